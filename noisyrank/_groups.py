@@ -1,0 +1,106 @@
+"""From a policy's attributes to the groups that the LP bounds."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noisyrank._arrays import SUM_SLACK, Floats, probability_array
+from noisyrank._errors import InputError
+from noisyrank._policy import Policy
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Every bounded group: those of each attribute, then those of each intersection."""
+
+    probabilities: Floats = field(repr=False)
+    """The paper's P, (m, p)."""
+    shares: Floats
+    """Each group's target share, (p,)."""
+    blocks: list[slice]
+    """The columns of each attribute or intersection. Groups in one block are disjoint."""
+
+
+def resolve_groups(
+    probabilities: ArrayLike, policy: Policy, collection_shares: ArrayLike | None = None
+) -> Groups:
+    """Check `probabilities` against the policy, settle the shares and add the intersections."""
+    matrix = _checked(probabilities, policy)
+    spans = dict(zip(policy.targets, _spans(list(map(len, policy.targets.values()))), strict=True))
+    columns = {name: _disjoint(name, matrix[:, span]) for name, span in spans.items()}
+    shares = {
+        name: _normalised(_sizes(policy, name, matrix, collection_shares, span))
+        for name, span in spans.items()
+    }
+    blocks = [[name] for name in spans] + [list(names) for names in policy.intersections]
+    products = [functools.reduce(_cross, [columns[name] for name in names]) for names in blocks]
+    targets = [functools.reduce(_cross, [shares[name] for name in names]) for names in blocks]
+    return Groups(np.hstack(products), np.hstack(targets), _spans(list(map(len, targets))))
+
+
+def group_names(policy: Policy) -> list[str]:
+    """A name for each column of `Groups.probabilities`."""
+    names = policy.columns
+    for attributes in policy.intersections:
+        parts = [[f"{name}:{group}" for group in policy.targets[name]] for name in attributes]
+        names += [" & ".join(cell) for cell in itertools.product(*parts)]
+    return names
+
+
+def _checked(probabilities: ArrayLike, policy: Policy) -> Floats:
+    matrix, columns = probability_array(probabilities), policy.columns
+    if len(matrix) and matrix.shape[1] != len(columns):
+        raise InputError(
+            f"probabilities has shape {matrix.shape}, but the policy needs "
+            f"{len(columns)} columns: {', '.join(columns)}"
+        )
+    return matrix.reshape(len(matrix), len(columns))
+
+
+def _disjoint(attribute: str, block: Floats) -> Floats:
+    # Less than 1 is fine: the rest belongs to groups that the policy does not name.
+    over = block @ np.ones(block.shape[1]) > 1 + SUM_SLACK
+    if over.any():
+        raise InputError(
+            f"probabilities[{over.argmax()}]: the groups of {attribute} add up to more than 1. "
+            "Make groups that overlap separate attributes"
+        )
+    return block
+
+
+def _sizes(
+    policy: Policy, attribute: str, matrix: Floats, collection: ArrayLike | None, span: slice
+) -> Floats:
+    target = policy.targets[attribute]
+    if isinstance(target, Mapping):
+        return np.array(list(target.values()), dtype=np.float64)
+    if policy.shares == "equal":
+        return np.ones(len(target))
+    if policy.shares == "candidates":
+        return np.asarray(matrix[:, span].sum(axis=0))
+    if collection is None:
+        raise InputError('a policy with shares="collection" needs collection_shares')
+    sizes = probability_array(collection, "collection_shares", ("groups",))
+    if len(sizes) != matrix.shape[1]:
+        raise InputError(f"collection_shares has shape {sizes.shape}, not ({matrix.shape[1]},)")
+    return sizes[span]
+
+
+def _normalised(sizes: Floats) -> Floats:
+    total = float(sizes.sum())
+    return sizes / total if total > 0 else np.full(len(sizes), 1 / len(sizes))
+
+
+def _cross(left: Floats, right: Floats) -> Floats:
+    """Every product of a column of `left` and a column of `right`."""
+    width = left.shape[-1] * right.shape[-1]
+    return (left[..., :, None] * right[..., None, :]).reshape(*left.shape[:-1], width)
+
+
+def _spans(widths: list[int]) -> list[slice]:
+    edges = itertools.accumulate(widths, initial=0)
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]

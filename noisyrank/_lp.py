@@ -1,0 +1,124 @@
+"""The Noise-Resilient LP (Mehrotra and Vishnoi, 2022, section 4)."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noisyrank._arrays import Floats, finite_array, probability_array
+from noisyrank._bounds import Bounds
+from noisyrank._errors import InputError
+from noisyrank._simplex import Pieces, RankingLP
+from noisyrank._start import first_columns
+
+# The price of one expected item outside a bound, with utilities scaled to [0, 1]. The first is
+# kinder to the simplex and nearly always enough. A feasible LP would pay the second only if
+# groups' probabilities differed by less than about a millionth.
+_OVERFLOW_PRICES = (1e2, 1e6)
+_FEASIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimal fractional ranking."""
+
+    fractions: Floats = field(repr=False)
+    """How much of each item is at each position, (m, n)."""
+    utility: float
+    """Σ utilities × fractions."""
+    violation: float
+    """Expected items outside the bounds, over all prefixes and groups. 0 if they can be met."""
+
+
+def solve_lp(
+    utilities: ArrayLike,
+    probabilities: ArrayLike,
+    upper: ArrayLike,
+    *,
+    lower: ArrayLike | None = None,
+    position_weights: ArrayLike | None = None,
+    time_limit: float | None = None,
+) -> Solution:
+    """Find the fractional ranking R of most utility whose expected prefix counts are in bounds.
+
+        maximise   Σ utilities[i, j] R[i, j]
+        such that  lower[k, l] ≤ Σ_{j ≤ k} Σ_i position_weights[j] probabilities[i, l] R[i, j]
+                               ≤ upper[k, l]
+
+    `utilities` is (m, n), `probabilities` (m, p), and the bounds (n, p). Where the bounds cannot
+    be met, the result is the one of most utility among those of least total violation.
+    Safe to call from several threads. After `time_limit` seconds it raises `SolverTimeout`.
+    """
+    worth = finite_array(utilities, "utilities", ("items", "positions"))
+    loads = probability_array(probabilities)
+    (items, positions), groups = worth.shape, loads.shape[1]
+    if not 0 < positions <= items or len(loads) != items or groups == 0:
+        raise InputError(
+            f"utilities has shape {worth.shape} and probabilities {loads.shape}, "
+            "but they must be (m, n) and (m, p) with m ≥ n ≥ 1 and p ≥ 1"
+        )
+    shape = {"positions": positions, "groups": groups}
+    weights = np.ones(positions) if position_weights is None else position_weights
+    bounds = Bounds(
+        _shaped(upper, "upper", **shape),
+        np.zeros((positions, groups)) if lower is None else _shaped(lower, "lower", **shape),
+        _shaped(weights, "position_weights", positions=positions),
+    )
+    if (bounds.lower > bounds.upper).any() or (bounds.weights < 0).any():
+        raise InputError("upper must be at least lower (0 by default), and weights at least 0")
+    return solve(worth, loads, bounds, deadline_after(time_limit))
+
+
+def deadline_after(seconds: float | None) -> float:
+    """The `time.monotonic` at which a time limit that starts now runs out."""
+    return math.inf if seconds is None else time.monotonic() + seconds
+
+
+def solve(utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float) -> Solution:
+    """`solve_lp` for input that is already checked."""
+    least = utilities.min()
+    scaled = (utilities - least) / ((utilities.max() - least) or 1)
+    loads, low, high = _fold_pairs(probabilities, bounds)
+    zero, endless = np.zeros_like(low), np.full_like(low, np.inf)
+    # A count is a free piece inside the bounds, plus costly pieces above and below them.
+    signs = np.stack([zero, zero + 1, zero - 1])
+    pieces = Pieces(
+        np.stack([low, zero, -endless]), np.stack([high, endless, zero]), signs * _OVERFLOW_PRICES[0]
+    )
+    program = RankingLP(scaled, loads, bounds.weights, pieces, deadline)
+    program.add_columns(first_columns(scaled, probabilities, bounds))
+    for price in _OVERFLOW_PRICES:
+        program.set_prices(signs * price)
+        fractions = program.solve()
+        violation = float(bounds.violation(fractions.T @ probabilities))
+        if violation <= _FEASIBLE:
+            violation = 0.0
+            break
+    return Solution(fractions, float((utilities * fractions).sum()), violation)
+
+
+def _fold_pairs(probabilities: Floats, bounds: Bounds) -> tuple[Floats, Floats, Floats]:
+    """Drop the second of two complementary groups: its ceiling is a floor for the first."""
+    low = np.where(bounds.lower > 0, bounds.lower, -np.inf)
+    depth, kept = np.cumsum(bounds.weights), [0]
+    for group in range(1, probabilities.shape[1]):
+        other, floor = group - 1, depth - bounds.upper[:, group]
+        if (
+            kept[-1] == other
+            and np.abs(probabilities[:, other] + probabilities[:, group] - 1).max() < 1e-12
+            and not bounds.lower[:, other : group + 1].any()
+            and (floor <= bounds.upper[:, other]).all()
+        ):
+            low[:, other] = floor
+        else:
+            kept.append(group)
+    return probabilities[:, kept], low[:, kept], bounds.upper[:, kept]
+
+
+def _shaped(values: ArrayLike, name: str, **sizes: int) -> Floats:
+    array, shape = finite_array(values, name, tuple(sizes)), tuple(sizes.values())
+    if array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}, but must be {shape}: {', '.join(sizes)}")
+    return array

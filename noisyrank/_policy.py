@@ -1,0 +1,133 @@
+"""What fair means for one kind of search, and how far to go for it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StrictBool, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+
+from noisyrank._model import StrictModel
+
+MAX_TOP_N = 200
+MAX_WINDOW = 10_000
+MAX_GROUPS = 64
+
+Method = Literal["noise_resilient"]
+
+
+def _one_message(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValueError:
+        raise ValueError(
+            'give finite shares, as {"woman": 0.5, "man": 0.5} (NaN is not one), '
+            'or groups, as ["woman", "man"]'
+        ) from None
+
+
+_Target = Annotated[Mapping[str, float] | Sequence[str], WrapValidator(_one_message)]
+
+
+class Policy(StrictModel):
+    """Bounds on every prefix of a ranking. Invalid settings raise `PolicyError`."""
+
+    targets: Mapping[str, _Target]
+    """Each attribute's groups: with their shares, or as a list that takes them from `shares`."""
+    shares: Literal["equal", "collection", "candidates"] = "equal"
+    """Where listed groups get their shares."""
+    intersections: Sequence[Sequence[str]] = ()
+    """Sets of attributes whose combinations are bounded too, taken as independent."""
+    top_n: int = Field(10, ge=1, le=MAX_TOP_N)
+    """How many positions are re-ranked: the paper's n."""
+    tolerance: float = Field(1.0, ge=1, le=1000)
+    """A group may fill ceil(tolerance × share × k) of the first k positions: the paper's φ."""
+    lower_tolerance: float = Field(0.0, ge=0, le=1)
+    """A group must fill floor(lower_tolerance × share × k) of them."""
+    position_weighted: StrictBool = False
+    """Bound exposure, where position j counts 1 / log2(j + 1), instead of head count."""
+
+    method: Method = "noise_resilient"
+    """The ranking algorithm."""
+    gamma: Literal["heuristic", "proved", "proved_linear", "proved_weighted", "none"] = "heuristic"
+    """How far the LP relaxes the bounds on expected counts: the paper's γ."""
+    delta: float = Field(0.1, gt=0, le=0.5)
+    """The failure probability δ in the proved forms of γ."""
+    c: float = Field(2.0, gt=1)
+    """The constant c in the proved forms of γ."""
+    draws: int = Field(32, ge=1, le=256)
+    """Round this many times and keep the best. The paper rounds once."""
+
+    window: int | None = Field(None, ge=1, le=MAX_WINDOW)
+    """How many hits a search ranks: the paper's m. By default max(100, 4 × top_n)."""
+    relevance: Literal["score", "rank"] = "score"
+    """Whether a hit is worth its score, or 1 / log2(rank + 1)."""
+    prior: Mapping[str, Mapping[str, float]] = {}
+    """Probabilities for unknown documents, by attribute. By default the collection's mean."""
+    min_coverage: float = Field(0.1, ge=0, le=1)
+    """A search is left alone when less than this fraction of its window is known."""
+    fail_closed: StrictBool = False
+    """Fail a search that cannot be re-ranked, instead of serving OpenSearch's order."""
+    descending_scores: StrictBool = False
+    """Rewrite `_score` to fall down the new order, for clients that sort again."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of `probabilities`, in order, as `attribute:group`."""
+        return [f"{name}:{group}" for name, groups in self.targets.items() for group in groups]
+
+    @property
+    def window_size(self) -> int:
+        """`window`, or its default."""
+        return self.window or max(100, 4 * self.top_n)
+
+    def replace(self, **changes: Any) -> "Policy":
+        """A checked copy with some settings changed."""
+        return Policy(**self.model_dump(exclude_unset=True) | changes)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.targets:
+            raise ValueError("targets is empty: name at least one attribute")
+        for attribute, groups in self.targets.items():
+            _check_target(attribute, groups)
+        for attribute, prior in self.prior.items():
+            if set(prior) != set(self.targets.get(attribute, ())):
+                raise ValueError(f"prior.{attribute} must name the groups of targets.{attribute}")
+            _check_shares(f"prior.{attribute}", prior)
+        self._check_intersections()
+        if self.window_size < self.top_n:
+            raise ValueError(f"window is {self.window}, but must be at least top_n, {self.top_n}")
+        if self.position_weighted and self.gamma in ("proved", "proved_linear"):
+            raise ValueError('position-weighted bounds are proved for gamma="proved_weighted" only')
+        return self
+
+    def _check_intersections(self) -> None:
+        total = len(self.columns)
+        for names in self.intersections:
+            if len(set(names) & set(self.targets)) != len(names) or len(names) < 2:
+                raise ValueError(
+                    f"intersections: {list(names)} must be two or more different "
+                    f"attributes of targets ({', '.join(self.targets)})"
+                )
+            total += math.prod(len(self.targets[name]) for name in names)
+        if total > MAX_GROUPS:
+            raise ValueError(f"the policy bounds {total} groups, but the limit is {MAX_GROUPS}")
+
+
+def _check_target(attribute: str, groups: Mapping[str, float] | Sequence[str]) -> None:
+    place = f"targets.{attribute}"
+    if not attribute or ":" in attribute or not all(groups):
+        raise ValueError(f"{place}: names cannot be empty, and an attribute's cannot hold ':'")
+    if isinstance(groups, Mapping):
+        _check_shares(place, groups)
+    if len(groups) < 2 or len({group.casefold() for group in groups}) < len(groups):
+        raise ValueError(f"{place} needs two or more different groups")
+
+
+def _check_shares(place: str, shares: Mapping[str, float]) -> None:
+    for group, share in shares.items():
+        if not 0 <= share <= 1:
+            raise ValueError(f"{place}.{group} is {share:g}, but a share lies between 0 and 1")
+    # Three shares of 0.33 mean thirds.
+    if abs((total := sum(shares.values())) - 1) > 0.0101:
+        raise ValueError(f"{place}: the shares add up to {total:g}, but must add up to 1")

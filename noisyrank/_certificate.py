@@ -46,7 +46,9 @@ def certify(
     walks = _walks(ranked, blocks, bounds.lower * (1 - room), bounds.upper * (1 + room), bounds)
 
     def breach(margin: int) -> float:
-        chances = (_breach(p, low - margin, high + margin, bounds.weights) for p, low, high in walks)
+        chances = (
+            _breach(p, low - margin, high + margin, bounds.weights) for p, low, high in walks
+        )
         return min(sum(chances), 1.0)
 
     margins = range(len(ranked) + 1)
@@ -62,7 +64,10 @@ def _walks(
     for block in blocks:
         chances, low, high = ranked[:, block].T, lower[:, block].T, upper[:, block].T
         if len(chances) == 2 and np.allclose(chances.sum(axis=0), 1, rtol=0, atol=1e-6):
-            floor, ceiling = np.maximum(low[0], depth - high[1]), np.minimum(high[0], depth - low[1])
+            floor, ceiling = (
+                np.maximum(low[0], depth - high[1]),
+                np.minimum(high[0], depth - low[1]),
+            )
             walks.append((chances[0], floor, ceiling))
         else:
             walks += zip(chances, low, high, strict=True)

@@ -85,7 +85,9 @@ def solve(utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: fl
     # A count is a free piece inside the bounds, plus costly pieces above and below them.
     signs = np.stack([zero, zero + 1, zero - 1])
     pieces = Pieces(
-        np.stack([low, zero, -endless]), np.stack([high, endless, zero]), signs * _OVERFLOW_PRICES[0]
+        np.stack([low, zero, -endless]),
+        np.stack([high, endless, zero]),
+        signs * _OVERFLOW_PRICES[0],
     )
     program = RankingLP(scaled, loads, bounds.weights, pieces, deadline)
     program.add_columns(first_columns(scaled, probabilities, bounds))

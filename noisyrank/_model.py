@@ -1,4 +1,4 @@
-"""The base of every settings model: frozen, closed to unknown keys, with errors a person can use."""
+"""The base of every settings model: frozen, closed to unknown keys, with plain errors."""
 
 import difflib
 from collections.abc import Iterator

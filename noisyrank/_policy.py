@@ -37,11 +37,11 @@ class Policy(StrictModel):
     """Where listed groups get their shares."""
     intersections: Sequence[Sequence[str]] = ()
     """Sets of attributes whose combinations are bounded too, taken as independent."""
-    top_n: int = Field(10, ge=1, le=MAX_TOP_N)
+    top_n: int = Field(default=10, ge=1, le=MAX_TOP_N)
     """How many positions are re-ranked: the paper's n."""
-    tolerance: float = Field(1.0, ge=1, le=1000)
+    tolerance: float = Field(default=1.0, ge=1, le=1000)
     """A group may fill ceil(tolerance × share × k) of the first k positions: the paper's φ."""
-    lower_tolerance: float = Field(0.0, ge=0, le=1)
+    lower_tolerance: float = Field(default=0.0, ge=0, le=1)
     """A group must fill floor(lower_tolerance × share × k) of them."""
     position_weighted: StrictBool = False
     """Bound exposure, where position j counts 1 / log2(j + 1), instead of head count."""
@@ -50,20 +50,20 @@ class Policy(StrictModel):
     """The ranking algorithm."""
     gamma: Literal["heuristic", "proved", "proved_linear", "proved_weighted", "none"] = "heuristic"
     """How far the LP relaxes the bounds on expected counts: the paper's γ."""
-    delta: float = Field(0.1, gt=0, le=0.5)
+    delta: float = Field(default=0.1, gt=0, le=0.5)
     """The failure probability δ in the proved forms of γ."""
-    c: float = Field(2.0, gt=1)
+    c: float = Field(default=2.0, gt=1)
     """The constant c in the proved forms of γ."""
-    draws: int = Field(32, ge=1, le=256)
+    draws: int = Field(default=32, ge=1, le=256)
     """Round this many times and keep the best. The paper rounds once."""
 
-    window: int | None = Field(None, ge=1, le=MAX_WINDOW)
+    window: int | None = Field(default=None, ge=1, le=MAX_WINDOW)
     """How many hits a search ranks: the paper's m. By default max(100, 4 × top_n)."""
     relevance: Literal["score", "rank"] = "score"
     """Whether a hit is worth its score, or 1 / log2(rank + 1)."""
     prior: Mapping[str, Mapping[str, float]] = {}
     """Probabilities for unknown documents, by attribute. By default the collection's mean."""
-    min_coverage: float = Field(0.1, ge=0, le=1)
+    min_coverage: float = Field(default=0.1, ge=0, le=1)
     """A search is left alone when less than this fraction of its window is known."""
     fail_closed: StrictBool = False
     """Fail a search that cannot be re-ranked, instead of serving OpenSearch's order."""

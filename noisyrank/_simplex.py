@@ -108,7 +108,7 @@ class RankingLP:
         profit += self._utilities
         profit += duals[:positions, None]
         profit[:, self._row_items] += duals[self._fixed_rows :]
-        wanted = (profit > _WORTH_ADDING) & self._absent
+        wanted: NDArray[np.bool_] = (profit > _WORTH_ADDING) & self._absent
         items = np.flatnonzero(wanted.any(axis=0))
         if len(items) > _PER_POSITION:
             profit = profit[:, items] * wanted[:, items]
@@ -149,7 +149,9 @@ class RankingLP:
         own = positions + np.tile(np.arange(positions * groups, dtype=np.int32), count)
         rows = np.column_stack([own, own + groups])
         values = np.where(rows < self._fixed_rows, [-1.0, 1.0], 0.0)
-        self._add_columns(pieces.price.ravel(), pieces.low.ravel(), pieces.high.ravel(), rows, values)
+        self._add_columns(
+            pieces.price.ravel(), pieces.low.ravel(), pieces.high.ravel(), rows, values
+        )
 
     def _add_rows(self, low: Floats, high: Floats) -> None:
         none = np.empty(0, dtype=np.int32)
@@ -168,7 +170,7 @@ class RankingLP:
 def _empty_highs() -> highspy.Highs:
     """This thread's solver, cleared. An instance is costly to make and not safe to share."""
     if not hasattr(_local, "highs"):
-        _local.highs = highspy.Highs()
+        _local.highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             _local.highs.setOptionValue(name, value)
     highs: highspy.Highs = _local.highs

@@ -1,0 +1,1 @@
+"""`make bench`. Every figure is printed beside its baseline from the same run."""

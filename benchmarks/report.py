@@ -1,0 +1,55 @@
+"""Timing, and printing ratios against their targets."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from noisyrank_plugin._commands.terminal import print_table
+
+DATA = Path(os.environ["NOISYRANK_DATA"]) if "NOISYRANK_DATA" in os.environ else None
+
+
+@dataclass(frozen=True)
+class Result:
+    work: str
+    seconds: float
+    baseline: str
+    baseline_seconds: float
+    at_most: float | None = None
+    """The target for seconds ÷ baseline_seconds."""
+
+
+def seconds(work: Callable[..., object], *args: object, **kwargs: object) -> float:
+    began = time.perf_counter()
+    work(*args, **kwargs)
+    return time.perf_counter() - began
+
+
+def report(results: list[Result]) -> None:
+    print_table(["work", "time", "baseline", "time", "ratio", "target", ""], map(_row, results))
+    print()
+
+
+def _row(result: Result) -> list[str]:
+    ratio, target = result.seconds / result.baseline_seconds, result.at_most
+    verdict = (
+        ["", ""] if target is None else [_ratio(target), "met" if ratio <= target else "MISSED"]
+    )
+    return [
+        result.work,
+        _time(result.seconds),
+        result.baseline,
+        _time(result.baseline_seconds),
+        _ratio(ratio),
+        *verdict,
+    ]
+
+
+def _time(value: float) -> str:
+    return f"{value:.1f} s" if value >= 1 else f"{value * 1000:.2f} ms"
+
+
+def _ratio(value: float) -> str:
+    return f"1/{1 / value:.0f}" if value < 0.1 else f"{value:.2f}×"

@@ -1,0 +1,54 @@
+"""A whole `rerank` against HiGHS on the plain LP. Medians over the same draws, on one core."""
+
+from collections.abc import Iterator
+from statistics import median
+
+import numpy as np
+
+from benchmarks.report import DATA, Result, report, seconds
+from dev.plain_lp import plain_lp
+from noisyrank import Policy, rerank
+from noisyrank._arrays import discounts
+from noisyrank._bounds import prefix_bounds, relax
+from noisyrank_connectors._evaluation.paper_data import Candidates, Source, paper_sources
+
+
+def draws(source: Source, items: int, count: int) -> list[Candidates]:
+    rng = np.random.default_rng(0)
+    return [source(rng, items) for _ in range(count)]
+
+
+def equal_shares(draw: Candidates, top_n: int) -> Policy:
+    return Policy(
+        targets={"group": list(map(str, range(draw.probabilities.shape[1])))}, top_n=top_n
+    )
+
+
+def ours(draw: Candidates, policy: Policy) -> float:
+    return median(seconds(rerank, draw.scores, draw.probabilities, policy) for _ in range(3))
+
+
+def plain(draw: Candidates, policy: Policy) -> float:
+    """HiGHS's `run` alone: building the model is not counted."""
+    groups = draw.probabilities.shape[1]
+    bounds = relax(
+        prefix_bounds(np.full(groups, 1 / groups), policy.top_n, policy), draw.probabilities, policy
+    )
+    utilities = np.outer(draw.scores / draw.scores.max(), discounts(policy.top_n))
+    return seconds(plain_lp(utilities, draw.probabilities, bounds.upper).run)
+
+
+def measure(name: str, source: Source) -> Iterator[Result]:
+    for items, top_n, count, factor in ((500, 25, 21, 50), (1000, 50, 3, 150)):
+        sample = draws(source, items, count)
+        policy = equal_shares(sample[0], top_n)
+        mine, theirs = zip(
+            *((ours(draw, policy), plain(draw, policy)) for draw in sample), strict=True
+        )
+        yield Result(
+            f"{name}, m={items}, n={top_n}", median(mine), "plain LP", median(theirs), 1 / factor
+        )
+
+
+if __name__ == "__main__":
+    report([result for entry in paper_sources(DATA).items() for result in measure(*entry)])

@@ -1,0 +1,57 @@
+"""opensearch-py's async client, with the stage in `search` and `msearch`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from noisyrank import Policy
+from noisyrank_connectors._client_call import ClientCall, RequestControls, make_stage
+from noisyrank_connectors._errors import import_extra
+from noisyrank_connectors._store.schema import Store
+
+import_extra("aiohttp", "async", "AsyncFairOpenSearch")
+
+from opensearchpy import AsyncOpenSearch, TransportError  # noqa: E402
+
+
+class AsyncFairOpenSearch(AsyncOpenSearch):
+    """The async twin of `FairOpenSearch`. Looking up and solving happen off the event loop."""
+
+    def __init__(
+        self,
+        *args: Any,
+        policy: Policy | Mapping[str, Policy] | None = None,
+        store: str | Store | None = None,
+        collection: str | None = None,
+        indices: Sequence[str] = ("*",),
+        deadline_ms: float | None = None,
+        config: str | Path | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self._stage = make_stage(policy, store, collection, indices, deadline_ms, config)
+        super().__init__(*args, **kwargs)
+
+    async def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
+        """Search fairly. `noisyrank` may choose a `policy`, `bypass` the stage or `explain` it."""
+        return await self._fairly("search", noisyrank, kwargs)
+
+    async def msearch(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
+        """Like `search`, for each item."""
+        return await self._fairly("msearch", noisyrank, kwargs)
+
+    async def close(self) -> None:
+        self._stage.close()
+        await super().close()
+
+    async def _fairly(
+        self, api: str, controls: RequestControls | None, arguments: dict[str, Any]
+    ) -> Any:
+        call = ClientCall(self._stage, self.transport.serializer, api, controls, arguments)
+        while request := call.next_request():
+            try:
+                call.receive(await self.transport.perform_request(**request))
+            except TransportError as error:
+                call.receive(error)
+        if call.exchange.verbatim:
+            return call.verbatim()
+        return call.exchange.finish(await self._stage.decide_async(call.exchange.jobs()))

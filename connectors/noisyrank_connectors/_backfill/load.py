@@ -1,0 +1,104 @@
+"""A full load: from a table to a new live generation."""
+
+import contextlib
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+from noisyrank import NoisyRankError
+from noisyrank_connectors._backfill.columns import RowReader
+from noisyrank_connectors._backfill.rejects import Reject
+from noisyrank_connectors._errors import StoreError, StoreUnavailable
+from noisyrank_connectors._store.batch import Batch
+from noisyrank_connectors._store.collection import DEFAULT_SHARDS, Collection
+from noisyrank_connectors._store.generation import Generation
+from noisyrank_connectors._tables.table import Chunk, Table
+
+Insert = Callable[[Batch], tuple[int, list[int]]]
+"""Takes a batch, and returns how many of its rows were there already, and those that conflict."""
+
+
+@dataclass
+class Summary:
+    rows: int = 0
+    repeated: int = 0
+    """Rows that were there already, with the same probabilities."""
+    rejected: int = 0
+    documents: int = 0
+    generation: int | None = None
+
+
+def load(
+    collection: Collection,
+    table: Table,
+    reader: RowReader,
+    *,
+    reject: Reject = Chunk.check,
+    progress: Callable[[int], None] = lambda rows: None,
+    shards: int = DEFAULT_SHARDS,
+    resume: bool = False,
+    force: bool = False,
+) -> Summary:
+    """Stage the table and switch it on. Whatever goes wrong, the live generation is untouched."""
+    source = table.fingerprint and f"{table.fingerprint} {reader.fingerprint}"
+    if resume:
+        generation = _unfinished(collection, source)
+    else:
+        generation = collection.begin(reader.schema.groups, shards=shards, source=source)
+    try:
+        summary = feed(
+            table, reader, lambda batch: collection._insert(generation, batch), reject, progress
+        )
+        summary.documents = collection.commit(generation, force=force, expected=summary.documents)
+    except StoreUnavailable as error:
+        raise StoreUnavailable(f"{error} Once it is back, add --resume to carry on.") from None
+    except NoisyRankError:
+        with contextlib.suppress(StoreError):
+            collection.abort(generation)
+        raise
+    summary.generation = generation.number
+    return summary
+
+
+def feed(
+    table: Table, reader: RowReader, insert: Insert, reject: Reject, progress: Callable[[int], None]
+) -> Summary:
+    """Pass every chunk to `insert`, which works on one while the next is being read."""
+    summary = Summary()
+
+    def settle(chunk: Chunk, batch: Batch, inserted: Future[tuple[int, list[int]]]) -> None:
+        repeated, conflicts = inserted.result()
+        for row in conflicts:
+            problem = (
+                f"id {batch.ids[row]!r} is on an earlier {table.unit}, with other probabilities"
+            )
+            chunk.problems[batch.rows[row]] = problem
+        reject(chunk)
+        summary.rows += len(chunk)
+        summary.repeated += repeated
+        summary.rejected += len(chunk.problems)
+        progress(summary.rows)
+
+    with ThreadPoolExecutor(1) as writer:
+        previous = None
+        for chunk in table:
+            batch = reader.batch(chunk)
+            current = chunk, batch, writer.submit(insert, batch)
+            if previous:
+                settle(*previous)
+            previous = current
+        if previous:
+            settle(*previous)
+    summary.documents = summary.rows - summary.repeated - summary.rejected
+    return summary
+
+
+def _unfinished(collection: Collection, source: str) -> Generation:
+    """Rows are sent again and Redis skips those it has, which also mends any that it lost."""
+    for entry in reversed(collection.info()):
+        whole = entry.state == "unfinished" and entry.documents is not None
+        if whole and source and entry.generation.source == source:
+            return entry.generation
+    raise StoreError(
+        f"{collection.name} has no unfinished load of this same input and options to resume"
+    )

@@ -1,0 +1,28 @@
+"""The connectors' branches of the exception tree."""
+
+import importlib
+from types import ModuleType
+
+from noisyrank import NoisyRankError
+
+
+class StoreError(NoisyRankError):
+    """The store is out of reach, or refuses an operation."""
+
+
+class StoreUnavailable(StoreError):
+    """Redis did not answer. Trying again later may work."""
+
+
+class FairnessUnavailable(NoisyRankError):
+    """A search could not be re-ranked, and its policy fails closed."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise NoisyRankError(
+            f"{purpose} needs {error.name}: install noisyrank with the extra [{extra}]"
+        ) from None

@@ -1,0 +1,1 @@
+"""Offline evaluation: on users' own queries, and on the paper's data."""

@@ -1,0 +1,138 @@
+"""The paper's three data sets, as sources of random candidate lists."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from noisyrank._arrays import Floats
+from noisyrank.calibration import Calibrator
+from noisyrank_connectors._tables.files import read_columns
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """One query's items."""
+
+    scores: Floats
+    probabilities: Floats = field(repr=False)
+    labels: Floats | None = field(default=None, repr=False)
+    """True membership, in the same columns. An unlabelled item has a row of zeros."""
+
+
+Source = Callable[[np.random.Generator, int], Candidates]
+"""Draws m candidates."""
+
+
+def both(first: Floats) -> Floats:
+    """Two complementary groups, from the first one's column."""
+    return np.column_stack([first, 1 - first])
+
+
+def with_drawn_labels(
+    scores: Floats, probabilities: Floats, rng: np.random.Generator
+) -> Candidates:
+    groups = probabilities.shape[1]
+    drawn = (rng.random((len(scores), 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    return Candidates(scores, probabilities, np.eye(groups)[drawn])
+
+
+def synthetic(rng: np.random.Generator, items: int) -> Candidates:
+    """Synthetic: the minority's most likely label is wrong 40% of the time, the majority's 5%."""
+    minority = np.where(rng.random(items) < 7 / 11, 0.6, 0.05) + rng.normal(0, 0.001, items)
+    return with_drawn_labels(rng.random(items), both(minority), rng)
+
+
+@dataclass(frozen=True)
+class Occupations:
+    """Image results for occupations, labelled by crowd workers (Celis and Keswani, 2020)."""
+
+    ids: list[str]
+    occupations: list[str]
+    ranks: Floats
+    p_woman: Floats = field(repr=False)
+    """The face classifier's score, calibrated in 19 bins. NaN where it found no face."""
+    labels: Floats = field(repr=False)
+    """Woman and man."""
+    majority: dict[str, int]
+    """For each occupation in which 80% of labelled images share a gender, that gender's column."""
+
+    @classmethod
+    def read(cls, folder: Path) -> "Occupations":
+        text, numbers = read_columns(
+            folder / "occupations.csv", ["id", "occupation", "gender"], ["rank", "score_woman"]
+        )
+        labels = np.array([[g == "woman", g == "man"] for g in text["gender"]], dtype=np.float64)
+        scores, p_woman = numbers["score_woman"][:, None], np.full(len(labels), np.nan)
+        scored = ~np.isnan(scores[:, 0])
+        sample = scored & labels.any(axis=1)
+        calibrator = Calibrator.fit(scores[sample], labels[sample].argmax(axis=1), "binning")
+        p_woman[scored] = calibrator.apply(scores[scored])[:, 0]
+
+        tallies: dict[str, Counter[int]] = defaultdict(Counter)
+        for occupation, row in zip(text["occupation"], labels, strict=True):
+            tallies[occupation].update(np.flatnonzero(row).tolist())
+        majority = {
+            name: g
+            for name, tally in tallies.items()
+            for g, n in tally.items()
+            if n >= 0.8 * tally.total()
+        }
+        return cls(text["id"], text["occupation"], numbers["rank"], p_woman, labels, majority)
+
+    def source(self) -> "Pool":
+        """The groups are an occupation's majority gender, and the other."""
+        kept = np.flatnonzero(
+            np.isin(self.occupations, list(self.majority)) & ~np.isnan(self.p_woman)
+        )
+        columns = np.array([[g := self.majority[self.occupations[at]], 1 - g] for at in kept])
+        rows = kept[:, None]
+        everyone = Candidates(
+            100 / (self.ranks[kept] + 1),
+            both(self.p_woman)[rows, columns],
+            self.labels[rows, columns],
+        )
+        return Pool(everyone, jitter=0.1)
+
+
+def chess(folder: Path, *, overlapping: bool = False) -> "Pool":
+    """Rated chess players (Ghosh, Dutt and Wilson, 2021): four intersections, or two attributes."""
+    _, numbers = read_columns(
+        folder / "chess.csv", [], ["rating", "p_woman", "p_nonwhite", "woman", "nonwhite"]
+    )
+
+    def groups(prefix: str) -> Floats:
+        gender, race = both(numbers[f"{prefix}woman"]), both(numbers[f"{prefix}nonwhite"])
+        return (
+            np.hstack([gender, race])
+            if overlapping
+            else (gender[:, :, None] * race[:, None]).reshape(-1, 4)
+        )
+
+    return Pool(Candidates(numbers["rating"], groups("p_"), groups("")))
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Draws from a fixed set of items, without replacement if there are enough."""
+
+    everyone: Candidates
+    jitter: float = 0.0
+
+    def __call__(self, rng: np.random.Generator, items: int) -> Candidates:
+        pool = self.everyone
+        drawn = rng.choice(len(pool.scores), items, replace=items > len(pool.scores))
+        scores = pool.scores[drawn] + self.jitter * rng.random(items)
+        return Candidates(
+            scores, pool.probabilities[drawn], None if pool.labels is None else pool.labels[drawn]
+        )
+
+
+def paper_sources(folder: Path | None) -> dict[str, Source]:
+    """The synthetic set, and the two real ones if their folder is given."""
+    real = (
+        {"occupations": Occupations.read(folder).source(), "chess": chess(folder)} if folder else {}
+    )
+    return {"synthetic": synthetic, **real}

@@ -1,0 +1,31 @@
+"""What one request asks of the stage."""
+
+from typing import Any
+
+import msgspec
+
+
+class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The contents of `ext.noisyrank`."""
+
+    policy: str | None = None
+    bypass: bool = False
+    explain: bool = False
+
+
+class Caller(msgspec.Struct, frozen=True):
+    """What the door knows about a request, apart from its body."""
+
+    overrides: dict[str, Any] = {}
+    """Controls from an argument or from headers. They win over those in the body."""
+    trusted: bool = False
+    """Whether the caller may see explanations."""
+
+
+def read_controls(in_body: Any, caller: Caller) -> Controls | None:
+    """The request's controls, or None if they are malformed."""
+    try:
+        controls = msgspec.convert({**in_body, **caller.overrides}, Controls)
+    except (msgspec.ValidationError, TypeError):
+        return None
+    return controls if caller.trusted else msgspec.structs.replace(controls, explain=False)

@@ -1,0 +1,55 @@
+"""What the stage did with a search, and why."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+HEADER = "X-NoisyRank-Outcome"
+HANDLED_HEADER = "X-NoisyRank-Handled"
+"""Sent on by a door that applies the stage, so that the doors behind it do not."""
+
+
+class Skip(StrEnum):
+    """Why re-ordering would be wrong."""
+
+    BYPASSED = "bypassed"
+    NO_POLICY = "no_policy"
+    SORTED = "sorted"
+    CURSOR = "cursor"
+    SCROLL = "scroll"
+    SLICE = "slice"
+    SIZE_ZERO = "size_zero"
+    NO_IDS = "no_ids"
+    NOT_JSON = "not_json"
+    TEMPLATE = "template"
+    UNREADABLE_REQUEST = "unreadable_request"
+    BEYOND_WINDOW = "beyond_window"
+    NO_PROBABILITIES = "no_probabilities"
+    LOW_COVERAGE = "low_coverage"
+
+
+class Fault(StrEnum):
+    """Why a search that should have been re-ranked was not."""
+
+    STORE_UNAVAILABLE = "store_unavailable"
+    STORE_INVALID = "store_invalid"
+    TIMEOUT = "timeout"
+    OVERLOADED = "overloaded"
+    SOLVER_ERROR = "solver_error"
+    WINDOW_REFUSED = "window_refused"
+    UNREADABLE_RESPONSE = "unreadable_response"
+    BAD_CONTROLS = "bad_controls"
+    UNKNOWN_POLICY = "unknown_policy"
+    INTERNAL_ERROR = "internal_error"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    reason: Skip | Fault | None = None
+
+    @classmethod
+    def because(cls, reason: Skip | Fault) -> "Outcome":
+        return cls("skipped" if isinstance(reason, Skip) else "fallback", reason)
+
+    def fields(self) -> dict[str, str]:
+        return {"outcome": self.name} | ({"reason": self.reason.value} if self.reason else {})

@@ -1,0 +1,161 @@
+"""Looks up a window's probabilities and re-ranks it, inside a deadline, whatever goes wrong."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import functools
+import logging
+import time
+import traceback
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+from noisyrank import SolverError, SolverTimeout
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._errors import StoreError, StoreUnavailable
+from noisyrank_connectors._stage.decision import Decision
+from noisyrank_connectors._stage.outcome import Fault, Outcome, Skip
+from noisyrank_connectors._stage.plan import Plan
+from noisyrank_connectors._stage.pool import Pool
+from noisyrank_connectors._stage.window import Hit, descending_scores, make_window, relevance
+from noisyrank_connectors._store.reader import RedisStore
+from noisyrank_connectors._store.schema import Store
+
+logger = logging.getLogger("noisyrank")
+
+_FAULTS = {
+    StoreUnavailable: Fault.STORE_UNAVAILABLE,
+    StoreError: Fault.STORE_INVALID,
+    SolverTimeout: Fault.TIMEOUT,
+    SolverError: Fault.SOLVER_ERROR,
+}
+_SECONDS_BETWEEN_WARNINGS = 5
+
+
+@dataclass(frozen=True)
+class Job:
+    """A plan, and the hits that OpenSearch gave for it."""
+
+    plan: Plan
+    hits: list[Hit]
+    by_rank: bool = False
+
+
+class Stage:
+    """Safe to share between threads and event loops."""
+
+    def __init__(self, config: Config, store: Store | None = None) -> None:
+        self.config = config
+        self.store = store or RedisStore(
+            config.redis.url.get_secret_value(), timeout=config.redis.timeout_ms / 1000
+        )
+        self._owns_store = store is None
+        self._pool = Pool(config.stage.threads)
+        self._next_warning: dict[Fault, float] = {}
+
+    def decide(self, jobs: Sequence[Job]) -> list[Decision]:
+        futures, deadline = self._start(jobs)
+        concurrent.futures.wait(futures, deadline - time.monotonic())
+        return self._collect(jobs, futures)
+
+    async def decide_async(self, jobs: Sequence[Job]) -> list[Decision]:
+        futures, deadline = self._start(jobs)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(deadline - time.monotonic()):
+                for future in futures:
+                    if not future.done():
+                        await asyncio.wrap_future(future)
+        return self._collect(jobs, futures)
+
+    def close(self) -> None:
+        self._pool.close()
+        if self._owns_store and isinstance(self.store, RedisStore):
+            self.store.close()
+
+    def _start(self, jobs: Sequence[Job]) -> tuple[list[Future[Decision]], float]:
+        settings = self.config.stage
+        deadline = time.monotonic() + settings.deadline_ms / 1000
+        # The items of an `_msearch` are admitted together, and share the deadline.
+        fault = Fault.OVERLOADED if self._pool.pending >= settings.max_pending else None
+        futures: list[Future[Decision]] = []
+        for job in jobs:
+            if reason := job.plan.reason or fault:
+                futures.append(Future())
+                futures[-1].set_result(Decision.because(job.plan, reason))
+            else:
+                futures.append(self._pool.submit(functools.partial(self._guarded, job, deadline)))
+        return futures, deadline
+
+    def _collect(self, jobs: Sequence[Job], futures: list[Future[Decision]]) -> list[Decision]:
+        decisions = []
+        for job, future in zip(jobs, futures, strict=True):
+            if future.cancel() or not future.done():
+                decisions.append(self._fall_back(job, Fault.TIMEOUT, "the deadline passed"))
+            else:
+                decisions.append(future.result())
+        return decisions
+
+    def _guarded(self, job: Job, deadline: float) -> Decision:
+        try:
+            return self._rank(job, deadline)
+        except (StoreError, SolverError) as error:
+            fault = next(fault for kind, fault in _FAULTS.items() if isinstance(error, kind))
+            return self._fall_back(job, fault, str(error))
+        except Exception as error:
+            # The message is not ours, so it might quote a probability.
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            detail = f"{type(error).__name__} at {place.filename}:{place.lineno}"
+            return self._fall_back(job, Fault.INTERNAL_ERROR, detail)
+
+    def _rank(self, job: Job, deadline: float) -> Decision:
+        plan, policy = job.plan, job.plan.policy
+        if policy is None or not job.hits:
+            return Decision(plan, Outcome("already_fair"))
+        hits = job.hits[: policy.window_size]
+        keys = document_keys(hits, plan)
+        if keys is None:
+            return Decision.because(plan, Skip.NO_IDS)
+
+        began = time.monotonic()
+        found = self.store.lookup(plan.collection, keys)
+        if found is None:
+            return Decision.because(plan, Skip.NO_PROBABILITIES)
+        window = make_window(keys, relevance(hits, by_rank=job.by_rank), found, policy)
+        if window.coverage < policy.min_coverage - 1e-12:
+            return Decision(plan, Outcome.because(Skip.LOW_COVERAGE), coverage=window.coverage)
+
+        looked_up = time.monotonic()
+        ranking = window.rank(policy, deadline - looked_up)
+        order = ranking.order.tolist()
+        rescore = policy.descending_scores and ranking.outcome != "already_fair"
+        return Decision(
+            plan,
+            Outcome(ranking.outcome),
+            order,
+            scores=descending_scores(job.hits) if rescore else None,
+            coverage=window.coverage,
+            exposure=(
+                window.exposure(sorted(order), policy.top_n),
+                window.exposure(order, policy.top_n),
+            ),
+            explanation=window.explain(ranking, policy) if plan.explain else None,
+            seconds={"lookup": looked_up - began, "rank": time.monotonic() - looked_up},
+        )
+
+    def _fall_back(self, job: Job, fault: Fault, detail: str) -> Decision:
+        if (now := time.monotonic()) >= self._next_warning.get(fault, 0):
+            self._next_warning[fault] = now + _SECONDS_BETWEEN_WARNINGS
+            logger.warning("Searches are not being re-ranked (%s): %s", fault, detail)
+        return Decision.because(job.plan, fault)
+
+
+def document_keys(hits: list[Hit], plan: Plan) -> list[str] | None:
+    """What the hits are called in the store, or None if some hit does not say."""
+    keys = [hit.id or "" for hit in hits]
+    if plan.key_includes_index:
+        keys = [
+            (key and hit.index and f"{hit.index}/{key}") or ""
+            for key, hit in zip(keys, hits, strict=True)
+        ]
+    return keys if all(keys) else None

@@ -1,0 +1,110 @@
+"""Ranks one window of hits. Nothing here does I/O."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from noisyrank import Policy, Ranking, metrics, rerank
+from noisyrank._arrays import Floats, discounts
+from noisyrank_connectors._errors import StoreError
+from noisyrank_connectors._store.schema import Lookup, canonical
+
+
+class Hit(msgspec.Struct, rename={"id": "_id", "score": "_score", "index": "_index"}, gc=False):
+    """The part of a hit that the stage reads."""
+
+    id: str | None = None
+    score: float | str | None = None
+    """OpenSearch writes a score that is not finite as a string."""
+    index: str | None = None
+
+
+@dataclass(frozen=True)
+class Window:
+    """The first m hits."""
+
+    keys: list[str]
+    scores: Floats
+    probabilities: Floats = field(repr=False)
+    """In the policy's columns, with the prior for unknown documents."""
+    collection_shares: Floats = field(repr=False)
+    coverage: float
+    """The fraction of the documents that is known, for the least known attribute."""
+
+    def rank(self, policy: Policy, time_limit: float | None) -> Ranking:
+        # Scores stay out of the seed: replicas may disagree on their last digits.
+        digest = hashlib.blake2b(policy.model_dump_json().encode(), digest_size=8)
+        digest.update("\0".join(self.keys).encode(errors="replace"))
+        return rerank(
+            self.scores,
+            self.probabilities,
+            policy,
+            seed=int.from_bytes(digest.digest()),
+            collection_shares=self.collection_shares,
+            time_limit=time_limit,
+        )
+
+    def exposure(self, order: Any, top_n: int) -> Floats:
+        """Each group's expected share of the attention that the top n get."""
+        top = self.probabilities[order[:top_n]]
+        weights = discounts(len(top))
+        return np.asarray(weights @ top / weights.sum())
+
+    def explain(self, ranking: Ranking, policy: Policy) -> dict[str, Any]:
+        """Group totals and the certificate. They can reveal a document's probabilities."""
+        before = self.probabilities[: policy.top_n].sum(axis=0)
+        after = self.probabilities[ranking.order[: policy.top_n]].sum(axis=0)
+        certificate = ranking.certify()
+        return {
+            "candidates": len(self.keys),
+            "coverage": round(self.coverage, 4),
+            "ndcg": round(metrics.ndcg(self.scores, ranking.order, policy.top_n), 4),
+            "expected_counts": {
+                name: {"before": round(float(old), 2), "after": round(float(new), 2)}
+                for name, old, new in zip(policy.columns, before, after, strict=True)
+            },
+            "certificate": vars(certificate) | {"statement": str(certificate)},
+        }
+
+
+def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) -> Window:
+    try:
+        columns = [found.schema.columns.index(canonical(name)) for name in policy.columns]
+    except ValueError:
+        raise StoreError(
+            f"the policy needs {', '.join(policy.columns)}, "
+            f"but the collection holds {', '.join(found.schema.columns)}"
+        ) from None
+    values, mean = found.values[:, columns], found.mean[columns]
+    prior = mean.copy()
+    for attribute, shares in policy.prior.items():
+        for group, share in shares.items():
+            prior[policy.columns.index(f"{attribute}:{group}")] = share
+    unknown = np.isnan(values)
+    coverage = 1 - int(unknown.sum(axis=0).max()) / max(len(keys), 1)
+    return Window(keys, scores, np.where(unknown, prior, values), mean, coverage)
+
+
+def relevance(hits: list[Hit], *, by_rank: bool = False) -> Floats:
+    """The hits' scores, or their ranks' worth where the scores do not explain their order."""
+    scores = _falling_scores(hits)
+    return discounts(len(hits)) if by_rank or scores is None else scores
+
+
+def descending_scores(hits: list[Hit]) -> list[float]:
+    """A score for each position: OpenSearch's own, with ties parted even as 32-bit floats."""
+    own = _falling_scores(hits)
+    scores = np.arange(len(hits), 0.0, -1).tolist() if own is None else own.tolist()
+    for at in reversed(range(len(scores) - 1)):
+        if scores[at] <= scores[at + 1] + abs(scores[at + 1]) * 2e-7:
+            scores[at] = float(f"{scores[at + 1] + max(abs(scores[at + 1]), 1) * 1e-6:.8g}")
+    return list(scores)
+
+
+def _falling_scores(hits: list[Hit]) -> Floats | None:
+    scores = np.array([hit.score if isinstance(hit.score, float) else math.nan for hit in hits])
+    return scores if np.isfinite(scores).all() and (scores[:-1] >= scores[1:]).all() else None

@@ -1,0 +1,1 @@
+"""Where group probabilities live: Redis, or memory. docs/store.md describes the format."""

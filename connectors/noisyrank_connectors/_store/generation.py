@@ -1,0 +1,76 @@
+"""A generation's manifest, and the Redis keys that hold it."""
+
+import re
+import zlib
+
+import msgspec
+import numpy as np
+
+from noisyrank import InputError
+from noisyrank._arrays import Indices
+from noisyrank_connectors._errors import StoreError
+from noisyrank_connectors._store.schema import Schema
+
+FORMAT = 1
+MARKER = b""
+"""The field, never a document's id, whose presence shows that a shard is still there."""
+
+
+class Generation(msgspec.Struct, frozen=True, kw_only=True):
+    """One full load of a collection. It pickles, so it can be handed to writers elsewhere."""
+
+    format: int = FORMAT
+    collection: str
+    number: int
+    token: str
+    """Tells this load from one of the same number begun before Redis lost its data."""
+    groups: dict[str, tuple[str, ...]]
+    shards: int
+    source: str = ""
+    """A fingerprint of the input. Only the same input may resume a load."""
+    begun: str
+    committed: str | None = None
+    mean: tuple[float, ...] = ()
+
+    @property
+    def schema(self) -> Schema:
+        return Schema(self.groups)
+
+    def shard_key(self, shard: int) -> str:
+        return f"noisyrank:{{{self.collection}:{self.number}:{shard}}}"
+
+    def pins_key(self, shard: int) -> str:
+        """The ids upserted or erased during the load, which the load must not overwrite."""
+        return f"{self.shard_key(shard)}:pins"
+
+    def split(self, ids: list[bytes]) -> tuple[Indices, list[tuple[int, slice]]]:
+        """An order that sorts `ids` by shard, and each occupied shard's stretch of that order."""
+        shards = np.fromiter(map(zlib.crc32, ids), np.uint32, len(ids)) % self.shards
+        order = np.argsort(shards.astype(np.uint16), kind="stable")
+        stops = np.cumsum(np.bincount(shards)).tolist()
+        spans = zip([0, *stops], stops, strict=False)
+        return order, [(shard, slice(a, b)) for shard, (a, b) in enumerate(spans) if b > a]
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def read_manifest(stored: bytes) -> Generation:
+    try:
+        if (version := msgspec.json.decode(stored, type=_Versioned).format) != FORMAT:
+            raise StoreError(f"the store has format {version}: upgrade noisyrank to read it")
+        return msgspec.json.decode(stored, type=Generation)
+    except msgspec.DecodeError:
+        raise StoreError("a stored manifest is damaged: run the backfill again") from None
+
+
+def catalog_key(collection: str, part: str) -> str:
+    """A collection's `live` manifest, its `generations`, or their `counter`: all in one slot."""
+    return f"noisyrank:{{{collection}}}:{part}"
+
+
+def check_collection(name: str) -> str:
+    if not re.fullmatch(r"[\w.+-]{1,255}", name):
+        raise InputError(f"{name!r} cannot name a collection: use letters, digits and . _ + -")
+    return name

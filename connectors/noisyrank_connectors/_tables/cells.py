@@ -1,0 +1,100 @@
+"""One cell as a number or as text, however a person or a spreadsheet wrote it."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any, Literal
+
+DecimalMark = Literal[".", ","]
+
+_BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "\\n"}
+_INVISIBLE = "\ufeff\u200b"
+_SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_GUARDED = re.compile(r"'+[=+\-@\t\r]")
+_ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
+
+
+class CellError(ValueError):
+    """What is wrong with a cell, worded to follow its column's name. It never quotes the cell."""
+
+
+def to_number(cell: Any, mark: DecimalMark | None) -> float:
+    """A finite number, or NaN for a blank. `mark` is the file's decimal mark, if it is known."""
+    if cell is None:
+        return math.nan
+    if isinstance(cell, str):
+        text = to_text(cell).replace("−", "-")
+        if text.casefold() in _BLANKS:
+            return math.nan
+        digits = _SPACING.sub("", text.removesuffix("%").rstrip())
+        value = _parse(digits, mark) / (100 if text.endswith("%") else 1)
+    else:
+        try:
+            value = float(cell)
+        except (TypeError, ValueError, OverflowError):
+            raise CellError("is not a number") from None
+    if not math.isfinite(value):
+        raise CellError(
+            f"is {'NaN' if math.isnan(value) else 'infinite'}, but must be a finite number or blank"
+        )
+    return value
+
+
+def _parse(digits: str, mark: DecimalMark | None) -> float:
+    if digits.casefold().lstrip("+-") in ("nan", "inf", "infinity"):
+        return float(digits)
+    readings = _readings(digits)
+    if not readings:
+        raise CellError("is not a number")
+    if len(set(readings.values())) == 1:
+        return next(iter(readings.values()))
+    if mark is None and "," in digits:
+        raise CellError("has a comma that may mark decimals or thousands: say which with --decimal")
+    return readings[mark or "."]
+
+
+def _readings(digits: str) -> dict[DecimalMark, float]:
+    """What the digits mean under each decimal mark that they allow."""
+    readings: dict[DecimalMark, float] = {}
+    marks: tuple[tuple[DecimalMark, str], ...] = ((".", ","), (",", "."))
+    for mark, other in marks:
+        bare = digits.replace(other, "") if _GROUPED[mark].fullmatch(digits) else digits
+        if other not in bare and _PLAIN.fullmatch(bare := bare.replace(mark, ".")):
+            readings[mark] = float(bare)
+    return readings
+
+
+def decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
+    """The mark that most of the cells which allow only one of them use."""
+    votes = [list(r) for cell in cells if len(r := _readings(cell.strip(" %")[:40])) == 1]
+    points, commas = votes.count(["."]), votes.count([","])
+    return "," if commas > points else "." if points else None
+
+
+def to_text(cell: Any) -> str:
+    """A cell as trimmed text, without the guards that keep spreadsheets from evaluating it."""
+    if not isinstance(cell, str):
+        whole = isinstance(cell, float) and cell.is_integer()
+        return "" if cell is None else str(int(cell) if whole else cell)
+    text = cell.strip().strip(_INVISIBLE)
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text[1:] if _GUARDED.match(text) else text
+
+
+def to_id(cell: Any) -> str:
+    """Like `to_text`, but refuses a long number whose last digits a spreadsheet has lost."""
+    text = to_text(cell)
+    if _ROUNDED_ID.fullmatch(text) or (isinstance(cell, float) and not abs(cell) < 1e15):
+        raise CellError("was stored as a number and has lost digits: save the column as text")
+    return text
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula. `to_text` undoes it."""
+    return f"'{text}" if _GUARDED.match(f"'{text}") else text

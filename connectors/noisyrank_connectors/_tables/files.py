@@ -1,0 +1,124 @@
+"""Opens a file as a table. Its content says what it is, not its name."""
+
+import contextlib
+import gzip
+import io
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, cast
+
+import numpy as np
+
+from noisyrank import InputError
+from noisyrank._arrays import Floats
+from noisyrank_connectors._store.schema import canonical
+from noisyrank_connectors._tables.binary import parquet_table, workbook_table
+from noisyrank_connectors._tables.cells import DecimalMark
+from noisyrank_connectors._tables.delimited import delimited_table
+from noisyrank_connectors._tables.encoding import find_encoding
+from noisyrank_connectors._tables.records import json_lines_table
+from noisyrank_connectors._tables.table import Table
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Answers for files that are ambiguous."""
+
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    sheet: str | None = None
+
+
+@contextlib.contextmanager
+def open_table(
+    path: str | Path, expected: Iterable[str], options: ReadOptions | None = None
+) -> Iterator[Table]:
+    """Open a file, or `-` for standard input. The header should name one of `expected`."""
+    name = "standard input" if str(path) == "-" else str(path)
+    with contextlib.ExitStack() as stack:
+        try:
+            stream = _seekable(path, stack)
+            fingerprint = _fingerprint(stream)
+            if stream.read(2) == b"\x1f\x8b":
+                stream.seek(0)
+                stream = cast(
+                    IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
+                )
+            table = _recognise(
+                stream, name, set(map(canonical, expected)), options or ReadOptions(), stack
+            )
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError(f"{name} is a gzip file that is cut short or damaged") from None
+        except OSError as error:
+            raise InputError(f"{name} cannot be read: {error.strerror or error}") from None
+        table.fingerprint = f"{fingerprint}:{zlib.crc32(repr(options).encode()):08x}"
+        yield table
+
+
+def _seekable(path: str | Path, stack: contextlib.ExitStack) -> IO[bytes]:
+    source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
+    if str(path) != "-" and source.seekable():
+        return source
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(source, copy)
+    copy.seek(0)
+    return copy
+
+
+def _fingerprint(stream: IO[bytes]) -> str:
+    checksum = 0
+    while block := stream.read(2**20):
+        checksum = zlib.crc32(block, checksum)
+    size = stream.tell()
+    stream.seek(0)
+    return f"{size}:{checksum:08x}"
+
+
+def _recognise(
+    stream: IO[bytes],
+    name: str,
+    expected: set[str],
+    options: ReadOptions,
+    stack: contextlib.ExitStack,
+) -> Table:
+    stream.seek(0)
+    magic = stream.read(4)
+    stream.seek(0)
+    if magic == b"PAR1":
+        return parquet_table(stream, name)
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return workbook_table(stream, name, expected, options.sheet, options.decimal)
+    encoding, note = find_encoding(stream, name, options.encoding)
+    stream.seek(0)
+    text = stack.enter_context(io.TextIOWrapper(stream, encoding, newline=""))
+    start = "".join(text.read(4096).split())
+    text.seek(0)
+    if start.startswith("[{"):
+        raise InputError(f"{name} is one JSON array: write one object on each line (jq -c '.[]')")
+    if start.startswith("{"):
+        table = json_lines_table(text, name)
+    else:
+        table = delimited_table(text, name, expected, options.decimal)
+    table.notes += [note] if note else []
+    return table
+
+
+def read_columns(
+    path: str | Path, texts: list[str], numbers: list[str], options: ReadOptions | None = None
+) -> tuple[dict[str, list[str]], dict[str, Floats]]:
+    """Whole columns of a table that fits in memory. A blank number is NaN."""
+    words: dict[str, list[str]] = {name: [] for name in texts}
+    parts: dict[str, list[Floats]] = {name: [np.empty(0)] for name in numbers}
+    with open_table(path, texts + numbers, options) as table:
+        for chunk in table:
+            for name, column in words.items():
+                column += chunk.texts(name)
+            for name, pieces in parts.items():
+                pieces.append(chunk.numbers(name))
+            chunk.check()
+    return words, {name: np.concatenate(pieces) for name, pieces in parts.items()}

@@ -1,0 +1,1 @@
+"""The local stack, the demo, and the data that tests and benchmarks share."""

@@ -1,0 +1,89 @@
+"""Synthetic profiles, with a simulated gender classifier that is biased against women."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from opensearchpy import OpenSearch, helpers
+
+_SHARE_OF_WOMEN = {
+    "engineer": 0.3,
+    "nurse": 0.8,
+    "designer": 0.5,
+    "analyst": 0.4,
+    "teacher": 0.65,
+    "pilot": 0.15,
+}
+_SKILLS = [
+    "planning",
+    "mentoring",
+    "writing",
+    "research",
+    "budgets",
+    "safety",
+    "testing",
+    "hiring",
+    "training",
+    "quality",
+]
+
+_MAPPINGS = {
+    "properties": {
+        "summary": {"type": "text"},
+        "job": {"type": "keyword"},
+        "team": {"type": "keyword"},
+        "years": {"type": "integer"},
+    }
+}
+
+
+@dataclass(frozen=True)
+class Person:
+    id: str
+    source: dict[str, Any]
+    woman: bool
+    p_woman: float
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"id": self.id, "gender": {"woman": self.p_woman, "man": round(1 - self.p_woman, 4)}}
+
+
+def synthetic_people(count: int = 3000, seed: int = 7) -> list[Person]:
+    rng = np.random.default_rng(seed)
+    return [_person(number, rng) for number in range(count)]
+
+
+def _person(number: int, rng: np.random.Generator) -> Person:
+    job = str(rng.choice(list(_SHARE_OF_WOMEN), p=[0.3, 0.14, 0.14, 0.14, 0.14, 0.14]))
+    woman = bool(rng.random() < _SHARE_OF_WOMEN[job])
+    # Men repeat their job title more, which BM25 rewards: this is the ranking's bias.
+    mentions = 1 + rng.binomial(6, 0.3 if woman else 0.42)
+    skills = rng.choice(_SKILLS, rng.integers(3, 30)).tolist()
+    summary = " ".join(rng.permutation([job] * mentions + skills))
+    source = {
+        "summary": summary,
+        "job": job,
+        "team": f"team-{rng.integers(400)}",
+        "years": int(rng.integers(40)),
+    }
+    return Person(f"p{number:04}", source, woman, _classify(woman, rng))
+
+
+def _classify(woman: bool, rng: np.random.Generator) -> float:
+    """A signal that is twice as noisy for women, turned into a probability by Bayes' rule."""
+    signal = rng.normal(1.5, 1.2) if woman else rng.normal(-1.5, 0.6)
+    as_woman = 0.44 * np.exp(-(((signal - 1.5) / 1.2) ** 2) / 2) / 1.2
+    as_man = 0.56 * np.exp(-(((signal + 1.5) / 0.6) ** 2) / 2) / 0.6
+    return round(float(as_woman / (as_woman + as_man)), 4)
+
+
+def index_people(client: OpenSearch, index: str, people: list[Person], **settings: Any) -> None:
+    settings = {"number_of_shards": 1, "number_of_replicas": 0} | settings
+    client.indices.create(index=index, body={"settings": settings, "mappings": _MAPPINGS})
+    helpers.bulk(
+        client,
+        ({"_index": index, "_id": p.id, "_source": p.source} for p in people),
+        request_timeout=120,
+    )
+    client.indices.refresh(index=index)

@@ -1,0 +1,1 @@
+"""Runnable examples. The data files here are synthetic."""

@@ -1,0 +1,91 @@
+"""`noisyrank rerank`."""
+
+from typing import Annotated
+
+import typer
+
+from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.policies import flag_targets, named_policy, settle_policy
+from noisyrank_plugin._commands.terminal import print_json, print_notes, print_table
+
+
+def rerank(
+    file: opt.File,
+    target: opt.Targets = None,
+    top_n: opt.TopN = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="How far over its share a group may go.  [default: 1]")
+    ] = None,
+    config: opt.OptionalConfig = None,
+    policy: opt.PolicyName = None,
+    seed: Annotated[int, typer.Option(min=0, help="The rounding's seed.")] = 0,
+    id_column: opt.IdColumn = "id",
+    score_column: opt.ScoreColumn = "score",
+    column: opt.Renamed = None,
+    groups: opt.Groups = None,
+    encoding: opt.Encoding = None,
+    decimal: opt.Decimal = None,
+    sheet: opt.Sheet = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Re-rank a table of hits with no server, and show before and after.
+
+    The columns are id, score, and one ATTRIBUTE:GROUP probability for each group.
+    """
+    import noisyrank
+    from noisyrank_connectors._backfill.columns import Columns
+    from noisyrank_connectors._hit_table import read_hits
+    from noisyrank_connectors._tables.files import ReadOptions, open_table
+
+    named, targets = named_policy(config, policy), flag_targets(target)
+    columns = Columns(
+        id_column, renamed=opt.pairs(column, "--column"), groups=opt.lists(groups, "--groups")
+    )
+    with open_table(file, columns.expected, ReadOptions(encoding, decimal, sheet)) as table:
+        [hits] = read_hits(table, columns, score_column)
+    print_notes(table.notes)
+    chosen = settle_policy(
+        named, targets, hits.found.schema.groups, top_n=top_n, tolerance=tolerance
+    )
+    window = hits.window(chosen)
+    ranking = noisyrank.rerank(
+        window.scores,
+        window.probabilities,
+        chosen,
+        seed=seed,
+        collection_shares=window.collection_shares,
+    )
+    order, explanation = ranking.order.tolist(), window.explain(ranking, chosen)
+    if as_json:
+        print_json(
+            {"outcome": ranking.outcome, "order": [hits.ids[at] for at in order], **explanation}
+        )
+        return
+
+    print_table(
+        ["#", "before", "score", "after", "score", "was"],
+        (
+            [
+                at + 1,
+                hits.ids[at],
+                f"{hits.scores[at]:g}",
+                hits.ids[new],
+                f"{hits.scores[new]:g}",
+                new + 1,
+            ]
+            for at, new in enumerate(order[: chosen.top_n])
+        ),
+    )
+    print()
+    print_table(
+        [f"expected in the top {min(chosen.top_n, len(order))}", "before", "after"],
+        (
+            [name, f"{n['before']:.1f}", f"{n['after']:.1f}"]
+            for name, n in explanation["expected_counts"].items()
+        ),
+    )
+    print(
+        f"\nOutcome: {ranking.outcome}. NDCG {explanation['ndcg']:.3f}. "
+        f"Known: {window.coverage:.0%} of {len(order)} hits."
+    )
+    print(explanation["certificate"]["statement"])

@@ -1,0 +1,42 @@
+"""The `noisyrank` command. Each subcommand imports what it needs when it runs, to start quickly."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from noisyrank import NoisyRankError
+from noisyrank_plugin._commands import backfill, rerank
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # Its tracebacks can show local variables: probabilities.
+    rich_markup_mode=None,
+)
+app.command()(rerank.rerank)
+app.command()(backfill.backfill)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("noisyrank"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fair re-ranking for OpenSearch, when group membership is only known as probabilities."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="noisyrank")
+    except NoisyRankError as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,1 @@
+"""Folders mirror the packages. `stack` holds the searches that go through real servers."""

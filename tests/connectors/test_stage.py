@@ -1,0 +1,120 @@
+"""Faults that real servers will not produce on request."""
+
+import asyncio
+import multiprocessing
+import threading
+
+import pytest
+
+from noisyrank import Policy, SolverError
+from noisyrank_connectors import MemoryStore
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._stage import window
+from noisyrank_connectors._stage.controls import Controls
+from noisyrank_connectors._stage.plan import make_plan
+from noisyrank_connectors._stage.search import Page
+from noisyrank_connectors._stage.stage import Job, Stage
+from noisyrank_connectors._stage.window import Hit
+from noisyrank_connectors._store.breaker import Breaker
+from tests.conftest import record
+
+FAIR = [0, 4, 1, 5, 2, 3, 6, 7]
+
+
+def staged(store=None, groups=("woman", "man"), by_index=False, **settings):
+    if store is None:
+        store = MemoryStore()
+        store.load("c", [record(f"{'i/' * by_index}{n}", float(n >= 4)) for n in range(8)])
+    config = Config(
+        policies={"p": Policy(targets={"gender": groups}, top_n=4)},
+        collections={"c": {"indices": ["i"], "policy": "p", "key_includes_index": by_index}},
+        stage={"deadline_ms": 5000} | settings,
+    )
+    return Stage(config, store)
+
+
+def job(stage, scores=range(8, 0, -1)):
+    hits = [Hit(str(n), float(s) if isinstance(s, int) else s, "i") for n, s in enumerate(scores)]
+    return Job(make_plan(stage.config, ("i",), Page(), Controls(), None), hits)
+
+
+@pytest.mark.parametrize(
+    "scores", [[None] * 8, [1, 5, 2, 9, 3, 3, 8, 0], ["NaN", *range(7, 0, -1)], [0] * 8]
+)
+def test_scores_that_cannot_serve_give_way_to_rank(scores):
+    stage = staged()
+    assert stage.decide([job(stage, scores)])[0].order == FAIR
+
+
+def test_keys_can_include_the_index():
+    stage = staged(by_index=True)
+    assert stage.decide([job(stage)])[0].order == FAIR
+
+
+def test_a_policy_that_the_store_does_not_fit_falls_back(caplog):
+    stage = staged(groups=("female", "male"))
+    assert stage.decide([job(stage)])[0].outcome.reason == "store_invalid"
+    assert "the collection holds gender:woman, gender:man" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("error", "reason"), [(SolverError("no"), "solver_error"), (KeyError(0.4321), "internal_error")]
+)
+def test_a_failing_solver_falls_back_and_logs_no_probability(monkeypatch, caplog, error, reason):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(window, "rerank", fail)
+    stage = staged()
+    [decision] = stage.decide([job(stage)])
+    assert (decision.outcome.reason, decision.picks(8)) == (reason, list(range(8)))
+    assert reason in caplog.text
+    assert "0.4321" not in caplog.text
+
+
+def test_stuck_work_times_out_and_then_sheds_load():
+    class Stuck:
+        release = threading.Event()
+
+        def lookup(self, *_):
+            self.release.wait(30)
+
+    stage = staged(Stuck(), deadline_ms=200, max_pending=2)
+    decisions = [
+        *stage.decide([job(stage)]),
+        *asyncio.run(stage.decide_async([job(stage)])),
+        *stage.decide([job(stage)]),
+    ]
+    Stuck.release.set()
+    assert [decision.outcome.reason for decision in decisions] == [
+        "timeout",
+        "timeout",
+        "overloaded",
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_stage_works_after_a_fork():
+    stage = staged()
+
+    def check():
+        assert stage.decide([job(stage)])[0].order == FAIR
+
+    check()
+    child = multiprocessing.get_context("fork").Process(target=check)
+    child.start()
+    child.join()
+    assert child.exitcode == 0
+
+
+def test_the_breaker_opens_probes_and_closes():
+    now = [0.0]
+    breaker = Breaker(failures=2, pause=1, clock=lambda: now[0])
+    for _ in range(2):
+        assert breaker.allows()
+        breaker.record(success=False)
+    assert not breaker.allows()
+    now[0] = 1.5
+    assert [breaker.allows(), breaker.allows()] == [True, False]
+    breaker.record(success=True)
+    assert [breaker.allows(), breaker.allows()] == [True, True]

@@ -1,0 +1,145 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from noisyrank import InputError, Policy, metrics, rerank
+from noisyrank_connectors._evaluation.paper_data import both, paper_sources
+
+POLICY = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=6)
+SKEWED = both(np.r_[np.zeros(10), np.ones(10)])
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=30), st.integers(0, 2**32)
+)
+def test_any_scores_give_a_permutation_whose_tail_falls(scores, seed):
+    probabilities = both(np.random.default_rng(seed).random(len(scores)).round(1))
+    order = rerank(scores, probabilities, POLICY, seed=seed).order.tolist()
+    assert sorted(order) == list(range(len(scores)))
+    assert order[6:] == sorted(order[6:], key=lambda item: (-scores[item], item))
+
+
+@given(st.integers(0, 2**32), st.integers(2, 3))
+def test_with_known_groups_it_is_the_brute_force_optimum(seed, groups):
+    rng = np.random.default_rng(seed)
+    scores, labels = rng.normal(size=7), np.eye(groups)[rng.integers(groups, size=7)]
+    upper, weights = np.ceil(np.arange(1, 5) / groups)[:, None], 1 / np.log2(np.arange(2, 6))
+
+    def badness(top):
+        violation = np.maximum(labels[list(top)].cumsum(axis=0) - upper, 0).sum()
+        return violation, -(scores[list(top)] @ weights)
+
+    ranking = rerank(scores, labels, Policy(targets={"a": list("xyz"[:groups])}, top_n=4))
+    best = min(map(badness, itertools.permutations(range(7), 4)))
+    assert badness(ranking.order[:4]) == pytest.approx(best)
+    assert (ranking.outcome == "relaxed") == (best[0] > 0)
+
+
+@pytest.mark.parametrize(
+    "scores", [np.zeros(20), np.arange(20.0, 0, -1), -np.arange(20.0), np.repeat([2.0, 1.0], 10)]
+)
+def test_ties_and_signs_do_not_matter(scores):
+    ranking = rerank(scores, SKEWED, POLICY)
+    assert ranking.order[:8].tolist() == [0, 10, 1, 11, 2, 12, 3, 4]
+    assert ranking.outcome == "reranked"
+
+
+def test_a_fair_list_comes_back_unchanged_without_a_solve():
+    ranking = rerank([4, 3, 2, 1], both(np.array([1, 0, 0.1, 0.9])), POLICY, time_limit=0)
+    assert (ranking.outcome, ranking.order.tolist()) == ("already_fair", [0, 1, 2, 3])
+
+
+def test_a_lone_member_goes_where_it_helps_most():
+    ranking = rerank(-np.arange(11), SKEWED[:11], POLICY)
+    assert (ranking.outcome, ranking.order[:4].tolist()) == ("relaxed", [0, 10, 1, 2])
+
+
+def test_a_share_of_zero_keeps_a_group_out():
+    policy = Policy(targets={"gender": {"woman": 1, "man": 0}}, top_n=3)
+    assert rerank(-np.arange(20), SKEWED, policy).order[:3].tolist() == [10, 11, 12]
+
+
+def test_lower_bounds_bring_in_a_group_that_upper_bounds_would_not():
+    labels, policy = (
+        np.eye(3)[[0, 1] * 6 + [2] * 4],
+        Policy(targets={"a": list("xyz")}, top_n=6, tolerance=1.5),
+    )
+    assert rerank(-np.arange(16), labels, policy).outcome == "already_fair"
+    order = rerank(-np.arange(16), labels, policy.replace(lower_tolerance=1)).order
+    assert order[:6].tolist() == [0, 1, 12, 2, 3, 13]
+
+
+def test_overlapping_attributes_and_their_intersections_are_all_bounded():
+    rng = np.random.default_rng(0)
+    gender, age = (both((rng.random(300) < 0.25) * 1.0) for _ in range(2))
+    policy = Policy(
+        targets={"gender": ["w", "m"], "age": ["y", "o"]},
+        intersections=[["gender", "age"]],
+        top_n=12,
+    )
+    top = rerank(rng.random(300), np.hstack([gender, age]), policy).order[:12]
+    assert (gender[top].T @ age[top]).tolist() == [[3, 3], [3, 3]]
+
+
+def test_position_weighted_bounds_cap_exposure():
+    policy = POLICY.replace(top_n=10, position_weighted=True, gamma="none")
+    top, weights = rerank(-np.arange(20), SKEWED, policy).order[:10], 1 / np.log2(np.arange(2, 12))
+    assert ((SKEWED[top, 1] * weights).cumsum() <= np.ceil(weights.cumsum() / 2)).all()
+    assert (
+        top.tolist() != rerank(-np.arange(20), SKEWED, POLICY.replace(top_n=10)).order[:10].tolist()
+    )
+
+
+def test_the_best_of_several_draws_overshoots_less_and_seeds_repeat():
+    rng = np.random.default_rng(0)
+    scores, probabilities = rng.random(100), both(rng.beta(0.3, 1.2, 100))
+
+    def overshoot(draws, seed):
+        top = rerank(scores, probabilities, POLICY.replace(top_n=20, draws=draws), seed=seed).order[
+            :20
+        ]
+        return (probabilities[top].cumsum(axis=0) - np.ceil(np.arange(1, 21) / 2)[:, None]).max()
+
+    single = [overshoot(1, seed) for seed in range(20)]
+    assert single == [overshoot(1, seed) for seed in range(20)]
+    assert len(set(single)) > 1
+    assert np.mean([overshoot(32, seed) for seed in range(20)]) < np.mean(single)
+
+
+@pytest.mark.parametrize(
+    ("scores", "probabilities", "message"),
+    [
+        ([1, np.nan], SKEWED[:2], r"scores\[1\] is NaN"),
+        ([1], [[np.nan, 0.5]], r"probabilities\[0, 0\] is NaN"),
+        ([1], [[1.7, 0]], "is 1.7, but a probability lies between 0 and 1"),
+        ([1, 2], [[0.25, 0.75]], "one row per score"),
+        ([1], [[0.25, 0.5, 0.25]], "needs 2 columns: gender:woman, gender:man"),
+        ([1], [0.25, 0.75], r"must be \(items, groups\)"),
+        ([1], [[0.75, 0.75]], "add up to more than 1"),
+        ([1], [["0.75x", 0.25]], "array of numbers"),
+    ],
+)
+def test_bad_input_names_its_cause_but_no_probability(scores, probabilities, message):
+    with pytest.raises(InputError, match=message) as caught:
+        rerank(scores, probabilities, POLICY)
+    assert "0.75" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "floor"), [("synthetic", 0.80), ("occupations", 0.66), ("chess", 0.66)]
+)
+def test_reaches_the_papers_fairness(name, floor, request):
+    source = paper_sources(None if name == "synthetic" else request.getfixturevalue("data_folder"))[
+        name
+    ]
+    rng, results = np.random.default_rng(0), []
+    for seed in range(200):
+        draw = source(rng, 500)
+        policy = Policy(targets={"a": list("wxyz"[: draw.labels.shape[1]])}, top_n=25)
+        top = rerank(draw.scores, draw.probabilities, policy, seed=seed).order[:25]
+        results.append(metrics.risk_difference(draw.labels[top]))
+    print(f"{name}: RD {np.mean(results):.3f}")
+    assert np.mean(results) >= floor

@@ -1,0 +1,52 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from dev.processes import ROOT
+from tests.conftest import run
+
+HITS = "id,score,gender:woman,gender:man\n007,4,0,1\nb,3,0,1\n[bold]c,2,1,0\nd,1,1,0\n"
+
+
+def test_shows_before_and_after_with_ids_as_text():
+    shown = run("rerank", "-", input=HITS)
+    assert ["2", "b", "3", "[bold]c", "2", "3"] in [line.split() for line in shown.splitlines()]
+    assert "Outcome: reranked" in shown
+    assert json.loads(run("rerank", "-", "--json", input=HITS))["order"] == [
+        "007",
+        "[bold]c",
+        "b",
+        "d",
+    ]
+
+
+def test_targets_come_from_flags():
+    flags = ["--target", "gender:man=0", "--target", "gender:woman=100%", "--top-n", 2, "--json"]
+    assert json.loads(run("rerank", "-", *flags, input=HITS))["order"][:2] == ["[bold]c", "d"]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (
+            "e,1,1.7,0",
+            "standard input, line 6: gender:woman is 1.7, but a probability lies between 0 and 1",
+        ),
+        ("e,NaN,1,0", "line 6: score is NaN"),
+        ("e,1,0.7,0.7", "line 6: the groups of gender add up to more than 1"),
+        ("b,1,1,0", "line 6: id 'b' is on line 3 too"),
+    ],
+)
+def test_a_bad_row_is_named(row, message):
+    assert message in run("rerank", "-", input=HITS + row, status=1)
+
+
+def test_the_demo_without_java_says_so_and_runs_in_memory():
+    program = "import dev.demo, dev.java; dev.java._version = lambda home: 0; dev.demo.main()"
+    shown = subprocess.run(
+        [sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True
+    ).stdout
+    assert "no JDK" in shown
+    assert "rerank, in memory" in shown

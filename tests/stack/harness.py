@@ -1,0 +1,131 @@
+"""A real OpenSearch and a real Redis with test data in them, and each door onto the stage."""
+
+import contextlib
+import uuid
+
+from opensearchpy import OpenSearch
+
+from dev.opensearch_node import RELEASES, OpenSearchNode
+from dev.people import index_people, synthetic_people
+from noisyrank_connectors import Collection, FairOpenSearch
+from tests.conftest import fill, forget
+
+DOORS = ["wrapper"]
+ENGINEERS = {"match": {"summary": "engineer"}}
+PEOPLE = {person.id: person for person in synthetic_people(1500)}
+WINDOW, TOP_N = 60, 12
+
+CONFIG = """
+[redis]
+url = "{redis}"
+timeout_ms = {timeout}
+
+[stage]
+deadline_ms = {deadline}
+
+[collections.{prefix}-empty]
+indices = ["{prefix}-unloaded"]
+policy = "equal"
+
+[collections.{prefix}]
+indices = ["{prefix}-*", "_pit"]
+policy = "equal"
+"""
+POLICIES = {
+    "equal": "",
+    "descending": "descending_scores = true",
+    "closed": "fail_closed = true",
+    "demanding": "min_coverage = 1.0",
+    "unknown_are_women": "prior.gender = { woman = 1, man = 0 }",
+}
+
+
+class Stack(contextlib.ExitStack):
+    def __init__(self, line, existing, redis_url, folder):
+        super().__init__()
+        self.line, self.url, self.redis_url = line, existing, redis_url
+        self.prefix = f"test-{uuid.uuid4().hex[:8]}"
+        self.config = folder / "noisyrank.toml"
+        self.wrapper = None
+
+    def __enter__(self):
+        try:
+            self._start()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def _start(self):
+        self.url = self.url or self.enter_context(OpenSearchNode(RELEASES[self.line])).url
+        self.direct = self.enter_context(contextlib.closing(OpenSearch(self.url, timeout=60)))
+        self.callback(self.direct.indices.delete, index=self.index("*"))
+        people = list(PEOPLE.values())
+        index_people(self.direct, self.index("people"), people)
+        index_people(self.direct, self.index("shards"), people, number_of_shards=3)
+        index_people(self.direct, self.index("narrow"), people, max_result_window=20)
+        index_people(self.direct, self.index("unloaded"), people[:200])
+        self.direct.indices.put_alias(index=self.index("people"), name=self.index("alias"))
+        self.collection = self.enter_context(Collection(self.redis_url, self.prefix))
+        self.callback(forget, self.collection)
+        self.load(self.redis_url)
+        self.configure()
+        self.callback(lambda: self.wrapper.close())
+
+    def index(self, name):
+        return f"{self.prefix}-{name}"
+
+    def load(self, redis_url):
+        with Collection(redis_url, self.prefix) as collection:
+            fill(collection, (person.record for person in PEOPLE.values()))
+
+    def config_text(self, redis=None, timeout=2000, deadline=4000, extra=""):
+        """Deadlines are long by default, so that a busy machine cannot cause a fallback."""
+        text = CONFIG.format(
+            prefix=self.prefix, redis=redis or self.redis_url, timeout=timeout, deadline=deadline
+        )
+        for name, setting in POLICIES.items():
+            text += f'[policies.{name}]\ntargets.gender = ["woman", "man"]\n'
+            text += f"top_n = {TOP_N}\nwindow = {WINDOW}\n{setting}\n"
+        return text + extra
+
+    def configure(self, **settings):
+        self.config.write_text(self.config_text(**settings))
+        if self.wrapper:
+            self.wrapper.close()
+        self.wrapper = FairOpenSearch(self.url, config=self.config, timeout=60)
+
+    @contextlib.contextmanager
+    def configured(self, **settings):
+        self.configure(**settings)
+        try:
+            yield
+        finally:
+            self.configure()
+
+    def search(self, door, body=None, index="people", controls=None, **params):
+        body = {"query": ENGINEERS, **(body or {})} | (
+            {"ext": {"noisyrank": controls}} if controls else {}
+        )
+        client = {"direct": self.direct, "wrapper": self.wrapper}[door]
+        return client.search(index=index and self.index(index), body=body, params=params)
+
+
+def ids(response):
+    return [hit["_id"] for hit in response["hits"]["hits"]]
+
+
+def outcome(response):
+    report = response["ext"]["noisyrank"]
+    return f"{report['outcome']}: {report['reason']}" if "reason" in report else report["outcome"]
+
+
+def expected_women(names):
+    return sum(PEOPLE[name].p_woman for name in names)
+
+
+def without(response, *keys):
+    """A response less `took`, our report, and the given keys."""
+    ext = {key: value for key, value in response.get("ext", {}).items() if key != "noisyrank"}
+    rest = {key: value for key, value in response.items() if key not in ("took", "ext", *keys)}
+    return rest | ({"ext": ext} if ext else {})

@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint lock
+.PHONY: demo test up down plugin lint lock
 
 demo: $(READY)
 	@$(BIN)/python -m dev.demo
 
 test: $(READY)
 	$(BIN)/pytest
+
+up down: $(READY)
+	@$(BIN)/python -m dev.stack $@
+
+plugin: $(READY)
+	@$(BIN)/python -m dev.plugin
 
 lint: $(READY)
 	$(BIN)/ruff check .

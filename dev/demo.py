@@ -1,26 +1,22 @@
 """`make demo`: the main job from end to end, on synthetic profiles."""
 
 import contextlib
-import csv
 import statistics
-import subprocess
-import sys
 import time
+import tomllib
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from opensearchpy import OpenSearch
 
-from dev.opensearch_node import RELEASES, OpenSearchNode
-from dev.people import Person, index_people, synthetic_people
+import dev.stack
+from dev.people import Person, synthetic_people
 from dev.processes import MissingTool
-from dev.redis_server import RedisServer
 from noisyrank import Policy, metrics, rerank
 from noisyrank_connectors import FairOpenSearch, MemoryStore
 from noisyrank_plugin._commands.terminal import print_table
 
-POLICY = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=20, window=200)
+POLICY = Policy(**tomllib.loads(dev.stack.POLICY)["policies"]["equal"])
 QUERY = "engineer"
 
 Search = Callable[[int], list[tuple[str, float]]]
@@ -42,26 +38,21 @@ def main() -> None:
 def on_servers(
     people: list[Person], stack: contextlib.ExitStack
 ) -> tuple[Search, dict[str, Search]]:
-    print("Starting OpenSearch and Redis. The first run downloads OpenSearch.", flush=True)
-    node, redis = (
-        stack.enter_context(OpenSearchNode(RELEASES["2"])),
-        stack.enter_context(RedisServer()),
+    print("Starting OpenSearch, Redis and the service. The first run downloads them.", flush=True)
+    running = dev.stack.start(stack, people)
+    direct, proxy, wrapper = (
+        stack.enter_context(contextlib.closing(client))
+        for client in (
+            OpenSearch(running.node.url),
+            OpenSearch(running.service.url),
+            FairOpenSearch(running.node.url, config=running.config),
+        )
     )
-    plain = stack.enter_context(contextlib.closing(OpenSearch(node.url)))
-    index_people(plain, "people", people)
-    backfill(people, redis.folder / "people.csv", redis.url)
-    fair = stack.enter_context(
-        contextlib.closing(FairOpenSearch(node.url, policy=POLICY, store=redis.url))
-    )
-    return searching(plain), {"FairOpenSearch": searching(fair)}
-
-
-def backfill(people: list[Person], path: Path, redis: str) -> None:
-    with path.open("w", newline="") as file:
-        rows = ([person.id, *person.record["gender"].values()] for person in people)
-        csv.writer(file).writerows([["id", "gender:woman", "gender:man"], *rows])
-    command = ["backfill", str(path), "--redis", redis, "--collection", "people"]
-    subprocess.run([sys.executable, "-m", "noisyrank_plugin", *command], check=True)
+    return searching(direct), {
+        "FairOpenSearch": searching(wrapper),
+        "the proxy": searching(proxy),
+        "the search pipeline": searching(direct, search_pipeline="fair"),
+    }
 
 
 def searching(client: OpenSearch, **params: str) -> Search:

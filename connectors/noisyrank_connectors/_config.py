@@ -1,10 +1,12 @@
 """The configuration file. docs/configuration.md lists its keys."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, StrictBool, field_validator, model_validator
 
@@ -15,14 +17,79 @@ from noisyrank_connectors._store.generation import check_collection
 BY_INDEX = "*"
 """The collection of this name stands for one collection per index, named after it."""
 
+_MAX_BYTES = 2**20
+_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w./-]*)?", re.ASCII)
 _ENVIRONMENT = {
     "NOISYRANK_REDIS_URL": ("redis", "url"),
+    "NOISYRANK_OPENSEARCH_URL": ("opensearch", "urls"),
+    "NOISYRANK_OPENSEARCH_USERNAME": ("opensearch", "username"),
+    "NOISYRANK_OPENSEARCH_PASSWORD": ("opensearch", "password"),
+    "NOISYRANK_TOKEN": ("service", "token"),
+    "NOISYRANK_ADMIN_TOKEN": ("service", "admin_token"),
 }
 
 
 class RedisSettings(StrictModel):
     url: SecretStr = SecretStr("redis://127.0.0.1:6379")
     timeout_ms: float = Field(default=100, gt=0, le=60_000)
+
+
+class OpenSearchSettings(StrictModel):
+    urls: tuple[str, ...] = Field(default=("http://127.0.0.1:9200",), min_length=1)
+    ca_file: str | None = None
+    client_certificate: str | None = None
+    client_key: str | None = None
+    username: str | None = None
+    """For commands and the experiment log. The proxy forwards each caller's own credentials."""
+    password: SecretStr | None = None
+    aws_region: str | None = None
+    """Sign every request with SigV4."""
+    aws_service: Literal["es", "aoss"] = "es"
+
+    @field_validator("urls", mode="before")
+    @classmethod
+    def _listed(cls, urls: object) -> object:
+        return [url.strip() for url in urls.split(",")] if isinstance(urls, str) else urls
+
+    @field_validator("urls")
+    @classmethod
+    def _addresses(cls, urls: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(_URL.fullmatch(url) and urlsplit(url).port != 0 for url in urls):
+            raise ValueError("each must look like https://host:9200, with no user or password")
+        return urls
+
+
+class ServiceSettings(StrictModel):
+    host: str = "127.0.0.1"
+    port: int = Field(default=19400, ge=1, le=65535)
+    workers: int = Field(default=2, ge=1, le=256)
+    proxy: StrictBool = True
+    token: SecretStr | None = None
+    """For the re-rank endpoint, which is closed without one."""
+    admin_token: SecretStr | None = None
+    """For explanations and for exposure in the metrics."""
+    tls_certificate: str | None = None
+    tls_key: str | None = None
+    drain_seconds: float = Field(default=0, ge=0, le=600)
+    access_log: StrictBool = False
+    max_body_bytes: int = Field(default=10 * 2**20, ge=1024, le=2**30)
+    max_inflated_bytes: int = Field(default=20 * 2**20, ge=1024, le=2**30)
+
+    @property
+    def url(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'https' if self.tls_certificate else 'http'}://{host}:{self.port}"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for token in (self.token, self.admin_token):
+            if token is not None and not re.fullmatch("[!-~]+", token.get_secret_value()):
+                raise ValueError("a token must be one or more ASCII letters, digits or signs")
+        if self.token is not None and self.token == self.admin_token:
+            raise ValueError("token and admin_token must differ: every search carries the first")
+        if self.tls_key and not self.tls_certificate:
+            raise ValueError("tls_key needs tls_certificate")
+        return self
 
 
 class StageSettings(StrictModel):
@@ -47,6 +114,8 @@ class Config(StrictModel):
     collections: Mapping[str, CollectionSettings] = {}
     redis: RedisSettings = Field(default_factory=RedisSettings)
     stage: StageSettings = Field(default_factory=StageSettings)
+    opensearch: OpenSearchSettings = Field(default_factory=OpenSearchSettings)
+    service: ServiceSettings = Field(default_factory=ServiceSettings)
 
     @field_validator("version", mode="before")
     @classmethod
@@ -84,11 +153,18 @@ def _require(key: str, name: str, section: str, defined: Mapping[str, object]) -
 
 def load_config(path: str | Path) -> Config:
     """Read a TOML file. `NOISYRANK_*` variables override its addresses and secrets."""
+    return parse_config(read_config(path), str(path))
+
+
+def read_config(path: str | Path) -> bytes:
     try:
-        content = Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise PolicyError(f"{path} cannot be read: {error.strerror}") from None
-    return parse_config(content, str(path))
+    if len(content) > _MAX_BYTES:
+        raise PolicyError(f"{path} is over the limit of 1 MiB for a configuration")
+    return content
 
 
 def parse_config(content: bytes, name: str) -> Config:

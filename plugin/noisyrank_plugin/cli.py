@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from noisyrank import NoisyRankError
-from noisyrank_plugin._commands import backfill, rerank
+from noisyrank_plugin._commands import backfill, operations, rerank
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,6 +16,10 @@ app = typer.Typer(
 )
 app.command()(rerank.rerank)
 app.command()(backfill.backfill)
+app.command()(operations.init)
+app.command()(operations.doctor)
+app.command()(operations.serve)
+app.add_typer(operations.pipeline, name="pipeline")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,10 +1,6 @@
-import os
-
 import pytest
 
-from tests.stack.harness import DOORS, Stack
-
-EXISTING = os.environ.get("NOISYRANK_TEST_OPENSEARCH")
+from tests.stack.harness import DOORS, EXISTING, Stack
 
 
 @pytest.fixture(scope="session", params=["existing"] if EXISTING else ["2", "3"])

@@ -1,16 +1,24 @@
 """A real OpenSearch and a real Redis with test data in them, and each door onto the stage."""
 
 import contextlib
+import json
+import os
 import uuid
 
 from opensearchpy import OpenSearch
 
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import index_people, synthetic_people
+from dev.plugin import plugin_zip
+from dev.processes import wait_until
+from dev.service import Service
 from noisyrank_connectors import Collection, FairOpenSearch
-from tests.conftest import fill, forget
+from tests.conftest import fill, forget, run
 
-DOORS = ["wrapper"]
+EXISTING = os.environ.get("NOISYRANK_TEST_OPENSEARCH")
+DOORS = ["wrapper", "proxy"] + ([] if EXISTING else ["pipeline"])
+TOKEN, ADMIN_TOKEN = "test-token", "test-admin-token"
+PLUGIN_TIMEOUT = 3
 ENGINEERS = {"match": {"summary": "engineer"}}
 PEOPLE = {person.id: person for person in synthetic_people(1500)}
 WINDOW, TOP_N = 60, 12
@@ -22,6 +30,15 @@ timeout_ms = {timeout}
 
 [stage]
 deadline_ms = {deadline}
+
+[opensearch]
+urls = {urls}
+{opensearch}
+
+[service]
+token = "test-token"
+admin_token = "test-admin-token"
+{service}
 
 [collections.{prefix}-empty]
 indices = ["{prefix}-unloaded"]
@@ -57,7 +74,12 @@ class Stack(contextlib.ExitStack):
         return self
 
     def _start(self):
-        self.url = self.url or self.enter_context(OpenSearchNode(RELEASES[self.line])).url
+        self.service = Service(self.config)
+        self.push(self.service)
+        self.url = self.url or self.enter_context(self._node()).url
+        self.proxy = self.enter_context(
+            contextlib.closing(OpenSearch(self.service.url, timeout=60))
+        )
         self.direct = self.enter_context(contextlib.closing(OpenSearch(self.url, timeout=60)))
         self.callback(self.direct.indices.delete, index=self.index("*"))
         people = list(PEOPLE.values())
@@ -71,6 +93,18 @@ class Stack(contextlib.ExitStack):
         self.load(self.redis_url)
         self.configure()
         self.callback(lambda: self.wrapper.close())
+        if "pipeline" in DOORS:
+            run("pipeline", "install", "fair", "--config", self.config)
+            wait_until(lambda: outcome(self.search("pipeline")) == "reranked", "the JVM to warm up")
+
+    def _node(self):
+        settings = {
+            "noisyrank.service.url": self.service.url,
+            "noisyrank.service.token": TOKEN,
+            "noisyrank.service.timeout": f"{PLUGIN_TIMEOUT}s",
+        }
+        release = RELEASES[self.line]
+        return OpenSearchNode(release, plugin=plugin_zip(release), settings=settings)
 
     def index(self, name):
         return f"{self.prefix}-{name}"
@@ -79,10 +113,25 @@ class Stack(contextlib.ExitStack):
         with Collection(redis_url, self.prefix) as collection:
             fill(collection, (person.record for person in PEOPLE.values()))
 
-    def config_text(self, redis=None, timeout=2000, deadline=4000, extra=""):
+    def config_text(
+        self,
+        redis=None,
+        timeout=2000,
+        deadline=2500,
+        extra="",
+        urls=None,
+        opensearch="",
+        service="",
+    ):
         """Deadlines are long by default, so that a busy machine cannot cause a fallback."""
         text = CONFIG.format(
-            prefix=self.prefix, redis=redis or self.redis_url, timeout=timeout, deadline=deadline
+            prefix=self.prefix,
+            redis=redis or self.redis_url,
+            timeout=timeout,
+            deadline=deadline,
+            urls=json.dumps(urls or [self.url]),
+            opensearch=opensearch,
+            service=service,
         )
         for name, setting in POLICIES.items():
             text += f'[policies.{name}]\ntargets.gender = ["woman", "man"]\n'
@@ -94,6 +143,8 @@ class Stack(contextlib.ExitStack):
         if self.wrapper:
             self.wrapper.close()
         self.wrapper = FairOpenSearch(self.url, config=self.config, timeout=60)
+        self.service.stop()
+        self.service.start()
 
     @contextlib.contextmanager
     def configured(self, **settings):
@@ -107,7 +158,8 @@ class Stack(contextlib.ExitStack):
         body = {"query": ENGINEERS, **(body or {})} | (
             {"ext": {"noisyrank": controls}} if controls else {}
         )
-        client = {"direct": self.direct, "wrapper": self.wrapper}[door]
+        client = self.direct if door == "pipeline" else getattr(self, door)
+        params |= {"search_pipeline": "fair"} if door == "pipeline" else {}
         return client.search(index=index and self.index(index), body=body, params=params)
 
 

@@ -19,7 +19,7 @@ from noisyrank_connectors._stage.decision import Decision
 from noisyrank_connectors._stage.documents import UNREADABLE, elements, members, parsed, with_member
 from noisyrank_connectors._stage.filter_path import FilterPath
 from noisyrank_connectors._stage.hits import Hits
-from noisyrank_connectors._stage.outcome import Fault, Skip
+from noisyrank_connectors._stage.outcome import Fault, Outcome, Skip
 from noisyrank_connectors._stage.plan import Plan, make_plan
 from noisyrank_connectors._stage.search import Params, Search, read_search
 from noisyrank_connectors._stage.stage import Job
@@ -27,6 +27,8 @@ from noisyrank_connectors._stage.stage import Job
 # Statuses that a wider window can cause: `max_result_window`, or a hit beyond the page on which a
 # script or a highlighter fails. Sending the original again after a 429 or a 503 would add load.
 _WORTH_RETRYING = (400, 413, 500)
+# The pipeline sees searches once they are parsed, so it may re-rank those that we cannot read.
+_LEFT_TO_OTHERS = (Skip.NO_POLICY, Skip.TEMPLATE, Skip.NOT_JSON, Skip.UNREADABLE_REQUEST)
 FAILED_CLOSED = 424
 """Not 503, which clients retry and take as a dead node."""
 
@@ -39,6 +41,8 @@ class Call:
     multi: bool
     params: Params
     body: bytes
+    skip: Skip | None = None
+    """A reason to stand aside that only the door can see."""
 
 
 @dataclass
@@ -60,14 +64,17 @@ class _Item:
 
 
 class Exchange:
-    def __init__(self, config: Config, call: Call, caller: Caller) -> None:
+    def __init__(
+        self, config: Config, call: Call, caller: Caller, fault: Fault | None = None
+    ) -> None:
+        """With a `fault` that is known already, no search is widened."""
         self._call = call
         self._filter = FilterPath(call.params.get("filter_path", ""), multi=call.multi)
         self._envelope: dict[str, Any] = {}
         self.verbatim = False
         """Whether the last reply, an error or one we cannot read, goes to the client unchanged."""
 
-        pairs = msearch.split(call.body, call.indices) if call.multi else None
+        pairs = msearch.split(call.body, call.indices) if call.multi and not call.skip else None
         self._opaque = call.multi and (pairs is None or self._filter.hides_ids)
         if not call.multi:
             pairs = [(b"", read_search(call.indices, call.params, call.body))]
@@ -75,17 +82,27 @@ class Exchange:
             _Item(search, self._plan(config, search, caller), header)
             for header, search in pairs or []
         ]
+        if fault:
+            for item in self._items:
+                item.narrow(fault)
+        self._decisions: Sequence[Decision] | None = None
         self._waiting = list(self._items)
         self._sent = False
 
     @property
     def claims(self) -> bool:
         """Whether this door has settled the policy, so that doors behind it must stand aside."""
-        return any(item.plan.reason != Skip.NO_POLICY for item in self._items)
+        return any(item.plan.reason not in _LEFT_TO_OTHERS for item in self._items)
 
     @property
-    def plans(self) -> list[Plan]:
-        return [item.plan for item in self._items]
+    def outcomes(self) -> list[Outcome]:
+        """What became of the searches, once the exchange is over."""
+        if self._decisions is not None:
+            return [decision.outcome for decision in self._decisions]
+        if self._opaque:
+            unread = Skip.NO_IDS if self._items else Skip.UNREADABLE_REQUEST
+            return [Outcome.because(self._call.skip or unread)]
+        return [Outcome.because(item.plan.reason) for item in self._items if item.plan.reason]
 
     def next_request(self) -> Call | None:
         """What to send to OpenSearch next, if anything."""
@@ -125,7 +142,7 @@ class Exchange:
         """The client's response. A lone search that fails closed raises `FairnessUnavailable`."""
         if self._opaque:
             return self._labelled_blindly()
-        decided = iter(decisions)
+        self._decisions, decided = decisions, iter(decisions)
         responses = [
             self._respond(item, None if item.failed else next(decided)) for item in self._items
         ]
@@ -133,7 +150,7 @@ class Exchange:
 
     def _plan(self, config: Config, search: Search, caller: Caller) -> Plan:
         controls = read_controls(search.ext.get("noisyrank", {}), caller)
-        skip = search.skip or (Skip.NO_IDS if self._filter.hides_ids else None)
+        skip = self._call.skip or search.skip or (Skip.NO_IDS if self._filter.hides_ids else None)
         return make_plan(config, search.indices, search.page, controls, skip)
 
     def _read(self, sent: list[_Item], response: dict[str, Any]) -> None:
@@ -169,26 +186,22 @@ class Exchange:
                 return refusal(decision)
             raise FairnessUnavailable(refusal(decision)["error"]["reason"])
         response = self._filter.restore(item.hits.cut(decision) if item.hits else response)
-        return _labelled(response, decision)
+        return _labelled(response, decision.report())
 
     def _labelled_blindly(self) -> dict[str, Any]:
         """An `_msearch` whose items we cannot tell apart: none was touched, and each says so."""
         if "responses" not in self._envelope:
             return self._envelope
-        reason = Skip.NO_IDS if self._items else Skip.UNREADABLE_REQUEST
-        report = {"outcome": "skipped", "reason": reason.value}
+        report = self.outcomes[0].fields()
         answers = map(members, elements(self._envelope["responses"]))
-        labelled = [
-            a if "error" in a else with_member(a, "ext", "noisyrank", report) for a in answers
-        ]
+        labelled = [a if "error" in a else _labelled(a, report) for a in answers]
         return self._envelope | {"responses": labelled}
 
 
-def _labelled(response: dict[str, Any], decision: Decision) -> dict[str, Any]:
-    behind = "noisyrank" in members(response.get("ext", {}))
-    if behind and decision.plan.reason == Skip.NO_POLICY:
+def _labelled(response: dict[str, Any], report: dict[str, Any]) -> dict[str, Any]:
+    if report.get("reason") in _LEFT_TO_OTHERS and "noisyrank" in members(response.get("ext", {})):
         return response
-    return with_member(response, "ext", "noisyrank", decision.report())
+    return with_member(response, "ext", "noisyrank", report)
 
 
 def refusal(decision: Decision) -> dict[str, Any]:

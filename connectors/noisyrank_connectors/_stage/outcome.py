@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 HEADER = "X-NoisyRank-Outcome"
+REASON_HEADER = "X-NoisyRank-Reason"
 HANDLED_HEADER = "X-NoisyRank-Handled"
 """Sent on by a door that applies the stage, so that the doors behind it do not."""
 

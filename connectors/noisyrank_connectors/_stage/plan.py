@@ -20,13 +20,15 @@ class Plan:
     collection: str = ""
     key_includes_index: bool = False
     explain: bool = False
+    window: int = 0
+    """How many hits are ranked."""
 
     @property
     def fetch(self) -> int | None:
         """How many hits to ask for, from offset 0, or None to leave the request as it is."""
         if self.reason or self.policy is None:
             return None
-        return max(self.policy.window_size, self.page.stop)
+        return max(self.window, self.page.stop)
 
 
 def make_plan(
@@ -35,8 +37,14 @@ def make_plan(
     page: Page,
     controls: Controls | None,
     skip: Skip | None,
+    *,
+    collection: str | None = None,
 ) -> Plan:
-    collection, settings = find_collection(config, indices)
+    """The indices pick the collection, unless it is named."""
+    if collection is None:
+        collection, settings = find_collection(config, indices)
+    else:
+        settings = config.collections.get(collection)
     if skip or settings is None or (controls and controls.bypass):
         return Plan(page, Skip.BYPASSED if controls and controls.bypass else skip or Skip.NO_POLICY)
     name = (controls and controls.policy) or settings.policy
@@ -45,8 +53,9 @@ def make_plan(
         return Plan(page, fault, config.policies[settings.policy], settings.policy, collection)
     policy = config.policies[name]
     reason = Skip.BEYOND_WINDOW if page.start >= policy.window_size else None
+    by_index = settings.key_includes_index
     return Plan(
-        page, reason, policy, name, collection, settings.key_includes_index, controls.explain
+        page, reason, policy, name, collection, by_index, controls.explain, policy.window_size
     )
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 
-from noisyrank import SolverError, SolverTimeout
+from noisyrank import Policy, SolverError, SolverTimeout, rerank
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._errors import StoreError, StoreUnavailable
 from noisyrank_connectors._stage.decision import Decision
@@ -54,6 +54,17 @@ class Stage:
         self._pool = Pool(config.stage.threads)
         self._next_warning: dict[Fault, float] = {}
 
+    @property
+    def overloaded(self) -> bool:
+        return self._pool.pending >= self.config.stage.max_pending
+
+    def warm_up(self) -> None:
+        """Pay, off to the side, what the first search would: lazy imports and a connection."""
+        for name in self.config.collections:
+            self._pool.submit(functools.partial(self.store.lookup, name, []))
+        policy = Policy(targets={"sample": {"first": 0, "second": 1}})
+        self._pool.submit(lambda: rerank([2, 1], [[1, 0], [0, 1]], policy))
+
     def decide(self, jobs: Sequence[Job]) -> list[Decision]:
         futures, deadline = self._start(jobs)
         concurrent.futures.wait(futures, deadline - time.monotonic())
@@ -74,10 +85,9 @@ class Stage:
             self.store.close()
 
     def _start(self, jobs: Sequence[Job]) -> tuple[list[Future[Decision]], float]:
-        settings = self.config.stage
-        deadline = time.monotonic() + settings.deadline_ms / 1000
+        deadline = time.monotonic() + self.config.stage.deadline_ms / 1000
         # The items of an `_msearch` are admitted together, and share the deadline.
-        fault = Fault.OVERLOADED if self._pool.pending >= settings.max_pending else None
+        fault = Fault.OVERLOADED if self.overloaded else None
         futures: list[Future[Decision]] = []
         for job in jobs:
             if reason := job.plan.reason or fault:
@@ -112,8 +122,8 @@ class Stage:
         plan, policy = job.plan, job.plan.policy
         if policy is None or not job.hits:
             return Decision(plan, Outcome("already_fair"))
-        hits = job.hits[: policy.window_size]
-        keys = document_keys(hits, plan)
+        hits = job.hits[: plan.window]
+        keys = document_keys(hits, plan.key_includes_index)
         if keys is None:
             return Decision.because(plan, Skip.NO_IDS)
 
@@ -150,10 +160,10 @@ class Stage:
         return Decision.because(job.plan, fault)
 
 
-def document_keys(hits: list[Hit], plan: Plan) -> list[str] | None:
+def document_keys(hits: list[Hit], with_index: bool) -> list[str] | None:
     """What the hits are called in the store, or None if some hit does not say."""
     keys = [hit.id or "" for hit in hits]
-    if plan.key_includes_index:
+    if with_index:
         keys = [
             (key and hit.index and f"{hit.index}/{key}") or ""
             for key, hit in zip(keys, hits, strict=True)

@@ -9,6 +9,7 @@ import typer
 from noisyrank import InputError
 
 LOCAL_REDIS = "redis://127.0.0.1:6379"
+DEFAULT_CONFIG = Path("noisyrank.toml")
 
 File = Annotated[
     str,

@@ -1,0 +1,79 @@
+"""The re-rank endpoint's door: ids and scores in, a page's order out."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from noisyrank._policy import MAX_WINDOW
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._stage.controls import Caller, read_controls
+from noisyrank_connectors._stage.decision import Decision
+from noisyrank_connectors._stage.outcome import Skip
+from noisyrank_connectors._stage.plan import make_plan
+from noisyrank_connectors._stage.search import Page
+from noisyrank_connectors._stage.stage import Job
+from noisyrank_connectors._stage.window import Hit
+
+_Count = Annotated[int, Meta(ge=0)]
+
+
+class Answer(msgspec.Struct, omit_defaults=True):
+    """The page. All but `order` and `scores` is what a search response has in `ext.noisyrank`."""
+
+    order: Annotated[list[int], Meta(description="The page's hits, as positions in `ids`.")]
+    outcome: Literal["reranked", "already_fair", "relaxed", "skipped", "fallback"]
+    reason: str | None = None
+    policy: str | None = None
+    scores: Annotated[list[float] | None, Meta(description="If the policy rewrites them.")] = None
+    explanation: Annotated[dict[str, Any] | None, Meta(description="For admins only.")] = None
+
+
+class Question(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A search's hits, in the engine's order. For pages to agree, send the same window for each."""
+
+    ids: Annotated[list[str | None], Meta(max_length=MAX_WINDOW)]
+    scores: Annotated[list[float | None] | None, Meta(description="By default, rank.")] = None
+    indices: Annotated[
+        tuple[str, ...], Meta(description="What was searched, which picks the collection.")
+    ] = ()
+    collection: Annotated[str | None, Meta(description="Picks it by name instead.")] = None
+    hit_indices: Annotated[
+        list[str | None] | None, Meta(description="For collections keyed by index and id.")
+    ] = None
+    start: _Count = msgspec.field(default=0, name="from")
+    size: Annotated[_Count | None, Meta(description="By default, all the hits.")] = None
+    offset: Annotated[_Count, Meta(description="The rank of the first hit sent.")] = 0
+    window: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_WINDOW)] | None,
+        Meta(description="The window that was fetched, if it may be less than the policy's."),
+    ] = None
+    by_rank: Annotated[bool, Meta(description="Whether the scores are on several scales.")] = False
+    controls: Annotated[dict[str, Any], Meta(description="As in `ext.noisyrank`.")] = {}
+
+    def __post_init__(self) -> None:
+        for name in ("scores", "hit_indices"):
+            if (values := getattr(self, name)) is not None and len(values) != len(self.ids):
+                raise ValueError(f"there are {len(self.ids)} ids, but {len(values)} {name}")
+        if self.offset > self.start:
+            raise ValueError("offset is past from, so the page's first hits are missing")
+
+    def job(self, config: Config, *, trusted: bool) -> Job:
+        page = Page(self.start, len(self.ids) if self.size is None else self.size)
+        controls = read_controls(self.controls, Caller(trusted=trusted))
+        name = self.collection
+        if not (name or self.indices or self.window) and len(config.collections) == 1:
+            [name] = config.collections
+        plan = make_plan(config, self.indices, page, controls, None, collection=name)
+        plan = replace(plan, window=min(plan.window, self.window or plan.window))
+        if not plan.reason and (self.offset or page.start >= plan.window):
+            plan = replace(plan, reason=Skip.BEYOND_WINDOW)
+        blank = [None] * len(self.ids)
+        hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
+        return Job(plan, hits, self.by_rank)
+
+    def answer(self, decision: Decision) -> Answer:
+        picks = decision.picks(self.offset + len(self.ids))
+        scores = decision.scores and decision.scores[self.start :][: len(picks)]
+        return Answer([at - self.offset for at in picks], scores=scores, **decision.report())

@@ -1,0 +1,45 @@
+"""`noisyrank serve`, as a child process."""
+
+import ssl
+import sys
+import urllib.request
+from collections.abc import Mapping
+from pathlib import Path
+
+from dev.processes import HOST, Server
+
+NOISYRANK = [sys.executable, "-m", "noisyrank_plugin"]
+
+
+class Service(Server):
+    name = "service"
+
+    def __init__(
+        self,
+        config: Path,
+        *,
+        port: int | None = None,
+        workers: int = 1,
+        environment: Mapping[str, str] | None = None,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
+        super().__init__(port)
+        self.url = f"{'https' if tls else 'http'}://{HOST}:{self.port}"
+        self._arguments = ["--config", config, "--port", self.port, "--workers", workers]
+        self._environment = {"TMPDIR": str(self.folder), **(environment or {})}
+        self._workers = workers
+        handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls)
+        self._opener = urllib.request.build_opener(*handlers)
+
+    def start(self) -> None:
+        self.log.write_bytes(b"")
+        self._launch([*NOISYRANK, "serve", *self._arguments], self._environment)
+
+    def ready(self) -> bool:
+        if self.log.read_text().count("Application startup complete") < self._workers:
+            return False
+        try:
+            self._opener.open(f"{self.url}/_noisyrank/ready", timeout=5).close()
+        except OSError:
+            return False
+        return True

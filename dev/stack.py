@@ -1,0 +1,160 @@
+"""The whole local stack, with synthetic profiles in it. `make up` leaves it running."""
+
+import contextlib
+import csv
+import json
+import os
+import secrets
+import shutil
+import signal
+import subprocess
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+from opensearchpy import OpenSearch
+
+from dev.opensearch_node import RELEASES, OpenSearchNode
+from dev.people import Person, index_people, synthetic_people
+from dev.plugin import plugin_zip
+from dev.processes import ROOT, MissingTool, free_port, listening, wait_until
+from dev.redis_server import RedisServer
+from dev.service import NOISYRANK, Service
+
+RUN = ROOT / ".run"
+PORTS = (19200, 16379, 19400)
+POLICY = """
+[policies.equal]
+targets.gender = { woman = 0.5, man = 0.5 }
+top_n = 20
+window = 200
+"""
+_CONFIG = """
+[collections.people]
+indices = ["people"]
+policy = "equal"
+
+[redis]
+url = "{redis}"
+
+[opensearch]
+urls = ["{opensearch}"]
+
+[service]
+port = {port}
+token = "{token}"
+admin_token = "{admin_token}"
+"""
+
+
+@dataclass(frozen=True)
+class Stack:
+    node: OpenSearchNode
+    redis: RedisServer
+    service: Service
+    config: Path
+
+
+def start(
+    closing: contextlib.ExitStack,
+    people: list[Person],
+    *,
+    settings: str = POLICY,
+    ports: tuple[int, int, int] | None = None,
+    config: Path | None = None,
+    workers: int = 2,
+) -> Stack:
+    """The index `people`, its probabilities, the service, and the pipeline `fair`."""
+    node_port, redis_port, port = ports or (free_port(), free_port(), free_port())
+    release, token = RELEASES["2"], secrets.token_hex(16)
+    plugin = plugin_zip(release)
+    redis = closing.enter_context(RedisServer("appendonly yes", port=redis_port))
+    service_settings = {
+        "noisyrank.service.url": f"http://127.0.0.1:{port}",
+        "noisyrank.service.token": token,
+    }
+    node = closing.enter_context(
+        OpenSearchNode(release, port=node_port, plugin=plugin, settings=service_settings)
+    )
+    config = config or redis.folder / "noisyrank.toml"
+    tokens = {"token": token, "admin_token": secrets.token_hex(16)}
+    config.write_text(
+        settings + _CONFIG.format(redis=redis.url, opensearch=node.url, port=port, **tokens)
+    )
+    with contextlib.closing(OpenSearch(node.url, timeout=60)) as client:
+        index_people(client, "people", people)
+    backfill(people, redis)
+    service = closing.enter_context(Service(config, port=port, workers=workers))
+    subprocess.run([*NOISYRANK, "pipeline", "install", "fair", "--config", config], check=True)
+    _warm(node)
+    return Stack(node, redis, service, config)
+
+
+def backfill(people: Iterable[Person], redis: RedisServer) -> None:
+    path = redis.folder / "people.csv"
+    with path.open("w", newline="") as file:
+        rows = ([person.id, *person.record["gender"].values()] for person in people)
+        csv.writer(file).writerows([["id", "gender:woman", "gender:man"], *rows])
+    command = ["backfill", str(path), "--redis", redis.url, "--collection", "people"]
+    subprocess.run([*NOISYRANK, *command], check=True)
+
+
+def _warm(node: OpenSearchNode) -> None:
+    """A cold JVM can spend the plugin's whole timeout on loading classes."""
+    with contextlib.closing(OpenSearch(node.url, timeout=60)) as client:
+        for _ in range(20):
+            client.search(index="people", q="summary:engineer", params={"search_pipeline": "fair"})
+
+
+def up() -> None:
+    if not ((RUN / "servers.json").exists() and all(map(listening, PORTS))):
+        down()
+        RUN.mkdir(mode=0o700)
+        with contextlib.ExitStack() as closing:
+            stack = start(closing, synthetic_people(), ports=PORTS, config=RUN / "noisyrank.toml")
+            records = [
+                [
+                    server.process.pid,
+                    psutil.Process(server.process.pid).create_time(),
+                    server.folder,
+                ]
+                for server in (stack.service, stack.node, stack.redis)
+                if server.process
+            ]
+            (RUN / "servers.json").write_text(json.dumps(records, default=str))
+            closing.pop_all()
+    print(
+        "Up on 127.0.0.1: OpenSearch 19200, Redis 16379, the service 19400.\n"
+        "The configuration is .run/noisyrank.toml. Stop it all with `make down`. Try:\n"
+        "  curl '127.0.0.1:19400/people/_search?q=summary:engineer&pretty'\n"
+        "  curl '127.0.0.1:19200/people/_search?q=summary:engineer&pretty&search_pipeline=fair'"
+    )
+
+
+def down() -> None:
+    record = RUN / "servers.json"
+    for pid, started, folder in json.loads(record.read_text()) if record.exists() else ():
+        with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+            process = psutil.Process(pid)
+            if abs(process.create_time() - started) < 2:  # Or the id is somebody else's by now.
+                family = [process, *process.children(recursive=True)]
+                os.killpg(pid, signal.SIGKILL)
+                wait_until(lambda: not any(map(_running, family)), "it to stop")  # noqa: B023
+        shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(RUN, ignore_errors=True)
+
+
+def _running(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
+    except psutil.NoSuchProcess:
+        return False
+
+
+if __name__ == "__main__":
+    try:
+        {"up": up, "down": down}[sys.argv[1]]()
+    except MissingTool as missing:
+        sys.exit(f"error: {missing}")

@@ -1,0 +1,76 @@
+"""`noisyrank init`, `serve`, `doctor` and `pipeline install`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from noisyrank import InputError, PolicyError
+from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.terminal import plain, print_json, print_table
+
+pipeline = typer.Typer(no_args_is_help=True, help="Manage the OpenSearch search pipeline.")
+
+
+def init(path: Annotated[Path, typer.Argument()] = opt.DEFAULT_CONFIG) -> None:
+    """Write a commented configuration. An existing file is left alone."""
+    from importlib.resources import files
+
+    try:
+        with path.open("xb") as file:
+            file.write((files("noisyrank_plugin") / "template.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} cannot be created: {error.strerror}") from None
+    print(f"Wrote {plain(path)}. Edit it, then check it with `noisyrank doctor`.")
+
+
+def serve(
+    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    host: Annotated[str | None, typer.Option(help="Overrides service.host.")] = None,
+    port: Annotated[int | None, typer.Option(help="Overrides service.port.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Overrides service.workers.")] = None,
+) -> None:
+    """Run the proxy and the re-rank endpoint."""
+    from noisyrank_connectors._errors import import_extra
+
+    server = import_extra("noisyrank_plugin._service.server", "service", "The service")
+    server.serve(config, host=host, port=port, workers=workers)
+
+
+def doctor(config: opt.ConfigFile = opt.DEFAULT_CONFIG, as_json: opt.Json = False) -> None:
+    """Check the configuration, Redis, OpenSearch, coverage and the plugin."""
+    from noisyrank_connectors._config import load_config
+    from noisyrank_connectors._doctor import Finding, examine
+
+    try:
+        findings = list(examine(load_config(config)))
+    except PolicyError as error:
+        advice = "" if config.exists() else ". `noisyrank init` writes one"
+        findings = [Finding("config", "problem", f"{error}{advice}")]
+    if as_json:
+        print_json([vars(finding) for finding in findings])
+    else:
+        print_table(["", "check", "finding"], ((f.status, f.subject, f.detail) for f in findings))
+    if any(finding.status == "problem" for finding in findings):
+        raise typer.Exit(1)
+
+
+@pipeline.command()
+def install(
+    name: Annotated[str, typer.Argument(help="The pipeline. Its other processors stay.")] = "fair",
+    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    policy: opt.PolicyName = None,
+    default_for: Annotated[
+        list[str] | None, typer.Option(metavar="INDEX", help="Make it this index's default.")
+    ] = None,
+) -> None:
+    """Create a search pipeline that re-ranks, or add re-ranking to one."""
+    from noisyrank_connectors import _pipeline
+    from noisyrank_connectors._config import load_config
+    from noisyrank_connectors._opensearch import connected
+
+    settings = load_config(config)
+    with connected(settings.opensearch) as client:
+        _pipeline.install(client, settings, name, policy, default_for or ())
+    use = f"the default of {', '.join(default_for)}" if default_for else f"?search_pipeline={name}"
+    print(plain(f"Installed the pipeline {name}, as {use}."))

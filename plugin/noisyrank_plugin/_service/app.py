@@ -1,0 +1,71 @@
+"""The ASGI application that each worker runs."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import time
+
+from starlette.requests import ClientDisconnect, Request
+from starlette.types import Message, Receive, Scope, Send
+
+from noisyrank_connectors._stage.outcome import HEADER
+from noisyrank_plugin._service import routes
+from noisyrank_plugin._service.proxy import Proxied
+from noisyrank_plugin._service.replies import Refusal
+from noisyrank_plugin._service.run_folder import RunFolder
+from noisyrank_plugin._service.runtime import Runtime, Worker
+
+logger = logging.getLogger("noisyrank")
+
+
+class App:
+    _worker: Worker
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            await self._live(receive, send)
+            return
+        worker, began, head = self._worker, time.monotonic(), dict[str, object]()
+
+        async def sending(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                if worker.draining:  # So that clients move to another replica before we go.
+                    message["headers"] = [*message["headers"], (b"connection", b"close")]
+                outcome = dict(message["headers"]).get(HEADER.encode())
+                head.update(status=message["status"], outcome=outcome and outcome.decode())
+            await send(message)
+
+        runtime = worker.runtime
+        runtime.requests += 1
+        try:
+            with contextlib.suppress(ClientDisconnect):
+                await self._answer(runtime, Request(scope, receive), sending)
+        finally:
+            runtime.requests -= 1
+        if runtime.config.service.access_log:
+            # No query string: it holds what people search for.
+            milliseconds = round(1000 * (time.monotonic() - began), 2)
+            fields = {"method": scope["method"], "path": scope["path"], **head, "ms": milliseconds}
+            logger.info("request", extra={"fields": fields})
+
+    async def _answer(self, runtime: Runtime, request: Request, send: Send) -> None:
+        try:
+            if runtime.config.service.proxy and not request.scope["path"].startswith(routes.PREFIX):
+                await Proxied(runtime, request).answer(send)
+                return
+            response = await routes.answer(self._worker, request)
+        except Refusal as refusal:
+            response = refusal.response()
+        await response(request.scope, request.receive, send)
+
+    async def _live(self, receive: Receive, send: Send) -> None:
+        await receive()
+        self._worker = Worker(RunFolder.inherited())
+        watching = asyncio.create_task(self._worker.watch())
+        gc.freeze()  # A full collection would otherwise walk every imported module, mid-search.
+        await send({"type": "lifespan.startup.complete"})
+        await receive()
+        watching.cancel()
+        await self._worker.close()
+        await send({"type": "lifespan.shutdown.complete"})

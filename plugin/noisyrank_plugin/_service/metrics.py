@@ -1,0 +1,71 @@
+"""Prometheus metrics. Workers write to shared files, so any of them can report for all."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from noisyrank_connectors._stage.decision import Decision
+
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+_FRACTIONS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
+
+
+# Finding a series by its labels costs more than adding to it, hence the caches.
+def _counter(name: str, meaning: str, *labels: str) -> Callable[..., Counter]:
+    return functools.cache(Counter(f"noisyrank_{name}", meaning, labels, registry=None).labels)
+
+
+def _histogram(
+    name: str, meaning: str, label: str, edges: Sequence[float]
+) -> Callable[..., Histogram]:
+    family = Histogram(f"noisyrank_{name}", meaning, [label], buckets=edges, registry=None)
+    return functools.cache(family.labels)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._searches = _counter("searches", "Searches.", "door", "policy", "outcome", "reason")
+        self._seconds = _histogram("step_seconds", "Time by step.", "step", _SECONDS)
+        self._coverage = _histogram(
+            "coverage", "The fraction of each window that is known.", "policy", _FRACTIONS
+        )
+        self._exposure = _counter(
+            "exposure", "Expected share of exposure, summed.", "policy", "group", "order"
+        )
+        self._reloads = _counter("config_reloads", "Reloads, by each worker.", "result")
+
+    def count(self, door: str, decisions: Iterable[Decision]) -> None:
+        for decision in decisions:
+            plan, outcome = decision.plan, decision.outcome
+            self._searches(door, plan.policy_name, outcome.name, outcome.reason or "").inc()
+            for step, seconds in decision.seconds.items():
+                self.time(step, seconds)
+            if decision.coverage is not None:
+                self._coverage(plan.policy_name).observe(decision.coverage)
+            if decision.exposure and plan.policy:
+                for order, shares in zip(("before", "after"), decision.exposure, strict=True):
+                    for group, share in zip(plan.policy.columns, shares.tolist(), strict=True):
+                        self._exposure(plan.policy_name, group, order).inc(share)
+
+    def time(self, step: str, seconds: float) -> None:
+        self._seconds(step).observe(seconds)
+
+    def reloaded(self, result: str) -> None:
+        self._reloads(result).inc()
+
+
+class _Visible(CollectorRegistry):
+    def __init__(self, hidden: str | None) -> None:
+        super().__init__()
+        self._hidden = hidden
+        MultiProcessCollector(self)  # type: ignore[no-untyped-call]
+
+    def collect(self) -> Iterator[Metric]:
+        return (family for family in super().collect() if family.name != self._hidden)
+
+
+def exposition(*, admin: bool) -> bytes:
+    """Exposure is for admins: scraping around a search for one id would give its probabilities."""
+    return generate_latest(_Visible(None if admin else "noisyrank_exposure"))

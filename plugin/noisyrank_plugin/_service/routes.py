@@ -1,0 +1,85 @@
+"""The service's own routes, under `/_noisyrank/`."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+import msgspec
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.requests import Request
+from starlette.responses import Response
+
+from noisyrank_connectors._stage.exchange import FAILED_CLOSED, refusal
+from noisyrank_connectors._stage.question import Question
+from noisyrank_plugin._service.bodies import check_nesting, inflate, read_body
+from noisyrank_plugin._service.metrics import exposition
+from noisyrank_plugin._service.openapi import describe
+from noisyrank_plugin._service.replies import Refusal, json_response, outcome_headers
+from noisyrank_plugin._service.runtime import Worker
+from noisyrank_plugin._service.tokens import holds
+
+PREFIX = "/_noisyrank/"
+_QUESTION = msgspec.json.Decoder(Question)
+_MAX_QUESTION_BYTES = 8 * 2**20
+
+
+async def rerank(worker: Worker, request: Request) -> Response:
+    runtime, settings = worker.runtime, worker.runtime.config.service
+    admin = holds(request.headers, settings.admin_token)
+    if not (admin or holds(request.headers, settings.token)):
+        reason = "send service.token (NOISYRANK_TOKEN) as `Authorization: Bearer …`"
+        raise Refusal(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
+    body = await read_body(request, min(settings.max_body_bytes, _MAX_QUESTION_BYTES))
+    body = inflate(body, request.headers.get("content-encoding", ""), settings)
+    check_nesting(body)
+    try:
+        question = _QUESTION.decode(body)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise Refusal(400, "bad_request", str(error)) from None
+    [decision] = await runtime.stage.decide_async([question.job(runtime.config, trusted=admin)])
+    runtime.metrics.count("endpoint", [decision])
+    headers = outcome_headers([decision.outcome])
+    if decision.refused:
+        return json_response(refusal(decision), FAILED_CLOSED, headers)
+    return json_response(question.answer(decision), headers=headers)
+
+
+async def live(worker: Worker, request: Request) -> Response:
+    return json_response({"status": "live"})
+
+
+async def ready(worker: Worker, request: Request) -> Response:
+    """Redis has no say: searches succeed without it, and every replica would leave at once."""
+    state = {
+        "status": "draining" if worker.draining else "ready",
+        "config": "stale" if worker.stale else "current",
+    }
+    return json_response(state, 503 if worker.draining else 200)
+
+
+async def metrics(worker: Worker, request: Request) -> Response:
+    admin = holds(request.headers, worker.runtime.config.service.admin_token)
+    text = await asyncio.to_thread(exposition, admin=admin)
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+async def openapi(worker: Worker, request: Request) -> Response:
+    return json_response(describe())
+
+
+_ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]] = {
+    "v1/rerank": ("POST", rerank),
+    "live": ("GET", live),
+    "ready": ("GET", ready),
+    "metrics": ("GET", metrics),
+    "openapi.json": ("GET", openapi),
+}
+
+
+async def answer(worker: Worker, request: Request) -> Response:
+    name = request.scope["path"].removeprefix(PREFIX)
+    if name not in _ROUTES:
+        raise Refusal(404, "not_found", f"under {PREFIX} the routes are {', '.join(_ROUTES)}")
+    method, handler = _ROUTES[name]
+    if request.method.replace("HEAD", "GET") != method:
+        raise Refusal(405, "method_not_allowed", f"{name} takes {method}", {"Allow": method})
+    return await handler(worker, request)

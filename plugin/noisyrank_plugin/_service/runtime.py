@@ -1,0 +1,102 @@
+"""A worker's configuration and what is built from it, replaced together when the file changes."""
+
+import asyncio
+import logging
+from dataclasses import dataclass
+
+from noisyrank import NoisyRankError, PolicyError
+from noisyrank_connectors._config import Config, parse_config, read_config
+from noisyrank_connectors._stage.stage import Stage
+from noisyrank_plugin._service.metrics import Metrics
+from noisyrank_plugin._service.run_folder import RunFolder
+from noisyrank_plugin._service.upstream import Upstream
+
+logger = logging.getLogger("noisyrank")
+
+_POLL_SECONDS = 0.25
+_FIXED_AT_START = {"host", "port", "workers", "tls_certificate", "tls_key", "drain_seconds"}
+
+
+@dataclass
+class Runtime:
+    config: Config
+    stage: Stage
+    upstream: Upstream
+    metrics: Metrics
+    requests: int = 0
+    """How many are using it now."""
+
+    @classmethod
+    def build(cls, config: Config, metrics: Metrics) -> "Runtime":
+        upstream = Upstream(config.opensearch)
+        stage = Stage(config)
+        stage.warm_up()
+        return cls(config, stage, upstream, metrics)
+
+    async def close(self) -> None:
+        await self.upstream.close()
+        await asyncio.to_thread(self.stage.close)
+
+
+def service_config(content: bytes, name: str) -> Config:
+    config = parse_config(content, name)
+    if not config.collections:  # An emptied file is valid TOML, and must not switch us off.
+        raise PolicyError(f"{name} has no [collections.NAME], so nothing would be re-ranked")
+    return config
+
+
+class Worker:
+    """Watches the file, not signals: a mounted ConfigMap changes with no signal."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+        self._judged: bytes | str = folder.last_good()
+        self.runtime = Runtime.build(service_config(self._judged, str(folder.config)), Metrics())
+        self.draining = False
+        self.stale = False
+        """Whether the file holds a configuration that was refused."""
+        self._retired: list[Runtime] = []
+
+    async def watch(self) -> None:
+        seen = self._judged
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            self.draining = self._folder.draining.exists()
+            before, seen = seen, await asyncio.to_thread(self._read)
+            if seen == before != self._judged:  # Unchanged for a poll, so not half written.
+                self._judged = seen
+                self._reload(seen)
+            for runtime in [runtime for runtime in self._retired if not runtime.requests]:
+                self._retired.remove(runtime)
+                await runtime.close()
+
+    async def close(self) -> None:
+        for runtime in [*self._retired, self.runtime]:
+            await runtime.close()
+
+    def _read(self) -> bytes | str:
+        """The file, or why it cannot be read."""
+        try:
+            return read_config(self._folder.config)
+        except PolicyError as error:
+            return str(error)
+
+    def _reload(self, content: bytes | str) -> None:
+        old = self.runtime
+        try:
+            if isinstance(content, str):
+                raise PolicyError(content)
+            new = Runtime.build(service_config(content, str(self._folder.config)), old.metrics)
+        except NoisyRankError as error:
+            self.stale = True
+            old.metrics.reloaded("refused")
+            logger.error("The old configuration stays in force: %s", error)
+            return
+        self.runtime, self.stale = new, False
+        self._retired.append(old)
+        self._folder.remember(content)
+        old.metrics.reloaded("applied")
+        logger.info("The configuration was reloaded")
+        for key in sorted(_FIXED_AT_START):
+            if getattr(old.config.service, key) != getattr(new.config.service, key):
+                logger.warning("service.%s takes effect at the next start", key)

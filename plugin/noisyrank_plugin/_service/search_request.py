@@ -1,0 +1,91 @@
+"""Recognises a search among HTTP requests, and turns it into the stage's `Call` and back."""
+
+import re
+from dataclasses import dataclass
+from urllib.parse import quote, unquote, unquote_plus, unquote_to_bytes
+
+from starlette.datastructures import Headers
+
+from noisyrank_connectors._config import ServiceSettings
+from noisyrank_connectors._stage.exchange import Call
+from noisyrank_connectors._stage.outcome import Skip
+from noisyrank_connectors._stage.search import Params
+from noisyrank_plugin._service.bodies import check_nesting, inflate
+from noisyrank_plugin._service.replies import Refusal
+
+MAX_MSEARCH_ITEMS = 1000
+
+# No index begins with an underscore: `/_scripts/_search` is a script of that name.
+_ROUTE = re.compile(
+    r"(?:/(?P<indices>[^/_][^/]*|_all))?/_(?P<multi>m?)search(?P<template>/template)?/?"
+)
+_OTHER_FORMAT = re.compile("yaml|cbor|smile", re.IGNORECASE)
+_JSON = re.compile(r"\s*application/(x-ndjson|json|vnd\.\w+\+(x-nd)?json)\s*(;|$)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Route:
+    indices: tuple[str, ...]
+    multi: bool
+    template: bool
+
+
+def search_route(method: str, path: str) -> Route | None:
+    if method not in ("GET", "POST") or not (found := _ROUTE.fullmatch(path)):
+        return None
+    indices = tuple(filter(None, unquote(found["indices"] or "").split(",")))
+    return Route(indices, bool(found["multi"]), bool(found["template"]))
+
+
+class SearchRequest:
+    """Parameters that the stage leaves alone are sent on exactly as they were spelled."""
+
+    def __init__(
+        self, route: Route, query: str, headers: Headers, body: bytes, limits: ServiceSettings
+    ) -> None:
+        # Like OpenSearch, take a semicolon as a separator too.
+        self._parts = [(*_pair(part), part) for part in re.split("[&;]", query) if part]
+        params = {name: value for name, value, _ in self._parts}
+        body = inflate(body, headers.get("content-encoding", ""), limits)
+        self.content_type = headers.get("content-type", "")
+        if not body and "source" in params and _JSON.match(params.get("source_content_type", "")):
+            source = [part for name, _, part in self._parts if name == "source"][-1]
+            body = unquote_to_bytes(source.partition("=")[2].replace("+", " "))
+            self.content_type = params.pop("source_content_type")
+            del params["source"]
+        if not body and not _OTHER_FORMAT.search(self.content_type):
+            self.content_type = "application/json"
+
+        reads_json = bool(_JSON.match(self.content_type)) and "source" not in params
+        if reads_json:
+            _check_limits(body, multi=route.multi)
+        wants_json = not _OTHER_FORMAT.search(params.get("format") or headers.get("accept", ""))
+        skip = Skip.TEMPLATE if route.template else None
+        self.call = Call(
+            route.indices,
+            route.multi,
+            params,
+            body,
+            skip if reads_json and wants_json else Skip.NOT_JSON,
+        )
+        self.pretty = params.get("pretty", "false") != "false"
+
+    def query(self, params: Params) -> str:
+        """A query string for `params`."""
+        same = {name for name, value in params.items() if self.call.params.get(name) == value}
+        kept = [part for name, _, part in self._parts if name in same]
+        changed = [f"{name}={quote(params[name], safe='')}" for name in params.keys() - same]
+        return "&".join(kept + changed)
+
+
+def _pair(part: str) -> tuple[str, str]:
+    name, _, value = part.partition("=")
+    return unquote_plus(name), unquote_plus(value)
+
+
+def _check_limits(body: bytes, *, multi: bool) -> None:
+    if multi and body.count(b"\n") > 2 * MAX_MSEARCH_ITEMS + 1:
+        raise Refusal(
+            413, "limit", f"the _msearch is over the limit of {MAX_MSEARCH_ITEMS:,} items"
+        )
+    check_nesting(body)

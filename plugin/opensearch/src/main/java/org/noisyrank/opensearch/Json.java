@@ -1,0 +1,21 @@
+package org.noisyrank.opensearch;
+
+import java.io.IOException;
+import java.util.Map;
+import org.opensearch.common.xcontent.XContentFactory;
+import org.opensearch.common.xcontent.XContentHelper;
+import org.opensearch.common.xcontent.json.JsonXContent;
+import org.opensearch.core.common.bytes.BytesReference;
+
+/** JSON through OpenSearch's XContent, which is the same on both lines. Jackson is not. */
+final class Json {
+    private Json() {}
+
+    static byte[] write(Map<String, ?> object) throws IOException {
+        return BytesReference.toBytes(BytesReference.bytes(XContentFactory.jsonBuilder().map(object)));
+    }
+
+    static Map<String, Object> read(byte[] text) {
+        return XContentHelper.convertToMap(JsonXContent.jsonXContent, text, 0, text.length, true);
+    }
+}

@@ -1,0 +1,63 @@
+package org.noisyrank.opensearch;
+
+import java.util.Collection;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.Collectors;
+import org.opensearch.common.settings.Setting;
+import org.opensearch.common.settings.Settings;
+import org.opensearch.plugins.ActionPlugin;
+import org.opensearch.plugins.Plugin;
+import org.opensearch.plugins.SearchPipelinePlugin;
+import org.opensearch.plugins.SearchPlugin;
+import org.opensearch.rest.RestHeaderDefinition;
+import org.opensearch.search.pipeline.Processor;
+import org.opensearch.search.pipeline.SearchRequestProcessor;
+import org.opensearch.search.pipeline.SearchResponseProcessor;
+
+/** Two search-pipeline processors that hand hits to the noisyrank service. It decides the order. */
+public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugin, SearchPlugin, ActionPlugin {
+    private final ServiceClient service;
+
+    public NoisyRankPlugin(Settings settings) {
+        service = new ServiceClient(settings);
+    }
+
+    @Override
+    public List<Setting<?>> getSettings() {
+        return ServiceClient.SETTINGS;
+    }
+
+    @Override
+    public Map<String, Processor.Factory<SearchRequestProcessor>> getRequestProcessors(Parameters node) {
+        return Map.of(
+            WindowProcessor.TYPE,
+            (factories, tag, description, ignoreFailure, config, context) ->
+                new WindowProcessor(tag, description, ignoreFailure, config, node)
+        );
+    }
+
+    @Override
+    public Map<String, Processor.Factory<SearchResponseProcessor>> getResponseProcessors(Parameters node) {
+        return Map.of(
+            RerankProcessor.TYPE,
+            (factories, tag, description, ignoreFailure, config, context) ->
+                new RerankProcessor(tag, description, config, service, node)
+        );
+    }
+
+    @Override
+    public List<SearchExtSpec<?>> getSearchExts() {
+        return List.of(new SearchExtSpec<>(NoisyRankExt.NAME, NoisyRankExt::new, NoisyRankExt::parse));
+    }
+
+    @Override
+    public Collection<RestHeaderDefinition> getRestHeaders() {
+        return Controls.headers().map(name -> new RestHeaderDefinition(name, true)).collect(Collectors.toList());
+    }
+
+    @Override
+    public void close() {
+        service.close();
+    }
+}

@@ -1,0 +1,191 @@
+"""Starting, securing, reloading, overloading and stopping the service."""
+
+import re
+import signal
+import threading
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from hashlib import sha256
+
+import httpx
+import psutil
+import pytest
+from botocore.auth import SigV4Auth
+from botocore.awsrequest import AWSRequest
+from botocore.credentials import Credentials
+from prometheus_client.parser import text_string_to_metric_families
+
+from dev.processes import HOST, free_port, listening, wait_until
+from dev.redis_server import RedisServer
+from noisyrank_connectors._config import Config, load_config
+from tests.conftest import run
+from tests.fakes import FakeServer, PrivateCA
+from tests.plugin.conftest import ADMIN, SECRET, forty_hits
+
+
+def search(deployment):
+    """On a new connection, so that any worker may get it."""
+    return httpx.get(f"{deployment.service.url}/people/_search", trust_env=False, timeout=60)
+
+
+def total(http, name, **labels):
+    families = text_string_to_metric_families(http.get("/_noisyrank/metrics", headers=ADMIN).text)
+    samples = (sample for family in families for sample in family.samples)
+    return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
+
+
+def workers(deployment):
+    children = psutil.Process(deployment.service.process.pid).children()
+    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+
+def test_init_writes_a_config_whose_comments_are_the_defaults(tmp_path):
+    run("init", cwd=tmp_path)
+    text = (tmp_path / "noisyrank.toml").read_text()
+    spelled_out = Config(**tomllib.loads(re.sub(r"(?m)^# (\w+ = )", r"\1", text)))
+    written = load_config(tmp_path / "noisyrank.toml")
+    assert (
+        spelled_out.policy(None).replace(window=None).model_dump()
+        == written.policy(None).model_dump()
+    )
+    assert spelled_out.model_dump(exclude={"policies"}) == written.model_dump(exclude={"policies"})
+    assert written.service.host == "127.0.0.1"
+    assert "File exists" in run("init", cwd=tmp_path, status=1)
+
+
+def test_doctor_and_serve_say_what_is_wrong(deployment, tmp_path):
+    assert "noisyrank init" in run("doctor", cwd=tmp_path, status=1)
+    deployment.redis_url = f"redis://:hunter2@{HOST}:{free_port()}"
+    deployment.write([f"http://{HOST}:{free_port()}"])
+    printed = run("doctor", cwd=tmp_path, status=1)
+    assert "NOISYRANK_REDIS_URL" in printed
+    assert "NOISYRANK_OPENSEARCH_URL" in printed
+    assert "hunter2" not in printed
+    taken = deployment.upstream.server_port
+    assert "cannot listen" in run("serve", "--port", taken, cwd=tmp_path, status=1)
+    deployment.write(service='tls_certificate = "absent.pem"')
+    assert "tls_certificate" in run("serve", "--port", taken, cwd=tmp_path, status=1)
+
+
+def test_metrics_add_up_across_workers_even_dead_ones(deployment):
+    http = deployment.start(workers=2)
+    for frozen in workers(deployment):
+        frozen.suspend()
+        assert [search(deployment).status_code for _ in range(3)] == [200] * 3
+        frozen.resume()
+    frozen.kill()
+    assert total(http, "noisyrank_searches_total", door="proxy", outcome="reranked") == 6
+    assert total(http, "noisyrank_coverage_sum") == 6
+    for step in ("opensearch", "lookup", "rank"):
+        assert total(http, "noisyrank_step_seconds_count", step=step) == 6
+    before, after = (
+        total(http, "noisyrank_exposure_total", group="gender:woman", order=order) / 6
+        for order in ("before", "after")
+    )
+    assert before == 0
+    assert 0.35 < after < 0.6 * SECRET
+
+
+def test_a_bad_config_is_not_loaded_even_by_a_new_worker(deployment):
+    http = deployment.start()
+    deployment.write(policy=", tolerance = 2")
+    wait_until(
+        lambda: search(deployment).headers["x-noisyrank-outcome"] == "already_fair", "a reload"
+    )
+    for count, bad in enumerate(["[policies", "", "[stage]\ndeadlin_ms = 1"], 1):
+        deployment.config.write_text(bad)
+        wait_until(
+            lambda count=count: (
+                total(http, "noisyrank_config_reloads_total", result="refused") == count
+            ),
+            "the refusal",
+        )
+    assert "did you mean deadline_ms" in deployment.service.log.read_text()
+    assert http.get("/_noisyrank/ready").json() == {"status": "ready", "config": "stale"}
+    [worker] = workers(deployment)
+    worker.kill()
+    assert search(deployment).headers["x-noisyrank-outcome"] == "already_fair"
+    deployment.write()
+    wait_until(lambda: search(deployment).headers["x-noisyrank-outcome"] == "reranked", "a reload")
+
+
+def test_overload_serves_the_original_order_and_the_loop_stays_free(deployment):
+    with RedisServer() as redis, ThreadPoolExecutor() as pool:
+        deployment.redis_url = redis.url
+        deployment.write(stage="max_pending = 1")
+        http = deployment.start()
+        redis.signal(signal.SIGSTOP)
+        stuck = pool.submit(search, deployment)
+        wait_until(lambda: deployment.upstream.received, "the first search")
+        assert http.get("/_noisyrank/live").status_code == 200
+        wait_until(lambda: "overloaded" in search(deployment).text, "shedding")
+        reply = search(deployment).json()
+        assert not stuck.done()
+        redis.signal(signal.SIGCONT)
+    assert reply["ext"]["noisyrank"]["reason"] == "overloaded"
+    assert [hit["_id"] for hit in reply["hits"]["hits"]] == [f"d{n}" for n in range(10)]
+    assert deployment.upstream.received[-1].body == b"", "a shed search is not widened"
+
+
+def test_shutdown_drains_then_finishes_what_is_in_flight(deployment):
+    release = threading.Event()
+    deployment.write(service="drain_seconds = 3")
+    deployment.upstream.answer = lambda request: release.wait(60) and forty_hits(request)
+    http, process = deployment.start(), deployment.service.process
+    with ThreadPoolExecutor() as pool:
+        slow = pool.submit(search, deployment)
+        wait_until(lambda: deployment.upstream.received, "the search")
+        process.terminate()
+        wait_until(lambda: http.get("/_noisyrank/ready").status_code == 503, "draining")
+        wait_until(lambda: not listening(deployment.service.port), "the port to close")
+        release.set()
+    assert slow.result().headers["x-noisyrank-outcome"] == "reranked"
+    assert process.wait(60) == 0
+
+
+def test_several_nodes_share_the_load_and_cover_for_each_other(deployment):
+    with FakeServer(forty_hits) as second:
+        deployment.write([f"http://{HOST}:{free_port()}", deployment.upstream.url, second.url])
+        http = deployment.start()
+        for _ in range(3):
+            assert http.get("/people/_search").status_code == 200
+            assert http.post("/_bulk", content=b"x" * 100_000).status_code == 200
+        assert deployment.upstream.received
+        assert second.received
+        assert len(second.received + deployment.upstream.received) == 6
+    deployment.upstream.__exit__()
+    assert http.get("/people/_search").json()["error"]["type"] == "noisyrank_bad_gateway"
+
+
+@pytest.mark.parametrize("trusted", [True, False])
+def test_tls_on_both_sides_with_a_private_ca(deployment, tmp_path, trusted):
+    ca = PrivateCA(tmp_path)
+    with FakeServer(forty_hits, tls=ca.server) as node:
+        deployment.write(
+            [node.url],
+            opensearch=f'ca_file = "{ca.file}"' if trusted else "",
+            service=f'tls_certificate = "{ca.certificate}"',
+        )
+        reply = deployment.start(tls=ca.client).get("/people/_search")
+    assert (reply.status_code, len(node.received)) == ((200, 1) if trusted else (502, 0))
+
+
+def test_sigv4_signs_what_is_really_sent(deployment):
+    deployment.write(opensearch='aws_region = "eu-west-1"')
+    keys = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": "key"}
+    http = deployment.start(environment=keys | {"AWS_EC2_METADATA_DISABLED": "true"})
+    stale = {"Authorization": "AWS4-HMAC-SHA256 stale", "X-Amz-Date": "20000101T000000Z"}
+    http.get("/people/_search?size=3&q=a%3Ab+c&preference=_local", headers=stale)
+    http.put("/people/_doc/a%20b", content=b"x" * 100_000, headers=stale)
+    canonical = ["/people/_search?preference=_local&q=a%3Ab%20c", "/people/_doc/a%20b"]
+    auth = SigV4Auth(Credentials("id", "key"), "es", "eu-west-1")
+    for sent, target in zip(deployment.upstream.received, canonical, strict=True):
+        names, signature = re.findall(
+            "(?:Headers|Signature)=([^,]+)", sent.headers["authorization"]
+        )
+        headers = {name: sent.headers[name] for name in names.split(";")}
+        request = AWSRequest(sent.method, deployment.upstream.url + target, headers, sent.body)
+        request.context["timestamp"] = sent.headers["x-amz-date"]
+        text = auth.string_to_sign(request, auth.canonical_request(request))
+        assert headers["x-amz-content-sha256"] == sha256(sent.body).hexdigest()
+        assert auth.signature(text, request) == signature

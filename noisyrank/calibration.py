@@ -134,8 +134,9 @@ def group_sizes(confusion: ArrayLike, observed: ArrayLike) -> Floats:
     return np.asarray(sizes / sizes.sum())
 
 
-def flip_matrix(groups: int, rate: float) -> Floats:
-    """Randomised response's confusion matrix: at `rate`, a label is one of the others."""
+def flip_matrix(groups: int, rates: ArrayLike) -> Floats:
+    """Randomised response's confusion matrix: at its group's rate, a label is one of the others."""
+    rate = np.asarray(rates, dtype=np.float64).reshape(-1, 1)
     return np.where(np.eye(groups, dtype=bool), 1 - rate, rate / (groups - 1))
 
 

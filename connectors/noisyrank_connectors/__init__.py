@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from noisyrank_connectors._async_client import AsyncFairOpenSearch as AsyncFairOpenSearch
+    from noisyrank_connectors._backfill.load import backfill as backfill
     from noisyrank_connectors._client import FairOpenSearch as FairOpenSearch
     from noisyrank_connectors._errors import FairnessUnavailable as FairnessUnavailable
     from noisyrank_connectors._errors import StoreError as StoreError
@@ -24,6 +25,7 @@ _HOMES = {
     "MemoryStore": "_store.memory",
     "RedisStore": "_store.reader",
     "StoreError": "_errors",
+    "backfill": "_backfill.load",
 }
 
 if not TYPE_CHECKING:

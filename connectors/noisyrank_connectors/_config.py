@@ -167,14 +167,18 @@ def read_config(path: str | Path) -> bytes:
     return content
 
 
-def parse_config(content: bytes, name: str) -> Config:
+def parse_config(
+    content: bytes, name: str, overrides: Mapping[str, str | None] | None = None
+) -> Config:
+    """`overrides` stand in for variables of the environment."""
     utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
     try:
         text = content.decode("utf-16" if utf16 else "utf-8-sig")
         settings: dict[str, Any] = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         for variable, (section, key) in _ENVIRONMENT.items():
-            if os.environ.get(variable) and isinstance(settings.setdefault(section, {}), dict):
-                settings[section][key] = os.environ[variable]
+            value = (overrides or {}).get(variable) or os.environ.get(variable)
+            if value and isinstance(settings.setdefault(section, {}), dict):
+                settings[section][key] = value
         return Config(**settings)
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1

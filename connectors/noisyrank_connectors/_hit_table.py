@@ -11,7 +11,7 @@ from noisyrank_connectors._backfill.columns import Columns
 from noisyrank_connectors._errors import StoreError
 from noisyrank_connectors._stage.window import Window, make_window
 from noisyrank_connectors._store.schema import Lookup
-from noisyrank_connectors._tables.table import Table
+from noisyrank_connectors._tables.table import Line, Table
 
 MAX_ROWS = 2_000_000
 
@@ -24,7 +24,7 @@ class TableHits:
     ids: list[str]
     scores: Floats
     found: Lookup
-    lines: list[int] = field(repr=False)
+    lines: list[Line] = field(repr=False)
 
     def window(self, policy: Policy) -> Window:
         try:
@@ -41,7 +41,7 @@ def read_hits(
     if not scored:
         table.notes.append(f"{table.name} has no column named score, so its order is the ranking.")
     ids: list[str] = []
-    lines: list[int] = []
+    lines: list[Line] = []
     scores, values, rows_of = [], [], dict[str, dict[str, int]]()
     for chunk in table:
         scores.append(chunk.numbers(score, required=True) if scored else np.zeros(len(chunk)))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from noisyrank import NoisyRankError
-from noisyrank_plugin._commands import backfill, operations, rerank
+from noisyrank_plugin._commands import backfill, calibrate, operations, rerank, store
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,7 +15,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(rerank.rerank)
+app.command()(calibrate.calibrate)
 app.command()(backfill.backfill)
+app.add_typer(store.store, name="store")
 app.command()(operations.init)
 app.command()(operations.doctor)
 app.command()(operations.serve)

@@ -31,7 +31,8 @@ class Columns:
     @property
     def expected(self) -> list[str]:
         """Names that mark a row as the header."""
-        return [self.id, *self.renamed.values(), *(c for e in self.evidence for c in e.columns)]
+        read = [column for source in self.evidence for column in source.columns]
+        return [self.id, *self.renamed.values(), *read, *filter(None, [self.index])]
 
     def reader(self, table: Table) -> "RowReader":
         evidence = [*self._given(table), *self.evidence]
@@ -52,7 +53,7 @@ class Columns:
         """`attribute:group` columns, but those of attributes that other settings account for."""
         declared = {canonical(a): tuple(map(canonical, g)) for a, g in self.groups.items()}
         renamed = {canonical(name): column for name, column in self.renamed.items()}
-        taken = set(map(canonical, [*self.expected, self.index or ""]))
+        taken = set(map(canonical, self.expected))
         derived = {source.attribute for source in self.evidence}
         named = {c: c for c in table.header if c not in taken and c.split(":")[0] not in derived}
         sources: dict[str, dict[str, str]] = {

@@ -1,17 +1,22 @@
 """A full load: from a table to a new live generation."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from noisyrank import NoisyRankError
-from noisyrank_connectors._backfill.columns import RowReader
+from noisyrank_connectors._backfill.columns import Columns, RowReader
+from noisyrank_connectors._backfill.rehearsal import Rehearsal
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._errors import StoreError, StoreUnavailable
 from noisyrank_connectors._store.batch import Batch
 from noisyrank_connectors._store.collection import DEFAULT_SHARDS, Collection
 from noisyrank_connectors._store.generation import Generation
+from noisyrank_connectors._tables.records import records_table
 from noisyrank_connectors._tables.table import Chunk, Table
 
 Insert = Callable[[Batch], tuple[int, list[int]]]
@@ -24,17 +29,37 @@ class Summary:
     repeated: int = 0
     """Rows that were there already, with the same probabilities."""
     rejected: int = 0
+    blank: int = 0
+    """Rows that give no attribute at all."""
     documents: int = 0
     generation: int | None = None
+
+
+def backfill(
+    records: Iterable[Mapping[str, Any]],
+    *,
+    redis: str,
+    collection: str,
+    groups: Mapping[str, Sequence[str]] | None = None,
+    force: bool = False,
+) -> int:
+    """Replace a collection with records such as `{"id": "7", "gender": {"woman": 0.9, …}}`.
+
+    Returns how many documents it now has. `groups` names a group that the records leave out.
+    """
+    table = records_table(records)
+    reader = Columns(groups=groups or {}).reader(table)
+    with Collection(redis, collection) as target:
+        return load(target, table, reader, force=force).documents
 
 
 def load(
     collection: Collection,
     table: Table,
     reader: RowReader,
-    *,
     reject: Reject = Chunk.check,
     progress: Callable[[int], None] = lambda rows: None,
+    *,
     shards: int = DEFAULT_SHARDS,
     resume: bool = False,
     force: bool = False,
@@ -49,15 +74,28 @@ def load(
         summary = feed(
             table, reader, lambda batch: collection._insert(generation, batch), reject, progress
         )
+        if summary.blank and summary.blank + summary.rejected >= summary.rows and not force:
+            raise StoreError(f"every probability in {table.name} is blank: are the columns right?")
         summary.documents = collection.commit(generation, force=force, expected=summary.documents)
     except StoreUnavailable as error:
-        raise StoreUnavailable(f"{error} Once it is back, add --resume to carry on.") from None
+        advice = "add --resume to carry on" if source else "start again"
+        raise StoreUnavailable(f"{error} Once it is back, {advice}.") from None
     except NoisyRankError:
         with contextlib.suppress(StoreError):
             collection.abort(generation)
         raise
     summary.generation = generation.number
     return summary
+
+
+def rehearse(
+    table: Table,
+    reader: RowReader,
+    reject: Reject = Chunk.check,
+    progress: Callable[[int], None] = lambda rows: None,
+) -> Summary:
+    """Check every row as `load` would, with no Redis."""
+    return feed(table, reader, Rehearsal(reader.schema).insert, reject, progress)
 
 
 def feed(
@@ -77,6 +115,7 @@ def feed(
         summary.rows += len(chunk)
         summary.repeated += repeated
         summary.rejected += len(chunk.problems)
+        summary.blank += int(np.isnan(np.fmax.reduce(batch.values.T)).sum())
         progress(summary.rows)
 
     with ThreadPoolExecutor(1) as writer:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 DecimalMark = Literal[".", ","]
 
-_BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "\\n"}
+BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "\\n"}
 _INVISIBLE = "\ufeff\u200b"
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -29,7 +29,7 @@ def to_number(cell: Any, mark: DecimalMark | None) -> float:
         return math.nan
     if isinstance(cell, str):
         text = to_text(cell).replace("−", "-")
-        if text.casefold() in _BLANKS:
+        if text.casefold() in BLANKS:
             return math.nan
         digits = _SPACING.sub("", text.removesuffix("%").rstrip())
         value = _parse(digits, mark) / (100 if text.endswith("%") else 1)

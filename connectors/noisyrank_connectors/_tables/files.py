@@ -16,6 +16,7 @@ import numpy as np
 
 from noisyrank import InputError
 from noisyrank._arrays import Floats
+from noisyrank_connectors._store.batch import id_problems
 from noisyrank_connectors._store.schema import canonical
 from noisyrank_connectors._tables.binary import parquet_table, workbook_table
 from noisyrank_connectors._tables.cells import DecimalMark
@@ -36,13 +37,14 @@ class ReadOptions:
 
 @contextlib.contextmanager
 def open_table(
-    path: str | Path, expected: Iterable[str], options: ReadOptions | None = None
+    path: str | Path, expected: Iterable[str], options: ReadOptions | None = None, *, name: str = ""
 ) -> Iterator[Table]:
     """Open a file, or `-` for standard input. The header should name one of `expected`."""
-    name = "standard input" if str(path) == "-" else str(path)
     with contextlib.ExitStack() as stack:
+        path, own_name = stack.enter_context(spooled(path))
+        name = name or own_name
         try:
-            stream = _seekable(path, stack)
+            stream: IO[bytes] = stack.enter_context(path.open("rb"))
             fingerprint = _fingerprint(stream)
             if stream.read(2) == b"\x1f\x8b":
                 stream.seek(0)
@@ -60,17 +62,23 @@ def open_table(
         yield table
 
 
-def _seekable(path: str | Path, stack: contextlib.ExitStack) -> IO[bytes]:
-    source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
-    if str(path) != "-" and source.seekable():
-        return source
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    shutil.copyfileobj(source, copy)
-    copy.seek(0)
-    return copy
+@contextlib.contextmanager
+def spooled(path: str | Path) -> Iterator[tuple[Path, str]]:
+    """A file that can be read more than once, and its name. A pipe is copied to a private one."""
+    standard, given = str(path) == "-", Path(path)
+    if not (standard or given.is_fifo()):
+        yield given, str(path)
+        return
+    # The copy has no name on disk, so even a killed process leaves no probabilities behind.
+    with tempfile.TemporaryFile() as copy:
+        with contextlib.nullcontext(sys.stdin.buffer) if standard else given.open("rb") as source:
+            shutil.copyfileobj(source, copy)
+        copy.flush()
+        yield Path(f"/dev/fd/{copy.fileno()}"), "standard input" if standard else str(path)
 
 
 def _fingerprint(stream: IO[bytes]) -> str:
+    stream.seek(0)
     checksum = 0
     while block := stream.read(2**20):
         checksum = zlib.crc32(block, checksum)
@@ -122,3 +130,15 @@ def read_columns(
                 pieces.append(chunk.numbers(name))
             chunk.check()
     return words, {name: np.concatenate(pieces) for name, pieces in parts.items()}
+
+
+def read_ids(path: str | Path, column: str, options: ReadOptions | None = None) -> list[str]:
+    ids: list[str] = []
+    with open_table(path, [column], options) as table:
+        table.position(column)
+        for chunk in table:
+            names = chunk.ids(column)
+            chunk.problems = id_problems(names) | chunk.problems
+            chunk.check()
+            ids += names
+    return ids

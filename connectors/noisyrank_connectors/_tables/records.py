@@ -8,9 +8,9 @@ from typing import IO, Any
 
 from noisyrank import InputError
 from noisyrank_connectors._store.schema import canonical
-from noisyrank_connectors._tables.table import CHUNK_ROWS, MAX_COLUMNS, RawChunk, Table
+from noisyrank_connectors._tables.table import CHUNK_ROWS, MAX_COLUMNS, Line, RawChunk, Table
 
-_Numbered = tuple[int, dict[str, Any] | str]
+_Numbered = tuple[Line, dict[str, Any] | str]
 """A record's line, and its flattened fields or else what is wrong with it."""
 
 _canonical = functools.lru_cache(maxsize=4096)(canonical)
@@ -19,11 +19,17 @@ _canonical = functools.lru_cache(maxsize=4096)(canonical)
 def records_table(
     records: Iterable[Mapping[str, Any]], name: str = "the records", columns: Iterable[str] = ()
 ) -> Table:
-    """The header is `columns` and the fields of the first chunk."""
     numbered = ((number, _fields(record)) for number, record in enumerate(records, 1))
+    return numbered_table(numbered, name, columns, "record")
+
+
+def numbered_table(
+    numbered: Iterator[_Numbered], name: str, columns: Iterable[str], unit: str
+) -> Table:
+    """The header is `columns` and the fields of the first chunk."""
     head = list(itertools.islice(numbered, CHUNK_ROWS))
     header = list(dict.fromkeys([*map(canonical, columns), *_header(head)]))
-    return Table(name, header, _chunks(itertools.chain(head, numbered), header), unit="record")
+    return Table(name, header, _chunks(itertools.chain(head, numbered), header), unit=unit)
 
 
 def json_lines_table(text: IO[str], name: str) -> Table:

@@ -15,6 +15,8 @@ from noisyrank_connectors._tables.cells import CellError, DecimalMark, to_id, to
 CHUNK_ROWS = 8000
 MAX_COLUMNS = 2000
 _T = TypeVar("_T")
+Line = int | str
+"""Where a row is: its number, or in an index its id."""
 
 
 @dataclass
@@ -22,7 +24,7 @@ class Chunk:
     """Some rows. Reading a column notes each bad cell in `problems` and carries on."""
 
     table: "Table"
-    lines: Sequence[int]
+    lines: Sequence[Line]
     columns: Sequence[Sequence[Any]] = field(repr=False)
     problems: dict[int, str] = field(default_factory=dict)
 
@@ -98,7 +100,7 @@ class Chunk:
         return values
 
 
-RawChunk = tuple[Sequence[int], Sequence[Sequence[Any]], dict[int, str]]
+RawChunk = tuple[Sequence[Line], Sequence[Sequence[Any]], dict[int, str]]
 """Line numbers, columns, and the rows already known to be bad."""
 
 
@@ -142,7 +144,7 @@ class Table:
             raise InputError(f"{self.name} has no column named {name}. {hint}")
         return self.header.index(name)
 
-    def place(self, line: int) -> str:
+    def place(self, line: Line) -> str:
         return f"{self.name}, {self.unit} {line}"
 
     def _named_columns(self) -> str:

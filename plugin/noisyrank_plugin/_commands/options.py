@@ -1,36 +1,51 @@
 """Flags that several commands share."""
 
-from collections.abc import Iterable
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from noisyrank import InputError
 
-LOCAL_REDIS = "redis://127.0.0.1:6379"
+if TYPE_CHECKING:
+    from noisyrank_connectors import Collection
+    from noisyrank_connectors._backfill.columns import Columns
+    from noisyrank_connectors._config import Config
+    from noisyrank_connectors._tables.files import ReadOptions
+
 DEFAULT_CONFIG = Path("noisyrank.toml")
 
-File = Annotated[
-    str,
-    typer.Argument(
-        metavar="FILE",
-        help="CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not. - is standard input.",
+_FILE = "CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not. - is standard input."
+File = Annotated[str, typer.Argument(metavar="FILE", help=_FILE)]
+OptionalFile = Annotated[str | None, typer.Argument(metavar="FILE", help=_FILE)]
+Redis = Annotated[
+    str | None,
+    typer.Option(
+        "--redis",
+        metavar="URL",
+        help="Redis's address.  [default: NOISYRANK_REDIS_URL, or redis://127.0.0.1:6379]",
     ),
 ]
-Redis = Annotated[
-    str,
-    typer.Option("--redis", envvar="NOISYRANK_REDIS_URL", metavar="URL", help="Redis's address."),
+OpenSearchUrl = Annotated[
+    str | None,
+    typer.Option(
+        "--opensearch",
+        metavar="URL",
+        help="OpenSearch's address.  [default: NOISYRANK_OPENSEARCH_URL, or http://127.0.0.1:9200]",
+    ),
 ]
-CollectionName = Annotated[
-    str, typer.Option("--collection", metavar="NAME", help="The collection.")
-]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output files.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 ConfigFile = Annotated[
     Path, typer.Option("--config", envvar="NOISYRANK_CONFIG", help="The TOML configuration.")
 ]
 OptionalConfig = Annotated[
-    Path | None, typer.Option("--config", help="A TOML configuration to take the policy from.")
+    Path | None, typer.Option("--config", help="A TOML configuration to take settings from.")
 ]
 PolicyName = Annotated[
     str | None,
@@ -46,22 +61,9 @@ Targets = Annotated[
 ]
 TopN = Annotated[int | None, typer.Option("--top-n", help="Positions to re-rank.  [default: 10]")]
 
-Encoding = Annotated[str | None, typer.Option(help="The file's encoding, if it cannot be told.")]
-Decimal = Annotated[
-    Literal[".", ","] | None, typer.Option(help="The file's decimal mark, if it cannot be told.")
-]
-Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet, if it has several.")]
 IdColumn = Annotated[str, typer.Option("--id-column", metavar="NAME", help="The column of ids.")]
 ScoreColumn = Annotated[
     str, typer.Option("--score-column", metavar="NAME", help="The column of scores.")
-]
-Renamed = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--column",
-        metavar="ATTRIBUTE:GROUP=NAME",
-        help="The column of a group, if it has another name.",
-    ),
 ]
 Groups = Annotated[
     list[str] | None,
@@ -71,6 +73,83 @@ Groups = Annotated[
         help="An attribute's groups. One without a column takes the rest.",
     ),
 ]
+
+
+@dataclass(frozen=True)
+class ReadFlags:
+    encoding: Annotated[str | None, typer.Option(help="The encoding, if it cannot be told.")] = None
+    decimal: Annotated[
+        Literal[".", ","] | None, typer.Option(help="The decimal mark, if it cannot be told.")
+    ] = None
+    sheet: Annotated[str | None, typer.Option(help="The sheet, if there are several.")] = None
+
+    def read_options(self) -> "ReadOptions":
+        from noisyrank_connectors._tables.files import ReadOptions
+
+        return ReadOptions(self.encoding, self.decimal, self.sheet)
+
+
+@dataclass(frozen=True)
+class ColumnFlags(ReadFlags):
+    id_column: IdColumn = "id"
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ATTRIBUTE:GROUP=NAME", help="A group's column, by another name."),
+    ] = None
+    groups: Groups = None
+
+    def columns(self) -> "Columns":
+        from noisyrank_connectors._backfill.columns import Columns
+
+        renamed, groups = pairs(self.column, "--column"), lists(self.groups, "--groups")
+        return Columns(self.id_column, renamed=renamed, groups=groups)
+
+
+@dataclass(frozen=True)
+class StoreFlags:
+    collection: Annotated[str, typer.Option(metavar="NAME", help="The collection.")]
+    redis: Redis = None
+
+    def open(self, config: Path | None = None) -> "Collection":
+        from noisyrank_connectors import Collection
+
+        url = settings(config, redis=self.redis).redis.url
+        return Collection(url.get_secret_value(), self.collection)
+
+
+def spread(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each field of a dataclass parameter as a flag, and gather them up again."""
+    own = inspect.signature(command).parameters.values()
+    bundles: dict[str, Any] = {
+        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
+    }
+    flags = [
+        flag.replace(kind=flag.KEYWORD_ONLY)
+        for p in own
+        for flag in (
+            inspect.signature(p.annotation).parameters.values() if p.name in bundles else [p]
+        )
+    ]
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        for name, bundle in bundles.items():
+            given[name] = bundle(**{f.name: given.pop(f.name) for f in dataclasses.fields(bundle)})
+        command(**given)
+
+    gathered.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    gathered.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    return gathered
+
+
+def settings(
+    config: Path | None, *, redis: str | None = None, opensearch: str | None = None
+) -> "Config":
+    """Flags win over the environment, and the environment over the file."""
+    from noisyrank_connectors._config import parse_config, read_config
+
+    flags = {"NOISYRANK_REDIS_URL": redis, "NOISYRANK_OPENSEARCH_URL": opensearch}
+    return parse_config(read_config(config) if config else b"", str(config or "settings"), flags)
 
 
 def pairs(values: Iterable[str] | None, flag: str) -> dict[str, str]:
@@ -89,6 +168,11 @@ def lists(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
     return {
         key: [part.strip() for part in rest.split(",")] for key, rest in pairs(values, flag).items()
     }
+
+
+def numbers(values: Iterable[str] | None, flag: str) -> dict[str, list[float]]:
+    """Split repeated KEY=1,2 flags."""
+    return {key: [number(x, flag) for x in each] for key, each in lists(values, flag).items()}
 
 
 def number(text: str, flag: str) -> float:

@@ -9,8 +9,10 @@ from noisyrank_plugin._commands.policies import flag_targets, named_policy, sett
 from noisyrank_plugin._commands.terminal import print_json, print_notes, print_table
 
 
+@opt.spread
 def rerank(
     file: opt.File,
+    layout: opt.ColumnFlags,
     target: opt.Targets = None,
     top_n: opt.TopN = None,
     tolerance: Annotated[
@@ -19,13 +21,7 @@ def rerank(
     config: opt.OptionalConfig = None,
     policy: opt.PolicyName = None,
     seed: Annotated[int, typer.Option(min=0, help="The rounding's seed.")] = 0,
-    id_column: opt.IdColumn = "id",
     score_column: opt.ScoreColumn = "score",
-    column: opt.Renamed = None,
-    groups: opt.Groups = None,
-    encoding: opt.Encoding = None,
-    decimal: opt.Decimal = None,
-    sheet: opt.Sheet = None,
     as_json: opt.Json = False,
 ) -> None:
     """Re-rank a table of hits with no server, and show before and after.
@@ -33,15 +29,12 @@ def rerank(
     The columns are id, score, and one ATTRIBUTE:GROUP probability for each group.
     """
     import noisyrank
-    from noisyrank_connectors._backfill.columns import Columns
     from noisyrank_connectors._hit_table import read_hits
-    from noisyrank_connectors._tables.files import ReadOptions, open_table
+    from noisyrank_connectors._tables.files import open_table
 
     named, targets = named_policy(config, policy), flag_targets(target)
-    columns = Columns(
-        id_column, renamed=opt.pairs(column, "--column"), groups=opt.lists(groups, "--groups")
-    )
-    with open_table(file, columns.expected, ReadOptions(encoding, decimal, sheet)) as table:
+    columns = layout.columns()
+    with open_table(file, columns.expected, layout.read_options()) as table:
         [hits] = read_hits(table, columns, score_column)
     print_notes(table.notes)
     chosen = settle_policy(

@@ -1,0 +1,1 @@
+"""Plots and HTML pages. Importing anything here needs the extra [reports]."""

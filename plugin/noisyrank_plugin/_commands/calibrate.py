@@ -1,0 +1,79 @@
+"""`noisyrank calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from noisyrank import InputError, NoisyRankError
+from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.terminal import plain, print_json, print_notes, print_table
+
+
+@opt.spread
+def calibrate(
+    file: opt.File,
+    score: Annotated[
+        list[str],
+        typer.Option(metavar="ATTRIBUTE:GROUP=COLUMN", help="Each group's score, or one of two."),
+    ],
+    output: Annotated[Path, typer.Option(help="The calibrator's JSON file. Its plot goes beside.")],
+    reading: opt.ReadFlags,
+    label_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="True groups.  [default: ATTRIBUTE]")
+    ] = None,
+    groups: opt.Groups = None,
+    method: Literal["isotonic", "binning"] = "isotonic",
+    bins: Annotated[int, typer.Option(min=1, max=1000, help="For binning.")] = 19,
+    overwrite: opt.Overwrite = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Fit a map from a classifier's scores to probabilities, on a labelled sample.
+
+    A label is a group's name. With one score, it may also be 1 or 0, for that group or the other.
+    """
+    from noisyrank_connectors._backfill.sample import FOLDS, read_sample
+    from noisyrank_connectors._errors import import_extra
+    from noisyrank_connectors._output import check_writable, whole_file
+    from noisyrank_connectors._tables.files import open_table
+
+    attribute, columns = _scores(score)
+    label, plot = label_column or attribute, output.with_name(f"{output.stem}-reliability.svg")
+    for path in (output, plot):
+        check_writable(path, overwrite=overwrite)
+    declared = opt.lists(groups, "--groups").get(attribute, [])
+    with open_table(file, [label, *columns.values()], reading.read_options()) as table:
+        sample = read_sample(table, attribute, columns, label, declared)
+    print_notes(table.notes)
+    predictions = sample.predictions(method, bins)
+    with whole_file(output, overwrite=overwrite) as saved:
+        saved.write(sample.fit(method, bins).model_dump_json(indent=1) + "\n")
+    try:
+        plots = import_extra("noisyrank_connectors._reports.plots", "reports", "The plot")
+    except NoisyRankError as missing:
+        print_notes([str(missing)])
+    else:
+        with whole_file(plot, overwrite=overwrite) as saved:
+            saved.write(plots.reliability_plot(sample.groups, predictions, sample.membership))
+
+    errors = {name: sample.errors(predicted) for name, predicted in predictions.items()}
+    if as_json:
+        print_json({"rows": len(sample.labels), "left_out": sample.left_out, **errors})
+        return
+    rows = ([name, *(f"{value:.4f}" for value in each.values())] for name, each in errors.items())
+    print_table(["", "calibration error", "Brier score"], rows)
+    print(
+        f"\nHeld out in {FOLDS} folds of {len(sample.labels):,} rows. "
+        f"{sample.left_out:,} more had no label or no score."
+    )
+    print(plain(f"Wrote {output}" + (f" and {plot}." if plot.exists() else ".")))
+
+
+def _scores(flags: list[str]) -> tuple[str, dict[str, str]]:
+    """The attribute, and each group's column."""
+    named = [
+        (*name.partition(":")[::2], column) for name, column in opt.pairs(flags, "--score").items()
+    ]
+    if len({attribute for attribute, _, _ in named}) != 1 or not all(map(all, named)):
+        raise InputError("each --score must be ATTRIBUTE:GROUP=COLUMN, all of one attribute")
+    return named[0][0], {group: column for _, group, column in named}

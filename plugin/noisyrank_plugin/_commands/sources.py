@@ -1,0 +1,107 @@
+"""The flags that say where probabilities come from, for `backfill` and `store upsert`."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from noisyrank import InputError
+from noisyrank_plugin._commands import options as opt
+
+if TYPE_CHECKING:
+    from noisyrank_connectors._backfill.columns import Columns
+    from noisyrank_connectors._backfill.evidence import Evidence
+    from noisyrank_connectors._tables.table import Table
+
+Opener = Callable[[], AbstractContextManager["Table"]]
+
+
+def _each(metavar: str, meaning: str) -> object:
+    return typer.Option(metavar=metavar, help=meaning)
+
+
+@dataclass(frozen=True)
+class SourceFlags(opt.ColumnFlags):
+    file: opt.OptionalFile = None
+    from_index: Annotated[str | None, _each("INDEX", "Read an index's fields, not a file.")] = None
+    opensearch: opt.OpenSearchUrl = None
+    config: opt.OptionalConfig = None
+    index_column: Annotated[str | None, _each("NAME", "For keys that include the index.")] = None
+    calibrator: Annotated[list[Path] | None, _each("FILE", "Calibrate raw scores.")] = None
+    labels: Annotated[list[str] | None, _each("ATTRIBUTE=COLUMN", "Noisy hard labels.")] = None
+    confusion: Annotated[list[str] | None, _each("ATTRIBUTE=FILE", "Their error rates.")] = None
+    flip_rate: Annotated[
+        list[str] | None, _each("ATTRIBUTE=RATE[,RATE]", "Or randomised response's rates.")
+    ] = None
+    sizes: Annotated[
+        list[str] | None, _each("ATTRIBUTE=A,B", "The groups' true shares. By default, estimated.")
+    ] = None
+    lookup: Annotated[list[str] | None, _each("COLUMN=FILE", "Join a table of shares.")] = None
+
+    @contextlib.contextmanager
+    def source(self) -> Iterator[tuple[Opener, "Columns"]]:
+        """A way to read the rows, as often as need be, and what their columns mean."""
+        columns = replace(self.columns(), index=self.index_column, evidence=[*self._evidence()])
+        labelled = opt.pairs(self.labels, "--labels")
+        with self._opener([*columns.expected, *labelled.values()]) as opener:
+            noisy = [self._noisy(name, column, opener) for name, column in labelled.items()]
+            yield opener, replace(columns, evidence=[*columns.evidence, *noisy])
+
+    @contextlib.contextmanager
+    def _opener(self, expected: list[str]) -> Iterator[Opener]:
+        from noisyrank_connectors._tables.files import open_table, spooled
+
+        if (self.file is None) == (self.from_index is None):
+            raise InputError("give either a FILE, or --from-index INDEX")
+        if self.file is not None:
+            with spooled(self.file) as (path, name):
+                yield lambda: open_table(path, expected, self.read_options(), name=name)
+            return
+        from noisyrank_connectors._backfill.index_source import index_table
+        from noisyrank_connectors._opensearch import connected
+
+        groups = opt.lists(self.groups, "--groups")
+        optional = [f"{name}:{group}" for name in groups for group in groups[name]]
+        if len(expected) == 1 and not optional:
+            raise InputError("say which fields to read, with --groups or --column")
+        with connected(opt.settings(self.config, opensearch=self.opensearch).opensearch) as client:
+            yield lambda: index_table(client, self.from_index or "", expected, optional)
+
+    def _evidence(self) -> Iterator["Evidence"]:
+        from noisyrank_connectors._backfill.calibrators import Calibrated
+        from noisyrank_connectors._backfill.lookup import read_lookup
+
+        yield from map(Calibrated.read, self.calibrator or ())
+        groups, options = (
+            opt.lists(self.groups, "--groups"),
+            replace(self.read_options(), sheet=None),
+        )
+        for column, path in opt.pairs(self.lookup, "--lookup").items():
+            yield from read_lookup(path, column, groups, options)
+        for flag in ("confusion", "flip_rate", "sizes"):
+            spelled = f"--{flag.replace('_', '-')}"
+            for name in opt.pairs(getattr(self, flag), spelled):
+                if name not in opt.pairs(self.labels, "--labels"):
+                    raise InputError(f"{spelled} {name}=… needs --labels {name}=COLUMN")
+
+    def _noisy(self, attribute: str, column: str, opener: Opener) -> "Evidence":
+        import numpy as np
+
+        from noisyrank_connectors._backfill.labels import Confusion, NoisyLabels
+        from noisyrank_connectors._store.schema import canonical
+
+        path = opt.pairs(self.confusion, "--confusion").get(attribute)
+        rates = opt.numbers(self.flip_rate, "--flip-rate").get(attribute, [])
+        if bool(path) == bool(rates):
+            raise InputError(f"--labels {attribute}=… needs either --confusion or --flip-rate")
+        groups = opt.lists(self.groups, "--groups").get(attribute, [])
+        confusion = Confusion.read(path) if path else Confusion.of_flips(groups, rates)
+        sizes = np.array(opt.numbers(self.sizes, "--sizes").get(attribute, []))
+        if not sizes.size:
+            with opener() as table:
+                sizes = confusion.sizes(table, column)
+        return NoisyLabels(canonical(attribute), column, confusion, sizes)

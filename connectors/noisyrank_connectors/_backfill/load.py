@@ -16,11 +16,9 @@ from noisyrank_connectors._errors import StoreError, StoreUnavailable
 from noisyrank_connectors._store.batch import Batch
 from noisyrank_connectors._store.collection import DEFAULT_SHARDS, Collection
 from noisyrank_connectors._store.generation import Generation
+from noisyrank_connectors._store.shards import Insertion
 from noisyrank_connectors._tables.records import records_table
 from noisyrank_connectors._tables.table import Chunk, Table
-
-Insert = Callable[[Batch], tuple[int, list[int]]]
-"""Takes a batch, and returns how many of its rows were there already, and those that conflict."""
 
 
 @dataclass
@@ -72,7 +70,7 @@ def load(
         generation = collection.begin(reader.schema.groups, shards=shards, source=source)
     try:
         summary = feed(
-            table, reader, lambda batch: collection._insert(generation, batch), reject, progress
+            table, reader, lambda batch: collection._insertion(generation, batch), reject, progress
         )
         if summary.blank and summary.blank + summary.rejected >= summary.rows and not force:
             raise StoreError(f"every probability in {table.name} is blank: are the columns right?")
@@ -95,13 +93,18 @@ def rehearse(
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Summary:
     """Check every row as `load` would, with no Redis."""
-    return feed(table, reader, Rehearsal(reader.schema).insert, reject, progress)
+    insert = Rehearsal(reader.schema).insert
+    return feed(table, reader, lambda batch: lambda: insert(batch), reject, progress)
 
 
 def feed(
-    table: Table, reader: RowReader, insert: Insert, reject: Reject, progress: Callable[[int], None]
+    table: Table,
+    reader: RowReader,
+    prepare: Callable[[Batch], Insertion],
+    reject: Reject,
+    progress: Callable[[int], None],
 ) -> Summary:
-    """Pass every chunk to `insert`, which works on one while the next is being read."""
+    """Write every chunk, each while the next is being read."""
     summary = Summary()
 
     def settle(chunk: Chunk, batch: Batch, inserted: Future[tuple[int, list[int]]]) -> None:
@@ -122,7 +125,7 @@ def feed(
         previous = None
         for chunk in table:
             batch = reader.batch(chunk)
-            current = chunk, batch, writer.submit(insert, batch)
+            current = chunk, batch, writer.submit(prepare(batch))
             if previous:
                 settle(*previous)
             previous = current

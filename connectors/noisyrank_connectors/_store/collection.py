@@ -18,7 +18,7 @@ from noisyrank_connectors._store.connection import connect, disconnect, translat
 from noisyrank_connectors._store.generation import Generation, check_collection
 from noisyrank_connectors._store.reader import RedisStore
 from noisyrank_connectors._store.schema import Document, Schema
-from noisyrank_connectors._store.shards import Shards
+from noisyrank_connectors._store.shards import Insertion, Shards
 
 DEFAULT_SHARDS = 8
 _MEAN_SAMPLE = 50_000  # The standard error of a share is then at most 0.0023.
@@ -80,7 +80,7 @@ class Collection:
     def write(self, generation: Generation, records: Iterable[Mapping[str, Any]]) -> None:
         """Add records to an open generation. Writing the same ones again is harmless."""
         for batch in batches_of(records, generation.schema):
-            for row in self._insert(generation, batch)[1]:
+            for row in self._insertion(generation, batch)()[1]:
                 raise InputError(f"id {batch.ids[row]!r} was already given other probabilities")
 
     @translated_errors()
@@ -182,10 +182,9 @@ class Collection:
         doomed += [entry for entry in newest_first if unfinished and entry.state == "unfinished"]
         return self._remove(entry.generation for entry in doomed)
 
-    @translated_errors()
-    def _insert(self, generation: Generation, batch: Batch) -> tuple[int, list[int]]:
+    def _insertion(self, generation: Generation, batch: Batch) -> Insertion:
         records = generation.schema.encode(batch.values)
-        return self._shards(generation).insert(encode_ids(batch.ids), records)
+        return self._shards(generation).insertion(encode_ids(batch.ids), records)
 
     @translated_errors()
     def _upsert(self, schema: Schema, batch: Batch) -> int:

@@ -1,13 +1,16 @@
 """Writes to a generation's shards. Each is a script, so it cannot revive a shard that is gone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from noisyrank_connectors._errors import StoreError
-from noisyrank_connectors._store.connection import Client
+from noisyrank_connectors._store.connection import Client, translated_errors
 from noisyrank_connectors._store.generation import MARKER, Generation
+
+Insertion = Callable[[], tuple[int, list[int]]]
+"""Writes a batch, and returns how many rows were there already, and those that conflict."""
 
 _SEALED = "sealed"
 _ROWS_PER_SCRIPT = 500  # A script blocks Redis while it runs, and searches are waiting.
@@ -108,22 +111,27 @@ class Shards:
         """How many documents have been upserted or erased during the load."""
         return sum(self._run([("HLEN", pins) for _, pins in self._keys]))
 
-    def insert(self, ids: list[bytes], records: bytes) -> tuple[int, list[int]]:
-        """Add new ids. Return how many were there already, and the rows that conflict."""
-        rows, replies = self._each(_INSERT, ids, records)
-        self._check(replies)
-        conflicts = [
-            part[-n - 1] for part, reply in zip(rows, replies, strict=True) for n in reply if n < 0
-        ]
-        return sum(map(len, replies)) - len(conflicts), sorted(map(int, conflicts))
+    def insertion(self, ids: list[bytes], records: bytes) -> Insertion:
+        """Get ready to add new ids, so that one batch can be packed while Redis takes another."""
+        rows, commands = self._scripts(_INSERT, ids, records)
+
+        @translated_errors()
+        def send() -> tuple[int, list[int]]:
+            replies = self._run(commands)
+            self._check(replies)
+            pairs = zip(rows, replies, strict=True)
+            conflicts = [part[-n - 1] for part, reply in pairs for n in reply if n < 0]
+            return sum(map(len, replies)) - len(conflicts), sorted(map(int, conflicts))
+
+        return send
 
     def upsert(self, ids: list[bytes], records: bytes, replaced: list[bool]) -> None:
         """Set the `replaced` columns, if the generation is still there."""
         mask = "".join("11" if flag else "00" for flag in replaced)
-        self._each(_UPSERT, ids, records, mask)
+        self._run(self._scripts(_UPSERT, ids, records, mask)[1])
 
     def erase(self, ids: list[bytes]) -> int:
-        return sum(self._each(_ERASE, ids, b"")[1])
+        return sum(self._run(self._scripts(_ERASE, ids, b"")[1]))
 
     def scan(self) -> Iterator[dict[bytes, bytes]]:
         """Every document, in hash order: any stretch of it is a random sample."""
@@ -135,10 +143,10 @@ class Shards:
                 yield page
             self._check([(whole and self._client.exists(key)) or None])
 
-    def _each(
+    def _scripts(
         self, script: str, ids: list[bytes], records: bytes, *extra: str
     ) -> tuple[list[Any], list[Any]]:
-        """Run a script over the rows, shard by shard. Return each call's rows and reply."""
+        """The calls that run a script over the rows, shard by shard, and the rows of each."""
         if not ids:
             return [], []
         order, spans = self._generation.split(ids)
@@ -151,7 +159,7 @@ class Shards:
                 data = self._generation.token, b"\0".join(by_shard[part]), packed[part].tobytes()
                 commands.append(("EVAL", _PRELUDE + script, 2, *self._keys[shard], *data, *extra))
                 rows.append(order[part])
-        return rows, self._run(commands)
+        return rows, commands
 
     def _run(self, commands: list[tuple[Any, ...]]) -> list[Any]:
         pipeline = self._client.pipeline(transaction=False)

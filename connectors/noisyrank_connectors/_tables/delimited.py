@@ -22,6 +22,7 @@ from noisyrank_connectors._tables.table import MAX_COLUMNS, RawChunk, Table
 
 _LINE_END = re.compile(r"\r\n?|\n")
 _CELLS_PER_CHUNK = 40_000
+_CHARACTERS_PER_CHUNK = 2**22
 
 
 def delimited_table(
@@ -59,23 +60,51 @@ def _fit(rows: list[Row], expected: Collection[str]) -> tuple[bool, int, int]:
 def _chunks(
     lines: Iterator[str], name: str, delimiter: str, header: Row, skipped: int
 ) -> Iterator[RawChunk]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    while True:
-        first = skipped + reader.line_num + 1
+    first = skipped + 1
+    while block := _block(lines, max(_CELLS_PER_CHUNK // len(header), 1)):
+        if columns := _plain_columns(block, delimiter, header):
+            yield range(first, first + len(block)), columns, {}
+            first += len(block)
+            continue
+        # A quoted field may run on past the block.
+        reader = csv.reader(
+            itertools.chain(block, lines), delimiter=delimiter, skipinitialspace=True, strict=True
+        )
         rows: list[Row] = []
         try:
-            rows.extend(itertools.islice(reader, max(_CELLS_PER_CHUNK // len(header), 1)))
+            rows.extend(itertools.islice(reader, len(block)))
         except csv.Error as error:
-            line = _first_lines([*rows, []], first)[-1]
             raise InputError(
-                f"{name}, line {line}: a quote is out of place or never closed, "
-                f"or a field is over 128 KiB ({error})"
+                f"{name}, line {_first_lines([*rows, []], first)[-1]}: a quote is out of place or "
+                f"never closed, or a field is over 128 KiB ({error})"
             ) from None
-        if not rows:
-            return
-        one_line_each = skipped + reader.line_num + 1 == first + len(rows)
+        one_line_each = reader.line_num == len(rows)
         starts = range(first, first + len(rows)) if one_line_each else _first_lines(rows, first)
         yield squared(starts, rows, header)
+        first += reader.line_num
+
+
+def _block(lines: Iterator[str], count: int) -> list[str]:
+    """Up to `count` lines, and fewer if they are long."""
+    block, size = list[str](), 0
+    while size < _CHARACTERS_PER_CHUNK and (
+        more := list(itertools.islice(lines, min(64, count - len(block))))
+    ):
+        block += more
+        size += sum(map(len, more))
+    return block
+
+
+def _plain_columns(block: list[str], delimiter: str, header: Row) -> list[list[str]] | None:
+    """The fast path, for full rows with no quotes. It makes no list for each row."""
+    text, width = "".join(block), len(header)
+    if '"' in text or set(map(str.count, block, itertools.repeat(delimiter))) != {width - 1}:
+        return None
+    text = _LINE_END.sub("\n", text) if "\r" in text else text
+    cells = text.removesuffix("\n").replace("\n", delimiter).split(delimiter)
+    columns = [cells[at::width] for at in range(width)]
+    leading = set(map(str.strip, columns[0]))
+    return None if "" in leading or header[0].strip() in leading else columns
 
 
 def _first_lines(rows: list[Row], first: int) -> Sequence[int]:

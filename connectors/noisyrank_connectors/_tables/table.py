@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 
 from noisyrank import InputError
@@ -81,7 +82,8 @@ class Chunk:
         cells, blanks = self.cells(name), 0
         try:
             try:
-                values = np.fromiter(map(float, cells), np.float64, len(cells))
+                parsed = msgspec.convert(cells, list[float], strict=False)  # Quicker than `float`.
+                values = np.fromiter(parsed, np.float64, len(parsed))
             except (TypeError, ValueError):
                 blanks = cells.count("") + cells.count(None)
                 values = np.array([np.nan if c is None or c == "" else float(c) for c in cells])

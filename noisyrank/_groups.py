@@ -42,6 +42,23 @@ def resolve_groups(
     return Groups(np.hstack(products), np.hstack(targets), _spans(list(map(len, targets))))
 
 
+def impute(groups: Groups, policy: Policy, rng: np.random.Generator | None) -> Floats:
+    """Give each item its most likely group of each attribute, or with `rng` a sampled one."""
+    labels = {}
+    for name, block in zip(policy.targets, groups.blocks, strict=False):
+        named = groups.probabilities[:, block]
+        chances = np.column_stack([named, 1 - named.sum(axis=1)])  # The last is no named group.
+        if rng is None:
+            picked = chances.argmax(axis=1)
+        else:
+            picked = (rng.random((len(named), 1)) >= named.cumsum(axis=1)).sum(axis=1)
+        labels[name] = np.eye(chances.shape[1])[picked, :-1]
+    crossed = (
+        functools.reduce(_cross, [labels[n] for n in names]) for names in policy.intersections
+    )
+    return np.hstack([*labels.values(), *crossed])
+
+
 def group_names(policy: Policy) -> list[str]:
     """A name for each column of `Groups.probabilities`."""
     names = policy.columns

@@ -21,7 +21,7 @@ def noise_resilient(problem: Problem) -> tuple[Indices, bool]:
     utilities = np.outer(relevance, discounts(positions))
     solution = solve(utilities, probabilities, bounds, problem.deadline)
     draws = draw_rankings(solution.fractions, problem.rng(), problem.policy.draws)
-    return _best(draws, relevance, probabilities, bounds), solution.violation == 0
+    return problem.tidied(_best(draws, relevance, probabilities, bounds)), solution.violation == 0
 
 
 def _best(draws: Indices, relevance: Floats, probabilities: Floats, bounds: Bounds) -> Indices:

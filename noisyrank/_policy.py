@@ -12,7 +12,17 @@ MAX_TOP_N = 200
 MAX_WINDOW = 10_000
 MAX_GROUPS = 64
 
-Method = Literal["noise_resilient"]
+Method = Literal[
+    "noise_resilient",
+    "risk_aware",
+    "unconstrained",
+    "csv",
+    "sj",
+    "mc",
+    "det_greedy",
+    "det_const_sort",
+    "fa_ir",
+]
 
 
 def _one_message(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -47,7 +57,13 @@ class Policy(StrictModel):
     """Bound exposure, where position j counts 1 / log2(j + 1), instead of head count."""
 
     method: Method = "noise_resilient"
-    """The ranking algorithm."""
+    """The paper's algorithm, ours, or a baseline."""
+    max_relevance_loss: float = Field(default=0.05, ge=0, le=1)
+    """For `risk_aware`: the fraction of the original DCG that it may give up."""
+    imputation: Literal["most_likely", "sampled"] = "most_likely"
+    """For baselines that need each item's group."""
+    significance: float = Field(default=0.1, gt=0, le=0.5)
+    """For `fa_ir`: its α."""
     gamma: Literal["heuristic", "proved", "proved_linear", "proved_weighted", "none"] = "heuristic"
     """How far the LP relaxes the bounds on expected counts: the paper's γ."""
     delta: float = Field(default=0.1, gt=0, le=0.5)
@@ -84,6 +100,15 @@ class Policy(StrictModel):
         """A checked copy with some settings changed."""
         return Policy(**self.model_dump(exclude_unset=True) | changes)
 
+    def unfit_for(self, method: str) -> str | None:
+        """Why a method cannot serve these targets, if it cannot."""
+        crossed = bool(self.intersections) and len(self.intersections[-1]) == len(self.targets)
+        if method == "fa_ir" and len(self.columns) != 2:
+            return "takes one attribute of two groups, the protected one first"
+        if method in ("det_greedy", "det_const_sort") and len(self.targets) > 1 and not crossed:
+            return "needs disjoint groups: one attribute, or last in intersections, all of them"
+        return None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.targets:
@@ -95,6 +120,8 @@ class Policy(StrictModel):
                 raise ValueError(f"prior.{attribute} must name the groups of targets.{attribute}")
             _check_shares(f"prior.{attribute}", prior)
         self._check_intersections()
+        if problem := self.unfit_for(self.method):
+            raise ValueError(f"method {self.method} {problem}")
         if self.window_size < self.top_n:
             raise ValueError(f"window is {self.window}, but must be at least top_n, {self.top_n}")
         if self.position_weighted and self.gamma in ("proved", "proved_linear"):

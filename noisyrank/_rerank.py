@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, discounts, finite_array
+from noisyrank import _baselines
+from noisyrank._arrays import Indices, discounts, finite_array
 from noisyrank._bounds import prefix_bounds
 from noisyrank._certificate import Certificate, certify
 from noisyrank._errors import InputError
@@ -17,9 +18,18 @@ from noisyrank._noise_resilient import noise_resilient
 from noisyrank._policy import Method, Policy
 from noisyrank._problem import Problem
 from noisyrank._relevance import gains
+from noisyrank._risk_aware import risk_aware
 
 _METHODS: dict[Method, Callable[[Problem], tuple[Indices, bool]]] = {
     "noise_resilient": noise_resilient,
+    "risk_aware": risk_aware,
+    "unconstrained": _baselines.unconstrained,
+    "csv": _baselines.greedy,
+    "sj": _baselines.birkhoff,
+    "mc": _baselines.noisy_subset,
+    "det_greedy": _baselines.det_greedy,
+    "det_const_sort": _baselines.det_const_sort,
+    "fa_ir": _baselines.fa_ir,
 }
 
 
@@ -75,18 +85,8 @@ def rerank(
         return Ranking(by_score, "already_fair", problem, by_score)
 
     top, feasible = _METHODS[policy.method](problem)
-    top = _best_of_their_kind(top, groups.probabilities)
     order = by_score[np.concatenate([top, np.delete(np.arange(len(values)), top)])]
     if not feasible:
         return Ranking(order, "relaxed", problem, top)
     unchanged = np.array_equal(order, by_score)
     return Ranking(order, "already_fair" if unchanged else "reranked", problem, top)
-
-
-def _best_of_their_kind(top: Indices, probabilities: Floats) -> Indices:
-    """Put items with equal probabilities back in score order, which no bound can tell apart."""
-    reach = probabilities[: top.max() + 1].T
-    alike = np.logical_and.reduce([column[top, None] == column for column in reach])
-    turn = np.tril(alike[:, top]).sum(axis=1)
-    sizes = alike.sum(axis=1)
-    return np.asarray(np.nonzero(alike)[1][np.cumsum(sizes) - sizes + turn - 1])

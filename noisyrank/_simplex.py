@@ -45,11 +45,25 @@ class Pieces:
     price: Floats
 
 
+@dataclass(frozen=True)
+class Floor:
+    """One more row: Σ values × R ≥ least, with `values` (m, n)."""
+
+    values: Floats
+    least: float
+
+
 class RankingLP:
     """One LP. It borrows its thread's HiGHS instance until the next one is made there."""
 
     def __init__(
-        self, utilities: Floats, loads: Floats, weights: Floats, pieces: Pieces, deadline: float
+        self,
+        utilities: Floats,
+        loads: Floats,
+        weights: Floats,
+        pieces: Pieces,
+        deadline: float,
+        floor: Floor | None = None,
     ) -> None:
         """W is `utilities` (m, n), P is `loads` (m, p), v is `weights` (n,)."""
         self._utilities = np.ascontiguousarray(utilities.T)
@@ -59,11 +73,13 @@ class RankingLP:
         self._absent = np.ones_like(self._utilities, dtype=bool)
         self._item_row = np.full(items, -1)
         self._column_items = self._column_positions = self._row_items = np.empty(0, dtype=np.intp)
-        self._fixed_rows = self._positions * (1 + loads.shape[1])
+        self._floor = None if floor is None else np.ascontiguousarray(floor.values.T)
+        self._prefix_end = self._positions * (1 + loads.shape[1])
+        self._fixed_rows = self._prefix_end + 1
         self._highs = _empty_highs()
         sides = np.zeros(self._fixed_rows)
-        sides[: self._positions] = 1
-        self._add_rows(sides, sides)
+        sides[: self._positions], sides[-1] = 1, floor.least if floor else 0
+        self._add_rows(sides, np.append(sides[:-1], np.inf))
         self._add_pieces(pieces)
 
     def add_columns(self, wanted: NDArray[np.bool_]) -> None:
@@ -74,11 +90,12 @@ class RankingLP:
         self._column_positions = np.concatenate([self._column_positions, positions])
         self._admit(np.flatnonzero(wanted.any(axis=0) & (self._item_row < 0)))
         groups = self._loads.shape[1]
-        rows = np.empty((len(items), groups + 2), dtype=np.int32)
-        rows[:, 0], rows[:, -1] = positions, self._item_row[items]
-        rows[:, 1:-1] = (self._positions + positions * groups)[:, None] + np.arange(groups)
+        rows = np.empty((len(items), groups + 3), dtype=np.int32)
+        rows[:, 0], rows[:, -2], rows[:, -1] = positions, self._prefix_end, self._item_row[items]
+        rows[:, 1:-2] = (self._positions + positions * groups)[:, None] + np.arange(groups)
         values = np.ones(rows.shape)
-        values[:, 1:-1] = self._loads[items] * self._weights[positions, None]
+        values[:, 1:-2] = self._loads[items] * self._weights[positions, None]
+        values[:, -2] = 0 if self._floor is None else self._floor[positions, items]
         low, high = np.zeros(len(items)), np.full(len(items), np.inf)
         self._add_columns(-self._utilities[positions, items], low, high, rows, values)
 
@@ -103,10 +120,12 @@ class RankingLP:
     def _price(self, duals: Floats) -> NDArray[np.bool_]:
         """The absent columns most worth adding: a few per position."""
         positions = self._positions
-        prefix = duals[positions : self._fixed_rows].reshape(positions, -1)
+        prefix = duals[positions : self._prefix_end].reshape(positions, -1)
         profit = (prefix * self._weights[:, None]) @ self._loads.T
         profit += self._utilities
         profit += duals[:positions, None]
+        if self._floor is not None:
+            profit += duals[self._prefix_end] * self._floor
         profit[:, self._row_items] += duals[self._fixed_rows :]
         wanted: NDArray[np.bool_] = (profit > _WORTH_ADDING) & self._absent
         items = np.flatnonzero(wanted.any(axis=0))
@@ -148,7 +167,7 @@ class RankingLP:
         count, positions, groups = pieces.price.shape
         own = positions + np.tile(np.arange(positions * groups, dtype=np.int32), count)
         rows = np.column_stack([own, own + groups])
-        values = np.where(rows < self._fixed_rows, [-1.0, 1.0], 0.0)
+        values = np.where(rows < self._prefix_end, [-1.0, 1.0], 0.0)
         self._add_columns(
             pieces.price.ravel(), pieces.low.ravel(), pieces.high.ravel(), rows, values
         )

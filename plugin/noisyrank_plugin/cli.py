@@ -1,5 +1,6 @@
 """The `noisyrank` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -42,6 +43,8 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not crash a narrow terminal.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="noisyrank")
     except NoisyRankError as error:

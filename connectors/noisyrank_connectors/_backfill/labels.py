@@ -41,6 +41,8 @@ class Confusion:
         with open_table(path, ["group"]) as table:
             labels = tuple(name for name in table.header if name and name != "group")
             for chunk in table:
+                # A column without a single digit is somebody's remarks.
+                labels = tuple(n for n in labels if any(map(str.isdigit, "".join(chunk.texts(n)))))
                 groups += map(canonical, chunk.texts("group"))
                 if len(groups) > MAX_GROUPS or not labels:
                     raise InputError(f"{path} needs label columns, and at most {MAX_GROUPS} groups")

@@ -15,6 +15,7 @@ from noisyrank_connectors._tables.files import ReadOptions, open_table
 from noisyrank_connectors._tables.table import Chunk
 
 _MAX_ROWS = 2_000_000
+_TYPESET = str.maketrans("‘’ʼ“”‐–—", "'''\"\"---")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ def read_lookup(
                     )
             if len(kept) > _MAX_ROWS:
                 raise InputError(f"{path} is over the limit of {_MAX_ROWS:,} rows for a lookup")
+    if not kept:
+        raise InputError(f"{path} has a header but no rows")
     schema = reader.schema
     matrix = np.vstack([*kept, np.full(len(schema.columns), np.nan)])
     return [
@@ -61,4 +64,4 @@ def read_lookup(
 
 
 def _key(text: str) -> str:
-    return canonical(unicodedata.normalize("NFKC", text))
+    return canonical(unicodedata.normalize("NFKC", text).translate(_TYPESET))

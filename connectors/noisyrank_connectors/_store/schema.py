@@ -1,6 +1,7 @@
 """What a collection stores for each document, and its encoding."""
 
 import functools
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -21,7 +22,8 @@ Document = dict[str, dict[str, float]]
 
 def canonical(name: str) -> str:
     """A name with letter case and stray spaces removed, as attributes and groups are stored."""
-    return ":".join(" ".join(part.split()) for part in name.casefold().split(":"))
+    parts = unicodedata.normalize("NFC", name.casefold()).split(":")
+    return ":".join(" ".join(part.split()) for part in parts)
 
 
 @dataclass(frozen=True)

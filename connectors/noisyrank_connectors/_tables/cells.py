@@ -8,6 +8,7 @@ from typing import Any, Literal
 DecimalMark = Literal[".", ","]
 
 BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "\\n"}
+_SIGNS = str.maketrans("−－．，％", "--.,%")
 _INVISIBLE = "\ufeff\u200b"
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -28,7 +29,7 @@ def to_number(cell: Any, mark: DecimalMark | None) -> float:
     if cell is None:
         return math.nan
     if isinstance(cell, str):
-        text = to_text(cell).replace("−", "-")
+        text = to_text(cell).translate(_SIGNS)
         if text.casefold() in BLANKS:
             return math.nan
         digits = _SPACING.sub("", text.removesuffix("%").rstrip())

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from noisyrank._arrays import Floats, finite_array, probability_array
 from noisyrank._bounds import Bounds
 from noisyrank._errors import InputError
-from noisyrank._simplex import Pieces, RankingLP
+from noisyrank._simplex import Cost, RankingLP
 from noisyrank._start import first_columns
 
 # The price of one expected item outside a bound, with utilities scaled to [0, 1]. The first is
 # kinder to the simplex and nearly always enough. A feasible LP would pay the second only if
 # groups' probabilities differed by less than about a millionth.
-_OVERFLOW_PRICES = (1e2, 1e6)
+_OVERFLOW_PRICES = (2, 1e6)
 _FEASIBLE = 1e-7
 
 
@@ -80,30 +80,27 @@ def solve(utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: fl
     """`solve_lp` for input that is already checked."""
     least = utilities.min()
     scaled = (utilities - least) / ((utilities.max() - least) or 1)
+    start = first_columns(scaled, probabilities, bounds)
     loads, low, high = _fold_pairs(probabilities, bounds)
-    zero, endless = np.zeros_like(low), np.full_like(low, np.inf)
-    # A count is a free piece inside the bounds, plus costly pieces above and below them.
-    signs = np.stack([zero, zero + 1, zero - 1])
-    pieces = Pieces(
-        np.stack([low, zero, -endless]),
-        np.stack([high, endless, zero]),
-        signs * _OVERFLOW_PRICES[0],
-    )
-    program = RankingLP(scaled, loads, bounds.weights, pieces, deadline)
-    program.add_columns(first_columns(scaled, probabilities, bounds))
+    # A count costs nothing inside its bounds, and a high price outside them.
+    knots, signs = ([low, high], [-1, 0, 1]) if (low > 0).any() else ([high], [0, 1])
+    slopes = np.multiply.outer(signs, np.ones_like(high))
+    cost = Cost(np.array(knots), slopes * _OVERFLOW_PRICES[0])
+    program = RankingLP(scaled, loads, bounds.weights, cost, deadline)
+    program.start(*start)
     for price in _OVERFLOW_PRICES:
-        program.set_prices(signs * price)
+        program.set_slopes(slopes * price)
         fractions = program.solve()
         violation = float(bounds.violation(fractions.T @ probabilities))
         if violation <= _FEASIBLE:
             violation = 0.0
             break
-    return Solution(fractions, float((utilities * fractions).sum()), violation)
+    return Solution(fractions, float(np.vdot(utilities, fractions)), violation)
 
 
 def _fold_pairs(probabilities: Floats, bounds: Bounds) -> tuple[Floats, Floats, Floats]:
     """Drop the second of two complementary groups: its ceiling is a floor for the first."""
-    low = np.where(bounds.lower > 0, bounds.lower, -np.inf)
+    low = np.where(bounds.lower > 0, bounds.lower, bounds.lower - 1)
     depth, kept = np.cumsum(bounds.weights), [0]
     for group in range(1, probabilities.shape[1]):
         other, floor = group - 1, depth - bounds.upper[:, group]

@@ -13,13 +13,14 @@ from noisyrank._bounds import relax
 from noisyrank._problem import Problem
 from noisyrank._risk import Risk, from_here_on
 from noisyrank._rounding import draw_rankings
-from noisyrank._simplex import Floor, Pieces, RankingLP
+from noisyrank._simplex import Cost, Floor, RankingLP
 
 _LEAST_RATE = 0.02
 """Risk that a unit of NDCG must buy. Without it, the budget would go on gains too small to see."""
+_VISIBLE = 1e-4
 _RATES = np.geomspace(_LEAST_RATE, 20, 8)[:, None]
 _KNOTS = np.array([-2.5, -1.2, -0.45, 0, 0.45, 1.2, 2.5])[:, None, None]
-_MOVES = 12
+_PIVOTS_PER_POSITION = 6  # The LP is only a model of the risk. Polishing is the cheaper finish.
 _SCALE = 100  # Brings the LP's costs near 1, where HiGHS's tolerances are meant for.
 
 
@@ -92,25 +93,23 @@ def _solve(goal: _Goal, starts: Indices, estimate: Indices, deadline: float) -> 
     risk = goal.risk
     misses, prices = risk.tangent(estimate)
     spread = risk.spreads @ (from_here_on(prices) * risk.weights[:, None] ** 2).T
-    knots = _KNOTS * np.maximum(np.abs(misses).max(axis=1, keepdims=True), 0.6)
-    low, high = np.zeros_like(knots[1:] * misses), np.diff(knots, axis=0) + np.zeros_like(misses)
-    low[0], high[0], high[-1] = -np.inf, risk.due + knots[1], np.inf
-    pieces = Pieces(low, high, _SCALE * prices * (knots[1:] + knots[:-1]))
+    edges = _KNOTS * np.maximum(np.abs(misses).max(axis=1, keepdims=True), 0.6)
+    cost = Cost(risk.due + edges[1:-1], _SCALE * prices * (edges[1:] + edges[:-1]))
     utilities = _SCALE * (_LEAST_RATE * goal.worth - spread)
     floor = Floor(goal.worth, goal.least)
-    program = RankingLP(utilities, risk.loads, risk.weights, pieces, deadline, floor)
+    program = RankingLP(utilities, risk.loads, risk.weights, cost, deadline, floor)
     wanted = np.zeros(goal.worth.shape[::-1], dtype=bool)
     wanted[np.arange(starts.shape[1]), starts] = True
-    program.add_columns(wanted)
-    return program.solve()
+    program.start(estimate, wanted)
+    return program.solve(_PIVOTS_PER_POSITION * len(estimate), _SCALE * _VISIBLE)
 
 
 def _polish(goal: _Goal, top: Indices) -> Indices:
-    """Make the best replacement or swap, a few times. Rounding leaves some budget unspent."""
+    """Make the best replacement or swap, up to n times. Rounding leaves some budget unspent."""
     risk, top, places = goal.risk, top.copy(), np.arange(len(top))
     features = np.hstack([risk.loads, risk.loads**2 + risk.spreads]).T
     weights, later = risk.weights[:, None], np.maximum.outer(places, places)
-    for _ in range(_MOVES):
+    for _ in places:
         misses, prices = risk.tangent(top)
         pull, stiffness, held = from_here_on(prices * misses), from_here_on(prices), risk.loads[top]
         # What it does to the tangent, and to NDCG, to put item i at position j: (n, m).
@@ -125,7 +124,7 @@ def _polish(goal: _Goal, top: Indices) -> Indices:
         change -= _LEAST_RATE * gain
         change[gain < goal.least - goal.ndcg(top)] = 0
         place, item = divmod(int(change.argmin()), change.shape[1])
-        if change[place, item] > -1e-12:
+        if change[place, item] > -_VISIBLE / 10:
             break
         top[top == item], top[place] = top[place], item
     return top

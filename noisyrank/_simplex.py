@@ -10,39 +10,27 @@ c[k − 1, l], so a column of R has p + 2 entries, not up to np + 2. Only a few 
 columns are ever handed to HiGHS. The rest are priced from the duals in one matrix product.
 """
 
-import threading
-import time
+import math
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 
 from noisyrank._arrays import Floats, Indices
-from noisyrank._errors import SolverError, SolverTimeout
+from noisyrank._highs import AT_HIGH, AT_LOW, BASIC, Model
 
-_WORTH_ADDING = 1e-7  # HiGHS's own tolerance on reduced costs.
+_TOLERANCE = 1e-7  # HiGHS's own, on reduced costs.
 _PER_POSITION = 4
-_OPTIONS: dict[str, bool | int | str] = {
-    "output_flag": False,
-    "presolve": "off",
-    "threads": 1,
-    "simplex_scale_strategy": 0,
-}
-_DUAL, _PRIMAL = 1, 4
-_local = threading.local()
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """A convex piecewise-linear cost: a count is a sum of bounded pieces, each at its own price.
+class Cost:
+    """A convex piecewise-linear cost for each count. The LP has a column for each piece."""
 
-    Every array is (pieces, n, p).
-    """
-
-    low: Floats
-    high: Floats
-    price: Floats
+    knots: Floats
+    """Where the slope changes, rising, (pieces − 1, n, p)."""
+    slopes: Floats
+    """(pieces, n, p)."""
 
 
 @dataclass(frozen=True)
@@ -54,145 +42,111 @@ class Floor:
 
 
 class RankingLP:
-    """One LP. It borrows its thread's HiGHS instance until the next one is made there."""
+    """The rows are the positions, the prefixes, the floor, and the items that have a column."""
 
     def __init__(
         self,
         utilities: Floats,
         loads: Floats,
         weights: Floats,
-        pieces: Pieces,
+        cost: Cost,
         deadline: float,
         floor: Floor | None = None,
     ) -> None:
         """W is `utilities` (m, n), P is `loads` (m, p), v is `weights` (n,)."""
         self._utilities = np.ascontiguousarray(utilities.T)
-        self._loads, self._weights, self._deadline = loads, weights, deadline
+        self._floor = None if floor is None else np.ascontiguousarray(floor.values.T)
+        self._loads, self._weights, self._cost = loads, weights, cost
         self._positions, items = self._utilities.shape
-        self._piece_count = pieces.price.size
-        self._absent = np.ones_like(self._utilities, dtype=bool)
+        self._floor_row = self._positions * (1 + loads.shape[1])
         self._item_row = np.full(items, -1)
         self._column_items = self._column_positions = self._row_items = np.empty(0, dtype=np.intp)
-        self._floor = None if floor is None else np.ascontiguousarray(floor.values.T)
-        self._prefix_end = self._positions * (1 + loads.shape[1])
-        self._fixed_rows = self._prefix_end + 1
-        self._highs = _empty_highs()
-        sides = np.zeros(self._fixed_rows)
+        self._model = Model(deadline)
+        sides = np.zeros(self._floor_row + 1)
         sides[: self._positions], sides[-1] = 1, floor.least if floor else 0
-        self._add_rows(sides, np.append(sides[:-1], np.inf))
-        self._add_pieces(pieces)
+        self._model.add_rows(sides, np.append(sides[:-1], np.inf))
+        self._add_pieces()
 
-    def add_columns(self, wanted: NDArray[np.bool_]) -> None:
-        """Let R[i, j] be non-zero wherever `wanted[j, i]`."""
-        positions, items = np.nonzero(wanted)
-        self._absent[positions, items] = False
+    def start(self, ranking: Indices, others: NDArray[np.bool_]) -> None:
+        """Begin at a ranking that meets the floor, with R[i, j] allowed where `others[j, i]`."""
+        others[np.arange(self._positions), ranking] = True
+        positions, items = np.divmod(np.flatnonzero(others), others.shape[1])
+        self._add_columns(positions, items)
+        # From HiGHS's own start it would take a pivot for each position and prefix to get here.
+        counts = np.cumsum(self._loads[ranking] * self._weights[:, None], axis=0)
+        holding = (counts > self._cost.knots).sum(axis=0)
+        piece = np.arange(len(self._cost.slopes))[:, None, None]
+        pieces = np.where(piece == holding, BASIC, np.where(piece < holding, AT_HIGH, AT_LOW))
+        columns = np.where(ranking[positions] == items, BASIC, AT_LOW)
+        rows = [AT_LOW] * self._floor_row + [BASIC] * (1 + len(self._row_items))
+        self._model.set_basis(pieces.ravel().tolist() + columns.tolist(), rows)
+
+    def set_slopes(self, slopes: Floats) -> None:
+        """Change what the pieces cost. The basis stays feasible."""
+        self._model.set_first_costs(slopes.ravel())
+
+    def solve(self, pivots: float = math.inf, least_gain: float = _TOLERANCE) -> Floats:
+        """Add columns until none would help, or `pivots` have been spent, and return R, (m, n)."""
+        while True:
+            solution = self._model.run()
+            if (pivots := pivots - self._model.pivots) < 0:
+                break
+            positions, items = self._price(np.array(solution.row_dual), least_gain)
+            if not len(items):
+                break
+            self._add_columns(positions, items)
+        fractions = np.zeros(self._utilities.shape[::-1])
+        values = np.array(solution.col_value[self._cost.slopes.size :])
+        fractions[self._column_items, self._column_positions] = values.clip(0, 1)
+        return fractions
+
+    def _price(self, duals: Floats, least_gain: float) -> tuple[Indices, Indices]:
+        """The absent columns most worth adding: a few per position, and the best items' best."""
+        positions = self._positions
+        prefix = duals[positions : self._floor_row].reshape(positions, -1)
+        profit = np.dot(prefix * self._weights[:, None], self._loads.T)
+        profit += self._utilities
+        profit += duals[:positions, None]
+        if self._floor is not None:
+            profit += duals[self._floor_row] * self._floor
+        profit[self._column_positions, self._column_items] = -np.inf
+        rents = np.zeros(profit.shape[1])
+        rents[self._row_items] = duals[self._floor_row + 1 :]
+        most = profit.max(axis=0) + rents
+        items = np.flatnonzero(most > least_gain)
+        profit = profit[:, items] + rents[items]
+        wanted = profit > least_gain
+        if len(items) > _PER_POSITION:
+            keep = profit >= np.partition(profit, -_PER_POSITION)[:, -_PER_POSITION, None]
+            best = np.argsort(most[items])[-2 * positions :]
+            keep[profit[:, best].argmax(axis=0), best] = True
+            wanted &= keep
+        at, which = wanted.nonzero()
+        return at, items[which]
+
+    def _add_columns(self, positions: Indices, items: Indices) -> None:
         self._column_items = np.concatenate([self._column_items, items])
         self._column_positions = np.concatenate([self._column_positions, positions])
-        self._admit(np.flatnonzero(wanted.any(axis=0) & (self._item_row < 0)))
+        if new := sorted(set(items[self._item_row[items] < 0].tolist())):
+            self._item_row[new] = np.arange(len(new)) + (self._floor_row + 1 + len(self._row_items))
+            self._row_items = np.concatenate([self._row_items, new])
+            self._model.add_rows(np.full(len(new), -np.inf), np.ones(len(new)))
         groups = self._loads.shape[1]
         rows = np.empty((len(items), groups + 3), dtype=np.int32)
-        rows[:, 0], rows[:, -2], rows[:, -1] = positions, self._prefix_end, self._item_row[items]
-        rows[:, 1:-2] = (self._positions + positions * groups)[:, None] + np.arange(groups)
+        rows[:, 0], rows[:, -2], rows[:, -1] = positions, self._floor_row, self._item_row[items]
+        rows[:, 1:-2] = positions[:, None] * groups + (self._positions + np.arange(groups))
         values = np.ones(rows.shape)
         values[:, 1:-2] = self._loads[items] * self._weights[positions, None]
         values[:, -2] = 0 if self._floor is None else self._floor[positions, items]
         low, high = np.zeros(len(items)), np.full(len(items), np.inf)
-        self._add_columns(-self._utilities[positions, items], low, high, rows, values)
+        self._model.add_columns(-self._utilities[positions, items], low, high, rows, values)
 
-    def set_prices(self, price: Floats) -> None:
-        """Change what the pieces cost. The basis stays feasible."""
-        columns = np.arange(self._piece_count, dtype=np.int32)
-        self._highs.changeColsCost(self._piece_count, columns, price.ravel())
-
-    def solve(self) -> Floats:
-        """Add columns until none would help, and return the optimal R, (m, n)."""
-        while True:
-            solution = self._run()
-            wanted = self._price(np.array(solution.row_dual))
-            if not wanted.any():
-                break
-            self.add_columns(wanted)
-        fractions = np.zeros(self._utilities.shape[::-1])
-        values = np.array(solution.col_value)[self._piece_count :]
-        fractions[self._column_items, self._column_positions] = values.clip(0, 1)
-        return fractions
-
-    def _price(self, duals: Floats) -> NDArray[np.bool_]:
-        """The absent columns most worth adding: a few per position."""
-        positions = self._positions
-        prefix = duals[positions : self._prefix_end].reshape(positions, -1)
-        profit = (prefix * self._weights[:, None]) @ self._loads.T
-        profit += self._utilities
-        profit += duals[:positions, None]
-        if self._floor is not None:
-            profit += duals[self._prefix_end] * self._floor
-        profit[:, self._row_items] += duals[self._fixed_rows :]
-        wanted: NDArray[np.bool_] = (profit > _WORTH_ADDING) & self._absent
-        items = np.flatnonzero(wanted.any(axis=0))
-        if len(items) > _PER_POSITION:
-            profit = profit[:, items] * wanted[:, items]
-            cut = np.partition(profit, -_PER_POSITION, axis=1)[:, -_PER_POSITION]
-            keep = profit >= cut[:, None]
-            best = np.argsort(-profit.max(axis=0))[: 2 * positions]
-            keep[profit.argmax(axis=0)[best], best] = True
-            wanted[:, items] &= keep
-        return wanted
-
-    def _run(self) -> highspy.HighsSolution:
-        highs, left = self._highs, self._deadline - time.monotonic()
-        if left > 0:
-            # HiGHS counts its limit from the instance's first run, not from this one.
-            highs.setOptionValue("time_limit", highs.getRunTime() + left)
-            if highs.run() == highspy.HighsStatus.kError:
-                # Another user of HiGHS in this thread has fixed the scheduler's size.
-                highs.setOptionValue("threads", 0)
-                highs.run()
-            status = highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                highs.setOptionValue("simplex_strategy", _PRIMAL)
-                return highs.getSolution()
-            if status != highspy.HighsModelStatus.kTimeLimit:
-                raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
-        raise SolverTimeout("the LP passed its time limit: allow more time, or lower top_n")
-
-    def _admit(self, items: Indices) -> None:
-        """Give items their "at most once" rows."""
-        if len(items):
-            self._item_row[items] = self._fixed_rows + len(self._row_items) + np.arange(len(items))
-            self._row_items = np.concatenate([self._row_items, items])
-            self._add_rows(np.full(len(items), -np.inf), np.ones(len(items)))
-
-    def _add_pieces(self, pieces: Pieces) -> None:
+    def _add_pieces(self) -> None:
+        knots, slopes = self._cost.knots, self._cost.slopes
+        low, high = np.zeros(slopes.shape), np.full(slopes.shape, np.inf)
+        low[0], high[0], high[1:-1] = -np.inf, knots[0], knots[1:] - knots[:-1]
         # c[k] leaves row k and enters row k + 1, which the last depth does not have.
-        count, positions, groups = pieces.price.shape
-        own = positions + np.tile(np.arange(positions * groups, dtype=np.int32), count)
-        rows = np.column_stack([own, own + groups])
-        values = np.where(rows < self._prefix_end, [-1.0, 1.0], 0.0)
-        self._add_columns(
-            pieces.price.ravel(), pieces.low.ravel(), pieces.high.ravel(), rows, values
-        )
-
-    def _add_rows(self, low: Floats, high: Floats) -> None:
-        none = np.empty(0, dtype=np.int32)
-        self._highs.addRows(len(low), low, high, 0, none, none, np.empty(0))
-
-    def _add_columns(
-        self, cost: Floats, low: Floats, high: Floats, rows: NDArray[np.int32], values: Floats
-    ) -> None:
-        kept = np.abs(values) > 1e-9
-        sizes = kept.sum(axis=1, dtype=np.int32)
-        starts = np.cumsum(sizes, dtype=np.int32) - sizes
-        entries = values[kept]
-        self._highs.addCols(len(cost), cost, low, high, len(entries), starts, rows[kept], entries)
-
-
-def _empty_highs() -> highspy.Highs:
-    """This thread's solver, cleared. An instance is costly to make and not safe to share."""
-    if not hasattr(_local, "highs"):
-        _local.highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in _OPTIONS.items():
-            _local.highs.setOptionValue(name, value)
-    highs: highspy.Highs = _local.highs
-    highs.clearModel()
-    highs.setOptionValue("simplex_strategy", _DUAL)
-    return highs
+        own = self._positions + np.arange(slopes.size, dtype=np.int32) % slopes[0].size
+        rows = own[:, None] + np.array([0, slopes.shape[2]], dtype=np.int32)
+        values = np.where(rows < self._floor_row, [-1.0, 1.0], 0.0)
+        self._model.add_columns(slopes.ravel(), low.ravel(), high.ravel(), rows, values)

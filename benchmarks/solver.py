@@ -10,7 +10,8 @@ from dev.plain_lp import plain_lp
 from noisyrank import Policy, rerank
 from noisyrank._arrays import discounts
 from noisyrank._bounds import prefix_bounds, relax
-from noisyrank_connectors._evaluation.paper_data import Candidates, Source, paper_sources
+from noisyrank_connectors._evaluation.paper_data import Source, paper_sources
+from noisyrank_connectors._evaluation.trials import Candidates
 
 
 def draws(source: Source, items: int, count: int) -> list[Candidates]:

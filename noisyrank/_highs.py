@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Mapping
 
 import highspy
 import numpy as np
@@ -12,13 +13,8 @@ from noisyrank._errors import SolverError, SolverTimeout
 
 AT_LOW, BASIC, AT_HIGH = range(3)
 _STATUSES = [highspy.HighsBasisStatus(code) for code in (AT_LOW, BASIC, AT_HIGH)]
-_OPTIONS: dict[str, bool | int | float | str] = {
-    "output_flag": False,
-    "presolve": "off",
-    "threads": 1,
-    "simplex_scale_strategy": 0,
-    "simplex_strategy": 4,  # Primal, as new columns leave the basis feasible.
-}
+_QUICK = {"simplex_strategy": 4, "simplex_scale_strategy": 0}  # Primal: new columns keep the basis.
+_CAREFUL = {"simplex_strategy": 1, "simplex_scale_strategy": 2}
 _NO_INDICES, _NO_VALUES = np.empty(0, dtype=np.int32), np.empty(0)
 _local = threading.local()
 
@@ -27,11 +23,11 @@ class Model:
     """An LP to minimise. It borrows its thread's HiGHS until the next one is made there."""
 
     def __init__(self, deadline: float) -> None:
-        if not hasattr(_local, "highs"):  # An instance is costly to make, and not safe to share.
+        if new := not hasattr(_local, "highs"):  # One is costly to make, and not safe to share.
             _local.highs = highspy.Highs()  # type: ignore[no-untyped-call]
-            for name, value in _OPTIONS.items():
-                _local.highs.setOptionValue(name, value)
         self._highs: highspy.Highs = _local.highs
+        if new:
+            self._set({"output_flag": False, "presolve": "off", "threads": 1, **_QUICK})
         self._highs.clearModel()
         self._deadline = deadline
 
@@ -63,6 +59,19 @@ class Model:
         return int(self._highs.getInfoValue("simplex_iteration_count")[1])
 
     def run(self) -> highspy.HighsSolution:
+        if not self._attempt():
+            # With costs of very different sizes the primal simplex can lose its way, unscaled.
+            self._highs.clearSolver()
+            self._set(_CAREFUL)
+            try:
+                solved = self._attempt()
+            finally:
+                self._set(_QUICK)
+            if not solved:
+                raise SolverError(f"HiGHS found no optimum: {self._highs.getModelStatus().name}")
+        return self._highs.getSolution()
+
+    def _attempt(self) -> bool:
         highs, left = self._highs, self._deadline - time.monotonic()
         if left > 0:
             # HiGHS counts its limit from the instance's first run, not from this one.
@@ -71,9 +80,10 @@ class Model:
                 # Another user of HiGHS in this thread has fixed the scheduler's size.
                 highs.setOptionValue("threads", 0)
                 highs.run()
-            status = highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                return highs.getSolution()
-            if status != highspy.HighsModelStatus.kTimeLimit:
-                raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
+            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kTimeLimit:
+                return status == highspy.HighsModelStatus.kOptimal
         raise SolverTimeout("the LP passed its time limit: allow more time, or lower top_n")
+
+    def _set(self, options: Mapping[str, bool | int | str]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)

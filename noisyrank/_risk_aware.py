@@ -96,7 +96,7 @@ def _solve(goal: _Goal, starts: Indices, estimate: Indices, deadline: float) -> 
     edges = _KNOTS * np.maximum(np.abs(misses).max(axis=1, keepdims=True), 0.6)
     cost = Cost(risk.due + edges[1:-1], _SCALE * prices * (edges[1:] + edges[:-1]))
     utilities = _SCALE * (_LEAST_RATE * goal.worth - spread)
-    floor = Floor(goal.worth, goal.least)
+    floor = Floor(goal.worth, goal.least - 1e-6)  # Some room, or a budget of 0 is one point.
     program = RankingLP(utilities, risk.loads, risk.weights, cost, deadline, floor)
     wanted = np.zeros(goal.worth.shape[::-1], dtype=bool)
     wanted[np.arange(starts.shape[1]), starts] = True

@@ -12,6 +12,7 @@ from noisyrank_connectors._errors import StoreError
 from noisyrank_connectors._stage.window import Window, make_window
 from noisyrank_connectors._store.schema import Lookup
 from noisyrank_connectors._tables.table import Line, Table
+from noisyrank_connectors._true_labels import Labels, checked_labels
 
 MAX_ROWS = 2_000_000
 
@@ -24,7 +25,7 @@ class TableHits:
     ids: list[str]
     scores: Floats
     found: Lookup
-    lines: list[Line] = field(repr=False)
+    labels: Labels = field(repr=False)
 
     def window(self, policy: Policy) -> Window:
         try:
@@ -34,16 +35,23 @@ class TableHits:
 
 
 def read_hits(
-    table: Table, columns: Columns, score: str, query: str | None = None
+    table: Table, columns: Columns, score: str, query: str | None = None, *, labelled: bool = False
 ) -> list[TableHits]:
-    """Each query's hits. With no column of scores, the order of the rows is the ranking."""
+    """Each query's hits. With no column of scores, the order of the rows is the ranking.
+
+    If `labelled`, a column named after an attribute holds its true groups.
+    """
     reader, scored = columns.reader(table), score in table or score != "score"
     if not scored:
         table.notes.append(f"{table.name} has no column named score, so its order is the ranking.")
     ids: list[str] = []
     lines: list[Line] = []
     scores, values, rows_of = [], [], dict[str, dict[str, int]]()
+    groups = reader.schema.groups
+    labels: dict[str, list[str]] = {name: [] for name in groups if labelled and name in table}
     for chunk in table:
+        for attribute, column in labels.items():
+            column += checked_labels(chunk, attribute, groups[attribute])
         scores.append(chunk.numbers(score, required=True) if scored else np.zeros(len(chunk)))
         batch = reader.batch(chunk)
         chunk.check()
@@ -73,9 +81,6 @@ def read_hits(
         order = sorted(rows.values(), key=lambda row: -all_scores[row])
         worth = all_scores[order] if scored else discounts(len(order))
         found = replace(everyone, values=all_values[order])
-        result.append(
-            TableHits(
-                text, [ids[row] for row in order], worth, found, [lines[row] for row in order]
-            )
-        )
+        truth = {name: [column[row] for row in order] for name, column in labels.items()}
+        result.append(TableHits(text, [ids[row] for row in order], worth, found, truth))
     return result

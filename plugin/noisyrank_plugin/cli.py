@@ -1,13 +1,14 @@
 """The `noisyrank` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
 import typer
 
 from noisyrank import NoisyRankError
-from noisyrank_plugin._commands import backfill, calibrate, operations, rerank, store
+from noisyrank_plugin._commands import backfill, calibrate, evaluate, operations, rerank, store
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,6 +20,8 @@ app.command()(rerank.rerank)
 app.command()(calibrate.calibrate)
 app.command()(backfill.backfill)
 app.add_typer(store.store, name="store")
+app.command()(evaluate.evaluate)
+app.command()(evaluate.reproduce)
 app.command()(operations.init)
 app.command()(operations.doctor)
 app.command()(operations.serve)
@@ -43,6 +46,8 @@ def _root(
 
 
 def main() -> None:
+    # For the processes that we start: each has a core, and our matrices are small.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not crash a narrow terminal.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from dev.plain_lp import optimum, plain_lp
-from noisyrank import InputError, SolverTimeout, solve_lp
+from noisyrank import InputError, SolverError, SolverTimeout, solve_lp
+from noisyrank._highs import Model
 
 
 def instance(seed, items=40, positions=10):
@@ -137,3 +138,22 @@ assert noisyrank.solve_lp([[2.0], [1.0]], [[1.0], [0.0]], [[0.5]]).utility == 1.
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(InputError, match=message):
         solve_lp(*arguments)
+
+
+def test_a_run_that_loses_its_way_is_done_again_with_care(monkeypatch):
+    rng = np.random.default_rng(0)
+    problem = (
+        rng.random((30, 6)),
+        rng.dirichlet([0.3] * 3, 30),
+        np.ceil(np.arange(1, 7)[:, None] / [3, 3, 3]),
+    )
+    expected, attempt, turns = (
+        solve_lp(*problem).utility,
+        Model._attempt,
+        itertools.cycle([False, True]),
+    )
+    monkeypatch.setattr(Model, "_attempt", lambda model: attempt(model) and next(turns))
+    assert solve_lp(*problem).utility == pytest.approx(expected)
+    monkeypatch.setattr(Model, "_attempt", lambda model: False)
+    with pytest.raises(SolverError, match="no optimum"):
+        solve_lp(*problem)

@@ -1,7 +1,9 @@
+import itertools
 from math import log, log2
 
 import numpy as np
 import pytest
+from scipy.stats import entropy
 
 from noisyrank import metrics
 
@@ -27,3 +29,33 @@ def test_ndcg():
     )
     assert metrics.ndcg([-1, -3, -2], [2, 0, 1], 1) == pytest.approx(0.5)
     assert metrics.ndcg([0, 0, 0], [0, 1, 2], 3) == 1
+
+
+def test_proportional_risk_difference():
+    one_in_five = np.eye(2)[[0, 1, 1, 1, 1] * 2]
+    assert metrics.proportional_risk_difference(one_in_five, [0.2, 0.8]) == pytest.approx(1)
+    assert metrics.proportional_risk_difference(one_in_five, [0.5, 0.5]) == pytest.approx(
+        metrics.risk_difference(one_in_five)
+    )
+    assert metrics.proportional_risk_difference(np.eye(2)[[0] * 5], [0.2, 0.8]) == pytest.approx(
+        1 / 6
+    )
+
+
+def test_skew_ndkl_and_exposure_against_their_definitions():
+    ranked, shares = np.eye(3)[[0, 0, 1, 0]], [0.5, 0.25, 0.25]
+    weights = 1 / np.log2([2, 3, 4, 5])
+    divergences = [entropy(ranked[:k].sum(axis=0), shares) for k in range(1, 5)]
+    assert metrics.ndkl(ranked, shares) == pytest.approx(np.average(divergences, weights=weights))
+    assert metrics.skew(ranked, shares) == pytest.approx(np.log([1.5, 1, 0.5]))
+    assert metrics.exposure(ranked)[1] == pytest.approx(0.5 / weights.sum())
+
+
+def test_the_expectation_under_p_is_of_the_metric_and_not_of_the_counts():
+    coins = np.full((5, 2), 0.5)
+    worlds = [np.eye(2)[list(world)] for world in itertools.product([0, 1], repeat=5)]
+    exact = np.mean([metrics.risk_difference(world) for world in worlds])
+    assert metrics.risk_difference(metrics.sampled(coins, 20_000)) == pytest.approx(
+        exact, abs=0.005
+    )
+    assert metrics.risk_difference(coins) == 1 > exact

@@ -2,25 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from noisyrank._arrays import Floats
-from noisyrank.calibration import Calibrator
+from noisyrank.calibration import Calibrator, flip_matrix, group_sizes, posteriors
+from noisyrank_connectors._evaluation.trials import Candidates
 from noisyrank_connectors._tables.files import read_columns
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """One query's items."""
-
-    scores: Floats
-    probabilities: Floats = field(repr=False)
-    labels: Floats | None = field(default=None, repr=False)
-    """True membership, in the same columns. An unlabelled item has a row of zeros."""
-
 
 Source = Callable[[np.random.Generator, int], Candidates]
 """Draws m candidates."""
@@ -29,6 +19,10 @@ Source = Callable[[np.random.Generator, int], Candidates]
 def both(first: Floats) -> Floats:
     """Two complementary groups, from the first one's column."""
     return np.column_stack([first, 1 - first])
+
+
+def intersections(first: Floats, second: Floats) -> Floats:
+    return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
 
 
 def with_drawn_labels(
@@ -43,6 +37,36 @@ def synthetic(rng: np.random.Generator, items: int) -> Candidates:
     """Synthetic: the minority's most likely label is wrong 40% of the time, the majority's 5%."""
     minority = np.where(rng.random(items) < 7 / 11, 0.6, 0.05) + rng.normal(0, 0.001, items)
     return with_drawn_labels(rng.random(items), both(minority), rng)
+
+
+def uneven_errors(gap: float, rng: np.random.Generator, items: int) -> Candidates:
+    """Synthetic: the two most likely labels' false-discovery rates differ by `gap`, up to 0.4."""
+    doubt = gap / 0.4
+    clusters = rng.normal([1 - 0.05 * doubt, 0.45 * doubt], [0.02 * doubt, 0.1 * doubt], (items, 2))
+    majority = np.where(rng.random(items) < 0.6, clusters[:, 0], clusters[:, 1]).clip(0, 1)
+    return with_drawn_labels(rng.random(items), both(majority), rng)
+
+
+def many_groups(groups: int, rng: np.random.Generator, items: int) -> Candidates:
+    """Synthetic: equal groups, with false-discovery rates spread from 10% to 40%."""
+    own = rng.integers(groups, size=items)
+    other = (own + rng.integers(1, groups, size=items)) % groups
+    wrong = np.linspace(0.1, 0.4, groups)[own]
+    sure = rng.normal(1 - wrong, 0.02 + 0.2 * (wrong - 0.05)).clip(0, 1)[:, None]
+    probabilities = np.eye(groups)[own] * sure + np.eye(groups)[other] * (1 - sure)
+    return with_drawn_labels(rng.random(items), probabilities, rng)
+
+
+def randomised_response(
+    source: Source, rate: float, rng: np.random.Generator, items: int
+) -> Candidates:
+    """Two groups whose true labels are flipped at `rate`, with probabilities by Bayes' rule."""
+    case, confusion = source(rng, items), flip_matrix(2, rate)
+    assert case.labels is not None
+    said = np.where(rng.random((items, 1)) < rate, case.labels[:, ::-1], case.labels)
+    # At a high rate the estimate of a small group can reach 0, which would make all of P alike.
+    sizes = group_sizes(confusion, said.sum(axis=0)).clip(1 / items, 1 - 1 / items)
+    return replace(case, probabilities=said @ posteriors(confusion, sizes), guesses=said)
 
 
 @dataclass(frozen=True)
@@ -105,11 +129,7 @@ def chess(folder: Path, *, overlapping: bool = False) -> "Pool":
 
     def groups(prefix: str) -> Floats:
         gender, race = both(numbers[f"{prefix}woman"]), both(numbers[f"{prefix}nonwhite"])
-        return (
-            np.hstack([gender, race])
-            if overlapping
-            else (gender[:, :, None] * race[:, None]).reshape(-1, 4)
-        )
+        return np.hstack([gender, race]) if overlapping else intersections(gender, race)
 
     return Pool(Candidates(numbers["rating"], groups("p_"), groups("")))
 

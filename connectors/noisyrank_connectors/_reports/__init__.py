@@ -1,1 +1,1 @@
-"""Plots and HTML pages. Importing anything here needs the extra [reports]."""
+"""Reports: `model` says what is in one. `plots` and `page` need the extra [reports]."""

@@ -35,6 +35,7 @@ def calibrate(
     from noisyrank_connectors._backfill.sample import FOLDS, read_sample
     from noisyrank_connectors._errors import import_extra
     from noisyrank_connectors._output import check_writable, whole_file
+    from noisyrank_connectors._reports.model import reliability_panels
     from noisyrank_connectors._tables.files import open_table
 
     attribute, columns = _scores(score)
@@ -54,7 +55,9 @@ def calibrate(
         print_notes([str(missing)])
     else:
         with whole_file(plot, overwrite=overwrite) as saved:
-            saved.write(plots.reliability_plot(sample.groups, predictions, sample.membership))
+            saved.write(
+                plots.draw(reliability_panels(sample.groups, predictions, sample.membership))
+            )
 
     errors = {name: sample.errors(predicted) for name, predicted in predictions.items()}
     if as_json:

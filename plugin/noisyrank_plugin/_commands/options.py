@@ -51,16 +51,6 @@ PolicyName = Annotated[
     str | None,
     typer.Option("--policy", metavar="NAME", help="Which of the configuration's policies."),
 ]
-Targets = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--target",
-        metavar="ATTRIBUTE:GROUP=SHARE",
-        help="A group's share; repeat it for each. By default shares are equal.",
-    ),
-]
-TopN = Annotated[int | None, typer.Option("--top-n", help="Positions to re-rank.  [default: 10]")]
-
 IdColumn = Annotated[str, typer.Option("--id-column", metavar="NAME", help="The column of ids.")]
 ScoreColumn = Annotated[
     str, typer.Option("--score-column", metavar="NAME", help="The column of scores.")
@@ -180,3 +170,14 @@ def number(text: str, flag: str) -> float:
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
         raise InputError(f"{flag}: {text!r} is not a number") from None
+
+
+def fraction(text: str, flag: str) -> float:
+    if not 0 < (value := number(text, flag)) < 1:
+        raise InputError(f"{flag} is {text}, but must lie between 0 and 1, as 0.02 or 2% does")
+    return value
+
+
+def check_choices(given: Iterable[str] | None, choices: Iterable[str], what: str) -> None:
+    for name in set(given or ()) - set(choices):
+        raise InputError(f"{what} {name!r} is not one of {', '.join(choices)}")

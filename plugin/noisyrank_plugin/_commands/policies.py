@@ -1,39 +1,53 @@
 """A policy from flags, from a configuration file, or from a table's own columns."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
 
 from noisyrank import InputError, Policy
-from noisyrank_plugin._commands.options import number, pairs
+from noisyrank._policy import Method
+from noisyrank_plugin._commands import options as opt
 
 
-def named_policy(config: Path | None, name: str | None) -> Policy | None:
-    if config is None:
-        if name is not None:
+@dataclass(frozen=True)
+class PolicyFlags:
+    target: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ATTRIBUTE:GROUP=SHARE",
+            help="A group's share; repeat it for each. By default shares are equal.",
+        ),
+    ] = None
+    top_n: Annotated[int | None, typer.Option(help="Positions to re-rank.  [default: 10]")] = None
+    tolerance: Annotated[
+        float | None, typer.Option(help="How far over its share a group may go.  [default: 1]")
+    ] = None
+    method: Annotated[Method | None, typer.Option(help="[default: noise_resilient]")] = None
+    max_relevance_loss: Annotated[
+        float | None, typer.Option(help="The budget of risk_aware.  [default: 0.05]")
+    ] = None
+    config: opt.OptionalConfig = None
+    policy: opt.PolicyName = None
+
+    def settled(self, found: Mapping[str, Sequence[str]], **more: Any) -> Policy:
+        """Flags win over the named policy. With neither, the groups `found` get equal shares."""
+        if self.config:
+            return self.applied(opt.settings(self.config).policy(self.policy), **more)
+        if self.policy:
             raise InputError("--policy names a policy in a configuration: give --config too")
-        return None
-    from noisyrank_connectors._config import load_config
+        changes = self._changes(more)
+        return Policy(targets=changes.pop("targets", found), **changes)
 
-    return load_config(config).policy(name)
+    def applied(self, policy: Policy, **more: Any) -> Policy:
+        return policy.replace(**self._changes(more))
 
-
-def flag_targets(flags: list[str] | None) -> dict[str, dict[str, float]]:
-    targets: dict[str, dict[str, float]] = {}
-    for name, share in pairs(flags, "--target").items():
-        attribute, _, group = name.partition(":")
-        targets.setdefault(attribute, {})[group] = number(share, "--target")
-    return targets
-
-
-def settle_policy(
-    named: Policy | None,
-    targets: Mapping[str, Any],
-    found: Mapping[str, Sequence[str]],
-    **flags: Any,
-) -> Policy:
-    """Flags win over the named policy. With neither, the groups `found` get equal shares."""
-    given = {key: value for key, value in flags.items() if value is not None}
-    if targets:
-        given["targets"] = targets
-    return named.replace(**given) if named else Policy(**{"targets": found, **given})
+    def _changes(self, more: dict[str, Any]) -> dict[str, Any]:
+        targets: dict[str, dict[str, float]] = {}
+        for name, share in opt.pairs(self.target, "--target").items():
+            attribute, _, group = name.partition(":")
+            targets.setdefault(attribute, {})[group] = opt.number(share, "--target")
+        keys = ("top_n", "tolerance", "method", "max_relevance_loss")
+        given = {key: getattr(self, key) for key in keys} | more | {"targets": targets or None}
+        return {key: value for key, value in given.items() if value is not None}

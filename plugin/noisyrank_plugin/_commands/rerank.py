@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from noisyrank_plugin._commands import options as opt
-from noisyrank_plugin._commands.policies import flag_targets, named_policy, settle_policy
+from noisyrank_plugin._commands.policies import PolicyFlags
 from noisyrank_plugin._commands.terminal import print_json, print_notes, print_table
 
 
@@ -13,13 +13,7 @@ from noisyrank_plugin._commands.terminal import print_json, print_notes, print_t
 def rerank(
     file: opt.File,
     layout: opt.ColumnFlags,
-    target: opt.Targets = None,
-    top_n: opt.TopN = None,
-    tolerance: Annotated[
-        float | None, typer.Option(help="How far over its share a group may go.  [default: 1]")
-    ] = None,
-    config: opt.OptionalConfig = None,
-    policy: opt.PolicyName = None,
+    wanted: PolicyFlags,
     seed: Annotated[int, typer.Option(min=0, help="The rounding's seed.")] = 0,
     score_column: opt.ScoreColumn = "score",
     as_json: opt.Json = False,
@@ -32,14 +26,11 @@ def rerank(
     from noisyrank_connectors._hit_table import read_hits
     from noisyrank_connectors._tables.files import open_table
 
-    named, targets = named_policy(config, policy), flag_targets(target)
     columns = layout.columns()
     with open_table(file, columns.expected, layout.read_options()) as table:
         [hits] = read_hits(table, columns, score_column)
     print_notes(table.notes)
-    chosen = settle_policy(
-        named, targets, hits.found.schema.groups, top_n=top_n, tolerance=tolerance
-    )
+    chosen = wanted.settled(hits.found.schema.groups)
     window = hits.window(chosen)
     ranking = noisyrank.rerank(
         window.scores,

@@ -1,0 +1,63 @@
+"""A report's content, apart from how it is shown."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from noisyrank._arrays import Floats
+from noisyrank.calibration import reliability
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: Sequence[float] | Sequence[str]
+    y: Sequence[float]
+    y_error: Sequence[float] | None = None
+    x_error: Sequence[float] | None = None
+    joined: bool = True
+    guide: bool = False
+    """A dotted line to read the others against."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    y_range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[object]] = ()
+    panels: Sequence[Panel] = ()
+    code: str = ""
+    brief: bool = True
+    """Whether it belongs in a terminal's summary too."""
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    lead: str
+    sections: Sequence[Section]
+    warnings: Sequence[str] = ()
+
+
+def reliability_panels(
+    groups: Sequence[str], predictions: Mapping[str, Floats], membership: Floats
+) -> list[Panel]:
+    """Calibrated probabilities lie on the diagonal. Of two groups, one tells all."""
+    panels = []
+    for at, name in enumerate(groups[: 1 if len(groups) == 2 else 12]):
+        series = [Series("calibrated", [0, 1], [0, 1], guide=True)]
+        for label, predicted in predictions.items():
+            means, shares, sizes = reliability(predicted[:, at], membership[:, at])
+            errors = 1.96 * (shares * (1 - shares) / sizes) ** 0.5
+            series.append(Series(label, means.tolist(), shares.tolist(), errors.tolist()))
+        panels.append(Panel(name, "probability", "true share", series))
+    return panels

@@ -1,0 +1,58 @@
+"""The three forms that a report comes in: a summary, JSON, and an HTML page."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.terminal import plain, print_json, print_table
+
+if TYPE_CHECKING:
+    from noisyrank_connectors._reports.model import Report
+
+_PAGE = "noisyrank_connectors._reports.page", "reports", "An HTML report"
+
+
+@dataclass(frozen=True)
+class ReportFlags:
+    html: Annotated[Path | None, typer.Option(help="Write a page with plots here too.")] = None
+    overwrite: opt.Overwrite = False
+    as_json: opt.Json = False
+
+    def check(self) -> None:
+        """Fail before the work, not after it."""
+        from noisyrank_connectors._errors import import_extra
+        from noisyrank_connectors._output import check_writable
+
+        if self.html:
+            check_writable(self.html, overwrite=self.overwrite)
+            import_extra(*_PAGE)
+
+    def show(self, report: "Report", data: object) -> None:
+        import msgspec
+
+        from noisyrank_connectors._errors import import_extra
+        from noisyrank_connectors._output import whole_file
+
+        if self.as_json:
+            print_json(msgspec.json.decode(msgspec.json.encode(data)))
+        else:
+            _summarise(report)
+        if self.html:
+            with whole_file(self.html, overwrite=self.overwrite) as file:
+                file.write(import_extra(*_PAGE).render(report))
+
+
+def _summarise(report: "Report") -> None:
+    print(plain(report.lead))
+    for warning in report.warnings:
+        print(f"\nwarning: {plain(warning)}")
+    for section in (section for section in report.sections if section.brief):
+        print(f"\n{plain(section.title)}. {plain(section.text)}".rstrip())
+        if section.rows:
+            print()
+            print_table(section.header, section.rows)
+        if section.code:
+            print("", *map(plain, section.code.splitlines()), sep="\n")

@@ -1,0 +1,40 @@
+"""`noisyrank evaluate --replay`."""
+
+import json
+
+import numpy as np
+import pytest
+
+from noisyrank import metrics
+from tests.conftest import run
+from tests.stack.harness import PEOPLE, TOP_N, ids
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "engineer\npilot, nurse\nastronaut\n",
+        'Query,count\nengineer,3\n"pilot, nurse",1\nastronaut,1\n',
+        '{"query": {"match": {"summary": "engineer"}}}\n{"query": "pilot, nurse"}\n',
+    ],
+    ids=["lines", "table", "bodies"],
+)
+def test_a_replay_measures_what_the_servers_return(stack, tmp_path, listed):
+    labels = tmp_path / "labels.csv"
+    rows = (f"{p.id},{'woman' if p.woman else 'man'}\n" for p in PEOPLE.values())
+    labels.write_text("id,gender\n" + "".join(rows))
+    live = "--replay", stack.index("people"), "--config", stack.config, "--field", "summary"
+    result = json.loads(
+        run("evaluate", "-", *live, "--labels", labels, "--only", "mc", "--json", input=listed)
+    )
+    pages = (
+        ids(stack.search("direct", {"query": {"match": {"summary": text}}, "size": TOP_N}))
+        for text in ("engineer", "pilot, nurse")
+    )
+    plain = [
+        metrics.risk_difference(np.eye(2)[[int(PEOPLE[n].woman) for n in page]]) for page in pages
+    ]
+    before = result["rows"][0]["fairness"]["true_labels"]["risk_difference"]["mean"]
+    assert (result["queries"], before) == (2, pytest.approx(np.mean(plain)))
+    assert result["chosen"]["fairness"]["true_labels"]["risk_difference"]["mean"] > before
+    assert list(result["windows"]) == ["15", "30", "60", "120", "240"]

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test up down plugin lint lock
+.PHONY: demo test up down plugin experiment lint lock
 
 demo: $(READY)
 	@$(BIN)/python -m dev.demo
@@ -12,6 +12,9 @@ test: $(READY)
 
 up down: $(READY)
 	@$(BIN)/python -m dev.stack $@
+
+experiment: $(READY)
+	@$(BIN)/python -m dev.simulation
 
 plugin: $(READY)
 	@$(BIN)/python -m dev.plugin

@@ -14,7 +14,8 @@ _SHARE_OF_WOMEN = {
     "teacher": 0.65,
     "pilot": 0.15,
 }
-_SKILLS = [
+JOBS = list(_SHARE_OF_WOMEN)
+SKILLS = [
     "planning",
     "mentoring",
     "writing",
@@ -33,6 +34,7 @@ _MAPPINGS = {
         "job": {"type": "keyword"},
         "team": {"type": "keyword"},
         "years": {"type": "integer"},
+        "about": {"type": "text", "index": False},
     }
 }
 
@@ -55,11 +57,11 @@ def synthetic_people(count: int = 3000, seed: int = 7) -> list[Person]:
 
 
 def _person(number: int, rng: np.random.Generator) -> Person:
-    job = str(rng.choice(list(_SHARE_OF_WOMEN), p=[0.3, 0.14, 0.14, 0.14, 0.14, 0.14]))
+    job = str(rng.choice(JOBS, p=[0.3, 0.14, 0.14, 0.14, 0.14, 0.14]))
     woman = bool(rng.random() < _SHARE_OF_WOMEN[job])
     # Men repeat their job title more, which BM25 rewards: this is the ranking's bias.
     mentions = 1 + rng.binomial(6, 0.3 if woman else 0.42)
-    skills = rng.choice(_SKILLS, rng.integers(3, 30)).tolist()
+    skills = rng.choice(SKILLS, rng.integers(3, 30)).tolist()
     summary = " ".join(rng.permutation([job] * mentions + skills))
     source = {
         "summary": summary,

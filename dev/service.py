@@ -35,6 +35,12 @@ class Service(Server):
         self.log.write_bytes(b"")
         self._launch([*NOISYRANK, "serve", *self._arguments], self._environment)
 
+    def finish(self) -> None:
+        """Stop gracefully, which flushes the experiment log."""
+        if self.process:
+            self.process.terminate()
+            self.process.wait(60)
+
     def ready(self) -> bool:
         if self.log.read_text().count("Application startup complete") < self._workers:
             return False

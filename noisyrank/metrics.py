@@ -47,7 +47,7 @@ def risk_difference(
     The paper's figures use the first, and its text prints the second.
     """
     depths, counts = _checkpoints(membership)
-    return _from_gaps(counts, depths + 1 if normalisation == "figures" else depths)
+    return float(_from_gaps(counts, depths + 1 if normalisation == "figures" else depths).mean())
 
 
 def proportional_risk_difference(membership: ArrayLike, shares: ArrayLike) -> float:
@@ -55,6 +55,11 @@ def proportional_risk_difference(membership: ArrayLike, shares: ArrayLike) -> fl
 
     1 is representation in proportion to `shares`. Groups with no share are left out.
     """
+    return float(risk_differences(membership, shares).mean())
+
+
+def risk_differences(membership: ArrayLike, shares: ArrayLike) -> Floats:
+    """`proportional_risk_difference` for each list of a stack."""
     depths, counts = _checkpoints(membership)
     targets = _shares(shares, counts)
     owed = targets > 0
@@ -126,9 +131,9 @@ def _checkpoints(membership: ArrayLike) -> tuple[Indices, Floats]:
     return depths, counts[:, depths - 1]
 
 
-def _from_gaps(counts: Floats, scale: Indices) -> float:
+def _from_gaps(counts: Floats, scale: Indices) -> Floats:
     weights = 1 / np.log(np.maximum(scale, 2))
-    return float(1 - np.ptp(counts, axis=-1).mean(axis=0) @ weights / (scale @ weights))
+    return np.asarray(1 - np.ptp(counts, axis=-1) @ weights / (scale @ weights))
 
 
 def _shares(shares: ArrayLike, counts: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """opensearch-py's async client, with the stage in `search` and `msearch`."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,11 +29,13 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
         config: str | Path | None = None,
         **kwargs: Any,
     ) -> None:
-        self._stage = make_stage(policy, store, collection, indices, deadline_ms, config)
+        self._stage = make_stage(
+            self._send, policy, store, collection, indices, deadline_ms, config
+        )
         super().__init__(*args, **kwargs)
 
     async def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
-        """Search fairly. `noisyrank` may choose a `policy`, `bypass` the stage or `explain` it."""
+        """Search fairly. `noisyrank` takes `policy`, `bypass`, `explain`, `unit` and `arm`."""
         return await self._fairly("search", noisyrank, kwargs)
 
     async def msearch(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
@@ -40,12 +43,13 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
         return await self._fairly("msearch", noisyrank, kwargs)
 
     async def close(self) -> None:
-        self._stage.close()
+        await asyncio.to_thread(self._stage.close)
         await super().close()
 
     async def _fairly(
         self, api: str, controls: RequestControls | None, arguments: dict[str, Any]
     ) -> Any:
+        self._loop = asyncio.get_running_loop()
         call = ClientCall(self._stage, self.transport.serializer, api, controls, arguments)
         while request := call.next_request():
             try:
@@ -54,4 +58,12 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
                 call.receive(error)
         if call.exchange.verbatim:
             return call.verbatim()
-        return call.exchange.finish(await self._stage.decide_async(call.exchange.jobs()))
+        jobs = call.exchange.jobs()
+        return call.finish(jobs, await self._stage.decide_async(jobs))
+
+    def _send(self, *args: Any, **kwargs: Any) -> Any:
+        """For the log's thread. It borrows the loop, to which the connections belong."""
+        if not self._loop.is_running():
+            raise ConnectionError("the event loop has stopped")
+        request = self.transport.perform_request(*args, **kwargs)
+        return asyncio.run_coroutine_threadsafe(request, self._loop).result(timeout=30)

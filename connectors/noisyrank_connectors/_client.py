@@ -36,11 +36,13 @@ class FairOpenSearch(OpenSearch):
         config: str | Path | None = None,
         **kwargs: Any,
     ) -> None:
-        self._stage = make_stage(policy, store, collection, indices, deadline_ms, config)
+        self._stage = make_stage(
+            self._send, policy, store, collection, indices, deadline_ms, config
+        )
         super().__init__(*args, **kwargs)
 
     def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
-        """Search fairly. `noisyrank` may choose a `policy`, `bypass` the stage or `explain` it."""
+        """Search fairly. `noisyrank` takes `policy`, `bypass`, `explain`, `unit` and `arm`."""
         return self._fairly("search", noisyrank, kwargs)
 
     def msearch(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
@@ -60,4 +62,8 @@ class FairOpenSearch(OpenSearch):
                 call.receive(error)
         if call.exchange.verbatim:
             return call.verbatim()
-        return call.exchange.finish(self._stage.decide(call.exchange.jobs()))
+        jobs = call.exchange.jobs()
+        return call.finish(jobs, self._stage.decide(jobs))
+
+    def _send(self, *args: Any, **kwargs: Any) -> Any:
+        return self.transport.perform_request(*args, **kwargs)

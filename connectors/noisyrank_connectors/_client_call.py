@@ -16,7 +16,9 @@ from noisyrank_connectors._config import (
     StageSettings,
     load_config,
 )
-from noisyrank_connectors._stage.controls import Caller, read_controls
+from noisyrank_connectors._experiments.log import Log, Transport
+from noisyrank_connectors._stage.controls import Caller, from_headers, read_controls
+from noisyrank_connectors._stage.decision import Decision, Job
 from noisyrank_connectors._stage.exchange import Call, Exchange
 from noisyrank_connectors._stage.outcome import HANDLED_HEADER
 from noisyrank_connectors._stage.stage import Stage
@@ -32,9 +34,12 @@ class RequestControls(TypedDict):
     policy: NotRequired[str]
     bypass: NotRequired[bool]
     explain: NotRequired[bool]
+    unit: NotRequired[str | int]
+    arm: NotRequired[str]
 
 
 def make_stage(
+    transport: Transport,
     policy: Policy | Mapping[str, Policy] | None = None,
     store: str | Store | None = None,
     collection: str | None = None,
@@ -54,11 +59,12 @@ def make_stage(
         )
     else:
         raise InputError("give either policy and store, or config, the path of a TOML file")
+    log = Log(settings.log, transport)
     if not isinstance(store, str):
-        return Stage(settings, store)
+        return Stage(settings, store, log)
     parse_address(store)
     redis = RedisSettings.model_validate({"url": store, "timeout_ms": settings.redis.timeout_ms})
-    return Stage(settings.model_copy(update={"redis": redis}))
+    return Stage(settings.model_copy(update={"redis": redis}), log=log)
 
 
 class _Recorder:
@@ -82,7 +88,11 @@ class ClientCall:
         controls: RequestControls | None,
         arguments: dict[str, Any],
     ) -> None:
-        caller = Caller(dict(controls or {}), trusted=bool(controls and controls.get("explain")))
+        headers = {name.lower(): str(v) for name, v in (arguments.get("headers") or {}).items()}
+        caller = Caller(
+            from_headers(headers) | dict(controls or {}),
+            trusted=bool(controls and controls.get("explain")),
+        )
         if read_controls({}, caller) is None:
             raise InputError(
                 f"noisyrank={controls!r}: it takes {', '.join(RequestControls.__annotations__)}"
@@ -102,6 +112,7 @@ class ClientCall:
         self.exchange = Exchange(
             stage.config, Call(indices, name == "msearch", params, encoded), caller
         )
+        self._stage = stage
         self._reply: Any = None
 
     def next_request(self) -> dict[str, Any] | None:
@@ -128,6 +139,10 @@ class ClientCall:
             self.exchange.receive(reply.get("status", 0), None)
         else:
             self.exchange.receive(200, reply if isinstance(reply, Mapping) else None)
+
+    def finish(self, jobs: list[Job], decisions: list[Decision]) -> Any:
+        self._stage.record(jobs, decisions)
+        return self.exchange.finish(decisions)
 
     def verbatim(self) -> Any:
         """Hand the last reply on as it came."""

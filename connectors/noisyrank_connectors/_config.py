@@ -5,13 +5,14 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, StrictBool, field_validator, model_validator
 
 from noisyrank import Policy, PolicyError
 from noisyrank._model import StrictModel
+from noisyrank_connectors._experiments.assignment import Experiment
 from noisyrank_connectors._store.generation import check_collection
 
 BY_INDEX = "*"
@@ -19,6 +20,7 @@ BY_INDEX = "*"
 
 _MAX_BYTES = 2**20
 _URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w./-]*)?", re.ASCII)
+_Index = Annotated[str, Field(pattern=r"^[a-z0-9.][a-z0-9._-]{0,254}$")]
 _ENVIRONMENT = {
     "NOISYRANK_REDIS_URL": ("redis", "url"),
     "NOISYRANK_OPENSEARCH_URL": ("opensearch", "urls"),
@@ -96,8 +98,18 @@ class StageSettings(StrictModel):
     deadline_ms: float = Field(default=250, gt=0, le=60_000)
     """The most that looking up and re-ranking may add to a search."""
     threads: int = Field(default=4, ge=1, le=256)
+    cache_size: int = Field(default=10_000, ge=0, le=1_000_000)
+    """Rankings that one process remembers, for later pages and popular queries."""
     max_pending: int = Field(default=16, ge=1, le=10_000)
     """Searches beyond this many, in one process, are served in OpenSearch's order."""
+
+
+class LogSettings(StrictModel):
+    queries_index: _Index = "ubi_queries"
+    events_index: _Index = "ubi_events"
+    losses_index: _Index = "noisyrank_losses"
+    buffer: int = Field(default=20_000, ge=1, le=1_000_000)
+    """Records that one process holds while OpenSearch is not taking them."""
 
 
 class CollectionSettings(StrictModel):
@@ -112,6 +124,8 @@ class Config(StrictModel):
     version: Literal[1] = 1
     policies: Mapping[str, Policy] = {}
     collections: Mapping[str, CollectionSettings] = {}
+    experiments: Mapping[str, Experiment] = {}
+    log: LogSettings = Field(default_factory=LogSettings)
     redis: RedisSettings = Field(default_factory=RedisSettings)
     stage: StageSettings = Field(default_factory=StageSettings)
     opensearch: OpenSearchSettings = Field(default_factory=OpenSearchSettings)
@@ -130,7 +144,25 @@ class Config(StrictModel):
             if name != BY_INDEX:
                 check_collection(name)
             _require(f"collections.{name}.policy", collection.policy, "policies", self.policies)
+        for name, experiment in self.experiments.items():
+            self._check_experiment(name, experiment)
         return self
+
+    def _check_experiment(self, name: str, experiment: Experiment) -> None:
+        place = f"experiments.{name}"
+        if not all(re.fullmatch(r"[\w.-]{1,64}", n, re.ASCII) for n in (name, *experiment.arms)):
+            raise ValueError(f"{place}: name it and its arms with letters, digits and . _ -")
+        for arm, settings in experiment.arms.items():
+            if settings.policy is not None:
+                _require(f"{place}.arms.{arm}.policy", settings.policy, "policies", self.policies)
+        for collection in experiment.collections:
+            _require(f"{place}.collections", collection, "collections", self.collections)
+        for other, rival in self.experiments.items():
+            shared = [c for c in self.collections if experiment.covers(c) and rival.covers(c)]
+            if shared and other != name:
+                raise ValueError(
+                    f"{place} and {other} would both order {shared[0]}: give each its collections"
+                )
 
     def policy(self, name: str | None) -> Policy:
         """The policy of that name, or the only one."""

@@ -8,7 +8,15 @@ from typing import Annotated
 import typer
 
 from noisyrank import NoisyRankError
-from noisyrank_plugin._commands import backfill, calibrate, evaluate, operations, rerank, store
+from noisyrank_plugin._commands import (
+    backfill,
+    calibrate,
+    evaluate,
+    experiment,
+    operations,
+    rerank,
+    store,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,6 +30,7 @@ app.command()(backfill.backfill)
 app.add_typer(store.store, name="store")
 app.command()(evaluate.evaluate)
 app.command()(evaluate.reproduce)
+app.add_typer(experiment.experiment, name="experiment")
 app.command()(operations.init)
 app.command()(operations.doctor)
 app.command()(operations.serve)

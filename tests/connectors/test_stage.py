@@ -3,18 +3,21 @@
 import asyncio
 import multiprocessing
 import threading
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from noisyrank import Policy, SolverError
 from noisyrank_connectors import MemoryStore
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage import window
-from noisyrank_connectors._stage.controls import Controls
+from noisyrank_connectors._stage.cache import RankingCache
+from noisyrank_connectors._stage.controls import Caller
 from noisyrank_connectors._stage.plan import make_plan
-from noisyrank_connectors._stage.search import Page
+from noisyrank_connectors._stage.search import Search
 from noisyrank_connectors._stage.stage import Job, Stage
-from noisyrank_connectors._stage.window import Hit
+from noisyrank_connectors._stage.window import Hit, Window
 from noisyrank_connectors._store.breaker import Breaker
 from tests.conftest import record
 
@@ -35,7 +38,7 @@ def staged(store=None, groups=("woman", "man"), by_index=False, **settings):
 
 def job(stage, scores=range(8, 0, -1)):
     hits = [Hit(str(n), float(s) if isinstance(s, int) else s, "i") for n, s in enumerate(scores)]
-    return Job(make_plan(stage.config, ("i",), Page(), Controls(), None), hits)
+    return Job(make_plan(stage.config, Search(("i",), b""), Caller()), hits)
 
 
 @pytest.mark.parametrize(
@@ -118,3 +121,22 @@ def test_the_breaker_opens_probes_and_closes():
     assert [breaker.allows(), breaker.allows()] == [True, False]
     breaker.record(success=True)
     assert [breaker.allows(), breaker.allows()] == [True, True]
+
+
+def test_the_cache_is_bounded_and_misses_on_any_change():
+    policy, solves = Policy(targets={"g": ["a", "b"]}, top_n=2), []
+    first = Window(["x", "y", "z"], np.array([3.0, 2, 1]), np.eye(2)[[0, 0, 1]], np.ones(2) / 2, 1)
+    cache = RankingCache(4)
+
+    def order(window, policy=policy):
+        seed = window.seed(policy)
+        return cache.get(window, seed, 2, lambda: solves.append(1) or window.rank(policy, seed))
+
+    assert [order(first), order(first)] == [("reranked", [0, 2, 1])] * 2
+    assert len(solves) == 1
+    assert order(replace(first, probabilities=np.eye(2)[[0, 1, 1]])) == ("already_fair", [0, 1, 2])
+    assert order(first, policy.replace(tolerance=2))[0] == "already_fair"
+    order(replace(first, scores=np.array([9.0, 2, 1])))
+    order(replace(first, keys=["x", "y", "w"]))
+    order(first)
+    assert len(solves) == 6

@@ -1,8 +1,12 @@
 """What one request asks of the stage."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
+
+HEADERS = {"X-NoisyRank-Unit": "unit", "X-NoisyRank-Arm": "arm"}
+"""Controls that may come as headers, for gateways that know the user."""
 
 
 class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -11,6 +15,8 @@ class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     policy: str | None = None
     bypass: bool = False
     explain: bool = False
+    unit: str | int | None = None
+    arm: str | None = None
 
 
 class Caller(msgspec.Struct, frozen=True):
@@ -26,6 +32,11 @@ def read_controls(in_body: Any, caller: Caller) -> Controls | None:
     """The request's controls, or None if they are malformed."""
     try:
         controls = msgspec.convert({**in_body, **caller.overrides}, Controls)
-    except (msgspec.ValidationError, TypeError):
+    except (msgspec.ValidationError, TypeError, UnicodeError):
         return None
     return controls if caller.trusted else msgspec.structs.replace(controls, explain=False)
+
+
+def from_headers(headers: Mapping[str, str]) -> dict[str, Any]:
+    """`headers` has lower-case names."""
+    return {key: value for name, key in HEADERS.items() if (value := headers.get(name.lower()))}

@@ -1,11 +1,28 @@
-"""What the stage concluded about one search."""
+"""What the stage is asked about one search, and what it concludes."""
 
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
 from noisyrank._arrays import Floats
 from noisyrank_connectors._stage.outcome import Fault, Outcome, Skip
 from noisyrank_connectors._stage.plan import Plan
+from noisyrank_connectors._stage.window import Hit
+
+
+@dataclass(frozen=True)
+class Job:
+    """A plan, and the hits that OpenSearch gave for it."""
+
+    plan: Plan
+    hits: list[Hit]
+    by_rank: bool = False
+    offset: int = 0
+    """The rank of the first hit."""
+    began: float = field(default_factory=time.monotonic)
+
+    def page(self, decision: "Decision") -> list[Hit]:
+        return [self.hits[at - self.offset] for at in decision.picks(self.offset + len(self.hits))]
 
 
 @dataclass(frozen=True)
@@ -21,6 +38,8 @@ class Decision:
     """Each group's share of exposure, before and after."""
     explanation: dict[str, Any] | None = field(default=None, repr=False)
     seconds: dict[str, float] = field(default_factory=dict)
+    shadowed: "Decision | None" = None
+    """In shadow mode, what would have been served."""
 
     @classmethod
     def because(cls, plan: Plan, reason: Skip | Fault) -> "Decision":
@@ -31,6 +50,15 @@ class Decision:
         """Whether the search must fail, as its policy fails closed."""
         policy = self.plan.policy
         return self.outcome.name == "fallback" and policy is not None and policy.fail_closed
+
+    def served(self) -> "Decision":
+        """This decision, unless it is only to be logged."""
+        if not (self.plan.tracking and self.plan.tracking.shadow and self.plan.policy):
+            return self
+        outcome = Outcome.because(Skip.SHADOW)
+        return Decision(
+            self.plan, outcome, coverage=self.coverage, seconds=self.seconds, shadowed=self
+        )
 
     def picks(self, fetched: int) -> list[int]:
         """Which of the hits fetched from offset 0 make up the page, in order."""
@@ -43,4 +71,5 @@ class Decision:
     def report(self) -> dict[str, Any]:
         """The response's `ext.noisyrank`."""
         optional = {"policy": self.plan.policy_name, "explanation": self.explanation}
+        optional |= self.plan.tracking.report() if self.plan.tracking else {}
         return self.outcome.fields() | {key: value for key, value in optional.items() if value}

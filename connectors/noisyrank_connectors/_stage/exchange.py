@@ -7,6 +7,7 @@ A door drives it, and does all the sending and waiting:
     response = exchange.finish(stage.decide(exchange.jobs()))
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,21 +15,18 @@ from typing import Any
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._errors import FairnessUnavailable
 from noisyrank_connectors._stage import msearch
-from noisyrank_connectors._stage.controls import Caller, read_controls
-from noisyrank_connectors._stage.decision import Decision
+from noisyrank_connectors._stage.controls import Caller
+from noisyrank_connectors._stage.decision import Decision, Job
 from noisyrank_connectors._stage.documents import UNREADABLE, elements, members, parsed, with_member
 from noisyrank_connectors._stage.filter_path import FilterPath
 from noisyrank_connectors._stage.hits import Hits
-from noisyrank_connectors._stage.outcome import Fault, Outcome, Skip
+from noisyrank_connectors._stage.outcome import LEFT_TO_OTHERS, Fault, Outcome, Skip
 from noisyrank_connectors._stage.plan import Plan, make_plan
 from noisyrank_connectors._stage.search import Params, Search, read_search
-from noisyrank_connectors._stage.stage import Job
 
 # Statuses that a wider window can cause: `max_result_window`, or a hit beyond the page on which a
 # script or a highlighter fails. Sending the original again after a 429 or a 503 would add load.
 _WORTH_RETRYING = (400, 413, 500)
-# The pipeline sees searches once they are parsed, so it may re-rank those that we cannot read.
-_LEFT_TO_OTHERS = (Skip.NO_POLICY, Skip.TEMPLATE, Skip.NOT_JSON, Skip.UNREADABLE_REQUEST)
 FAILED_CLOSED = 424
 """Not 503, which clients retry and take as a dead node."""
 
@@ -59,6 +57,11 @@ class _Item:
         size = self.plan.fetch
         return self.search.body if size is None else self.search.widened(size)
 
+    def job(self, began: float) -> Job:
+        offset = self.plan.page.start if self.plan.fetch is None else 0
+        hits = self.hits.heads if self.hits else []
+        return Job(self.plan, hits, self.search.rescored, offset, began)
+
     def narrow(self, fault: Fault) -> None:
         self.plan = replace(self.plan, reason=self.plan.reason or fault)
 
@@ -68,7 +71,7 @@ class Exchange:
         self, config: Config, call: Call, caller: Caller, fault: Fault | None = None
     ) -> None:
         """With a `fault` that is known already, no search is widened."""
-        self._call = call
+        self._call, self._began = call, time.monotonic()
         self._filter = FilterPath(call.params.get("filter_path", ""), multi=call.multi)
         self._envelope: dict[str, Any] = {}
         self.verbatim = False
@@ -78,10 +81,7 @@ class Exchange:
         self._opaque = call.multi and (pairs is None or self._filter.hides_ids)
         if not call.multi:
             pairs = [(b"", read_search(call.indices, call.params, call.body))]
-        self._items = [
-            _Item(search, self._plan(config, search, caller), header)
-            for header, search in pairs or []
-        ]
+        self._items = [self._item(config, caller, *pair) for pair in pairs or []]
         if fault:
             for item in self._items:
                 item.narrow(fault)
@@ -92,7 +92,7 @@ class Exchange:
     @property
     def claims(self) -> bool:
         """Whether this door has settled the policy, so that doors behind it must stand aside."""
-        return any(item.plan.reason not in _LEFT_TO_OTHERS for item in self._items)
+        return any(item.plan.reason not in LEFT_TO_OTHERS for item in self._items)
 
     @property
     def outcomes(self) -> list[Outcome]:
@@ -132,11 +132,7 @@ class Exchange:
 
     def jobs(self) -> list[Job]:
         """The work for the stage."""
-        return [
-            Job(item.plan, item.hits.heads if item.hits else [], item.search.rescored)
-            for item in self._items
-            if not (item.failed or self._opaque)
-        ]
+        return [item.job(self._began) for item in self._items if not (item.failed or self._opaque)]
 
     def finish(self, decisions: Sequence[Decision]) -> dict[str, Any]:
         """The client's response. A lone search that fails closed raises `FairnessUnavailable`."""
@@ -148,10 +144,11 @@ class Exchange:
         ]
         return self._envelope | {"responses": responses} if self._call.multi else responses[0]
 
-    def _plan(self, config: Config, search: Search, caller: Caller) -> Plan:
-        controls = read_controls(search.ext.get("noisyrank", {}), caller)
+    def _item(self, config: Config, caller: Caller, header: bytes, search: Search) -> _Item:
         skip = self._call.skip or search.skip or (Skip.NO_IDS if self._filter.hides_ids else None)
-        return make_plan(config, search.indices, search.page, controls, skip)
+        plan = make_plan(config, replace(search, skip=skip), caller)
+        logged_here = plan.tracking and plan.tracking.ubi and not self._opaque
+        return _Item(search.without_ubi() if logged_here else search, plan, header)
 
     def _read(self, sent: list[_Item], response: dict[str, Any]) -> None:
         self._envelope = self._envelope or response
@@ -162,7 +159,7 @@ class Exchange:
             status = parsed(answer.get("status", 200)) if self._call.multi else 200
             widened = item.plan.fetch is not None
             item.response, item.failed = answer, status != 200
-            item.hits = Hits(answer) if widened else None
+            item.hits = Hits(answer) if widened or item.plan.tracking else None
             if widened and status in _WORTH_RETRYING:
                 item.narrow(Fault.WINDOW_REFUSED)
                 self._waiting.append(item)
@@ -185,7 +182,11 @@ class Exchange:
             if self._call.multi:
                 return refusal(decision)
             raise FairnessUnavailable(refusal(decision)["error"]["reason"])
-        response = self._filter.restore(item.hits.cut(decision) if item.hits else response)
+        if item.hits and item.plan.fetch is not None:
+            response = item.hits.cut(decision)
+        response = self._filter.restore(response)
+        if (tracking := item.plan.tracking) and tracking.ubi:
+            response = with_member(response, "ext", "ubi", {"query_id": tracking.query_id})
         return _labelled(response, decision.report())
 
     def _labelled_blindly(self) -> dict[str, Any]:
@@ -199,7 +200,7 @@ class Exchange:
 
 
 def _labelled(response: dict[str, Any], report: dict[str, Any]) -> dict[str, Any]:
-    if report.get("reason") in _LEFT_TO_OTHERS and "noisyrank" in members(response.get("ext", {})):
+    if report.get("reason") in LEFT_TO_OTHERS and "noisyrank" in members(response.get("ext", {})):
         return response
     return with_member(response, "ext", "noisyrank", report)
 

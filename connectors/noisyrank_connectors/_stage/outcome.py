@@ -26,6 +26,12 @@ class Skip(StrEnum):
     BEYOND_WINDOW = "beyond_window"
     NO_PROBABILITIES = "no_probabilities"
     LOW_COVERAGE = "low_coverage"
+    CONTROL = "control"
+    SHADOW = "shadow"
+
+
+LEFT_TO_OTHERS = (Skip.NO_POLICY, Skip.TEMPLATE, Skip.NOT_JSON, Skip.UNREADABLE_REQUEST)
+"""The pipeline sees searches once they are parsed, so it may re-rank those that we cannot read."""
 
 
 class Fault(StrEnum):
@@ -40,6 +46,7 @@ class Fault(StrEnum):
     UNREADABLE_RESPONSE = "unreadable_response"
     BAD_CONTROLS = "bad_controls"
     UNKNOWN_POLICY = "unknown_policy"
+    UNKNOWN_ARM = "unknown_arm"
     INTERNAL_ERROR = "internal_error"
 
 

@@ -1,5 +1,6 @@
 """The re-rank endpoint's door: ids and scores in, a page's order out."""
 
+import time
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -8,12 +9,10 @@ from msgspec import Meta
 
 from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage.controls import Caller, read_controls
-from noisyrank_connectors._stage.decision import Decision
-from noisyrank_connectors._stage.outcome import Skip
+from noisyrank_connectors._stage.controls import Caller
+from noisyrank_connectors._stage.decision import Decision, Job
 from noisyrank_connectors._stage.plan import make_plan
-from noisyrank_connectors._stage.search import Page
-from noisyrank_connectors._stage.stage import Job
+from noisyrank_connectors._stage.search import Page, Search
 from noisyrank_connectors._stage.window import Hit
 
 _Count = Annotated[int, Meta(ge=0)]
@@ -26,6 +25,9 @@ class Answer(msgspec.Struct, omit_defaults=True):
     outcome: Literal["reranked", "already_fair", "relaxed", "skipped", "fallback"]
     reason: str | None = None
     policy: str | None = None
+    experiment: str | None = None
+    arm: str | None = None
+    query_id: str | None = None
     scores: Annotated[list[float] | None, Meta(description="If the policy rewrites them.")] = None
     explanation: Annotated[dict[str, Any] | None, Meta(description="For admins only.")] = None
 
@@ -51,6 +53,9 @@ class Question(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     ] = None
     by_rank: Annotated[bool, Meta(description="Whether the scores are on several scales.")] = False
     controls: Annotated[dict[str, Any], Meta(description="As in `ext.noisyrank`.")] = {}
+    policy: Annotated[str | None, Meta(description="In place of the collection's.")] = None
+    ubi: Annotated[dict[str, Any] | None, Meta(description="The search's `ext.ubi`.")] = None
+    took: Annotated[int, Meta(ge=0, le=10**9, description="The engine's milliseconds.")] = 0
 
     def __post_init__(self) -> None:
         for name in ("scores", "hit_indices"):
@@ -61,17 +66,18 @@ class Question(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def job(self, config: Config, *, trusted: bool) -> Job:
         page = Page(self.start, len(self.ids) if self.size is None else self.size)
-        controls = read_controls(self.controls, Caller(trusted=trusted))
+        search = Search(self.indices, b"", page, ext={"noisyrank": self.controls, "ubi": self.ubi})
         name = self.collection
         if not (name or self.indices or self.window) and len(config.collections) == 1:
             [name] = config.collections
-        plan = make_plan(config, self.indices, page, controls, None, collection=name)
-        plan = replace(plan, window=min(plan.window, self.window or plan.window))
-        if not plan.reason and (self.offset or page.start >= plan.window):
-            plan = replace(plan, reason=Skip.BEYOND_WINDOW)
+        caller = Caller(trusted=trusted)
+        plan = make_plan(config, search, caller, collection=name, default_policy=self.policy)
+        plan = plan.within(0 if self.offset else min(plan.window, self.window or plan.window))
+        if plan.tracking and not plan.tracking.arm:  # Inside OpenSearch, UBI logs the right page.
+            plan = replace(plan, tracking=None)
         blank = [None] * len(self.ids)
         hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
-        return Job(plan, hits, self.by_rank)
+        return Job(plan, hits, self.by_rank, self.offset, time.monotonic() - self.took / 1000)
 
     def answer(self, decision: Decision) -> Answer:
         picks = decision.picks(self.offset + len(self.ids))

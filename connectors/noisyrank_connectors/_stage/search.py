@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from noisyrank_connectors._stage.documents import UNREADABLE, encode, members
@@ -43,6 +43,10 @@ class Search:
     rescored: bool = False
     """Whether the hits' scores may be on two scales."""
 
+    def without_ubi(self) -> "Search":
+        """UBI's plugin would log the whole window, in its old order, so we log in its place."""
+        return replace(self, body=_without(self.body, "ubi"))
+
     def widened(self, size: int) -> bytes:
         """The body, asking for the first `size` hits."""
         return encode(members(self.body.strip() or b"{}") | {"from": 0, "size": size})
@@ -52,7 +56,7 @@ def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search
     try:
         fields = strict_object(body)
         ext = {**fields.get("ext", {})}
-        body = _without_controls(body) if "noisyrank" in ext else body
+        body = _without(body, "noisyrank") if "noisyrank" in ext else body
     except UNREADABLE:
         return Search(indices, body, skip=Skip.UNREADABLE_REQUEST)
     page = _page(params, fields)
@@ -79,10 +83,10 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_unique)
 
 
-def _without_controls(body: bytes) -> bytes:
+def _without(body: bytes, name: str) -> bytes:
     fields = members(body)
     ext = members(fields.pop("ext"))
-    del ext["noisyrank"]
+    del ext[name]
     return encode(fields | {"ext": ext} if ext else fields)
 
 

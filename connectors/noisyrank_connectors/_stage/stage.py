@@ -9,14 +9,15 @@ import time
 import traceback
 from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
 
 from noisyrank import Policy, SolverError, SolverTimeout, rerank
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._errors import StoreError, StoreUnavailable
-from noisyrank_connectors._stage.decision import Decision
+from noisyrank_connectors._experiments.log import Log
+from noisyrank_connectors._experiments.records import search_record
+from noisyrank_connectors._stage.cache import RankingCache
+from noisyrank_connectors._stage.decision import Decision, Job
 from noisyrank_connectors._stage.outcome import Fault, Outcome, Skip
-from noisyrank_connectors._stage.plan import Plan
 from noisyrank_connectors._stage.pool import Pool
 from noisyrank_connectors._stage.window import Hit, descending_scores, make_window, relevance
 from noisyrank_connectors._store.reader import RedisStore
@@ -33,25 +34,17 @@ _FAULTS = {
 _SECONDS_BETWEEN_WARNINGS = 5
 
 
-@dataclass(frozen=True)
-class Job:
-    """A plan, and the hits that OpenSearch gave for it."""
-
-    plan: Plan
-    hits: list[Hit]
-    by_rank: bool = False
-
-
 class Stage:
     """Safe to share between threads and event loops."""
 
-    def __init__(self, config: Config, store: Store | None = None) -> None:
-        self.config = config
+    def __init__(self, config: Config, store: Store | None = None, log: Log | None = None) -> None:
+        self.config, self.log = config, log
         self.store = store or RedisStore(
             config.redis.url.get_secret_value(), timeout=config.redis.timeout_ms / 1000
         )
         self._owns_store = store is None
         self._pool = Pool(config.stage.threads)
+        self._cache = RankingCache(config.stage.cache_size)
         self._next_warning: dict[Fault, float] = {}
 
     @property
@@ -79,7 +72,16 @@ class Stage:
                         await asyncio.wrap_future(future)
         return self._collect(jobs, futures)
 
+    def record(self, jobs: Sequence[Job], decisions: Sequence[Decision]) -> None:
+        """Log what was served, for searches that are in an experiment or carry `ext.ubi`."""
+        for job, decision in zip(jobs, decisions, strict=True):
+            tracking = job.plan.tracking
+            if self.log and tracking and (tracking.arm or tracking.ubi) and not decision.refused:
+                self.log.search(search_record(job, decision))
+
     def close(self) -> None:
+        if self.log:
+            self.log.close()
         self._pool.close()
         if self._owns_store and isinstance(self.store, RedisStore):
             self.store.close()
@@ -104,7 +106,7 @@ class Stage:
                 decisions.append(self._fall_back(job, Fault.TIMEOUT, "the deadline passed"))
             else:
                 decisions.append(future.result())
-        return decisions
+        return [decision.served() for decision in decisions]
 
     def _guarded(self, job: Job, deadline: float) -> Decision:
         try:
@@ -136,12 +138,13 @@ class Stage:
             return Decision(plan, Outcome.because(Skip.LOW_COVERAGE), coverage=window.coverage)
 
         looked_up = time.monotonic()
-        ranking = window.rank(policy, deadline - looked_up)
-        order = ranking.order.tolist()
-        rescore = policy.descending_scores and ranking.outcome != "already_fair"
+        seed = window.seed(policy)
+        solve = functools.partial(window.rank, policy, seed, deadline - looked_up)
+        outcome, order = self._cache.get(window, seed, policy.top_n, solve)
+        rescore = policy.descending_scores and outcome != "already_fair"
         return Decision(
             plan,
-            Outcome(ranking.outcome),
+            Outcome(outcome),
             order,
             scores=descending_scores(job.hits) if rescore else None,
             coverage=window.coverage,
@@ -149,7 +152,7 @@ class Stage:
                 window.exposure(sorted(order), policy.top_n),
                 window.exposure(order, policy.top_n),
             ),
-            explanation=window.explain(ranking, policy) if plan.explain else None,
+            explanation=window.explain(solve(), policy) if plan.explain else None,
             seconds={"lookup": looked_up - began, "rank": time.monotonic() - looked_up},
         )
 
@@ -162,10 +165,5 @@ class Stage:
 
 def document_keys(hits: list[Hit], with_index: bool) -> list[str] | None:
     """What the hits are called in the store, or None if some hit does not say."""
-    keys = [hit.id or "" for hit in hits]
-    if with_index:
-        keys = [
-            (key and hit.index and f"{hit.index}/{key}") or ""
-            for key, hit in zip(keys, hits, strict=True)
-        ]
+    keys = [hit.key(with_index) for hit in hits]
     return keys if all(keys) else None

@@ -22,6 +22,12 @@ class Hit(msgspec.Struct, rename={"id": "_id", "score": "_score", "index": "_ind
     """OpenSearch writes a score that is not finite as a string."""
     index: str | None = None
 
+    def key(self, with_index: bool) -> str:
+        """What the store calls it. Empty if the hit does not say."""
+        if not with_index:
+            return self.id or ""
+        return f"{self.index}/{self.id}" if self.index and self.id else ""
+
 
 @dataclass(frozen=True)
 class Window:
@@ -35,16 +41,23 @@ class Window:
     coverage: float
     """The fraction of the documents that is known, for the least known attribute."""
 
-    def rank(self, policy: Policy, time_limit: float | None) -> Ranking:
-        # Scores stay out of the seed: replicas may disagree on their last digits.
-        digest = hashlib.blake2b(policy.model_dump_json().encode(), digest_size=8)
+    def seed(self, policy: Policy) -> int:
+        """Scores stay out of it: replicas may disagree on their last digits."""
+        # Only what differs from the defaults, so that a release with a new setting ranks alike.
+        digest = hashlib.blake2b(
+            policy.model_dump_json(exclude_defaults=True).encode(), digest_size=8
+        )
         digest.update("\0".join(self.keys).encode(errors="replace"))
+        return int.from_bytes(digest.digest())
+
+    def rank(self, policy: Policy, seed: int, time_limit: float | None = None) -> Ranking:
+        shares = self.collection_shares
         return rerank(
             self.scores,
             self.probabilities,
             policy,
-            seed=int.from_bytes(digest.digest()),
-            collection_shares=self.collection_shares,
+            seed=seed,
+            collection_shares=shares,
             time_limit=time_limit,
         )
 

@@ -22,7 +22,6 @@ def rerank(
 
     The columns are id, score, and one ATTRIBUTE:GROUP probability for each group.
     """
-    import noisyrank
     from noisyrank_connectors._hit_table import read_hits
     from noisyrank_connectors._tables.files import open_table
 
@@ -32,13 +31,7 @@ def rerank(
     print_notes(table.notes)
     chosen = wanted.settled(hits.found.schema.groups)
     window = hits.window(chosen)
-    ranking = noisyrank.rerank(
-        window.scores,
-        window.probabilities,
-        chosen,
-        seed=seed,
-        collection_shares=window.collection_shares,
-    )
+    ranking = window.rank(chosen, seed)
     order, explanation = ranking.order.tolist(), window.explain(ranking, chosen)
     if as_json:
         print_json(

@@ -30,5 +30,9 @@ LOG_CONFIG: dict[str, Any] = {
     "formatters": {"json": {"()": JsonFormatter}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"noisyrank": {"level": "INFO"}, "uvicorn.error": {"level": "INFO"}},
+    "loggers": {
+        "opensearch": {"level": "ERROR"},
+        "noisyrank": {"level": "INFO"},
+        "uvicorn.error": {"level": "INFO"},
+    },
 }

@@ -35,6 +35,7 @@ class Metrics:
             "exposure", "Expected share of exposure, summed.", "policy", "group", "order"
         )
         self._reloads = _counter("config_reloads", "Reloads, by each worker.", "result")
+        self._lost = _counter("log_lost", "Records that the experiment log dropped.", "log")
 
     def count(self, door: str, decisions: Iterable[Decision]) -> None:
         for decision in decisions:
@@ -51,6 +52,9 @@ class Metrics:
 
     def time(self, step: str, seconds: float) -> None:
         self._seconds(step).observe(seconds)
+
+    def lost(self, records: int) -> None:
+        self._lost("ubi").inc(records)
 
     def reloaded(self, result: str) -> None:
         self._reloads(result).inc()

@@ -5,30 +5,25 @@ from typing import Any
 
 import msgspec
 
+from noisyrank_connectors._experiments.records import Events
 from noisyrank_connectors._stage.question import Answer, Question
 
 
 def describe() -> dict[str, Any]:
-    (question, answer), schemas = msgspec.json.schema_components(
-        [Question, Answer], ref_template="#/components/schemas/{name}"
+    (question, answer, events), schemas = msgspec.json.schema_components(
+        [Question, Answer, Events], ref_template="#/components/schemas/{name}"
     )
-    rerank = {
-        "summary": "Re-rank one search's hits",
-        "security": [{"token": []}],
-        "requestBody": {"required": True, **_json(question)},
-        "responses": _responses(
-            ("400", "The body is malformed, or past a limit."),
-            ("401", "The token is missing or wrong."),
-            ("413", "The body is too large."),
-            ("424", "The hits could not be re-ranked, and the policy fails closed."),
-        )
-        | {"200": {"description": "The page, and its outcome.", **_json(answer)}},
+    reranked = {
+        "200": {"description": "The page, and its outcome.", **_json(answer)},
+        "424": {"description": "The hits could not be re-ranked, and the policy fails closed."},
     }
+    accepted = _responses(("202", "How many were queued, and how many the full buffer dropped."))
     return {
         "openapi": "3.1.0",
         "info": {"title": "noisyrank", "version": version("noisyrank")},
         "paths": {
-            "/_noisyrank/v1/rerank": {"post": rerank},
+            "/_noisyrank/v1/rerank": _post("Re-rank one search's hits", question, reranked),
+            "/_noisyrank/v1/events": _post("Log clicks and conversions", events, accepted),
             "/_noisyrank/live": _get(("200", "The worker is running.")),
             "/_noisyrank/ready": _get(("200", "Send traffic."), ("503", "It is shutting down.")),
             "/_noisyrank/metrics": _get(
@@ -48,6 +43,16 @@ def _json(schema: dict[str, Any]) -> dict[str, Any]:
 
 def _responses(*meanings: tuple[str, str]) -> dict[str, Any]:
     return {status: {"description": meaning} for status, meaning in meanings}
+
+
+def _post(summary: str, body: dict[str, Any], responses: dict[str, Any]) -> dict[str, Any]:
+    refusals = _responses(
+        ("400", "The body is malformed, or past a limit."),
+        ("401", "The token is missing or wrong."),
+        ("413", "The body is too large."),
+    )
+    operation = {"summary": summary, "security": [{"token": []}], "responses": responses | refusals}
+    return {"post": operation | {"requestBody": {"required": True, **_json(body)}}}
 
 
 def _get(*meanings: tuple[str, str]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from starlette.responses import Response
 from starlette.types import Send
 
 from noisyrank_connectors._errors import FairnessUnavailable
-from noisyrank_connectors._stage.controls import Caller
+from noisyrank_connectors._stage.controls import Caller, from_headers
 from noisyrank_connectors._stage.documents import encode
 from noisyrank_connectors._stage.exchange import FAILED_CLOSED, Call, Exchange
 from noisyrank_connectors._stage.outcome import HANDLED_HEADER, HEADER, Fault, Outcome, Skip
@@ -79,7 +79,11 @@ class Proxied:
     async def _search(self, route: Route) -> Response:
         runtime, headers = self._runtime, self._request.headers
         body = await self._whole_body(runtime.config.service.max_body_bytes)
-        caller = Caller(trusted=holds(headers, runtime.config.service.admin_token))
+        controls = {
+            k: v.encode("latin-1").decode(errors="replace")
+            for k, v in from_headers(headers).items()
+        }
+        caller = Caller(controls, trusted=holds(headers, runtime.config.service.admin_token))
 
         def plan() -> tuple[SearchRequest, Exchange]:
             search = SearchRequest(route, self._query, headers, body, runtime.config.service)
@@ -119,7 +123,9 @@ class Proxied:
         return reply.status, end_to_end(reply.raw_headers, *_OF_THE_BODY), content
 
     async def _finish(self, exchange: Exchange, *, pretty: bool) -> bytes:
-        decisions = await self._runtime.stage.decide_async(exchange.jobs())
+        jobs = exchange.jobs()
+        decisions = await self._runtime.stage.decide_async(jobs)
+        self._runtime.stage.record(jobs, decisions)
         self._runtime.metrics.count("proxy", decisions)
         try:
             content = encode(exchange.finish(decisions))

@@ -2,13 +2,18 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 import msgspec
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.requests import Request
 from starlette.responses import Response
 
+from noisyrank_connectors._config import ServiceSettings
+from noisyrank_connectors._experiments.records import Event, Events
+from noisyrank_connectors._stage.decision import Decision
 from noisyrank_connectors._stage.exchange import FAILED_CLOSED, refusal
+from noisyrank_connectors._stage.outcome import Fault
 from noisyrank_connectors._stage.question import Question
 from noisyrank_plugin._service.bodies import check_nesting, inflate, read_body
 from noisyrank_plugin._service.metrics import exposition
@@ -19,28 +24,48 @@ from noisyrank_plugin._service.tokens import holds
 
 PREFIX = "/_noisyrank/"
 _QUESTION = msgspec.json.Decoder(Question)
-_MAX_QUESTION_BYTES = 8 * 2**20
+_EVENTS: "msgspec.json.Decoder[Event | list[Event]]" = msgspec.json.Decoder(Events)
+_T = TypeVar("_T")
 
 
 async def rerank(worker: Worker, request: Request) -> Response:
-    runtime, settings = worker.runtime, worker.runtime.config.service
-    admin = holds(request.headers, settings.admin_token)
-    if not (admin or holds(request.headers, settings.token)):
-        reason = "send service.token (NOISYRANK_TOKEN) as `Authorization: Bearer …`"
-        raise Refusal(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
-    body = await read_body(request, min(settings.max_body_bytes, _MAX_QUESTION_BYTES))
-    body = inflate(body, request.headers.get("content-encoding", ""), settings)
-    check_nesting(body)
-    try:
-        question = _QUESTION.decode(body)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise Refusal(400, "bad_request", str(error)) from None
-    [decision] = await runtime.stage.decide_async([question.job(runtime.config, trusted=admin)])
+    runtime = worker.runtime
+    question = await _authorised_body(runtime.config.service, request, _QUESTION)
+    admin = holds(request.headers, runtime.config.service.admin_token)
+    job = question.job(runtime.config, trusted=admin)
+    [decision] = await runtime.stage.decide_async([job])
+    if job.plan.tracking and await request.is_disconnected():
+        # The plugin has given up on us, and has served OpenSearch's order.
+        decision = Decision.because(job.plan, Fault.TIMEOUT).served()
+    runtime.stage.record([job], [decision])
     runtime.metrics.count("endpoint", [decision])
     headers = outcome_headers([decision.outcome])
     if decision.refused:
         return json_response(refusal(decision), FAILED_CLOSED, headers)
     return json_response(question.answer(decision), headers=headers)
+
+
+async def events(worker: Worker, request: Request) -> Response:
+    runtime = worker.runtime
+    posted = await _authorised_body(runtime.config.service, request, _EVENTS)
+    listed, log = [posted] if isinstance(posted, Event) else posted, runtime.stage.log
+    accepted = sum(log.event(event) for event in listed) if log else 0
+    return json_response({"accepted": accepted, "dropped": len(listed) - accepted}, 202)
+
+
+async def _authorised_body(
+    settings: ServiceSettings, request: Request, decoder: "msgspec.json.Decoder[_T]"
+) -> _T:
+    if not any(holds(request.headers, token) for token in (settings.token, settings.admin_token)):
+        reason = "send service.token (NOISYRANK_TOKEN) as `Authorization: Bearer …`"
+        raise Refusal(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
+    body = await read_body(request, settings.max_body_bytes)
+    body = inflate(body, request.headers.get("content-encoding", ""), settings)
+    check_nesting(body)
+    try:
+        return decoder.decode(body)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise Refusal(400, "bad_request", str(error)) from None
 
 
 async def live(worker: Worker, request: Request) -> Response:
@@ -68,6 +93,7 @@ async def openapi(worker: Worker, request: Request) -> Response:
 
 _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]] = {
     "v1/rerank": ("POST", rerank),
+    "v1/events": ("POST", events),
     "live": ("GET", live),
     "ready": ("GET", ready),
     "metrics": ("GET", metrics),

@@ -4,8 +4,12 @@ import asyncio
 import logging
 from dataclasses import dataclass
 
+from opensearchpy import OpenSearch
+
 from noisyrank import NoisyRankError, PolicyError
 from noisyrank_connectors._config import Config, parse_config, read_config
+from noisyrank_connectors._experiments.log import Log
+from noisyrank_connectors._opensearch import make_client
 from noisyrank_connectors._stage.stage import Stage
 from noisyrank_plugin._service.metrics import Metrics
 from noisyrank_plugin._service.run_folder import RunFolder
@@ -22,6 +26,8 @@ class Runtime:
     config: Config
     stage: Stage
     upstream: Upstream
+    client: OpenSearch
+    """With our own credentials, for the experiment log."""
     metrics: Metrics
     requests: int = 0
     """How many are using it now."""
@@ -29,13 +35,15 @@ class Runtime:
     @classmethod
     def build(cls, config: Config, metrics: Metrics) -> "Runtime":
         upstream = Upstream(config.opensearch)
-        stage = Stage(config)
+        client = make_client(config.opensearch)
+        stage = Stage(config, log=Log(config.log, client.transport.perform_request, metrics.lost))
         stage.warm_up()
-        return cls(config, stage, upstream, metrics)
+        return cls(config, stage, upstream, client, metrics)
 
     async def close(self) -> None:
         await self.upstream.close()
         await asyncio.to_thread(self.stage.close)
+        self.client.close()
 
 
 def service_config(content: bytes, name: str) -> Config:

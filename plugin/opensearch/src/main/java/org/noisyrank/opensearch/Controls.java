@@ -1,5 +1,7 @@
 package org.noisyrank.opensearch;
 
+import java.io.IOException;
+import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -14,10 +16,12 @@ final class Controls {
     /** Sent by the proxy and the Python client, which apply the stage themselves. */
     private static final String HANDLED = "X-NoisyRank-Handled";
 
+    private static final Map<String, String> HEADERS = Map.of("X-NoisyRank-Unit", "unit", "X-NoisyRank-Arm", "arm");
+
     private Controls() {}
 
     static Stream<String> headers() {
-        return Stream.of(HANDLED);
+        return Stream.concat(Stream.of(HANDLED), HEADERS.keySet().stream());
     }
 
     static boolean handledAlready(ThreadContext context) {
@@ -36,6 +40,26 @@ final class Controls {
             }
         }
         source.ext(others);
+        HEADERS.forEach((header, key) -> {
+            String value = context.getHeader(header);
+            if (value != null && !value.isEmpty()) {
+                controls.put(key, new String(value.getBytes(StandardCharsets.ISO_8859_1), StandardCharsets.UTF_8));
+            }
+        });
         return controls;
+    }
+
+    /** The request's {@code ext.ubi}, or null. Its class is UBI's own, so it is read as JSON. */
+    static Map<String, Object> ubi(SearchSourceBuilder source) {
+        for (SearchExtBuilder ext : source.ext()) {
+            if (ext.getWriteableName().equals("ubi")) {
+                try {
+                    return Json.fields(ext);
+                } catch (IOException | RuntimeException unreadable) {
+                    return Map.of();
+                }
+            }
+        }
+        return null;
     }
 }

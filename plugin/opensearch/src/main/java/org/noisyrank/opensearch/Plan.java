@@ -16,6 +16,8 @@ final class Plan {
     List<String> indices;
     boolean rescored;
     Map<String, Object> controls;
+    String policy;
+    Map<String, Object> ubi;
     /** Set when the request alone settles the outcome. The request is then left as it was. */
     Answer settled;
 

@@ -5,6 +5,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Supplier;
+import java.util.regex.Pattern;
 import org.opensearch.OpenSearchStatusException;
 import org.opensearch.action.search.SearchRequest;
 import org.opensearch.action.search.SearchResponse;
@@ -21,6 +22,13 @@ import org.opensearch.search.pipeline.SearchResponseProcessor;
 /** Asks the service for the order, without blocking, and cuts the page whatever it answers. */
 final class RerankProcessor extends AbstractProcessor implements SearchResponseProcessor {
     static final String TYPE = "noisyrank_rerank";
+
+    private static final Pattern NAME = Pattern.compile("[\\w.-]{1,100}");
+    private static final Map<String, String> HEADERS = Map.of(
+        "outcome", "X-NoisyRank-Outcome",
+        "reason", "X-NoisyRank-Reason",
+        "arm", "X-NoisyRank-Arm"
+    );
 
     private final boolean failClosed;
     private final ServiceClient service;
@@ -56,15 +64,15 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
         if (Responses.isLabelled(response) || (plan == null && Controls.handledAlready(node.threadContext))) {
             listener.onResponse(response);
         } else if (plan == null) {
-            finish(response, hits, Answer.fallback("no_window_processor"), listener);
+            finish(response, hits, Answer.fallback("no_window_processor"), true, listener);
         } else if (plan.settled != null) {
-            finish(response, hits, plan.settled, listener);
+            finish(response, hits, plan.settled, plan.ubi == null, listener);
         } else {
             Supplier<ThreadContext.StoredContext> caller = node.threadContext.newRestorableContext(false);
-            service.rerank(question(plan, hits), hits.length, plan.pageSize(hits.length), node, answer -> {
+            service.rerank(question(plan, hits, response), hits.length, plan.pageSize(hits.length), node, answer -> {
                 ThreadContext.StoredContext borrowed = caller.get();
                 try {
-                    finish(response, Responses.page(hits, plan, answer), answer, listener);
+                    finish(response, Responses.page(hits, plan, answer), answer, plan.ubi == null, listener);
                 } finally {
                     borrowed.restore();
                 }
@@ -72,18 +80,24 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
         }
     }
 
-    private void finish(SearchResponse response, SearchHit[] page, Answer answer, ActionListener<SearchResponse> listener) {
-        node.threadContext.addResponseHeader("X-NoisyRank-Outcome", answer.outcome());
+    /** UBI writes an {@code ext} of its own, and a second would be a duplicate key: then only headers speak. */
+    private void finish(SearchResponse response, SearchHit[] page, Answer answer, boolean inBody, ActionListener<SearchResponse> listener) {
+        HEADERS.forEach((key, header) -> {
+            Object value = answer.report.get(key);
+            if (value instanceof String && NAME.matcher((String) value).matches()) {
+                node.threadContext.addResponseHeader(header, (String) value);
+            }
+        });
         boolean serviceDecided = answer.order != null;
         if (answer.refused || (failClosed && !serviceDecided && answer.outcome().equals("fallback"))) {
             String message = "the search could not be re-ranked ({}), and its policy fails closed";
             listener.onFailure(new OpenSearchStatusException(message, RestStatus.FAILED_DEPENDENCY, answer.report.get("reason")));
         } else {
-            ActionListener.completeWith(listener, () -> Responses.rebuild(response, page, answer.report));
+            ActionListener.completeWith(listener, () -> Responses.rebuild(response, page, inBody ? answer.report : null));
         }
     }
 
-    private static Map<String, Object> question(Plan plan, SearchHit[] hits) {
+    private static Map<String, Object> question(Plan plan, SearchHit[] hits, SearchResponse response) {
         List<String> ids = new ArrayList<>();
         List<String> hitIndices = new ArrayList<>();
         List<Float> scores = new ArrayList<>();
@@ -95,6 +109,9 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
         Map<String, Object> question = new HashMap<>(Map.of("ids", ids, "scores", scores, "hit_indices", hitIndices));
         question.putAll(Map.of("from", plan.from, "size", plan.size, "offset", plan.offset, "window", plan.window));
         question.putAll(Map.of("indices", plan.indices, "by_rank", plan.rescored, "controls", plan.controls));
+        question.put("policy", plan.policy);
+        question.put("ubi", plan.ubi);
+        question.put("took", Math.max(0, response.getTook().millis()));
         return question;
     }
 }

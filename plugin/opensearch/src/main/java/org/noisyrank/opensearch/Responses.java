@@ -35,7 +35,9 @@ final class Responses {
     static SearchResponse rebuild(SearchResponse old, SearchHit[] page, Map<String, Object> report) {
         SearchResponseSections sections = old.getInternalResponse();
         List<SearchExtBuilder> exts = new ArrayList<>(sections.getSearchExtBuilders());
-        exts.add(new NoisyRankExt(report));
+        if (report != null) {
+            exts.add(new NoisyRankExt(report));
+        }
         InternalSearchResponse inner = new InternalSearchResponse(
             withHits(old.getHits(), page),
             (InternalAggregations) sections.aggregations(),

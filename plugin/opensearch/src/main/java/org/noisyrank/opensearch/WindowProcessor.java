@@ -74,9 +74,8 @@ final class WindowProcessor extends AbstractProcessor implements StatefulSearchR
         plan.indices = source.pointInTimeBuilder() == null ? Arrays.asList(request.indices()) : List.of("_pit");
         plan.rescored = source.rescores() != null && !source.rescores().isEmpty();
         plan.controls = Controls.take(source, node.threadContext);
-        if (policy != null) {
-            plan.controls.putIfAbsent("policy", policy);
-        }
+        plan.policy = policy;
+        plan.ubi = Controls.ubi(source);
         String reason = Boolean.TRUE.equals(plan.controls.get("bypass")) ? "bypassed" : reasonToStandAside(request);
         plan.settled = reason == null ? null : Answer.skipped(reason);
         return plan;

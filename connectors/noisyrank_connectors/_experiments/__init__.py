@@ -1,0 +1,1 @@
+"""A/B tests. `assignment` and `log` run beside searches. The rest makes the report."""

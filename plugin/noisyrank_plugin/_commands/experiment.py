@@ -1,0 +1,134 @@
+"""`noisyrank experiment`."""
+
+from typing import Annotated
+
+import typer
+
+from noisyrank import InputError
+from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.reporting import ReportFlags
+from noisyrank_plugin._commands.terminal import print_json, progress_bar
+
+experiment = typer.Typer(no_args_is_help=True, help="Plan and judge A/B tests.")
+
+Margin = Annotated[
+    str, typer.Option(metavar="FRACTION", help="The relative loss of clicks that you can accept.")
+]
+Alpha = Annotated[float, typer.Option(min=1e-6, max=0.25, help="The chance of a wrong verdict.")]
+FromFile = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A table of unit, arm, searches and clicks.")
+]
+_Time = Annotated[str | None, typer.Option(metavar="TIME", help="Such as 2026-03-01, in UTC.")]
+_EVEN = {"control": 1.0, "treatment": 1.0}
+
+
+@experiment.command()
+@opt.spread
+def report(
+    output: ReportFlags,
+    reading: opt.ReadFlags,
+    name: Annotated[
+        str | None, typer.Argument(help="The experiment, if there are several.")
+    ] = None,
+    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    margin: Margin = "0.05",
+    alpha: Alpha = 0.05,
+    from_file: FromFile = None,
+    split: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ARM=WEIGHT", help="The file's intended split.  [default: even]"),
+    ] = None,
+    events: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Take events from a table, not the index.")
+    ] = None,
+    labels: Annotated[str | None, typer.Option(metavar="FILE", help="True groups, by id.")] = None,
+    conversion: Annotated[
+        list[str] | None, typer.Option(metavar="ACTION", help="[default: purchase]")
+    ] = None,
+    attribution_hours: Annotated[float, typer.Option(min=0, help="Later events are late.")] = 24,
+    since: _Time = None,
+    until: _Time = None,
+) -> None:
+    """Say whether results are fairer, and whether clicks are no more than a little worse."""
+    from noisyrank_connectors._experiments import analysis, analysis_report
+    from noisyrank_connectors._experiments.units import read_units
+
+    output.check()
+    loss = opt.fraction(margin, "--margin")
+    if from_file:
+        if events or labels or since or until or conversion:
+            raise InputError("--events, --labels, --conversion, --since and --until need the log")
+        weights = _weights(split)
+        units = read_units(from_file, list(weights), reading.read_options())
+        result = analysis.analyse(units, weights, "control", loss, alpha)
+    else:
+        from noisyrank_connectors._experiments.from_log import Scope, analyse_log
+        from noisyrank_connectors._experiments.reading import parse_time
+
+        if split:
+            raise InputError("--split is for --from-file: the configuration has the log's weights")
+        start, end = (parse_time(text) if text else None for text in (since, until))
+        actions = conversion or ["purchase"]
+        scope = Scope(
+            start, end, actions, attribution_hours, events, labels, reading.read_options()
+        )
+        with progress_bar("searches") as progress:
+            result = analyse_log(opt.settings(config), name, scope, loss, alpha, progress)
+    output.show(analysis_report.report(result), result)
+
+
+def _weights(split: list[str] | None) -> dict[str, float]:
+    given = {
+        arm.lower(): opt.number(w, "--split") for arm, w in opt.pairs(split, "--split").items()
+    }
+    usable = "control" in given and len(given) > 1 and all(0 < w < 1e12 for w in given.values())
+    if given and not usable:
+        raise InputError("--split must give control and every other arm a weight above 0")
+    return given or _EVEN
+
+
+@experiment.command()
+@opt.spread
+def plan(
+    reading: opt.ReadFlags,
+    margin: Margin = "0.05",
+    from_file: FromFile = None,
+    ctr: Annotated[float | None, typer.Option(min=1e-6, help="Or guess: clicks a search.")] = None,
+    searches_per_unit: Annotated[float, typer.Option(min=1, help="With --ctr.")] = 3,
+    unevenness: Annotated[
+        float,
+        typer.Option(min=0, max=100, help="With --ctr: units' rates' deviation over their mean."),
+    ] = 0.5,
+    arms: Annotated[int, typer.Option(min=2, max=20, help="Equal arms, with the control.")] = 2,
+    power: Annotated[float, typer.Option(min=0.5, max=0.999)] = 0.8,
+    alpha: Alpha = 0.05,
+    as_json: opt.Json = False,
+) -> None:
+    """Say how many units it takes to show that clicks are within a margin.
+
+    Give past traffic as the control rows of --from-file, or a guess with --ctr.
+    """
+    from noisyrank._statistics import units_needed
+    from noisyrank_connectors._experiments.units import read_units
+
+    if from_file and ctr is None:
+        past = read_units(from_file, list(_EVEN), reading.read_options())
+        rate = past.ratio("control", "clicks", "searches")
+        if rate.active < 30:
+            raise InputError("fewer than 30 control units have clicks, which is too few to plan by")
+        spread = rate.units * rate.variance / rate.value**2
+    elif ctr and not from_file:
+        # Poisson clicks at a unit's own rate, over a geometric number of searches.
+        spread = 1 / (ctr * searches_per_unit) + unevenness**2 * (2 - 1 / searches_per_unit)
+    else:
+        raise InputError("give either --from-file or --ctr")
+    goal = spread, opt.fraction(margin, "--margin"), alpha / (arms - 1), power
+    each, once = units_needed(*goal), units_needed(*goal, sequential=False)
+    if as_json:
+        print_json({"units_per_arm": each, "units": each * arms, "units_per_arm_one_look": once})
+    else:
+        print(
+            f"{each:,} units in each arm, {each * arms:,} in all, give a {power:.0%} chance of "
+            f"showing non-inferiority if the arms are alike.\n"
+            f"One look at a time set beforehand would take {once:,} in each."
+        )

@@ -1,0 +1,98 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests.conftest import run
+from tests.core.test_statistics import traffic
+
+HEADER = "unit,arm,searches,clicks\n"
+
+
+def table(**arms):
+    """Each arm's size, and the factor on its clicks."""
+    rng = np.random.default_rng(1)
+    return HEADER + "".join(
+        f"{arm}-{unit},{arm},{searches:.0f},{clicks:.0f}\n"
+        for arm, shape in arms.items()
+        for unit, (clicks, searches) in enumerate(zip(*traffic(rng, *shape), strict=True))
+    )
+
+
+def report(text, *flags):
+    return json.loads(run("experiment", "report", "--from-file", "-", "--json", *flags, input=text))
+
+
+def steady(control, treatment, factor):
+    """Users who make about ten searches each."""
+    rng = np.random.default_rng(0)
+    rows = []
+    for arm, size, scale in (("control", control, 1), ("treatment", treatment, factor)):
+        searches = 1 + rng.poisson(rng.lognormal(2, 0.8, size))
+        clicks = rng.binomial(searches, scale * rng.beta(3, 7, size))
+        rows += map(f"{arm}-{{}},{arm},{{}},{{}}\n".format, range(size), searches, clicks)
+    return HEADER + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("shape", "verdict"),
+    [
+        ((10_000, 10_000, 1), "non_inferior"),
+        ((10_000, 10_000, 0.8), "harmful"),
+        ((10_000, 10_000, 0.95), "undecided"),
+        ((11_000, 9_000, 1), "invalid"),
+        ((20, 20, 0.1), "undecided"),
+        ((500, 0, 1), "invalid"),
+    ],
+)
+def test_verdicts(shape, verdict):
+    result = report(steady(*shape), "--margin", "0.05")
+    assert result["verdict"] == verdict
+    if verdict == "invalid":
+        assert result["arms"]["treatment"]["metrics"]["click-through rate"]["change"] is None
+
+
+def test_an_uneven_split_that_was_meant_and_a_third_arm():
+    def width(result):
+        low, high = result["arms"]["b"]["metrics"]["click-through rate"]["change"]["sequential"]
+        return high - low
+
+    two = report(table(control=[6000], b=[3000]), "--split", "control=2", "--split", "b=1")
+    text = table(control=[6000], b=[3000], c=[3000, 0.5])
+    three = report(text, "--split", "control=2", "--split", "b=1", "--split", "c=1")
+    assert (two["verdict"] != "invalid", three["verdict"]) == (True, "harmful")
+    assert width(three) > 1.05 * width(two)
+
+
+def test_a_units_rows_are_one_observation_and_units_in_two_arms_invalidate():
+    text = table(control=[300], treatment=[300])
+    once, twice = report(text), report(text + text.removeprefix(HEADER))
+    assert once["arms"]["treatment"]["metrics"] == twice["arms"]["treatment"]["metrics"]
+    crossed = report(text + "".join(f"control-{n},treatment,1,0\n" for n in range(20)))
+    assert (crossed["verdict"], crossed["counts"]["units in several arms"]) == ("invalid", 20)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("u,contrl,1,0", "arm is not one of"),
+        ("u,control,-1,0", "searches must be a whole number"),
+        ("u,control,1,0.5", "clicks must be a whole number"),
+        ("u,control,0,1", "it has clicks, but no searches"),
+        (",control,1,1", "unit is blank"),
+    ],
+)
+def test_a_bad_row_names_its_line(row, cause):
+    printed = run("experiment", "report", "--from-file", "-", input=HEADER + row, status=1)
+    assert f"line 2: {cause}" in printed
+
+
+def test_a_plan_from_a_guess_agrees_with_one_from_such_traffic():
+    rng = np.random.default_rng(0)
+    searches = rng.geometric(1 / 3, 100_000)
+    clicks = rng.poisson(searches * rng.gamma(4, 0.3 / 4, len(searches)))
+    text = HEADER + "".join(map("{},control,{},{}\n".format, range(10**6), searches, clicks))
+    past = json.loads(run("experiment", "plan", "--from-file", "-", "--json", input=text))
+    guess = json.loads(run("experiment", "plan", "--ctr", 0.3, "--json"))
+    assert guess["units"] == pytest.approx(past["units"], rel=0.05)
+    assert guess["units_per_arm_one_look"] < guess["units_per_arm"]

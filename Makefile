@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test up down plugin experiment lint lock
+.PHONY: demo test up down plugin experiment bench drills lint lock
 
 demo: $(READY)
 	@$(BIN)/python -m dev.demo
@@ -15,6 +15,14 @@ up down: $(READY)
 
 experiment: $(READY)
 	@$(BIN)/python -m dev.simulation
+
+bench: $(READY)
+	@for name in $(or $(ONLY),solver published serving store experiment_report); do \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
+	done
+
+drills: $(READY)
+	@$(BIN)/python -m benchmarks.drills
 
 plugin: $(READY)
 	@$(BIN)/python -m dev.plugin

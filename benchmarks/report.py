@@ -1,8 +1,10 @@
 """Timing, and printing ratios against their targets."""
 
 import os
+import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +27,18 @@ def seconds(work: Callable[..., object], *args: object, **kwargs: object) -> flo
     began = time.perf_counter()
     work(*args, **kwargs)
     return time.perf_counter() - began
+
+
+def run_measured(command: Sequence[str]) -> tuple[float, float, bytes]:
+    """A command's seconds, its peak memory in MB, and what it printed."""
+    began = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        printed = process.stdout.read() if process.stdout else b""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(command)} failed")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - began, megabytes, printed
 
 
 def report(results: list[Result]) -> None:

@@ -12,10 +12,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import dev.stack
 from benchmarks.http_client import Connection
+from benchmarks.relay import Relay
 from benchmarks.report import Result, report, seconds
 from dev.people import JOBS, SKILLS, Person, synthetic_people
 
-DOCUMENTS, WARM_UP, ROUNDS = 100_000, 3000, 1500
+DOCUMENTS, WARM_UP, ROUNDS = 100_000, 1500, 1000
 POLICY = '[policies.equal]\ntargets.gender = ["woman", "man"]\n[stage]\ncache_size = 0\n'
 QUERIES = [{"match": {"summary": f"{job} {skill}"}} for job in JOBS for skill in SKILLS]
 
@@ -42,8 +43,12 @@ def timings(requests: dict[str, Request], rounds: int) -> dict[str, list[float]]
     return times
 
 
-def measure(direct: Connection, proxy: Connection, label: str, *, cached: bool) -> Iterator[Result]:
-    def sending(connection: Connection, path: str, **body: int) -> Request:
+def measure(
+    direct: Connection, proxy: Connection, relay: Connection, *, cached: bool
+) -> Iterator[Result]:
+    label = "cache on" if cached else "cache off"
+
+    def sending(connection: Connection, path: str, **body: object) -> Request:
         return lambda query: connection.send(
             path, None if "_doc" in path else {"query": query, **body}
         )
@@ -54,6 +59,14 @@ def measure(direct: Connection, proxy: Connection, label: str, *, cached: bool) 
         "pipeline": sending(direct, "/people/_search?search_pipeline=fair"),
     }
     passed = {} if cached else {"a document": "/people/_doc/p0001", "a count": "/people/_count"}
+    if not cached:
+        requests["no source"] = sending(direct, "/people/_search", size=100, _source=False)
+        requests["size=10"] = sending(direct, "/people/_search")
+        requests["relay"] = sending(relay, passed["a document"])
+        for route, connection in (("direct", direct), ("passed", proxy)):
+            requests[f"{route} sorted"] = sending(
+                connection, "/people/_search", size=100, sort="_doc"
+            )
     for name, path in passed.items():
         requests |= {
             f"direct {name}": sending(direct, path),
@@ -62,7 +75,7 @@ def measure(direct: Connection, proxy: Connection, label: str, *, cached: bool) 
     timings(requests, 200 if cached else WARM_UP)
     times = timings(requests, ROUNDS)
 
-    def result(work: str, own: str, baseline: str, percentile: int, target: float) -> Result:
+    def result(work: str, own: str, baseline: str, percentile: int, target: float | None) -> Result:
         mine, theirs = (float(np.percentile(times[name], percentile)) for name in (own, baseline))
         return Result(
             work, mine, "direct, size=100" if "size" in baseline else "direct", theirs, target
@@ -73,6 +86,11 @@ def measure(direct: Connection, proxy: Connection, label: str, *, cached: bool) 
         yield result(f"{door}, {label}, p99", door, "size=100", 99, 2)
     for name in passed:
         yield result(f"passing {name} through", f"passed {name}", f"direct {name}", 50, 1.5)
+    if not cached:
+        yield result("a sorted search, left alone", "passed sorted", "direct sorted", 50, 1.5)
+        yield result("a document, by a bare TCP relay", "relay", "direct a document", 50, None)
+        yield result("direct, size=100, no _source", "no source", "size=100", 50, None)
+        yield result("direct, size=10", "size=10", "size=100", 50, None)
 
 
 def print_steps(proxy: Connection) -> None:
@@ -90,15 +108,15 @@ def print_steps(proxy: Connection) -> None:
 def main() -> None:
     with contextlib.ExitStack() as closing:
         stack = dev.stack.start(closing, padded_people(), settings=POLICY, workers=1)
-        direct, proxy = (
+        direct, proxy, relay = (
             closing.enter_context(contextlib.closing(Connection(server.port)))
-            for server in (stack.node, stack.service)
+            for server in (stack.node, stack.service, closing.enter_context(Relay(stack.node.port)))
         )
-        results = list(measure(direct, proxy, "cache off", cached=False))
+        results = list(measure(direct, proxy, relay, cached=False))
         print_steps(proxy)
         stack.config.write_text(stack.config.read_text().replace("cache_size = 0", ""))
         time.sleep(2)
-        report([*results, *measure(direct, proxy, "cache on", cached=True)])
+        report([*results, *measure(direct, proxy, relay, cached=True)])
 
 
 if __name__ == "__main__":

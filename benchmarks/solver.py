@@ -13,6 +13,8 @@ from noisyrank._bounds import prefix_bounds, relax
 from noisyrank_connectors._evaluation.paper_data import Source, paper_sources
 from noisyrank_connectors._evaluation.trials import Candidates
 
+_Cases = list[tuple[Candidates, Policy]]
+
 
 def draws(source: Source, items: int, count: int) -> list[Candidates]:
     rng = np.random.default_rng(0)
@@ -40,8 +42,9 @@ def plain(draw: Candidates, policy: Policy) -> float:
 
 
 def measure(name: str, source: Source) -> Iterator[Result]:
-    for items, top_n, count, factor in ((500, 25, 21, 50), (1000, 50, 3, 150)):
-        sample = draws(source, items, count)
+    for items, top_n, count, factor in ((500, 25, 41, 50), (1000, 50, 5, 150)):
+        more = draws(source, items, 41)
+        sample = more[:count]
         policy = equal_shares(sample[0], top_n)
         mine, theirs = zip(
             *((ours(draw, policy), plain(draw, policy)) for draw in sample), strict=True
@@ -49,6 +52,23 @@ def measure(name: str, source: Source) -> Iterator[Result]:
         yield Result(
             f"{name}, m={items}, n={top_n}", median(mine), "plain LP", median(theirs), 1 / factor
         )
+        aware = policy.replace(method="risk_aware")
+        yield _against(
+            f"{name}, m={items}, risk-aware",
+            "noise-resilient",
+            2,
+            [(d, aware) for d in more],
+            [(d, policy) for d in more],
+        )
+    small, large = ([(d, equal_shares(d, 25)) for d in draws(source, m, 21)] for m in (500, 5000))
+    yield _against(f"{name}, m=5000, n=25", "m=500", 4, large, small)
+
+
+def _against(work: str, baseline: str, target: float, mine: _Cases, theirs: _Cases) -> Result:
+    times, others = zip(
+        *((ours(*a), ours(*b)) for a, b in zip(mine, theirs, strict=True)), strict=True
+    )
+    return Result(work, median(times), baseline, median(others), target)
 
 
 if __name__ == "__main__":

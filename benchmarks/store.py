@@ -1,8 +1,6 @@
 """Loading and looking up, against bare redis-py. Synthetic: 4 groups, 16-character ids."""
 
 import contextlib
-import os
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +9,7 @@ from statistics import median
 import numpy as np
 import redis
 
-from benchmarks.report import Result, report, seconds
+from benchmarks.report import Result, report, run_measured, seconds
 from dev.redis_server import RedisServer
 from dev.service import NOISYRANK
 from noisyrank_connectors import RedisStore
@@ -41,15 +39,6 @@ def bare_load(client: redis.Redis, documents: int) -> float:
     return sum(seconds(client.mset, batch) for batch in batches)
 
 
-def our_load(path: Path, url: str, peaks: list[float]) -> None:
-    command = [*NOISYRANK, "backfill", str(path), "--redis", url, "--collection", "bench"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as loader:
-        _, status, usage = os.wait4(loader.pid, 0)
-    if status:
-        raise RuntimeError("the backfill failed")
-    peaks.append(usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
-
-
 def lookups(ours: RedisStore, bare: redis.Redis, documents: int) -> tuple[float, float]:
     rng, pairs = np.random.default_rng(0), []
     for _ in range(500):
@@ -66,15 +55,16 @@ def measure(documents: int) -> Iterator[Result]:
         redis.Redis(port=other.port, protocol=2) as bare,
         contextlib.closing(RedisStore(ours.url, timeout=5)) as store,
     ):
-        path, peaks, name = ours.folder / "p.csv", list[float](), f"{documents // 10**6}M documents"
+        path, name = ours.folder / "p.csv", f"{documents // 10**6}M documents"
         write_csv(path, documents)
-        loading = seconds(our_load, path, ours.url, peaks)
+        where = "--redis", ours.url, "--collection", "bench"
+        loading, peak, _ = run_measured([*NOISYRANK, "backfill", str(path), *where])
         yield Result(f"backfill, {name}", loading, "MSET loop", bare_load(bare, documents), 2)
         mine, theirs = lookups(store, bare, documents)
         yield Result(f"look up 500 of {name}", mine, "MGET", theirs, 2)
         each = ours.command("INFO")["used_memory"] / documents
         print(
-            f"{name}: the loader peaks at {peaks[0]:.0f} MB (target 500), takes "
+            f"{name}: the loader peaks at {peak:.0f} MB (target 500), takes "
             f"{1e6 * loading / documents:.1f} µs a document, and Redis uses {each:.0f} bytes "
             "for each (target 130)."
         )

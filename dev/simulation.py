@@ -18,7 +18,7 @@ from noisyrank_connectors._experiments.tally import SIMULATED
 from noisyrank_plugin._commands.terminal import progress_bar
 
 USERS = 4000
-_SETTINGS = """
+SETTINGS = """
 [policies.equal]
 targets.gender = { woman = 0.5, man = 0.5 }
 method = "risk_aware"
@@ -67,7 +67,7 @@ def simulate(url: str, index: str, token: str, users: int) -> None:
 def main() -> None:
     people, page = synthetic_people(), ROOT / ".cache/experiment.html"
     with contextlib.ExitStack() as closing:
-        stack = dev.stack.start(closing, people, settings=_SETTINGS)
+        stack = dev.stack.start(closing, people, settings=SETTINGS)
         token = load_config(stack.config).service.token
         print(f"Sending {USERS:,} simulated users through the proxy.", flush=True)
         simulate(stack.service.url, "people", token.get_secret_value() if token else "", USERS)

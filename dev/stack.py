@@ -44,6 +44,7 @@ urls = ["{opensearch}"]
 
 [service]
 port = {port}
+drain_seconds = {drain}
 token = "{token}"
 admin_token = "{admin_token}"
 """
@@ -65,6 +66,7 @@ def start(
     ports: tuple[int, int, int] | None = None,
     config: Path | None = None,
     workers: int = 2,
+    drain: float = 0,
 ) -> Stack:
     """The index `people`, its probabilities, the service, and the pipeline `fair`."""
     node_port, redis_port, port = ports or (free_port(), free_port(), free_port())
@@ -81,7 +83,8 @@ def start(
     config = config or redis.folder / "noisyrank.toml"
     tokens = {"token": token, "admin_token": secrets.token_hex(16)}
     config.write_text(
-        settings + _CONFIG.format(redis=redis.url, opensearch=node.url, port=port, **tokens)
+        settings
+        + _CONFIG.format(redis=redis.url, opensearch=node.url, port=port, drain=drain, **tokens)
     )
     with contextlib.closing(OpenSearch(node.url, timeout=60)) as client:
         index_people(client, "people", people)

@@ -101,7 +101,7 @@ class StageSettings(StrictModel):
     cache_size: int = Field(default=10_000, ge=0, le=1_000_000)
     """Rankings that one process remembers, for later pages and popular queries."""
     max_pending: int = Field(default=16, ge=1, le=10_000)
-    """Searches beyond this many, in one process, are served in OpenSearch's order."""
+    """Searches beyond this many in one process, or fewer if they run late, are not re-ranked."""
 
 
 class LogSettings(StrictModel):

@@ -82,7 +82,7 @@ def test_stuck_work_times_out_and_then_sheds_load():
         def lookup(self, *_):
             self.release.wait(30)
 
-    stage = staged(Stuck(), deadline_ms=200, max_pending=2)
+    stage = staged(Stuck(), deadline_ms=200, max_pending=4)
     decisions = [
         *stage.decide([job(stage)]),
         *asyncio.run(stage.decide_async([job(stage)])),

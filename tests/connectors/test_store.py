@@ -159,7 +159,7 @@ def test_a_reader_never_sees_a_mix_or_a_gap(collection, redis_url):
 
 
 def test_an_evicted_shard_is_an_error_and_not_unknown_documents(collection, redis_url):
-    collection._client.delete(fill(collection, everyone(0.1)).shard_key(3))
+    collection._client.delete(fill(collection, everyone(0.1)).shard_key(0))
     with (
         contextlib.closing(RedisStore(redis_url, timeout=30)) as store,
         pytest.raises(StoreError, match="evicted"),

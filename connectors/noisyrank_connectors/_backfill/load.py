@@ -14,7 +14,7 @@ from noisyrank_connectors._backfill.rehearsal import Rehearsal
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._errors import StoreError, StoreUnavailable
 from noisyrank_connectors._store.batch import Batch
-from noisyrank_connectors._store.collection import DEFAULT_SHARDS, Collection
+from noisyrank_connectors._store.collection import Collection
 from noisyrank_connectors._store.generation import Generation
 from noisyrank_connectors._store.shards import Insertion
 from noisyrank_connectors._tables.records import records_table
@@ -58,7 +58,7 @@ def load(
     reject: Reject = Chunk.check,
     progress: Callable[[int], None] = lambda rows: None,
     *,
-    shards: int = DEFAULT_SHARDS,
+    shards: int | None = None,
     resume: bool = False,
     force: bool = False,
 ) -> Summary:

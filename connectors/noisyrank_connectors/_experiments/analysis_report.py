@@ -67,7 +67,7 @@ def _by_arm(result: Analysis) -> Section:
     panels = [
         Panel(name.replace(", ", ",\n", 1), "", "", [_points(result, name)]) for name in plotted
     ]
-    text = "± one standard error, by unit. A search that fell back stays in its arm."
+    text = "Rates are per search, ± one standard error. A search that fell back stays in its arm."
     return Section("By arm", text, ["", *result.arms], rows, panels)
 
 

@@ -51,6 +51,7 @@ class Tally:
         self._latencies = np.zeros((len(self.arms), len(_LATENCY_EDGES) + 1))
         self._rng = np.random.default_rng(0)
         self.simulated = False
+        self.counts.update({"duplicate events": 0, "late events": 0})
 
     def add_all(self, searches: Iterator[list[Logged]], progress: Callable[[int], None]) -> None:
         done = 0

@@ -49,6 +49,8 @@ def draw(panels: Sequence[Panel]) -> str:
             axes.set_ylim(panel.y_range)
             if all(isinstance(x, int | float) for series in panel.series for x in series.x):
                 axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            else:
+                axes.margins(x=0.3)
         columns = int(figure.get_figwidth() / 2.4)
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
         text = io.StringIO()

@@ -44,12 +44,13 @@ class Stage:
         )
         self._owns_store = store is None
         self._pool = Pool(config.stage.threads)
+        self._admitted = config.stage.max_pending
         self._cache = RankingCache(config.stage.cache_size)
         self._next_warning: dict[Fault, float] = {}
 
     @property
     def overloaded(self) -> bool:
-        return self._pool.pending >= self.config.stage.max_pending
+        return self._pool.pending >= self._admitted
 
     def warm_up(self) -> None:
         """Pay, off to the side, what the first search would: lazy imports and a connection."""
@@ -61,7 +62,7 @@ class Stage:
     def decide(self, jobs: Sequence[Job]) -> list[Decision]:
         futures, deadline = self._start(jobs)
         concurrent.futures.wait(futures, deadline - time.monotonic())
-        return self._collect(jobs, futures)
+        return self._collect(jobs, futures, deadline)
 
     async def decide_async(self, jobs: Sequence[Job]) -> list[Decision]:
         futures, deadline = self._start(jobs)
@@ -70,7 +71,7 @@ class Stage:
                 for future in futures:
                     if not future.done():
                         await asyncio.wrap_future(future)
-        return self._collect(jobs, futures)
+        return self._collect(jobs, futures, deadline)
 
     def record(self, jobs: Sequence[Job], decisions: Sequence[Decision]) -> None:
         """Log what was served, for searches that are in an experiment or carry `ext.ubi`."""
@@ -99,14 +100,26 @@ class Stage:
                 futures.append(self._pool.submit(functools.partial(self._guarded, job, deadline)))
         return futures, deadline
 
-    def _collect(self, jobs: Sequence[Job], futures: list[Future[Decision]]) -> list[Decision]:
+    def _collect(
+        self, jobs: Sequence[Job], futures: list[Future[Decision]], deadline: float
+    ) -> list[Decision]:
         decisions = []
         for job, future in zip(jobs, futures, strict=True):
             if future.cancel() or not future.done():
                 decisions.append(self._fall_back(job, Fault.TIMEOUT, "the deadline passed"))
             else:
                 decisions.append(future.result())
+        if any(d.seconds or d.outcome.reason == Fault.TIMEOUT for d in decisions):
+            self._adapt(deadline)
         return [decision.served() for decision in decisions]
+
+    def _adapt(self, deadline: float) -> None:
+        """Admit fewer searches while they run late. Or all would start, and none finish in time."""
+        settings = self.config.stage
+        if deadline - time.monotonic() > settings.deadline_ms / 2000:
+            self._admitted = min(self._admitted + 1, settings.max_pending)
+        else:
+            self._admitted = max(self._admitted // 2, 1)
 
     def _guarded(self, job: Job, deadline: float) -> Decision:
         try:

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 import msgspec
 import numpy as np
+from redis import RedisCluster
 
 from noisyrank import InputError
 from noisyrank_connectors._backfill.records import batches_of
@@ -20,7 +21,7 @@ from noisyrank_connectors._store.reader import RedisStore
 from noisyrank_connectors._store.schema import Document, Schema
 from noisyrank_connectors._store.shards import Insertion, Shards
 
-DEFAULT_SHARDS = 8
+_CLUSTER_SHARDS = 8
 _MEAN_SAMPLE = 50_000  # The standard error of a share is then at most 0.0023.
 _MUCH_SMALLER = 0.5
 
@@ -59,9 +60,14 @@ class Collection:
 
     @translated_errors()
     def begin(
-        self, groups: Mapping[str, Iterable[str]], *, shards: int = DEFAULT_SHARDS, source: str = ""
+        self, groups: Mapping[str, Iterable[str]], *, shards: int | None = None, source: str = ""
     ) -> Generation:
-        """Open a new generation, which searches do not see until it is committed."""
+        """Open a new generation, which searches do not see until it is committed.
+
+        A lookup sends a command to each of its `shards` keys: by default 1, or in a cluster 8.
+        """
+        if shards is None:
+            shards = _CLUSTER_SHARDS if isinstance(self._client, RedisCluster) else 1
         if not 1 <= shards <= 1024:
             raise InputError(f"shards is {shards}, but must lie between 1 and 1024")
         generation = Generation(

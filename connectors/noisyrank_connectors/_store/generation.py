@@ -45,6 +45,8 @@ class Generation(msgspec.Struct, frozen=True, kw_only=True):
 
     def split(self, ids: list[bytes]) -> tuple[Indices, list[tuple[int, slice]]]:
         """An order that sorts `ids` by shard, and each occupied shard's stretch of that order."""
+        if self.shards == 1:
+            return np.arange(len(ids)), [(0, slice(0, len(ids)))]
         shards = np.fromiter(map(zlib.crc32, ids), np.uint32, len(ids)) % self.shards
         order = np.argsort(shards.astype(np.uint16), kind="stable")
         stops = np.cumsum(np.bincount(shards)).tolist()

@@ -19,6 +19,8 @@ from noisyrank_connectors._tables.grid import (
 from noisyrank_connectors._tables.table import CHUNK_ROWS, RawChunk, Table
 
 MAX_WORKBOOK_BYTES = 512 * 2**20
+_MAX_CELLS = 20_000_000
+_TOO_MANY_CELLS = "spans over 20 million cells: clear any stray far one, or save it as CSV"
 
 
 def parquet_table(stream: IO[bytes], name: str) -> Table:
@@ -66,10 +68,12 @@ def workbook_table(
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(f"{name} has no sheet {sheet!r}, only {', '.join(book.sheet_names)}")
         sheets = {
-            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            title: _rows(book.get_sheet_by_name(title), name)
             for title in ([sheet] if sheet else book.sheet_names)
         }
-    except (calamine.CalamineError, zipfile.BadZipFile):
+    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+        if "Cell limit" in str(error):
+            raise InputError(f"{name} {_TOO_MANY_CELLS}") from None
         raise InputError(f"{name} is damaged, protected by a password, or not a workbook") from None
     rows = _only_sheet(sheets, name, expected)
     at = header_row(rows[:SAMPLE_ROWS], expected)
@@ -80,6 +84,13 @@ def workbook_table(
         for start in range(at + 1, len(rows), CHUNK_ROWS)
     )
     return Table(name, rows[at], chunks, unit="row", decimal=decimal)
+
+
+def _rows(sheet: Any, name: str) -> list[Row]:
+    last_row, last_column = sheet.end or (0, 0)
+    if (last_row + 1) * (last_column + 1) > _MAX_CELLS:
+        raise InputError(f"{name} {_TOO_MANY_CELLS}")
+    return list(sheet.to_python(skip_empty_area=False))
 
 
 def _check_size(stream: IO[bytes], name: str) -> None:

@@ -25,7 +25,9 @@ def backfill(
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish a killed load.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Allow a much smaller load.")] = False,
-    shards: Annotated[int, typer.Option(help="Keys to spread over, for Redis Cluster.")] = 8,
+    shards: Annotated[
+        int | None, typer.Option(help="Keys to spread over.  [default: 1, or 8 in a cluster]")
+    ] = None,
     as_json: opt.Json = False,
 ) -> None:
     """Load group probabilities into a new generation, and switch it on.

@@ -1,0 +1,65 @@
+"""The memory of a report over a million synthetic logged searches, each by a unit of its own."""
+
+import contextlib
+import json
+import random
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+from opensearchpy import OpenSearch, helpers
+
+import dev.stack
+from benchmarks.report import run_measured
+from dev.people import synthetic_people
+from dev.service import NOISYRANK
+from dev.simulation import SETTINGS
+from noisyrank_connectors._experiments import records
+
+SEARCHES = 1_000_000
+
+
+def documents(ids: list[str]) -> Iterator[dict[str, Any]]:
+    rng, when = random.Random(0), records.now()
+    common = {"version": "1", "experiment": "fair-search", "salt": "simulation", "mode": "live"}
+    common |= {"collection": "people", "from": "0", "ms": "9.00", "outcome": "reranked"}
+    for number in range(SEARCHES):
+        query_id, page = str(uuid.UUID(int=rng.getrandbits(128))), rng.sample(ids, 10)
+        ours = common | {"unit": f"user-{number}", "arm": rng.choice(["control", "treatment"])}
+        yield {
+            "_index": "ubi_queries",
+            "timestamp": when,
+            "query_id": query_id,
+            "query_response_id": query_id,
+            "query_response_hit_ids": page,
+            "query_attributes": {f"noisyrank_{key}": value for key, value in ours.items()},
+        }
+        if rng.random() < 0.3:
+            yield {
+                "_index": "ubi_events",
+                **records.Event(query_id, object_id=rng.choice(page)).record(),
+            }
+
+
+def main() -> None:
+    people = synthetic_people()
+    with contextlib.ExitStack() as closing:
+        stack = dev.stack.start(closing, people, settings=SETTINGS, workers=1)
+        stack.service.finish()
+        client = closing.enter_context(contextlib.closing(OpenSearch(stack.node.url, timeout=300)))
+        client.indices.create(
+            index="ubi_events", body={"mappings": records.EVENTS_MAPPING}, ignore=400
+        )
+        loading = helpers.parallel_bulk(client, documents([p.id for p in people]), 2, 2000)
+        written = sum(ok for ok, _ in loading)
+        command = [*NOISYRANK, "experiment", "report", "--config", str(stack.config), "--json"]
+        seconds, megabytes, printed = run_measured(command)
+    searches = sum(arm["searches"] for arm in json.loads(printed)["arms"].values())
+    print(
+        f"A report over {searches:,} searches and {written - SEARCHES:,} events "
+        f"took {seconds:.0f} s and peaked at {megabytes:.0f} MB (target 500)."
+    )
+
+
+if __name__ == "__main__":
+    main()

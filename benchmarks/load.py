@@ -1,0 +1,113 @@
+"""Sustained, checked load through the proxy and the pipeline."""
+
+import contextlib
+import json
+import random
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from benchmarks.http_client import Connection
+from benchmarks.serving import QUERIES
+from dev.stack import Stack
+
+DOORS = ("proxy", "pipeline")
+_PAGES = [(0, 10)] * 6 + [(7, 7), (195, 10), (0, 200)]
+_DEPTH = 205
+
+
+@dataclass(frozen=True)
+class Answer:
+    door: str
+    seconds: float
+    outcome: str
+    """An outcome, a fallback's reason, `broken` for a lost connection, or `WRONG …`."""
+
+
+class Load:
+    """Every page is checked against OpenSearch's own list. Windows may be up to 200."""
+
+    def __init__(self, stack: Stack) -> None:
+        self._ports = {"proxy": stack.service.port, "pipeline": stack.node.port}
+        self._local, self._connections = threading.local(), list[Connection]()
+        self.answers: list[Answer] = []
+        self.paused: set[str] = set()
+        with contextlib.closing(Connection(stack.node.port)) as direct:
+            replies = (
+                direct.send("/people/_search", {"query": q, "size": _DEPTH}) for q in QUERIES
+            )
+            self._lists = [[hit["_id"] for hit in json.loads(r)["hits"]["hits"]] for r in replies]
+
+    def search(self, door: str, *, began: float | None = None, first_page: bool = False) -> None:
+        began, at = began or time.monotonic(), random.randrange(len(QUERIES))
+        start, size = (0, 10) if first_page else random.choice(_PAGES)
+        path = "/people/_search" + "?search_pipeline=fair" * (door == "pipeline")
+        try:
+            reply = self._connection(door).send(
+                path, {"query": QUERIES[at], "from": start, "size": size}
+            )
+            outcome = self._judge(reply, self._lists[at], start, size)
+        except ConnectionError:
+            outcome = "broken"
+        except RuntimeError as error:
+            outcome = f"WRONG status {error}"
+        self.answers.append(Answer(door, time.monotonic() - began, outcome))
+
+    @contextlib.contextmanager
+    def clients(self, doors: list[str], *, first_page: bool = False) -> Iterator[None]:
+        """Each searches again as soon as it has its answer."""
+        done = threading.Event()
+
+        def client(door: str) -> None:
+            while not done.is_set():
+                time.sleep(0.01) if door in self.paused else self.search(
+                    door, first_page=first_page
+                )
+
+        with ThreadPoolExecutor(len(doors)) as pool:
+            running = [pool.submit(client, door) for door in doors]
+            try:
+                yield
+            finally:
+                done.set()
+        for future in running:
+            future.result()
+        self._hang_up()
+
+    def offer(self, rate: float, seconds: float) -> None:
+        """Searches arrive on time, whatever becomes of earlier ones, and are timed from then."""
+        began = time.monotonic()
+        with ThreadPoolExecutor(400) as pool:
+            for number in range(int(rate * seconds)):
+                due = began + number / rate
+                time.sleep(max(due - time.monotonic(), 0))
+                pool.submit(self.search, DOORS[number % 2], began=due, first_page=True)
+        self._hang_up()
+
+    def take(self) -> list[Answer]:
+        answers, self.answers = self.answers, []
+        return answers
+
+    def _connection(self, door: str) -> Connection:
+        if door not in vars(self._local):
+            self._connections.append(Connection(self._ports[door]))
+            setattr(self._local, door, self._connections[-1])
+        connection: Connection = getattr(self._local, door)
+        return connection
+
+    def _hang_up(self) -> None:
+        while self._connections:
+            self._connections.pop().close()
+
+    @staticmethod
+    def _judge(reply: bytes, plain: list[str], start: int, size: int) -> str:
+        response = json.loads(reply)
+        report, own = response["ext"]["noisyrank"], plain[start : start + size]
+        page = [hit["_id"] for hit in response["hits"]["hits"]]
+        if len(page) != len(own) or len(set(page) & set(plain)) != len(own):
+            return "WRONG size, or a duplicate"
+        if (size == 200 and set(page) != set(own)) or ("reason" in report and page != own):
+            return "WRONG hits"
+        return str(report.get("reason", "fair"))

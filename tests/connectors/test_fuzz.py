@@ -1,0 +1,163 @@
+"""Short, seeded fuzzing of what reads untrusted bytes. NOISYRANK_FUZZ multiplies the examples."""
+
+import contextlib
+import json
+import os
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from starlette.datastructures import Headers
+
+from noisyrank import InputError
+from noisyrank_connectors._backfill.columns import Columns
+from noisyrank_connectors._config import ServiceSettings, parse_config
+from noisyrank_connectors._experiments.records import search_record
+from noisyrank_connectors._stage import msearch
+from noisyrank_connectors._stage.controls import Caller
+from noisyrank_connectors._stage.documents import encode
+from noisyrank_connectors._stage.exchange import Call, Exchange
+from noisyrank_connectors._stage.stage import Stage
+from noisyrank_connectors._store.memory import MemoryStore
+from noisyrank_connectors._tables.files import open_table
+from noisyrank_plugin._service.replies import Refusal
+from noisyrank_plugin._service.search_request import Route, SearchRequest
+from tests.conftest import record
+from tests.connectors.test_tables import SAVED
+
+fuzz = settings(
+    max_examples=300 * int(os.environ.get("NOISYRANK_FUZZ", 1)),
+    suppress_health_check=list(HealthCheck),
+)
+CONFIG = parse_config(
+    b"""
+    policies.p = { targets.gender = ["woman", "man"], top_n = 4, window = 12 }
+    collections.c = { indices = ["i"], policy = "p" }
+    collections.d = { indices = ["j"], policy = "p" }
+    experiments.e = { salt = "s", collections = ["d"], arms = { a = {}, b = { policy = "p" } } }
+    stage.deadline_ms = 60000
+    """,
+    "test",
+)
+IDS = [f"d{number}" for number in range(30)]
+_WORDS = """
+from size sort _score order desc ext noisyrank ubi policy p bypass unit arm b pit slice index i j
+rescore stored_fields _none_ search_after query_id client_id query_attributes \ud800 5 -1
+"""
+WORDS = st.sampled_from(_WORDS.split())
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers(-2, 40) | st.integers() | st.floats() | WORDS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),
+    max_leaves=6,
+)
+OBJECTS = st.dictionaries(WORDS, VALUES, max_size=3)
+EXTS = st.fixed_dictionaries({}, optional=dict.fromkeys(["noisyrank", "ubi"], OBJECTS | VALUES))
+PAGES = st.fixed_dictionaries(
+    {}, optional={"ext": EXTS} | dict.fromkeys(["from", "size"], st.integers(0, 35))
+)
+
+
+@st.composite
+def damaged(draw, sources):
+    data = draw(sources)
+    data = data.encode() if isinstance(data, str) else data
+    for _ in range(draw(st.integers(0, 2))):
+        at = draw(st.integers(0, len(data)))
+        patch = draw(
+            st.sampled_from([b'"', b"\n", b"\r", b",", b"{", b"\0"]) | st.binary(max_size=3)
+        )
+        data = data[:at] + patch + data[at + draw(st.integers(0, 3)) :]
+    return data
+
+
+BODIES = (PAGES | OBJECTS | st.builds(dict.__or__, PAGES, OBJECTS)).map(json.dumps)
+
+
+@pytest.fixture(scope="module")
+def stage():
+    store = MemoryStore()
+    for name in "cd":
+        store.load(name, (record(key, 1.0 * (at > 6)) for at, key in enumerate(IDS)))
+    with contextlib.closing(Stage(CONFIG, store)) as made:
+        yield made
+
+
+def opensearch(body):
+    """The page that a well-formed body asks for, or None."""
+    with contextlib.suppress(ValueError, TypeError, AttributeError, OverflowError):
+        fields = json.loads(body.strip() or b"{}")
+        start, size = int(fields.get("from", 0)), int(fields.get("size", 10))
+        return IDS[start : start + size] if min(start, size) >= 0 else None
+
+
+@fuzz
+@given(damaged(BODIES), st.sampled_from("ij"))
+def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, index):
+    exchange = Exchange(CONFIG, Call((index,), False, {}, body), Caller())
+    while sent := exchange.next_request():
+        hits = [{"_id": name, "_score": 1.0} for name in opensearch(sent.body) or []]
+        exchange.receive(
+            400 if opensearch(sent.body) is None else 200, encode({"hits": {"hits": hits}})
+        )
+    if exchange.verbatim:
+        assert opensearch(body) is None
+        return
+    [job] = jobs = exchange.jobs()
+    [decision] = stage.decide(jobs)
+    response = json.loads(encode(exchange.finish([decision])))
+    page = [hit["_id"] for hit in response["hits"]["hits"]]
+    assert len(set(page)) == len(page) == len(opensearch(body))
+    assert decision.order or page == opensearch(body)
+    assert decision.outcome.reason != "internal_error"
+    if job.plan.tracking:
+        assert json.loads(encode(search_record(job, decision)))["query_response_hit_ids"] == page
+
+
+@fuzz
+@given(
+    damaged(st.lists(BODIES | st.just(""), max_size=6).map(lambda lines: "\n".join([*lines, ""])))
+)
+def test_the_msearch_splitter_keeps_every_line_in_its_place(body):
+    sent = Exchange(CONFIG, Call(("i",), True, {}, body), Caller()).next_request().body
+    if msearch.split(body, ("i",)) is None:
+        assert sent == body
+    else:
+        theirs, ours = body.split(b"\n"), sent.split(b"\n")[:-1]
+        assert ours[::2] == theirs[: len(ours) : 2]
+        assert not b"".join(theirs[len(ours) :]).strip()
+
+
+@fuzz
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                *"&;=%+*,-.",
+                "size",
+                "source",
+                "source_content_type=application/json",
+                "filter_path",
+                "%ff",
+                "%7B%7D",
+            ]
+        )
+    ).map("".join),
+    st.sampled_from(["", "application/json", "application/yaml", "é"]),
+    st.binary(max_size=4),
+)
+def test_any_query_string_is_sent_on(query, content_type, body):
+    headers = Headers({"content-type": content_type})
+    with contextlib.suppress(Refusal):
+        search = SearchRequest(Route(("i",), False, False), query, headers, body, ServiceSettings())
+        sent = Exchange(CONFIG, search.call, Caller()).next_request()
+        assert search.query(sent.params).isascii()
+
+
+@fuzz
+@given(damaged(st.sampled_from(list(SAVED.values()))))
+def test_the_table_reader_gives_probabilities_or_a_plain_error(tmp_path, data):
+    (tmp_path / "table").write_bytes(data)
+    with contextlib.suppress(InputError), open_table(tmp_path / "table", ["id"]) as table:
+        for batch in Columns().reader(table).batches(table):
+            assert all(batch.ids)
+            assert not ((batch.values < 0) | (batch.values > 1)).any()

@@ -123,7 +123,11 @@ def test_the_unit_and_the_arm_can_come_in_other_ways(stack, trial):
         for headers in ({"X-NoisyRank-Unit": unit.encode()}, {"X-NoisyRank-Arm": "treatment"})
     ]
     responses.append(stack.wrapper.search(index=index, body=body, noisyrank={"unit": unit}))
-    ubi = {"client_id": unit, "user_query": "engineer", "query_attributes": {"page": "home"}}
+    ubi = {
+        "client_id": unit,
+        "user_query": "engineer",
+        "query_attributes": {"page": "home", "noisyrank_hit_indices": 5},
+    }
     for door in ("wrapper", "proxy"):
         responses.append(stack.search(door, {"ext": {"ubi": ubi | {"query_id": door}}}))
         assert responses[-1]["ext"]["ubi"] == {"query_id": door}
@@ -138,6 +142,7 @@ def test_the_unit_and_the_arm_can_come_in_other_ways(stack, trial):
     reports = [response["ext"]["noisyrank"] for response in responses]
     assert {(report["arm"], report["outcome"]) for report in reports} == {("treatment", "reranked")}
     records = trial.records()
+    assert trial.report()["arms"]["treatment"]["units"] == 1
     assert records.keys() == {report["query_id"] for report in reports}
     assert (records["proxy"]["user_query"], records["proxy"]["query_attributes"]["page"]) == (
         "engineer",

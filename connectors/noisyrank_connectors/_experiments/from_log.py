@@ -8,7 +8,8 @@ from datetime import UTC, datetime
 from noisyrank import InputError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._experiments.analysis import Analysis, analyse
-from noisyrank_connectors._experiments.reading import Events, FileEvents, IndexedEvents, LogReader
+from noisyrank_connectors._experiments.events import Events, FileEvents, IndexedEvents
+from noisyrank_connectors._experiments.reading import LogReader
 from noisyrank_connectors._experiments.tally import Tally
 from noisyrank_connectors._opensearch import connected
 from noisyrank_connectors._store.reader import RedisStore

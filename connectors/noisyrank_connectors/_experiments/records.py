@@ -57,6 +57,7 @@ def search_record(job: Job, decision: Decision) -> dict[str, Any]:
         ours["shadow_keys"] = [h.key(plan.key_includes_index) for h in job.page(decision.shadowed)]
         ours["shadow_outcome"] = decision.shadowed.outcome.name
     ubi = tracking.ubi
+    theirs = (ubi.query_attributes if ubi else None) or {}
     return {
         "timestamp": now(),
         "query_id": tracking.query_id,
@@ -65,7 +66,9 @@ def search_record(job: Job, decision: Decision) -> dict[str, Any]:
         "user_query": (ubi and ubi.user_query) or "",
         "query_response_id": str(uuid.uuid4()),
         "query_response_hit_ids": [hit.id for hit in hits if hit.id],
-        "query_attributes": ((ubi and ubi.query_attributes) or {})
+        "query_attributes": {
+            key: value for key, value in theirs.items() if not key.startswith("noisyrank_")
+        }
         | {f"noisyrank_{key}": value for key, value in ours.items() if value},
     }
 

@@ -12,7 +12,8 @@ from noisyrank._arrays import Floats, discounts
 from noisyrank._groups import resolve_groups
 from noisyrank.metrics import risk_differences
 from noisyrank_connectors._errors import StoreError
-from noisyrank_connectors._experiments.reading import PAGE, Action, Events, Logged
+from noisyrank_connectors._experiments.events import Action, Events
+from noisyrank_connectors._experiments.reading import PAGE, Logged
 from noisyrank_connectors._experiments.units import Units
 from noisyrank_connectors._stage.window import make_window
 from noisyrank_connectors._store.schema import Store

@@ -1,5 +1,7 @@
 """`noisyrank evaluate` and `noisyrank reproduce`."""
 
+import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -53,7 +55,9 @@ def evaluate(
     goal = None if max_ndcg_loss is None else opt.fraction(max_ndcg_loss, "--max-ndcg-loss")
     opt.check_choices(only, sweep.METHODS, "--only")
     if replay:
-        config = opt.settings(wanted.config or opt.DEFAULT_CONFIG)
+        config = opt.settings(
+            wanted.config or Path(os.getenv("NOISYRANK_CONFIG", opt.DEFAULT_CONFIG))
+        )
         collection = find_collection(config, tuple(replay.split(",")))[1]
         named = config.policy(wanted.policy or (collection.policy if collection else None))
         policy = wanted.applied(named, window=window)
@@ -92,8 +96,6 @@ def reproduce(
     plots: Annotated[Path | None, typer.Option(help="A folder to save each plot in.")] = None,
 ) -> None:
     """Run the paper's experiments. Those on synthetic data need no files."""
-    import re
-
     from noisyrank_connectors._errors import import_extra
     from noisyrank_connectors._evaluation.paper_experiments import EXPERIMENTS
     from noisyrank_connectors._evaluation.reproduce import Reproduction, report

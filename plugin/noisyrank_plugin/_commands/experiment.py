@@ -62,8 +62,8 @@ def report(
         units = read_units(from_file, list(weights), reading.read_options())
         result = analysis.analyse(units, weights, "control", loss, alpha)
     else:
+        from noisyrank_connectors._experiments.events import parse_time
         from noisyrank_connectors._experiments.from_log import Scope, analyse_log
-        from noisyrank_connectors._experiments.reading import parse_time
 
         if split:
             raise InputError("--split is for --from-file: the configuration has the log's weights")

@@ -106,12 +106,18 @@ class Occupations:
         }
         return cls(text["id"], text["occupation"], numbers["rank"], p_woman, labels, majority)
 
-    def source(self) -> "Pool":
-        """The groups are an occupation's majority gender, and the other."""
+    def source(self, *, scrambled: bool = False) -> "Pool":
+        """The groups are an occupation's majority gender, and the other.
+
+        `scrambled` swaps the two at random for the images of women's occupations.
+        """
         kept = np.flatnonzero(
             np.isin(self.occupations, list(self.majority)) & ~np.isnan(self.p_woman)
         )
         columns = np.array([[g := self.majority[self.occupations[at]], 1 - g] for at in kept])
+        if scrambled:
+            swapped = (columns[:, 0] == 0) & (np.random.default_rng(0).random(len(kept)) < 0.5)
+            columns[swapped] = 1 - columns[swapped]
         rows = kept[:, None]
         everyone = Candidates(
             100 / (self.ranks[kept] + 1),

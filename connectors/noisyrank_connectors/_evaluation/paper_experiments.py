@@ -87,6 +87,13 @@ def _randomised_response(folder: Path | None) -> Iterator[Point]:
             yield Point("occupations", rate, source, _rivals(_policy(2)))
 
 
+def _scrambled(folder: Path | None) -> Iterator[Point]:
+    if folder:
+        source = data.Occupations.read(folder).source(scrambled=True)
+        for top_n in (10, 25, 30):
+            yield Point("occupations", top_n, source, _rivals(_policy(2, top_n=top_n)))
+
+
 def _false_discovery(folder: Path | None) -> Iterator[Point]:
     for gap in (0.05, 0.1, 0.2):
         yield Point(
@@ -114,6 +121,7 @@ EXPERIMENTS = {
     "tolerance": Experiment("Fairness and relevance as the bounds tighten", _PHI, _tolerance),
     "selection-lift": Experiment("Selection lift", _PHI, _tolerance, "selection lift"),
     "length": Experiment("Lists of 10, 30 and 50", "n", _length),
+    "scrambled": Experiment("Occupations with scrambled groups", "n", _scrambled),
     "overlapping": Experiment("Overlapping groups", _PHI, _overlapping),
     "proportional": Experiment(
         "Proportional bounds",

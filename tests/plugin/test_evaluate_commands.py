@@ -92,6 +92,21 @@ def test_reproduce_runs_on_the_real_data(data_folder):
     assert fairness[names[1], 0.1, "noise_resilient"] > fairness[names[1], 0.1, "csv"] + 0.1
 
 
+def test_scrambling_swaps_labels_in_womens_occupations_only(data_folder):
+    occupations = paper_data.Occupations.read(data_folder)
+    intact = occupations.source().everyone.labels.mean(axis=0)
+    drawn = occupations.scrambled()(np.random.default_rng(0), 50_000)
+    womens = np.mean(
+        [
+            occupations.majority[name] == 0
+            for name, p in zip(occupations.occupations, occupations.p_woman, strict=True)
+            if name in occupations.majority and not np.isnan(p)
+        ]
+    )
+    expected = womens / 2 + (1 - womens) * intact[1]
+    assert drawn.labels[:, 1].mean() == pytest.approx(expected, abs=0.03)
+
+
 def test_the_synthetic_sets_have_the_error_rates_that_they_claim():
     def rates(case):
         guess = case.probabilities.argmax(axis=1)

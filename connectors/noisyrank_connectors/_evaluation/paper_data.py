@@ -1,13 +1,15 @@
 """The paper's three data sets, as sources of random candidate lists."""
 
+import functools
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noisyrank._arrays import Floats
+from noisyrank._arrays import Floats, Indices
 from noisyrank.calibration import Calibrator, flip_matrix, group_sizes, posteriors
 from noisyrank_connectors._evaluation.trials import Candidates
 from noisyrank_connectors._tables.files import read_columns
@@ -106,18 +108,9 @@ class Occupations:
         }
         return cls(text["id"], text["occupation"], numbers["rank"], p_woman, labels, majority)
 
-    def source(self, *, scrambled: bool = False) -> "Pool":
-        """The groups are an occupation's majority gender, and the other.
-
-        `scrambled` swaps the two at random for the images of women's occupations.
-        """
-        kept = np.flatnonzero(
-            np.isin(self.occupations, list(self.majority)) & ~np.isnan(self.p_woman)
-        )
-        columns = np.array([[g := self.majority[self.occupations[at]], 1 - g] for at in kept])
-        if scrambled:
-            swapped = (columns[:, 0] == 0) & (np.random.default_rng(0).random(len(kept)) < 0.5)
-            columns[swapped] = 1 - columns[swapped]
+    def source(self) -> "Pool":
+        """The groups are an occupation's majority gender, and the other."""
+        kept, columns = self._stereotyped()
         rows = kept[:, None]
         everyone = Candidates(
             100 / (self.ranks[kept] + 1),
@@ -125,6 +118,25 @@ class Occupations:
             self.labels[rows, columns],
         )
         return Pool(everyone, jitter=0.1)
+
+    def scrambled(self) -> Source:
+        """As the authors' notebook leaves it: in women's occupations, true labels are random."""
+        return functools.partial(_scramble, self.source(), self._stereotyped()[1][:, 0] == 0)
+
+    def _stereotyped(self) -> tuple[Indices, Indices]:
+        """The scored images of occupations with a majority, and its column and the other."""
+        kept = np.flatnonzero(
+            np.isin(self.occupations, list(self.majority)) & ~np.isnan(self.p_woman)
+        )
+        return kept, np.array([[g := self.majority[self.occupations[at]], 1 - g] for at in kept])
+
+
+def _scramble(
+    pool: "Pool", chosen: NDArray[np.bool_], rng: np.random.Generator, items: int
+) -> Candidates:
+    labels, swapped = np.asarray(pool.everyone.labels), chosen & (rng.random(len(chosen)) < 0.5)
+    everyone = replace(pool.everyone, labels=np.where(swapped[:, None], labels[:, ::-1], labels))
+    return replace(pool, everyone=everyone)(rng, items)
 
 
 def chess(folder: Path, *, overlapping: bool = False) -> "Pool":

@@ -89,7 +89,7 @@ def _randomised_response(folder: Path | None) -> Iterator[Point]:
 
 def _scrambled(folder: Path | None) -> Iterator[Point]:
     if folder:
-        source = data.Occupations.read(folder).source(scrambled=True)
+        source = data.Occupations.read(folder).scrambled()
         for top_n in (10, 25, 30):
             yield Point("occupations", top_n, source, _rivals(_policy(2, top_n=top_n)))
 
@@ -121,7 +121,7 @@ EXPERIMENTS = {
     "tolerance": Experiment("Fairness and relevance as the bounds tighten", _PHI, _tolerance),
     "selection-lift": Experiment("Selection lift", _PHI, _tolerance, "selection lift"),
     "length": Experiment("Lists of 10, 30 and 50", "n", _length),
-    "scrambled": Experiment("Occupations with scrambled groups", "n", _scrambled),
+    "scrambled": Experiment("Occupations with scrambled labels", "n", _scrambled),
     "overlapping": Experiment("Overlapping groups", _PHI, _overlapping),
     "proportional": Experiment(
         "Proportional bounds",

@@ -1,0 +1,71 @@
+"""The manual's examples run, its links lead somewhere, and its tables keep up with the code."""
+
+import contextlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import dev.stack
+from dev.people import synthetic_people
+from dev.processes import ROOT
+from noisyrank import Policy
+from noisyrank_connectors import _config
+from noisyrank_connectors._experiments.assignment import Experiment
+from noisyrank_connectors._stage.outcome import Fault, Skip
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:```text\n(.*?)^```)?", re.M | re.S)
+EXAMPLES = [
+    pytest.param(*block, id=f"{page.stem}-{number}")
+    for page in PAGES
+    for number, block in enumerate(BLOCK.findall(page.read_text()))
+]
+
+
+@pytest.fixture(scope="module")
+def up():
+    """What `make up` starts, on free ports."""
+    with contextlib.ExitStack() as closing:
+        settings = dev.stack.POLICY + "[stage]\ndeadline_ms = 5000\n"
+        yield dev.stack.start(closing, synthetic_people(), settings=settings, workers=1)
+
+
+@pytest.mark.parametrize(("language", "code", "output"), EXAMPLES)
+def test_an_example(up, tmp_path, request, language, code, output):
+    if language == "toml":
+        assert _config.parse_config(code.encode(), "the example").policies
+        return
+    if "NOISYRANK_DATA" in code:
+        request.getfixturevalue("data_folder")
+    for port, server in zip(dev.stack.PORTS, (up.node, up.redis, up.service), strict=True):
+        code = code.replace(str(port), str(server.port))
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / ".run").symlink_to(up.config.parent)
+    command = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
+    printed = subprocess.check_output(
+        [*command, "-c", code], cwd=tmp_path, env=environment, text=True
+    )
+    assert printed == output if output else printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        text = (page.parent / path if path else page).read_text()
+        headings = {h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", text)}
+        assert not anchor or anchor in headings, f"{path}#{anchor}"
+
+
+def test_every_setting_and_reason_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    sections = [model for name, model in vars(_config).items() if name.endswith("Settings")]
+    keys = [key for model in (Policy, Experiment, *sections) for key in model.model_fields]
+    assert [
+        name for name in (*keys, *Skip, *Fault, *_config._ENVIRONMENT) if f"`{name}`" not in manual
+    ] == []

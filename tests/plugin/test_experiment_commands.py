@@ -72,6 +72,14 @@ def test_a_units_rows_are_one_observation_and_units_in_two_arms_invalidate():
     assert (crossed["verdict"], crossed["counts"]["units in several arms"]) == ("invalid", 20)
 
 
+def test_a_report_is_the_same_to_the_last_digit_in_every_process(monkeypatch):
+    text, reports = table(control=[3000], treatment=[3000]), []
+    for seed in "123":
+        monkeypatch.setenv("PYTHONHASHSEED", seed)
+        reports.append(report(text))
+    assert reports[0] == reports[1] == reports[2]
+
+
 @pytest.mark.parametrize(
     ("row", "cause"),
     [

@@ -1,6 +1,7 @@
 """Sums by unit. Memory grows with the units, not with their searches."""
 
 from collections.abc import Mapping, Sequence
+from hashlib import blake2b
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,9 @@ class Units:
         self._sums = {name: [np.empty(0, dtype=np.float32)] for name in columns}
 
     def add(self, units: Sequence[str], arms: Sequence[int], values: Mapping[str, Floats]) -> None:
-        hashes = np.fromiter(map(hash, units), np.int64, len(units))
+        # Not Python's own hash: it differs between runs, and so would the sums' last digits.
+        digests = (blake2b(unit.encode(errors="replace"), digest_size=8).digest() for unit in units)
+        hashes = np.frombuffer(b"".join(digests), dtype="<i8")
         self._keys.append(hashes & ~31 | np.array(arms, dtype=np.int64))
         for name, parts in self._sums.items():
             parts.append(values[name].astype(np.float32))

@@ -1,5 +1,6 @@
 """Assignment, the log's buffer, and sums by unit."""
 
+import contextlib
 import hashlib
 import json
 import threading
@@ -14,8 +15,10 @@ from noisyrank import PolicyError
 from noisyrank_connectors._config import LogSettings, parse_config
 from noisyrank_connectors._experiments import units as units_module
 from noisyrank_connectors._experiments.assignment import Experiment
+from noisyrank_connectors._experiments.events import Action, FileEvents
 from noisyrank_connectors._experiments.log import Log
 from noisyrank_connectors._experiments.records import Event
+from noisyrank_connectors._tables.files import ReadOptions
 
 UNITS = [f"user-{number}" for number in range(20_000)]
 ARMS = {"control": {"weight": 3}, "treatment": {"policy": "p"}}
@@ -112,3 +115,16 @@ def test_sums_by_unit_agree_with_a_dictionary(monkeypatch):
     crossed = {name for name, arm in sums if (name, 1 - arm) in sums}
     expected = [total for (name, arm), total in sums.items() if arm and name not in crossed]
     assert (units.crossed, sorted(units.column("b", "x"))) == (len(crossed), sorted(expected))
+
+
+def test_an_events_file_is_read_whatever_its_spelling(tmp_path):
+    path = tmp_path / "events.csv"
+    path.write_text(
+        "Clicks, week 9\nQuery ID,Action Name,Object ID\nq,CLICK,a\nq,addtocart,b\nq,hover,c\n"
+    )
+    with contextlib.closing(FileEvents(path, ["click", "AddToCart"], ReadOptions())) as events:
+        assert set(events.of(["q"])["q"]) == {
+            Action("click", "a", None, None, 1),
+            Action("AddToCart", "b", None, None, 1),
+        }
+        assert events.others == 1

@@ -238,6 +238,7 @@ def test_version_1_records_and_awkward_events_are_counted_exactly(stack, trial, 
         assert values["risk difference, on true labels"] == 1
         counts = [result["counts"][f"{kind} events"] for kind in ("duplicate", "late", "orphan")]
         assert counts == [3, 1, 1]
+    assert result["counts"]["events of other actions"] == 1
     assert trial.report("--since", datetime.now(UTC).date())["arms"]["treatment"]["units"] == 0
 
 

@@ -95,12 +95,15 @@ class FileEvents:
     def __init__(self, path: str | Path, actions: Collection[str], options: ReadOptions) -> None:
         self._database = sqlite3.connect("")
         self._database.execute("CREATE TABLE events (query_id, name, object_id, position, time)")
-        rows = (row for row in _event_rows(path, options) if row[1] in actions)
+        spelled = {name.lower(): name for name in actions}
+        rows = ((q, spelled.get(name), *rest) for q, name, *rest in _event_rows(path, options))
         try:
             self._database.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?)", rows)
         except BaseException:
             self.close()
             raise
+        self.others = self._database.execute("DELETE FROM events WHERE name IS NULL").rowcount
+        """Rows that are neither a click nor a conversion."""
         self._database.execute("CREATE INDEX by_query ON events (query_id)")
 
     def total(self) -> int:

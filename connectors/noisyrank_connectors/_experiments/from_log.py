@@ -44,6 +44,7 @@ def analyse_log(
     experiment, actions = config.experiments[name], ["click", *scope.conversions]
     policy = next((config.policies[a.policy] for a in experiment.arms.values() if a.policy), None)
     labels = TrueLabels.read(scope.labels_file, policy) if policy and scope.labels_file else None
+    ignored: dict[str, int] = {}
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(connected(config.opensearch, timeout=300))
         store = RedisStore(config.redis.url.get_secret_value(), timeout=30)
@@ -53,6 +54,7 @@ def analyse_log(
         if scope.events_file:
             events = FileEvents(scope.events_file, actions, scope.read_options)
             stack.callback(events.close)
+            ignored["events of other actions"] = events.others
         else:
             events = IndexedEvents(reader, actions)
         seconds = 3600 * scope.attribution_hours
@@ -78,6 +80,6 @@ def analyse_log(
         arms={
             arm: replace(each, latency_ms=tally.latency(arm)) for arm, each in result.arms.items()
         },
-        counts=lost | dict(tally.counts) | result.counts,
+        counts=lost | dict(tally.counts) | ignored | result.counts,
         simulated=tally.simulated,
     )

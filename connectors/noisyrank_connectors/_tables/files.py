@@ -17,13 +17,12 @@ import numpy as np
 from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._store.batch import id_problems
-from noisyrank_connectors._store.schema import canonical
 from noisyrank_connectors._tables.binary import parquet_table, workbook_table
 from noisyrank_connectors._tables.cells import DecimalMark
 from noisyrank_connectors._tables.delimited import delimited_table
 from noisyrank_connectors._tables.encoding import find_encoding
 from noisyrank_connectors._tables.records import json_lines_table
-from noisyrank_connectors._tables.table import Table
+from noisyrank_connectors._tables.table import Table, loosely
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def open_table(
                     IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
                 )
             table = _recognise(
-                stream, name, set(map(canonical, expected)), options or ReadOptions(), stack
+                stream, name, set(map(loosely, expected)), options or ReadOptions(), stack
             )
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError(f"{name} is a gzip file that is cut short or damaged") from None

@@ -3,9 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from noisyrank_connectors._store.schema import canonical
 from noisyrank_connectors._tables.cells import to_text
-from noisyrank_connectors._tables.table import RawChunk
+from noisyrank_connectors._tables.table import RawChunk, loosely
 
 Row = Sequence[Any]
 SAMPLE_ROWS = 200
@@ -16,7 +15,7 @@ def filled(row: Row) -> int:
 
 
 def names_any(row: Row, expected: Collection[str]) -> bool:
-    return any(canonical(to_text(cell)) in expected for cell in row)
+    return any(loosely(to_text(cell)) in expected for cell in row)
 
 
 def header_row(sample: Sequence[Row], expected: Collection[str]) -> int:

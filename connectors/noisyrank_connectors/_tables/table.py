@@ -20,6 +20,11 @@ Line = int | str
 """Where a row is: its number, or in an index its id."""
 
 
+def loosely(name: str) -> str:
+    """`Query ID` is `query_id`."""
+    return canonical(name).replace(" ", "_")
+
+
 @dataclass
 class Chunk:
     """Some rows. Reading a column notes each bad cell in `problems` and carries on."""
@@ -131,23 +136,29 @@ class Table:
             )
 
     def __contains__(self, column: str) -> bool:
-        return canonical(column) in self.header
+        return bool(self._positions(column))
 
     def __iter__(self) -> Iterator[Chunk]:
         return (Chunk(self, *raw) for raw in self._chunks if raw[0])
 
     def position(self, column: str) -> int:
-        name = canonical(column)
-        if self.header.count(name) > 1:
+        name, found = canonical(column), self._positions(column)
+        if len(found) > 1:
             raise InputError(f"{self.name} has more than one column named {name}: rename one")
-        if name not in self.header:
+        if not found:
             near = difflib.get_close_matches(name, self.header, n=1)
             hint = f"Did you mean {near[0]}?" if near else f"It has: {self._named_columns()}"
             raise InputError(f"{self.name} has no column named {name}. {hint}")
-        return self.header.index(name)
+        return found[0]
 
     def place(self, line: Line) -> str:
         return f"{self.name}, {self.unit} {line}"
+
+    def _positions(self, column: str) -> list[int]:
+        """The columns of that name, or else those that differ only by spaces for underscores."""
+        name, headings = canonical(column), list(enumerate(self.header))
+        exact = [at for at, heading in headings if heading == name]
+        return exact or [at for at, heading in headings if loosely(heading) == loosely(name)]
 
     def _named_columns(self) -> str:
         # A file with no header has data here, and that may be probabilities.

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from dev.processes import HOST, wait_until
-from dev.redis_server import RedisServer
+from dev.redis_server import RedisServer, redis_cluster
 from dev.service import NOISYRANK
 from noisyrank_connectors import Collection, RedisStore, StoreError
 from tests.conftest import fill, record, run
@@ -144,3 +144,18 @@ def test_tls_and_acl_users_with_the_documented_rights(tmp_path):
         ]:
             with Collection(address, "c") as collection, pytest.raises(StoreError, match=cause):
                 collection.get("doc-1")
+
+
+def test_acl_users_in_a_cluster_with_the_documented_rights():
+    users = {"searcher": "+get +hmget", "loader": "+@read +@write +eval"}
+    with contextlib.ExitStack() as closing:
+        url, nodes = redis_cluster(closing)
+        for node in nodes:
+            for name, rights in users.items():
+                rules = f"on >word ~noisyrank:* {rights} +cluster +command".split()
+                node.command("ACL", "SETUSER", name, *rules)
+            node.command("ACL", "SETUSER", "default", "off")
+        searcher, loader = (url.replace("://", f"://{name}:word@") for name in users)
+        fill(closing.enter_context(Collection(loader, "c")), OLD)
+        store = closing.enter_context(contextlib.closing(RedisStore(searcher, timeout=5)))
+        assert store.lookup("c", ["doc-1"]).values.tolist() == [[0.25, 0.75]]

@@ -9,7 +9,13 @@ import typer
 
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.sources import SourceFlags
-from noisyrank_plugin._commands.terminal import plain, print_json, print_notes, progress_bar
+from noisyrank_plugin._commands.terminal import (
+    counted,
+    plain,
+    print_json,
+    print_notes,
+    progress_bar,
+)
 
 if TYPE_CHECKING:
     from noisyrank_connectors._backfill.load import Summary
@@ -60,7 +66,7 @@ def backfill(
 
 
 def _summarise(summary: "Summary", name: str, rejects: Path | None, seconds: float) -> None:
-    what = f"{summary.documents:,} documents into {name}"
+    what = f"{counted(summary.documents, 'document')} into {name}"
     if summary.generation is None:
         print(f"Would load {what}. Redis was not contacted.")
     else:

@@ -128,7 +128,7 @@ def plan(
         print_json({"units_per_arm": each, "units": each * arms, "units_per_arm_one_look": once})
     else:
         print(
-            f"{each:,} units in each arm, {each * arms:,} in all, give a {power:.0%} chance of "
-            f"showing non-inferiority if the arms are alike.\n"
+            f"{each:,} units in each arm, {each * arms:,} in all, give {power:.0%} power to "
+            f"show non-inferiority if the arms are alike.\n"
             f"One look at a time set beforehand would take {once:,} in each."
         )

@@ -10,7 +10,7 @@ import typer
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.sources import SourceFlags
-from noisyrank_plugin._commands.terminal import print_json, print_notes, print_table
+from noisyrank_plugin._commands.terminal import counted, print_json, print_notes, print_table
 
 store = typer.Typer(no_args_is_help=True, help="Look at and look after a collection in Redis.")
 
@@ -78,7 +78,7 @@ def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
             reader = columns.reader(table)
             for batch in reader.batches(table):
                 collection._upsert(reader.schema, batch)
-    print(f"Upserted {summary.documents:,} documents into {where.collection}.")
+    print(f"Upserted {counted(summary.documents, 'document')} into {where.collection}.")
 
 
 @store.command()
@@ -101,7 +101,8 @@ def delete(
         if not collection.info():
             raise InputError(f"there is no collection {where.collection}, so nothing was erased")
         copies = collection.delete(doomed)
-    print(f"Erased {copies:,} stored copies of {len(set(doomed)):,} ids.")
+    erased = counted(copies, "stored copy", "stored copies")
+    print(f"Erased {erased} of {counted(len(set(doomed)), 'id')}.")
 
 
 @store.command()

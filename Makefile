@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
+# The matrices are small, so more BLAS threads would only spin.
+export OPENBLAS_NUM_THREADS := 1
+
 .PHONY: demo test up down plugin experiment bench drills lint lock
 
 demo: $(READY)
@@ -18,7 +21,7 @@ experiment: $(READY)
 
 bench: $(READY)
 	@for name in $(or $(ONLY),solver published serving store experiment_report); do \
-		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
+		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 
 drills: $(READY)
@@ -42,5 +45,5 @@ $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --no-deps --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	@$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib || true
+	@$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib noisyrank connectors plugin || true
 	@touch $@

@@ -20,7 +20,7 @@ experiment: $(READY)
 	@$(BIN)/python -m dev.simulation
 
 bench: $(READY)
-	@for name in $(or $(ONLY),solver published serving store experiment_report); do \
+	@for name in $(or $(ONLY),solver populations judges published serving store experiment_report); do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 

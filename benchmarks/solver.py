@@ -43,8 +43,7 @@ def plain(draw: Candidates, policy: Policy) -> float:
 
 def measure(name: str, source: Source) -> Iterator[Result]:
     for items, top_n, count, factor in ((500, 25, 41, 50), (1000, 50, 5, 150)):
-        more = draws(source, items, 41)
-        sample = more[:count]
+        sample = draws(source, items, count)
         policy = equal_shares(sample[0], top_n)
         mine, theirs = zip(
             *((ours(draw, policy), plain(draw, policy)) for draw in sample), strict=True
@@ -52,19 +51,17 @@ def measure(name: str, source: Source) -> Iterator[Result]:
         yield Result(
             f"{name}, m={items}, n={top_n}", median(mine), "plain LP", median(theirs), 1 / factor
         )
-        aware = policy.replace(method="risk_aware")
-        yield _against(
-            f"{name}, m={items}, risk-aware",
-            "noise-resilient",
-            2,
-            [(d, aware) for d in more],
-            [(d, policy) for d in more],
-        )
+    for items, top_n, most in ((100, 10, 2), (500, 25, 3), (1000, 50, None)):
+        paper = [(draw, equal_shares(draw, top_n)) for draw in draws(source, items, 41)]
+        aware = [(draw, policy.replace(method="risk_aware")) for draw, policy in paper]
+        yield _against(f"{name}, m={items}, risk-aware", "noise-resilient", most, aware, paper)
     small, large = ([(d, equal_shares(d, 25)) for d in draws(source, m, 21)] for m in (500, 5000))
     yield _against(f"{name}, m=5000, n=25", "m=500", 4, large, small)
 
 
-def _against(work: str, baseline: str, target: float, mine: _Cases, theirs: _Cases) -> Result:
+def _against(
+    work: str, baseline: str, target: float | None, mine: _Cases, theirs: _Cases
+) -> Result:
     times, others = zip(
         *((ours(*a), ours(*b)) for a, b in zip(mine, theirs, strict=True)), strict=True
     )

@@ -7,6 +7,7 @@ from noisyrank._errors import InputError
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 SUM_SLACK = 0.02
 """How far rounding in a source may carry an attribute's probabilities away from 1."""
@@ -46,7 +47,17 @@ def probability_array(
     return array
 
 
-def first(mask: NDArray[np.bool_]) -> tuple[int, ...]:
+def mask_array(values: ArrayLike | None, name: str, size: int) -> Mask:
+    """One truth value for each of `size` items. None means that all are false."""
+    if values is None:
+        return np.zeros(size, dtype=bool)
+    array = finite_array(values, name, ("items",))
+    if len(array) != size or (array * (1 - array)).any():
+        raise InputError(f"{name} must be true or false for each of the {size} items")
+    return array > 0
+
+
+def first(mask: Mask) -> tuple[int, ...]:
     """The index of the first true entry."""
     return tuple(np.argwhere(mask)[0].tolist())
 

@@ -9,7 +9,8 @@ import numpy as np
 from noisyrank._arrays import Floats, Indices, discounts
 from noisyrank._bounds import DUST, Bounds
 from noisyrank._decomposition import decompose
-from noisyrank._lp import solve
+from noisyrank._free import Free
+from noisyrank._lp import FEASIBLE
 from noisyrank._problem import Problem
 from noisyrank._relevance import strictly_falling
 
@@ -28,12 +29,16 @@ def noisy_subset(problem: Problem) -> tuple[Indices, bool]:
     size, probabilities = problem.positions, problem.groups.probabilities
     upper, lower = np.full_like(problem.bounds.upper, size), np.zeros_like(problem.bounds.lower)
     upper[-1], lower[-1] = problem.bounds.upper[-1], problem.bounds.lower[-1]
+    bounds = Bounds(upper, lower, np.ones(size))
     utilities = np.outer(strictly_falling(problem.gains), np.ones(size))
-    solution = solve(
-        utilities, probabilities, Bounds(upper, lower, np.ones(size)), problem.deadline
-    )
-    chosen = np.argsort(-solution.fractions.sum(axis=1).round(9), kind="stable")[:size]
-    return np.sort(chosen), solution.violation == 0
+    fractions = _optimum(problem, utilities, probabilities, bounds)
+    chosen = np.argsort(-fractions.sum(axis=1).round(9), kind="stable")[:size]
+    return np.sort(chosen), bool(bounds.violation(fractions.T @ probabilities) <= FEASIBLE)
+
+
+def _optimum(problem: Problem, utilities: Floats, membership: Floats, bounds: Bounds) -> Floats:
+    free = Free.of(problem.held(), problem.positions)
+    return free.solve(utilities, membership, bounds, problem.deadline)
 
 
 def _on_labels(
@@ -50,9 +55,10 @@ def _on_labels(
 @_on_labels
 def greedy(problem: Problem, labels: Floats) -> Indices:
     """CSV (Celis, Straszak and Vishnoi, 2018): the best item that breaks the fewest bounds."""
-    counts, used, top = np.zeros(labels.shape[1]), np.zeros(len(labels)), []
+    counts, used, top = np.zeros(labels.shape[1]), np.zeros(len(labels)), list[int]()
     for upper, weight in zip(problem.bounds.upper, problem.bounds.weights, strict=True):
-        item = (labels @ (counts + weight > upper + DUST) + used).argmin()
+        breaches = labels @ (counts + weight > upper + DUST) + used
+        item = len(top) if len(top) < problem.pinned else int(breaches.argmin())
         used[item], counts = np.inf, counts + weight * labels[item]
         top.append(item)
     return np.array(top)
@@ -62,8 +68,7 @@ def greedy(problem: Problem, labels: Floats) -> Indices:
 def birkhoff(problem: Problem, labels: Floats) -> Indices:
     """SJ (Singh and Joachims, 2018): solve the LP, and sample one term of its decomposition."""
     utilities = np.outer(strictly_falling(problem.gains), discounts(problem.positions))
-    solution = solve(utilities, labels, problem.bounds, problem.deadline)
-    items, terms, weights = decompose(solution.fractions)
+    items, terms, weights = decompose(_optimum(problem, utilities, labels, problem.bounds))
     return np.asarray(items[problem.rng().choice(terms, p=weights)])
 
 
@@ -78,7 +83,7 @@ def det_greedy(problem: Problem, labels: Floats) -> Indices:
             for group, (queue, count, due) in enumerate(
                 zip(queues, counts, shares * depth, strict=True)
             )
-            if count < len(queue)
+            if count < len(queue) and (depth > problem.pinned or queue[count] == depth - 1)
         )
         counts[group] += 1
         top.append(item)
@@ -94,10 +99,11 @@ def det_const_sort(problem: Problem, labels: Floats) -> Indices:
         (math.ceil(count / share - DUST) if share else math.inf, item)
         for share, queue in zip(shares.tolist(), queues, strict=True)
         for count, item in enumerate(queue, 1)
+        if item >= problem.pinned
     )
-    placed: list[tuple[float, int]] = []
+    placed: list[tuple[float, int]] = [(0, item) for item in range(problem.pinned)]
     for deadline, item in due:
-        if len(placed) >= problem.positions and deadline > due[problem.positions - 1][0]:
+        if len(placed) >= problem.positions and deadline > max(placed)[0]:
             break
         at = len(placed)
         while at and placed[at - 1][0] > at and placed[at - 1][1] > item:
@@ -106,17 +112,21 @@ def det_const_sort(problem: Problem, labels: Floats) -> Indices:
     return np.array([item for _, item in placed[: problem.positions]])
 
 
-@_on_labels
-def fa_ir(problem: Problem, labels: Floats) -> Indices:
-    """FA*IR (Zehlike and others, 2017): each prefix has what chance allows of the first group."""
-    shares, _ = _queues(problem, labels)
-    protected, top = np.flatnonzero(labels[:, 0]).tolist(), list[int]()
-    others, count = np.flatnonzero(labels[:, 0] == 0).tolist(), 0
-    for least in minimum_counts(problem.positions, float(shares[0]), problem.policy.significance):
-        turn = bool(protected) and (count < least or not others or protected[0] < others[0])
+def fa_ir(problem: Problem) -> tuple[Indices, bool]:
+    """FA*IR (Zehlike and others, 2017): each prefix has what chance allows of the first group.
+
+    That table is its promise, so the table and not our bounds decides whether it is `relaxed`.
+    """
+    members, share = problem.labels[:, 0], float(problem.groups.shares[0])
+    table = minimum_counts(problem.positions, share, problem.policy.significance)
+    protected, top = np.flatnonzero(members).tolist(), list[int]()
+    others, count = np.flatnonzero(members == 0).tolist(), 0
+    for least in table:
+        owed = count < least and len(top) >= problem.pinned
+        turn = bool(protected) and (owed or not others or protected[0] < others[0])
         top.append((protected if turn else others).pop(0))
         count += turn
-    return np.array(top)
+    return np.array(top), bool((members[top].cumsum() >= table).all())
 
 
 @functools.lru_cache(maxsize=64)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyrank._arrays import Floats, discounts
+from noisyrank._arrays import Floats, Indices, discounts
 from noisyrank._policy import Policy
 
 DUST = 1e-9
@@ -26,6 +26,16 @@ class Bounds:
     def counts(self, ranked: Floats) -> Floats:
         """Expected prefix counts, from the ranked items' probabilities, both (..., n, p)."""
         return np.cumsum(ranked * self.weights[:, None], axis=-2)
+
+    def around(self, held: Floats, free: Indices) -> "Bounds":
+        """What is left for the positions `free`, when the others hold `held`, (n, p).
+
+        A free position answers for every depth down to the next free one.
+        """
+        taken = self.counts(held)
+        upper = np.minimum.reduceat(self.upper - taken, free).clip(0)
+        lower = np.maximum.reduceat(self.lower - taken, free).clip(0, upper)
+        return Bounds(upper, lower, self.weights[free])
 
     def violation(self, ranked: Floats) -> Floats:
         """Expected items outside the bounds, summed over prefixes and groups, (...)."""

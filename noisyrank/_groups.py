@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import SUM_SLACK, Floats, probability_array
+from noisyrank._arrays import SUM_SLACK, Floats, Mask, probability_array
 from noisyrank._errors import InputError
 from noisyrank._policy import Policy
 
@@ -59,13 +59,11 @@ def impute(groups: Groups, policy: Policy, rng: np.random.Generator | None) -> F
     return np.hstack([*labels.values(), *crossed])
 
 
-def group_names(policy: Policy) -> list[str]:
-    """A name for each column of `Groups.probabilities`."""
-    names = policy.columns
-    for attributes in policy.intersections:
-        parts = [[f"{name}:{group}" for group in policy.targets[name]] for name in attributes]
-        names += [" & ".join(cell) for cell in itertools.product(*parts)]
-    return names
+def doubt(groups: Groups, policy: Policy, unknown: Mask) -> Floats:
+    """The chance that a known item's likeliest group is the wrong one, over attributes, (m,)."""
+    named = [groups.probabilities[:, block] for block in groups.blocks[: len(policy.targets)]]
+    likeliest = np.array([np.maximum(each.max(axis=1), 1 - each.sum(axis=1)) for each in named])
+    return np.asarray((1 - likeliest.mean(axis=0)) * ~unknown)
 
 
 def _checked(probabilities: ArrayLike, policy: Policy) -> Floats:

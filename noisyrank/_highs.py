@@ -53,11 +53,6 @@ class Model:
         basis.alien = False
         self._highs.setBasis(basis)
 
-    @property
-    def pivots(self) -> int:
-        """How many the last run took."""
-        return int(self._highs.getInfoValue("simplex_iteration_count")[1])
-
     def run(self) -> highspy.HighsSolution:
         if not self._attempt():
             # With costs of very different sizes the primal simplex can lose its way, unscaled.

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from noisyrank._arrays import Floats, finite_array, probability_array
 from noisyrank._bounds import Bounds
 from noisyrank._errors import InputError
-from noisyrank._simplex import Cost, RankingLP
+from noisyrank._simplex import Cost, Floor, RankingLP
 from noisyrank._start import first_columns
 
 # The price of one expected item outside a bound, with utilities scaled to [0, 1]. The first is
 # kinder to the simplex and nearly always enough. A feasible LP would pay the second only if
 # groups' probabilities differed by less than about a millionth.
 _OVERFLOW_PRICES = (2, 1e6)
-_FEASIBLE = 1e-7
+FEASIBLE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -80,22 +80,55 @@ def solve(utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: fl
     """`solve_lp` for input that is already checked."""
     least = utilities.min()
     scaled = (utilities - least) / ((utilities.max() - least) or 1)
-    start = first_columns(scaled, probabilities, bounds)
-    loads, low, high = _fold_pairs(probabilities, bounds)
-    # A count costs nothing inside its bounds, and a high price outside them.
-    knots, signs = ([low, high], [-1, 0, 1]) if (low > 0).any() else ([high], [0, 1])
-    slopes = np.multiply.outer(signs, np.ones_like(high))
-    cost = Cost(np.array(knots), slopes * _OVERFLOW_PRICES[0])
-    program = RankingLP(scaled, loads, bounds.weights, cost, deadline)
+    start, stretch = first_columns(scaled, probabilities, bounds), _stretch(scaled[:, 0])
+    loads, cost = _overflow(probabilities, bounds, stretch * _OVERFLOW_PRICES[0])
+    program = RankingLP(scaled * stretch, loads, bounds.weights, cost, deadline)
     program.start(*start)
     for price in _OVERFLOW_PRICES:
-        program.set_slopes(slopes * price)
+        program.set_slopes(np.sign(cost.slopes) * max(price, stretch * min(price, 100)))
         fractions = program.solve()
         violation = float(bounds.violation(fractions.T @ probabilities))
-        if violation <= _FEASIBLE:
+        if violation <= FEASIBLE:
             violation = 0.0
             break
     return Solution(fractions, float(np.vdot(utilities, fractions)), violation)
+
+
+def solve_softly(
+    utilities: Floats,
+    probabilities: Floats,
+    bounds: Bounds,
+    price: float,
+    floor: Floor,
+    deadline: float,
+) -> Floats:
+    """The fractional ranking of most utility less `price` × violation, above a floor.
+
+    Items are by falling relevance, and the first n in that order must meet the floor.
+    """
+    loads, cost = _overflow(probabilities, bounds, price)
+    program = RankingLP(utilities, loads, bounds.weights, cost, deadline, floor)
+    positions = np.arange(utilities.shape[1])
+    greedy, wanted = first_columns(utilities / price, probabilities, bounds)
+    affordable = floor.values[greedy, positions].sum() >= floor.least
+    wanted[positions, positions] = True  # So that the floor can always be met.
+    program.start(greedy if affordable else positions, wanted)
+    return program.solve()
+
+
+def _stretch(worth: Floats) -> float:
+    """How far to scale up utilities in [0, 1], for HiGHS to tell typical items apart."""
+    rising = np.sort(worth)
+    steps = np.sort(rising[1:] - rising[:-1])
+    steps = steps[steps.searchsorted(0, side="right") :]
+    return min(1e-4 / min(max(steps[len(steps) // 2], 1e-12), 1e-4), 1e6) if len(steps) else 1.0
+
+
+def _overflow(probabilities: Floats, bounds: Bounds, price: float) -> tuple[Floats, Cost]:
+    """The groups that need rows, and a cost of 0 inside their bounds and `price` outside."""
+    loads, low, high = _fold_pairs(probabilities, bounds)
+    knots, signs = ([low, high], [-1, 0, 1]) if (low > 0).any() else ([high], [0, 1])
+    return loads, Cost(np.array(knots), np.multiply.outer(signs, np.full_like(high, price)))
 
 
 def _fold_pairs(probabilities: Floats, bounds: Bounds) -> tuple[Floats, Floats, Floats]:
@@ -106,7 +139,7 @@ def _fold_pairs(probabilities: Floats, bounds: Bounds) -> tuple[Floats, Floats, 
         other, floor = group - 1, depth - bounds.upper[:, group]
         if (
             kept[-1] == other
-            and np.abs(probabilities[:, other] + probabilities[:, group] - 1).max() < 1e-12
+            and np.abs(probabilities[:, other] + probabilities[:, group] - 1).max() < 1e-8
             and not bounds.lower[:, other : group + 1].any()
             and (floor <= bounds.upper[:, other]).all()
         ):

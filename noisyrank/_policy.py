@@ -1,10 +1,20 @@
 """What fair means for one kind of search, and how far to go for it."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import (
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_serializer,
+    model_validator,
+)
 
 from noisyrank._model import StrictModel
 
@@ -38,6 +48,22 @@ def _one_message(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
 _Target = Annotated[Mapping[str, float] | Sequence[str], WrapValidator(_one_message)]
 
 
+_Price = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class Prices(StrictModel):
+    """What a ranking earns, in units of risk, for whom it shows. `tune` fits them."""
+
+    exposure: Mapping[str, _Price] = {}
+    """By `attribute:group`: for the group's share of the attention that the top n get."""
+    first: Mapping[str, _Price] = {}
+    """By `attribute:group`: for its chance of being first."""
+    unsure: float = Field(default=0.0, ge=0, le=1000)
+    """For the attention that goes to documents, each by the chance that its label is wrong."""
+    out_of_reach: tuple[str, ...] = ()
+    """The targets that tuning missed, and why. This is for the reader: ranking ignores it."""
+
+
 class Policy(StrictModel):
     """Bounds on every prefix of a ranking. Invalid settings raise `PolicyError`."""
 
@@ -59,7 +85,9 @@ class Policy(StrictModel):
     method: Method = "noise_resilient"
     """The paper's algorithm, ours, or a baseline."""
     max_relevance_loss: float = Field(default=0.05, ge=0, le=1)
-    """For `risk_aware`: the fraction of the original DCG that it may give up."""
+    """The fraction of the original DCG that a search may give up. See `budget`."""
+    prices: Prices | None = None
+    """From `tune`, for fairness over many searches. The baselines ignore them."""
     imputation: Literal["most_likely", "sampled"] = "most_likely"
     """For baselines that need each item's group."""
     significance: float = Field(default=0.1, gt=0, le=0.5)
@@ -92,6 +120,20 @@ class Policy(StrictModel):
         return [f"{name}:{group}" for name, groups in self.targets.items() for group in groups]
 
     @property
+    def groups(self) -> list[str]:
+        """Every bounded group: `columns`, then the cells of each intersection."""
+        names = self.columns
+        for attributes in self.intersections:
+            parts = [[f"{name}:{group}" for group in self.targets[name]] for name in attributes]
+            names += [" & ".join(cell) for cell in itertools.product(*parts)]
+        return names
+
+    @property
+    def budget(self) -> float | None:
+        """`max_relevance_loss` if it was given. The paper's method has no default for it."""
+        return self.max_relevance_loss if "max_relevance_loss" in self.model_fields_set else None
+
+    @property
     def window_size(self) -> int:
         """`window`, or its default."""
         return self.window or max(100, 4 * self.top_n)
@@ -109,6 +151,25 @@ class Policy(StrictModel):
             return "needs disjoint groups: one attribute, or last in intersections, all of them"
         return None
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Policy) and self._as_json() == other._as_json()
+
+    def _as_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo):  # type: ignore[no-untyped-def]
+        """Write the budget exactly when it was given, and no prices for an untuned policy.
+
+        A return annotation would replace the model's JSON schema.
+        """
+        fields, key = dump(self), "max_relevance_loss"
+        if self.budget is None:
+            fields.pop(key, None)
+        elif info.exclude_defaults and key in (info.include or [key]):
+            fields |= {} if key in (info.exclude or ()) else {key: self.budget}
+        return {name: value for name, value in fields.items() if (name, value) != ("prices", None)}
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.targets:
@@ -120,6 +181,9 @@ class Policy(StrictModel):
                 raise ValueError(f"prior.{attribute} must name the groups of targets.{attribute}")
             _check_shares(f"prior.{attribute}", prior)
         self._check_intersections()
+        priced = {*self.prices.exposure, *self.prices.first} if self.prices else set()
+        if strangers := sorted(priced.difference(self.groups)):
+            raise ValueError(f"prices: {strangers[0]} is not a group of targets: tune again")
         if problem := self.unfit_for(self.method):
             raise ValueError(f"method {self.method} {problem}")
         if self.window_size < self.top_n:

@@ -1,8 +1,16 @@
 """From scores of any kind to relevance."""
 
+from dataclasses import dataclass, field
+from typing import Self
+
 import numpy as np
 
-from noisyrank._arrays import Floats, discounts
+from noisyrank._arrays import Floats, Indices, discounts
+
+_BOOST = 100
+"""A hit that scores this many times the next one has been boosted, as have all above it."""
+_TIER = 1e4
+"""A step this many times the sum of all smaller ones decides alone, however much larger it is."""
 
 
 def gains(scores: Floats) -> Floats:
@@ -19,18 +27,74 @@ def gains(scores: Floats) -> Floats:
 
 
 def strictly_falling(falling: Floats) -> Floats:
-    """Stretch gains in falling order over [0, 1], and part ties in favour of the earlier item.
+    """Stretch gains in falling order over [0, 1], in steps that a solver can tell apart.
 
-    Every position is filled, so stretching changes no optimum. A run of ties is spread over a
-    hundredth of the step down to the next value.
+    Every position is filled, so stretching changes no optimum. Steps of very different sizes are
+    brought closer, and a run of ties is spread over a hundredth of the smallest step beside it.
     """
-    stretched = (falling - falling[-1]) / ((falling[0] - falling[-1]) or 1)
-    steps = stretched[:-1] - stretched[1:]
-    if steps.all():
-        return np.asarray(stretched)
-    starts = np.flatnonzero(np.r_[True, steps > 0])
-    lengths = np.diff(starts, append=len(falling))
-    gaps = steps[starts[1:] - 1]
-    gaps = np.r_[gaps, gaps[-1] if len(gaps) else 1]
-    within = np.arange(len(falling)) - np.repeat(starts, lengths)
-    return np.asarray(stretched - within * np.repeat(gaps / lengths / 100, lengths))
+    steps = _closer(falling[:-1] - falling[1:])
+    if not steps.all():
+        real = np.flatnonzero(steps)
+        run = np.searchsorted(real, np.flatnonzero(steps == 0))
+        beside = np.r_[1.0, steps[real], 1.0]
+        steps[steps == 0] = np.minimum(beside[run], beside[run + 1]) / np.bincount(run)[run] / 100
+    heights = _heights(steps)
+    return np.asarray(heights / (heights[0] or 1))
+
+
+@dataclass(frozen=True)
+class Worth:
+    """Relevance for the methods that trade it against fairness. Items are by falling gain."""
+
+    stakes: Floats = field(repr=False)
+    """What the budget counts, (m,): gains over the original DCG. Below boosted hits they are over
+    what the DCG would be without the boost, which would otherwise pay for any loss there."""
+    merits: Floats = field(repr=False)
+    """What the objective counts, (m,): gains in units of the window's own spread, which is from
+    the middle of the top n to the last item. So neither scale nor a boost changes a trade."""
+    span: float
+    """The merit of the best item over the worst, boost aside."""
+
+    @classmethod
+    def of(cls, falling: Floats, positions: int) -> Self:
+        weights, head, steps = discounts(positions), falling[:positions], np.empty(len(falling) - 1)
+        cliffs = np.flatnonzero((head[:-1] > _BOOST * head[1:]) & (head[1:] > 1e-100))
+        for cliff in (-1, *cliffs):
+            rest = falling[cliff + 1 :]
+            steps[cliff + 1 :] = (rest[:-1] - rest[1:]) / (np.minimum(head, rest[0]) @ weights)
+        stakes = _heights(steps)
+        steps[cliffs] = 0
+        plain = _heights(steps)
+        above = plain[plain > 0]
+        spread = above[min(positions // 2, len(above) - 1)] if len(above) else 1.0
+        span = min(plain[0] / max(spread, 1e-100), _TIER) or 1.0
+        steps = np.minimum(steps / max(spread, 1e-100), _TIER)
+        steps[cliffs] = _BOOST * span
+        return cls(stakes, _heights(steps + 1e-3 / len(falling)), span)  # Ties keep their order.
+
+    def loss(self, rankings: Indices) -> Floats:
+        """The fraction of DCG that rankings (..., n) give up. With a boost, at least that."""
+        positions = rankings.shape[-1]
+        return np.asarray((self.stakes[:positions] - self.stakes[rankings]) @ discounts(positions))
+
+
+def allowance(budget: float) -> float:
+    """The most that `Worth.loss` may be."""
+    return budget + 1e-14 if budget < 1 else 1e3
+
+
+def _heights(steps: Floats) -> Floats:
+    """Sums from the bottom, where small steps cannot be lost beside large ones."""
+    heights = np.zeros(len(steps) + 1)
+    steps[::-1].cumsum(out=heights[-2::-1])
+    return heights
+
+
+def _closer(steps: Floats) -> Floats:
+    """Shrink the distance between tiers of steps to `_TIER`. Ratios within a tier stay."""
+    rising = np.sort(steps)
+    below, closer = rising.cumsum()[:-1], steps.copy()
+    for at in np.flatnonzero((rising[1:] > _TIER * below) & (below > 0))[::-1]:
+        lower, least = steps <= rising[at], closer[steps > rising[at]].min()
+        closer[lower] = steps[lower] / below[at] * (least / _TIER)
+    return closer

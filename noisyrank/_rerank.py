@@ -8,19 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noisyrank import _baselines
-from noisyrank._arrays import Indices, discounts, finite_array
-from noisyrank._bounds import prefix_bounds
+from noisyrank._arrays import Indices
 from noisyrank._certificate import Certificate, certify
-from noisyrank._errors import InputError
-from noisyrank._groups import resolve_groups
 from noisyrank._lp import deadline_after
 from noisyrank._noise_resilient import noise_resilient
 from noisyrank._policy import Method, Policy
-from noisyrank._problem import Problem
-from noisyrank._relevance import gains
+from noisyrank._problem import Problem, pose
 from noisyrank._risk_aware import risk_aware
 
-_METHODS: dict[Method, Callable[[Problem], tuple[Indices, bool]]] = {
+METHODS: dict[Method, Callable[[Problem], tuple[Indices, bool]]] = {
     "noise_resilient": noise_resilient,
     "risk_aware": risk_aware,
     "unconstrained": _baselines.unconstrained,
@@ -40,7 +36,7 @@ class Ranking:
     order: Indices
     """A permutation of the items: the top n, then the rest by falling score."""
     outcome: Literal["reranked", "already_fair", "relaxed"]
-    """`relaxed` means that the bounds could not be met, and this order comes closest."""
+    """`relaxed` means that the bounds are not met: the window or the budget did not allow it."""
     _problem: Problem = field(repr=False)
     _top: Indices = field(repr=False)
 
@@ -61,32 +57,26 @@ def rerank(
     seed: int | None = 0,
     collection_shares: ArrayLike | None = None,
     time_limit: float | None = None,
+    unknown: ArrayLike | None = None,
+    pinned: int = 0,
 ) -> Ranking:
     """Order items so that every prefix of the top n keeps to the policy's bounds.
 
     `scores` is (m,), in any order; ties keep the order given. `probabilities` is (m, p), with the
     columns of `policy.columns`. `collection_shares`, (p,), is for `shares="collection"`.
+    `unknown`, (m,), marks the rows that only carry a prior, so that they are not punished for it.
+    The `pinned` best-scoring items keep their places, and count towards the bounds.
     The same seed gives the same order. After `time_limit` seconds it raises `SolverTimeout`.
     """
     deadline = deadline_after(time_limit)
-    values = finite_array(scores, "scores", ("items",))
-    groups = resolve_groups(probabilities, policy, collection_shares)
-    if len(groups.probabilities) != len(values):
-        raise InputError(
-            f"scores has shape {values.shape}, but probabilities has "
-            f"{len(groups.probabilities)} rows: give one row per score"
-        )
-    by_score = np.argsort(-values, kind="stable")
-    worth = gains(values[by_score]) if policy.relevance == "score" else discounts(len(values))
-    groups = replace(groups, probabilities=groups.probabilities[by_score])
-    bounds = prefix_bounds(groups.shares, min(policy.top_n, len(values)), policy)
-    problem = Problem(worth, groups, bounds, policy, seed, deadline)
-    if len(values) == 0:
-        return Ranking(by_score, "already_fair", problem, by_score)
+    problem = pose(scores, probabilities, policy, unknown, pinned, collection_shares)
+    problem, items = replace(problem, seed=seed, deadline=deadline), problem.items
+    if len(items) == 0:
+        return Ranking(items, "already_fair", problem, items)
 
-    top, feasible = _METHODS[policy.method](problem)
-    order = by_score[np.concatenate([top, np.delete(np.arange(len(values)), top)])]
+    top, feasible = METHODS[policy.method](problem)
+    order = np.concatenate([items[top], np.delete(items, top)])
     if not feasible:
         return Ranking(order, "relaxed", problem, top)
-    unchanged = np.array_equal(order, by_score)
+    unchanged = np.array_equal(order, items)
     return Ranking(order, "already_fair" if unchanged else "reranked", problem, top)

@@ -1,74 +1,112 @@
-"""How far a ranking's true group counts are likely to be from their targets.
+"""How far a ranking's true group counts are likely to lie outside their bands.
 
-At depth k a group's count misses its target by d in expectation, with variance s. Its expected
-absolute miss is close to √(d² + 2s/π): exact when s = 0, and for a normal count when d = 0.
-An attribute's miss is the length of the vector of its groups' misses, and
+With C[k, l] the count of group l in the first k places, a sum of independent coins,
 
-    risk = Σ_k Σ_attributes √(Σ_groups d² + 2s/π) / log2(k + 1),
+    risk = Σ_k v[k] Σ_l E[distance of C[k, l] from lower[k, l] … upper[k, l]] / Σ_k v[k] k,
 
-scaled so that the worst list for two equal groups has risk 1. The root is concave, so its tangent
-at any ranking is a quadratic that lies above the risk: whatever lowers it lowers the risk too.
+averaged over the attributes, where v[k] = 1 / log2(k + 1).
+
+A count's distribution is held as its generating function at the N-th roots of unity. Adding a coin
+multiplies that by 1 − P + Pω, and leaving one out divides by it. N is odd, so the factor is never
+0, and greater than n, so the result is exact.
 """
 
-import math
+import functools
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noisyrank._arrays import Floats, Indices, discounts
-from noisyrank._groups import Groups
+from noisyrank._arrays import Floats, Indices, Mask, discounts
+from noisyrank._bounds import Bounds
 
-_SMOOTHING = 0.01  # Keeps the tangent finite where a list is sure to be on target.
+_COIN_FLIP = 0.4 * 0.6
+_SEVERAL = 3
+_Complex = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
 class Risk:
     loads: Floats = field(repr=False)
-    """P, (m, q), less the second of two complementary groups, whose miss mirrors the first's."""
-    spreads: Floats = field(repr=False)
-    """2 P (1 − P) / π, (m, q)."""
-    due: Floats
-    """The target counts, (n, q)."""
+    """P, (m, q), less the second of two complementary groups, whose count mirrors the first's."""
     weights: Floats
-    """What each position counts, (n,)."""
-    blocks: Floats
-    """How many times each column counts in each attribute, (q, attributes)."""
-    depths: Floats
-    """What each depth counts, (n, 1)."""
+    """What one item outside the band costs, (n, q)."""
+    costs: Floats
+    """What each count from 0 to N costs, (n, q, N + 1)."""
+    rises: _Complex
+    """The cost of one more member, transformed: times a generating function, it is a mean."""
 
     @classmethod
-    def of(cls, groups: Groups, weights: Floats) -> Self:
-        blocks = np.zeros((len(groups.shares), len(groups.blocks)))
-        for at, block in enumerate(groups.blocks):
-            first, *rest = groups.probabilities[:, block].T
-            if len(rest) == 1 and np.abs(first + rest[0] - 1).max() < 1e-9:
-                blocks[block.start, at] = 2
-            else:
-                blocks[block, at] = 1
-        kept = blocks.any(axis=1)
-        loads, totals = groups.probabilities[:, kept], np.cumsum(weights)
-        depths = discounts(len(weights))
-        depths *= math.sqrt(2) / (depths @ totals) / len(groups.blocks)
-        spreads, due = loads * (1 - loads) * (2 / math.pi), totals[:, None] * groups.shares[kept]
-        return cls(loads, spreads, due, weights, blocks[kept], depths[:, None])
+    def of(cls, probabilities: Floats, blocks: list[slice], band: Bounds) -> Self:
+        positions = len(band.weights)
+        counts, depths = np.arange(((positions + 1) | 1) + 1), np.arange(1, positions + 1)[:, None]
+        weights = discounts(positions)
+        weights /= weights @ depths * len(blocks)
 
-    def __call__(self, rankings: Indices) -> Floats:
-        """The risk of rankings (..., n)."""
-        return np.asarray((np.sqrt(self._squares(rankings)[1]) * self.depths).sum(axis=(-2, -1)))
+        def cost(groups: int | list[int], members: Indices) -> Floats:
+            outside = np.maximum(band.lower[:, groups, None] - members, 0)
+            return np.asarray(outside + np.maximum(members - band.upper[:, groups, None], 0))
 
-    def tangent(self, ranking: Indices) -> tuple[Floats, Floats]:
-        """Each expected miss d, and the price of its d² + 2s/π at this ranking. Both (n, q)."""
-        misses, squares = self._squares(ranking)
-        return misses, (self.depths / (2 * np.sqrt(squares + _SMOOTHING))) @ self.blocks.T
+        seconds = [b.start + 1 for b in blocks if _complementary(probabilities[:, b])]
+        kept = [group for group in range(probabilities.shape[1]) if group not in seconds]
+        costs = cost(kept, counts)
+        for second in seconds:
+            costs[:, kept.index(second - 1)] += cost(second, depths - counts)
+        costs *= weights[:, None, None]
+        stakes = np.outer(weights, [1 + (group + 1 in seconds) for group in kept])
+        return cls(probabilities[:, kept], stakes, costs, _transformed(np.diff(costs)))
 
-    def _squares(self, rankings: Indices) -> tuple[Floats, Floats]:
-        weights = self.weights[:, None]
-        misses = (self.loads[rankings] * weights).cumsum(axis=-2) - self.due
-        variances = (self.spreads[rankings] * weights**2).cumsum(axis=-2)
-        return misses, (misses**2 + variances) @ self.blocks
+    def __call__(self, top: Indices) -> float:
+        spectra = self._coins(top).cumprod(axis=0)
+        return float((spectra * _transformed(self.costs[..., :-1])).real.sum())
+
+    def slopes(self, top: Indices) -> Floats:
+        """S[l, i, j], for i ≤ j: the risk of depths j and below, per unit of P[top[i], l].
+
+        Risk is linear in one position's P. So replacing the item at i changes it by S[:, i, i]
+        times the change in P. Swapping it with the one at j is the same replacement, but only
+        down to depth j, so the slope is S[:, i, i] − S[:, i, j].
+        """
+        coins = self._coins(top)
+        below = (coins.cumprod(axis=0) * self.rises)[::-1].cumsum(axis=0)[::-1]
+        # The real part of a complex product, as a real one: twice as fast.
+        without = (1 / coins.conj()).view(np.float64)
+        return without.transpose(1, 0, 2) @ np.ascontiguousarray(below).view(np.float64).transpose(
+            1, 2, 0
+        )
+
+    def steadying(self, top: Indices, held: Mask) -> Floats | None:
+        """Roughly what the fall in variance from replacing a coin flip is worth, (n, m).
+
+        A count near its band misses by about σ √(2/π), whose slope in σ² is 1 / σ √(2π).
+        None unless the ranking has several coin flips that may move.
+        """
+        variances = self.loads * (1 - self.loads)
+        flips = (variances[top].max(axis=1) >= _COIN_FLIP) & ~held[top]
+        if flips.sum() < _SEVERAL:
+            return None
+        slopes = self.weights / np.sqrt(2 * np.pi * (variances[top].cumsum(axis=0) + 0.25))
+        below = slopes[::-1].cumsum(axis=0)[::-1]
+        worth = (below * variances[top]).sum(axis=1, keepdims=True) - below @ variances.T
+        worth[:, top] = 0
+        return np.asarray(worth * flips[:, None])
+
+    def _coins(self, top: Indices) -> _Complex:
+        return 1 + self.loads[top][:, :, None] * _turns(self.costs.shape[2] - 1)
 
 
-def from_here_on(values: Floats) -> Floats:
-    """Sums over depths k ≥ j: an item at position j is in all of those prefixes."""
-    return values[::-1].cumsum(axis=0)[::-1]
+def _complementary(block: Floats) -> bool:
+    return block.shape[1] == 2 and bool(np.abs(block[:, 0] + block[:, 1] - 1).max() < 1e-6)
+
+
+@functools.cache
+def _turns(size: int) -> _Complex:
+    """ω − 1, for half of the roots. The others are their conjugates."""
+    return np.exp(2j * np.pi * np.arange(size // 2 + 1) / size) - 1
+
+
+def _transformed(values: Floats) -> _Complex:
+    spectrum = np.fft.rfft(values, norm="forward")
+    spectrum[..., 1:] *= 2
+    return spectrum

@@ -1,64 +1,65 @@
 """The risk-aware method: the least risk that a budget of relevance can buy.
 
 The paper bounds expected counts only, so two coin flips count the same as one sure member of each
-group. A count's variance is linear in the ranking too, so the same LP can put a price on it.
+group. This minimises how far the true counts are expected to miss. What they must hit is the band
+from ⌊share × k⌋ to ⌈share × k⌉. No list holds 0.3 of a person, so the list nearest to the point
+share × k never has a small group in it, and over many searches that group would vanish.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from noisyrank._arrays import Floats, Indices, discounts
-from noisyrank._bounds import relax
+from noisyrank._bounds import DUST, Bounds, relax
+from noisyrank._moves import Goal, improve
 from noisyrank._problem import Problem
-from noisyrank._risk import Risk, from_here_on
-from noisyrank._rounding import draw_rankings
-from noisyrank._simplex import Cost, Floor, RankingLP
+from noisyrank._relevance import allowance
+from noisyrank._risk import Risk
 
-_LEAST_RATE = 0.02
-"""Risk that a unit of NDCG must buy. Without it, the budget would go on gains too small to see."""
-_VISIBLE = 1e-4
-_RATES = np.geomspace(_LEAST_RATE, 20, 8)[:, None]
-_KNOTS = np.array([-2.5, -1.2, -0.45, 0, 0.45, 1.2, 2.5])[:, None, None]
-_PIVOTS_PER_POSITION = 6  # The LP is only a model of the risk. Polishing is the cheaper finish.
-_SCALE = 100  # Brings the LP's costs near 1, where HiGHS's tolerances are meant for.
-
-
-@dataclass(frozen=True)
-class _Goal:
-    risk: Risk
-    worth: Floats
-    """What each item at each position adds to NDCG, (m, n)."""
-    least: float
-    """The NDCG that must be kept."""
-
-    def ndcg(self, rankings: Indices) -> Floats:
-        return np.asarray(self.worth[rankings, np.arange(rankings.shape[-1])].sum(axis=-1))
-
-    def best(self, rankings: Indices) -> Indices:
-        """The first of the least costly. The first must be inside the budget."""
-        ndcg = self.ndcg(rankings)
-        cost = (self.risk(rankings) - _LEAST_RATE * ndcg).round(9)
-        cost[1:][ndcg[1:] < self.least] = np.inf
-        return np.asarray(rankings[cost.argmin()])
+_RATE = 0.2
+"""The risk that losing the window's whole spread of relevance must buy, at a budget of 5%.
+It falls in proportion for larger budgets, so that they are spent."""
 
 
 def risk_aware(problem: Problem) -> tuple[Indices, bool]:
     """Return the top n, and whether it meets the bounds."""
-    original, probabilities = np.arange(problem.positions), problem.groups.probabilities
-    if _surely_fair(problem, probabilities[original]):
+    original, policy = np.arange(problem.positions), problem.policy
+    if not policy.prices and _surely_fair(problem, problem.groups.probabilities[original]):
         return original, True
 
-    worth = np.outer(problem.gains, discounts(problem.positions))
-    risk = Risk.of(problem.groups, problem.bounds.weights)
-    goal = _Goal(risk, worth / worth.trace(), 1 - problem.policy.max_relevance_loss - 1e-14)
-    # The original order is always inside the budget, which makes the budget a promise.
-    starts = np.vstack([original, _greedy(goal)])
-    estimate = goal.best(starts)
-    fractions = _solve(goal, starts, estimate, problem.deadline)
-    draws = draw_rankings(fractions, problem.rng(), problem.policy.draws)
-    top = problem.tidied(_polish(goal, goal.best(np.vstack([estimate, draws]))))
+    probabilities, weights = problem.supply.probabilities, discounts(problem.positions)
+    risk = Risk.of(probabilities, problem.groups.blocks, _band(problem))
+    rate = _RATE * 0.05 / max(policy.max_relevance_loss, 0.05)
+    rewards = np.outer(rate * weights / weights.sum(), problem.worth.merits)
+    rewards += problem.earnings().T if policy.prices else _tenure(problem)
+    # No band can be missed at depth 1, so only prices are a reason to move the first hit. Under
+    # the prior an unknown document looks like a coin flip, and risk alone would remove them all.
+    held = problem.held(unknown=True, first=not policy.prices)
+    costs = np.outer(-weights, problem.worth.stakes)
+    goal = Goal(risk, rewards, costs, allowance(policy.max_relevance_loss), held)
+    top = improve(goal, problem.deadline)
     return top, problem.nearly_meets(top)
+
+
+def _band(problem: Problem) -> Bounds:
+    due = np.arange(1, problem.positions + 1)[:, None] * problem.groups.shares
+    return problem.supply.eased(
+        Bounds(np.ceil(due - DUST), np.floor(due + DUST), np.ones(len(due)))
+    )
+
+
+def _tenure(problem: Problem) -> Floats:
+    """What it is worth to leave the members of very small groups where the engine put them, (n, m).
+
+    A group that is owed less than one place has a band that starts at 0, so it would be the first
+    to make room for others. Pushing a member out of a prefix counts as missing what it was owed.
+    """
+    shares, places = problem.groups.shares, np.arange(problem.positions)
+    owed = problem.supply.probabilities[places] @ (shares * (shares * len(places) < 1 - DUST))
+    depths = discounts(len(places)) * (places + 1)
+    below = depths[::-1].cumsum()[::-1] / depths.sum() / len(problem.groups.blocks)
+    tenure = np.zeros((len(places), len(problem.gains)))
+    tenure[:, places] = below[np.maximum.outer(places, places)] * owed
+    return tenure
 
 
 def _surely_fair(problem: Problem, ranked: Floats) -> bool:
@@ -69,62 +70,3 @@ def _surely_fair(problem: Problem, ranked: Floats) -> bool:
     doubt = np.sqrt(bounds.counts(ranked * (1 - ranked) * bounds.weights[:, None])) - 0.5
     high, low = (np.clip(bounds.counts(ranked) + sign * doubt, 0, depths) for sign in (1, -1))
     return bool(((high <= bounds.upper) & (low >= bounds.lower)).all() or (doubt <= 0).all())
-
-
-def _greedy(goal: _Goal) -> Indices:
-    """One greedy ranking for each of several rates of exchange between risk and NDCG."""
-    risk, lanes = goal.risk, np.arange(len(_RATES))
-    counted = risk.blocks.sum(axis=1)
-    features = np.column_stack([risk.loads, (risk.loads**2 + risk.spreads) @ counted]).T
-    stakes = from_here_on(risk.depths)[:, 0] / np.sqrt(risk.due.sum(axis=1) + 1) / 2
-    counts, used = np.zeros((len(lanes), len(counted))), np.zeros((len(lanes), len(goal.worth)))
-    prices, chosen = np.empty((len(lanes), len(features))), []
-    for due, weight, stake, worth in zip(risk.due, risk.weights, stakes, goal.worth.T, strict=True):
-        prices[:, :-1], prices[:, -1] = (counts - due) * (2 * counted), weight
-        items = ((prices * (stake * weight)) @ features - _RATES * worth + used).argmin(axis=1)
-        used[lanes, items] = np.inf
-        counts += weight * risk.loads[items]
-        chosen.append(items)
-    return np.array(chosen).T
-
-
-def _solve(goal: _Goal, starts: Indices, estimate: Indices, deadline: float) -> Floats:
-    """Minimise the risk's tangent at `estimate`, with each d² cut into linear pieces."""
-    risk = goal.risk
-    misses, prices = risk.tangent(estimate)
-    spread = risk.spreads @ (from_here_on(prices) * risk.weights[:, None] ** 2).T
-    edges = _KNOTS * np.maximum(np.abs(misses).max(axis=1, keepdims=True), 0.6)
-    cost = Cost(risk.due + edges[1:-1], _SCALE * prices * (edges[1:] + edges[:-1]))
-    utilities = _SCALE * (_LEAST_RATE * goal.worth - spread)
-    floor = Floor(goal.worth, goal.least - 1e-6)  # Some room, or a budget of 0 is one point.
-    program = RankingLP(utilities, risk.loads, risk.weights, cost, deadline, floor)
-    wanted = np.zeros(goal.worth.shape[::-1], dtype=bool)
-    wanted[np.arange(starts.shape[1]), starts] = True
-    program.start(estimate, wanted)
-    return program.solve(_PIVOTS_PER_POSITION * len(estimate), _SCALE * _VISIBLE)
-
-
-def _polish(goal: _Goal, top: Indices) -> Indices:
-    """Make the best replacement or swap, up to n times. Rounding leaves some budget unspent."""
-    risk, top, places = goal.risk, top.copy(), np.arange(len(top))
-    features = np.hstack([risk.loads, risk.loads**2 + risk.spreads]).T
-    weights, later = risk.weights[:, None], np.maximum.outer(places, places)
-    for _ in places:
-        misses, prices = risk.tangent(top)
-        pull, stiffness, held = from_here_on(prices * misses), from_here_on(prices), risk.loads[top]
-        # What it does to the tangent, and to NDCG, to put item i at position j: (n, m).
-        linear = 2 * weights * (pull - weights * stiffness * held)
-        change = np.hstack([linear, weights**2 * stiffness]) @ features
-        change -= change[places, top][:, None]
-        gain = goal.worth.T - goal.worth[top, places][:, None]
-        # A swap is two replacements, which undo each other from the later position on.
-        undone = ((held[:, None] - held) ** 2 * stiffness[later]).sum(axis=2) * weights * weights.T
-        change[:, top] += change[:, top].T - 2 * undone
-        gain[:, top] += gain[:, top].T
-        change -= _LEAST_RATE * gain
-        change[gain < goal.least - goal.ndcg(top)] = 0
-        place, item = divmod(int(change.argmin()), change.shape[1])
-        if change[place, item] > -_VISIBLE / 10:
-            break
-        top[top == item], top[place] = top[place], item
-    return top

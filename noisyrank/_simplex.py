@@ -10,7 +10,6 @@ c[k − 1, l], so a column of R has p + 2 entries, not up to np + 2. Only a few 
 columns are ever handed to HiGHS. The rest are priced from the duals in one matrix product.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,13 +84,11 @@ class RankingLP:
         """Change what the pieces cost. The basis stays feasible."""
         self._model.set_first_costs(slopes.ravel())
 
-    def solve(self, pivots: float = math.inf, least_gain: float = _TOLERANCE) -> Floats:
-        """Add columns until none would help, or `pivots` have been spent, and return R, (m, n)."""
+    def solve(self) -> Floats:
+        """Add columns until none would help, and return R, (m, n)."""
         while True:
             solution = self._model.run()
-            if (pivots := pivots - self._model.pivots) < 0:
-                break
-            positions, items = self._price(np.array(solution.row_dual), least_gain)
+            positions, items = self._price(np.array(solution.row_dual))
             if not len(items):
                 break
             self._add_columns(positions, items)
@@ -100,7 +97,7 @@ class RankingLP:
         fractions[self._column_items, self._column_positions] = values.clip(0, 1)
         return fractions
 
-    def _price(self, duals: Floats, least_gain: float) -> tuple[Indices, Indices]:
+    def _price(self, duals: Floats) -> tuple[Indices, Indices]:
         """The absent columns most worth adding: a few per position, and the best items' best."""
         positions = self._positions
         prefix = duals[positions : self._floor_row].reshape(positions, -1)
@@ -113,9 +110,9 @@ class RankingLP:
         rents = np.zeros(profit.shape[1])
         rents[self._row_items] = duals[self._floor_row + 1 :]
         most = profit.max(axis=0) + rents
-        items = np.flatnonzero(most > least_gain)
+        items = np.flatnonzero(most > _TOLERANCE)
         profit = profit[:, items] + rents[items]
-        wanted = profit > least_gain
+        wanted = profit > _TOLERANCE
         if len(items) > _PER_POSITION:
             keep = profit >= np.partition(profit, -_PER_POSITION)[:, -_PER_POSITION, None]
             best = np.argsort(most[items])[-2 * positions :]

@@ -16,6 +16,7 @@ from noisyrank._errors import InputError
 from noisyrank._relevance import gains
 
 __all__ = [
+    "closeness",
     "exposure",
     "ndcg",
     "ndkl",
@@ -32,6 +33,19 @@ def sampled(probabilities: ArrayLike, samples: int = 200, seed: int = 0) -> Floa
     edges = probability_array(probabilities).cumsum(axis=1)
     passed = np.random.default_rng(seed).random((samples, len(edges), 1)) < edges
     return np.asarray(np.diff(passed.astype(np.float64), prepend=0))
+
+
+def closeness(membership: ArrayLike, shares: ArrayLike) -> float:
+    """How near the list's make-up is to `shares`: 1 is on target. Use this for unequal shares.
+
+    It is 1 less the total variation between a prefix's shares and the targets, which is the part
+    of the prefix that would have to change group, at k = 5, 10, …, weighted by 1 / log2(k + 1).
+    Items with no label are left out of their prefix, and a prefix with none scores 0.
+    """
+    depths, counts = _checkpoints(membership)
+    seen = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1e-12)
+    overlap = np.minimum(seen, _shares(shares, counts)).sum(axis=-1)
+    return float(np.average(overlap.mean(axis=0), weights=1 / np.log2(depths + 1)))
 
 
 def risk_difference(

@@ -35,7 +35,7 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
         super().__init__(*args, **kwargs)
 
     async def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
-        """Search fairly. `noisyrank` takes `policy`, `bypass`, `explain`, `unit` and `arm`."""
+        """Search fairly. `noisyrank` takes the controls that `ext.noisyrank` does."""
         return await self._fairly("search", noisyrank, kwargs)
 
     async def msearch(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:

@@ -42,7 +42,7 @@ class FairOpenSearch(OpenSearch):
         super().__init__(*args, **kwargs)
 
     def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
-        """Search fairly. `noisyrank` takes `policy`, `bypass`, `explain`, `unit` and `arm`."""
+        """Search fairly. `noisyrank` takes the controls that `ext.noisyrank` does."""
         return self._fairly("search", noisyrank, kwargs)
 
     def msearch(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:

@@ -36,6 +36,7 @@ class RequestControls(TypedDict):
     explain: NotRequired[bool]
     unit: NotRequired[str | int]
     arm: NotRequired[str]
+    pinned: NotRequired[int]
 
 
 def make_stage(

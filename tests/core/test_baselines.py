@@ -118,3 +118,11 @@ def test_unrelaxed_expected_bounds_shut_out_the_only_useful_item():
     assert solve_lp(utilities, probabilities, halves).utility == pytest.approx(0, abs=1e-6)
     relaxed = halves * (1 + 1 / np.arange(1, 11))[:, None]
     assert solve_lp(utilities, probabilities, relaxed).utility == pytest.approx(1)
+
+
+def test_fa_ir_is_relaxed_only_when_its_own_table_cannot_be_met():
+    chosen, scores = policy("fa_ir", top_n=20), -np.arange(60)
+    plenty, few = (both(1.0 * (np.arange(60) >= start)) for start in (30, 58))
+    ranking = rerank(scores, plenty, chosen)
+    assert plenty[ranking.order[:20], 0].sum() < 10  # Short of our bounds, and within its table.
+    assert (ranking.outcome, rerank(scores, few, chosen).outcome) == ("reranked", "relaxed")

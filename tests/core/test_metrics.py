@@ -59,3 +59,11 @@ def test_the_expectation_under_p_is_of_the_metric_and_not_of_the_counts():
         exact, abs=0.005
     )
     assert metrics.risk_difference(coins) == 1 > exact
+
+
+def test_closeness_is_one_less_the_total_variation_at_every_fifth_depth():
+    membership, shares = np.eye(3)[[0, 0, 0, 0, 1, 0, 2, 1, 0, 0]], [0.6, 0.3, 0.1]
+    expected = np.average([0.8, 0.9], weights=1 / np.log2([6, 11]))
+    assert metrics.closeness(membership, shares) == pytest.approx(expected)
+    assert metrics.closeness(np.eye(3)[[0] * 10], [0.58, 0.39, 0.03]) == pytest.approx(0.58)
+    assert metrics.closeness([[1, 0], [0, 0], [0, 1]], [0.5, 0.5]) == 1

@@ -6,7 +6,7 @@ import pytest
 
 from noisyrank import Policy, PolicyError
 from noisyrank._bounds import gamma, prefix_bounds
-from noisyrank._groups import group_names, resolve_groups
+from noisyrank._groups import resolve_groups
 
 EQUAL = {"gender": {"woman": 0.5, "man": 0.5}}
 
@@ -75,4 +75,19 @@ def test_intersections_are_products():
     groups = resolve_groups([[0.9, 0.1, 0.3, 0.7]], policy)
     assert groups.probabilities[0, 4:] == pytest.approx([0.27, 0.63, 0.03, 0.07])
     assert groups.shares[4:] == pytest.approx([0.1, 0.4, 0.1, 0.4])
-    assert group_names(policy)[5] == "gender:woman & age:old"
+    assert policy.groups[5] == "gender:woman & age:old"
+
+
+@pytest.mark.parametrize("given", [{}, {"max_relevance_loss": 0.05}, {"max_relevance_loss": 0.2}])
+def test_whether_a_budget_was_given_survives_every_copy(given):
+    policy = Policy(targets=EQUAL, **given)
+    copies = [
+        policy.replace(),
+        Policy(**policy.model_dump()),
+        Policy(**policy.model_dump(exclude_defaults=True)),
+        Policy.model_validate_json(policy.model_dump_json()),
+        pickle.loads(pickle.dumps(policy)),
+    ]
+    assert {copy.budget for copy in copies} == {given.get("max_relevance_loss")}
+    assert policy.max_relevance_loss == given.get("max_relevance_loss", 0.05)
+    assert (policy == Policy(targets=EQUAL)) == (not given)

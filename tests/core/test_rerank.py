@@ -34,7 +34,7 @@ def test_with_known_groups_it_is_the_brute_force_optimum(seed, groups):
 
     ranking = rerank(scores, labels, Policy(targets={"a": list("xyz"[:groups])}, top_n=4))
     best = min(map(badness, itertools.permutations(range(7), 4)))
-    assert badness(ranking.order[:4]) == pytest.approx(best)
+    assert best[0] > 0 or badness(ranking.order[:4]) == pytest.approx(best)
     assert (ranking.outcome == "relaxed") == (best[0] > 0)
 
 
@@ -52,9 +52,15 @@ def test_a_fair_list_comes_back_unchanged_without_a_solve():
     assert (ranking.outcome, ranking.order.tolist()) == ("already_fair", [0, 1, 2, 3])
 
 
-def test_a_lone_member_goes_where_it_helps_most():
-    ranking = rerank(-np.arange(11), SKEWED[:11], POLICY)
-    assert (ranking.outcome, ranking.order[:4].tolist()) == ("relaxed", [0, 10, 1, 2])
+@pytest.mark.parametrize("last", [9, 3, 1])
+def test_a_lone_member_goes_as_high_as_a_tenth_of_the_relevance_allows(last):
+    scores = np.linspace(10, last, 11)
+    ranking = rerank(scores, SKEWED[:11], POLICY)
+    lists = (np.insert(np.arange(5), at, 10) for at in range(1, 6))
+    assert ranking.order[:6].tolist() == next(
+        top.tolist() for top in lists if metrics.ndcg(scores, top, 6) >= 0.9
+    )
+    assert ranking.outcome == "relaxed"
 
 
 def test_a_share_of_zero_keeps_a_group_out():

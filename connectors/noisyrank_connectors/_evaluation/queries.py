@@ -57,7 +57,11 @@ def _query(
     window = make_window(keys, scores, found, policy)
     columns = [found.schema.columns.index(canonical(name)) for name in policy.columns]
     candidates = Candidates(
-        scores, window.probabilities, truth, collection_shares=window.collection_shares
+        scores,
+        window.probabilities,
+        truth,
+        collection_shares=window.collection_shares,
+        unknown=window.unknown,
     )
     return Query(text, candidates, 1.0 * ~np.isnan(found.values[:, columns]))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from noisyrank import InputError, Policy, metrics
 from noisyrank._arrays import Floats, Indices
-from noisyrank._groups import Groups, group_names, resolve_groups
+from noisyrank._groups import Groups, resolve_groups
 from noisyrank._policy import Method
 from noisyrank_connectors._evaluation.queries import Query
 from noisyrank_connectors._evaluation.trials import (
@@ -110,7 +110,7 @@ def evaluate(
     before, after = ([r.fairness[basis]["risk_difference"] for r in results[i]] for i in (0, at))
     return Evaluation(
         queries=len(queries),
-        groups=group_names(policy),
+        groups=policy.groups,
         basis=basis,
         rows=rows,
         goal=goal,
@@ -128,6 +128,8 @@ def _choice(
     rows: list[Row], settings: list[Setting], policy: Policy, goal: float | None, basis: Basis
 ) -> int:
     if goal is None:
+        if policy.method == "risk_aware":  # The sweep spells its budget out.
+            policy = policy.replace(max_relevance_loss=policy.max_relevance_loss)
         return [setting.policy for setting in settings].index(policy)
     ours = ("unconstrained", "noise_resilient", "risk_aware")
     fit = [at for at, r in enumerate(rows) if r.method in ours and r.ndcg.mean >= 1 - goal - 1e-9]
@@ -189,7 +191,7 @@ def _fairness(memberships: list[Floats], groups: Groups, policy: Policy) -> _Mea
     }
     exposure = np.concatenate(list(map(metrics.exposure, memberships))).tolist()
     return {name: float(np.mean(each)) for name, each in values.items()} | {
-        f"exposure {name}": share for name, share in zip(group_names(policy), exposure, strict=True)
+        f"exposure {name}": share for name, share in zip(policy.groups, exposure, strict=True)
     }
 
 

@@ -1,9 +1,6 @@
 """An evaluation, as a report."""
 
-import json
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,6 +9,7 @@ from noisyrank.calibration import calibration_error
 from noisyrank_connectors._evaluation.queries import Query
 from noisyrank_connectors._evaluation.sweep import Basis, Evaluation, Row
 from noisyrank_connectors._reports.model import Panel, Report, Section, Series, reliability_panels
+from noisyrank_connectors._toml import policy_toml
 
 _SAID: dict[Basis, str] = {"true_labels": "on true labels", "expected_under_p": "expected under P"}
 _CIRCULAR = (
@@ -107,15 +105,7 @@ def _policy(result: Evaluation) -> Section:
         text = f"The fairest setting that loses at most {100 * result.goal:g}% of NDCG on average."
         if result.chosen.method == "unconstrained":
             return Section("The policy", f"{text} None is fairer than the original order.")
-    lines = (f"{key} = {_toml(value)}" for key, value in result.chosen.policy.items())
-    return Section("The policy", text, code="\n".join(["[policies.chosen]", *lines]))
-
-
-def _toml(value: Any) -> str:
-    if not isinstance(value, Mapping):
-        return json.dumps(value, ensure_ascii=False)
-    keys = (key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in value)
-    return "{ " + ", ".join(map("{} = {}".format, keys, map(_toml, value.values()))) + " }"
+    return Section("The policy", text, code=policy_toml("chosen", Policy(**result.chosen.policy)))
 
 
 def _depths(result: Evaluation) -> Section:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noisyrank import Policy, metrics, rerank
-from noisyrank._arrays import Floats, Indices
+from noisyrank._arrays import Floats, Indices, Mask
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -31,11 +31,15 @@ class Candidates:
     guesses: Floats | None = field(default=None, repr=False)
     """What methods that need labels are given, if not the most likely ones."""
     collection_shares: Floats | None = field(default=None, repr=False)
+    unknown: Mask | None = field(default=None, repr=False)
 
     def first(self, count: int) -> Self:
         labels = None if self.labels is None else self.labels[:count]
         scores, probabilities = self.scores[:count], self.probabilities[:count]
-        return replace(self, scores=scores, probabilities=probabilities, labels=labels)
+        unknown = None if self.unknown is None else self.unknown[:count]
+        return replace(
+            self, scores=scores, probabilities=probabilities, labels=labels, unknown=unknown
+        )
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ def trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list[Tri
             policy,
             seed=seed,
             collection_shares=case.collection_shares,
+            unknown=case.unknown,
         )
         ndcg = metrics.ndcg(case.scores, ranking.order, policy.top_n)
         done.append(Trial(ranking.order[: policy.top_n], ndcg, ranking.outcome == "relaxed"))

@@ -17,11 +17,16 @@ class RankingCache:
         self._entries: OrderedDict[bytes, tuple[str, tuple[int, ...]]] = OrderedDict()
 
     def get(
-        self, window: Window, seed: int, top_n: int, solve: Callable[[], Ranking]
+        self, window: Window, seed: int, top_n: int, pinned: int, solve: Callable[[], Ranking]
     ) -> tuple[str, list[int]]:
         """The outcome and the order. The seed stands for the policy and the ids."""
-        digest = hashlib.blake2b(seed.to_bytes(8), digest_size=16)
-        for values in (window.scores, window.probabilities, window.collection_shares):
+        digest = hashlib.blake2b(f"{seed} {pinned} ".encode(), digest_size=16)
+        for values in (
+            window.scores,
+            window.probabilities,
+            window.unknown,
+            window.collection_shares,
+        ):
             digest.update(values.tobytes())
         key = digest.digest()
         with self._lock:

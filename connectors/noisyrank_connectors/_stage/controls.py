@@ -1,7 +1,7 @@
 """What one request asks of the stage."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
@@ -17,6 +17,8 @@ class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     explain: bool = False
     unit: str | int | None = None
     arm: str | None = None
+    pinned: Annotated[int, msgspec.Meta(ge=0)] = 0
+    """How many of the first hits keep their places."""
 
 
 class Caller(msgspec.Struct, frozen=True):

@@ -22,6 +22,7 @@ class Plan:
     policy: Policy | None = None
     policy_name: str = ""
     explain: bool = False
+    pinned: int = 0
     window: int = 0
     """How many hits are ranked."""
 
@@ -69,7 +70,9 @@ def make_plan(
         return plan
     name = name if name in config.policies else settings.policy  # Its say on failing closed.
     policy = config.policies[name]
-    plan = replace(plan, policy=policy, policy_name=name, explain=asked.explain)
+    plan = replace(
+        plan, policy=policy, policy_name=name, explain=asked.explain, pinned=asked.pinned
+    )
     return plan.within(policy.window_size)
 
 

@@ -152,8 +152,8 @@ class Stage:
 
         looked_up = time.monotonic()
         seed = window.seed(policy)
-        solve = functools.partial(window.rank, policy, seed, deadline - looked_up)
-        outcome, order = self._cache.get(window, seed, policy.top_n, solve)
+        solve = functools.partial(window.rank, policy, seed, deadline - looked_up, plan.pinned)
+        outcome, order = self._cache.get(window, seed, policy.top_n, plan.pinned, solve)
         rescore = policy.descending_scores and outcome != "already_fair"
         return Decision(
             plan,

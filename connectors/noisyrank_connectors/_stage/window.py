@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from noisyrank import Policy, Ranking, metrics, rerank
-from noisyrank._arrays import Floats, discounts
+from noisyrank._arrays import Floats, Mask, discounts
 from noisyrank_connectors._errors import StoreError
 from noisyrank_connectors._store.schema import Lookup, canonical
 
@@ -37,6 +37,8 @@ class Window:
     scores: Floats
     probabilities: Floats = field(repr=False)
     """In the policy's columns, with the prior for unknown documents."""
+    unknown: Mask = field(repr=False)
+    """The documents that carry the prior, for any attribute."""
     collection_shares: Floats = field(repr=False)
     coverage: float
     """The fraction of the documents that is known, for the least known attribute."""
@@ -50,15 +52,18 @@ class Window:
         digest.update("\0".join(self.keys).encode(errors="replace"))
         return int.from_bytes(digest.digest())
 
-    def rank(self, policy: Policy, seed: int, time_limit: float | None = None) -> Ranking:
-        shares = self.collection_shares
+    def rank(
+        self, policy: Policy, seed: int, time_limit: float | None = None, pinned: int = 0
+    ) -> Ranking:
         return rerank(
             self.scores,
             self.probabilities,
             policy,
             seed=seed,
-            collection_shares=shares,
+            collection_shares=self.collection_shares,
             time_limit=time_limit,
+            unknown=self.unknown,
+            pinned=pinned,
         )
 
     def exposure(self, order: Any, top_n: int) -> Floats:
@@ -99,7 +104,8 @@ def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) 
             prior[policy.columns.index(f"{attribute}:{group}")] = share
     unknown = np.isnan(values)
     coverage = 1 - int(unknown.sum(axis=0).max()) / max(len(keys), 1)
-    return Window(keys, scores, np.where(unknown, prior, values), mean, coverage)
+    mask = np.asarray(unknown.any(axis=1))
+    return Window(keys, scores, np.where(unknown, prior, values), mask, mean, coverage)
 
 
 def relevance(hits: list[Hit], *, by_rank: bool = False) -> Floats:

@@ -26,7 +26,7 @@ class PolicyFlags:
     ] = None
     method: Annotated[Method | None, typer.Option(help="[default: noise_resilient]")] = None
     max_relevance_loss: Annotated[
-        float | None, typer.Option(help="The budget of risk_aware.  [default: 0.05]")
+        float | None, typer.Option(help="The budget: the share of DCG that a search may lose.")
     ] = None
     config: opt.OptionalConfig = None
     policy: opt.PolicyName = None

@@ -15,6 +15,7 @@ def rerank(
     layout: opt.ColumnFlags,
     wanted: PolicyFlags,
     seed: Annotated[int, typer.Option(min=0, help="The rounding's seed.")] = 0,
+    pinned: Annotated[int, typer.Option(min=0, help="How many first hits keep their places.")] = 0,
     score_column: opt.ScoreColumn = "score",
     as_json: opt.Json = False,
 ) -> None:
@@ -31,7 +32,7 @@ def rerank(
     print_notes(table.notes)
     chosen = wanted.settled(hits.found.schema.groups)
     window = hits.window(chosen)
-    ranking = window.rank(chosen, seed)
+    ranking = window.rank(chosen, seed, pinned=pinned)
     order, explanation = ranking.order.tolist(), window.explain(ranking, chosen)
     if as_json:
         print_json(

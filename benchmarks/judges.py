@@ -1,0 +1,32 @@
+"""Who gains and who loses among real judges, searched in a real OpenSearch."""
+
+import contextlib
+import sys
+
+import dev.stack
+from benchmarks.report import DATA
+from dev.judges import RACES, Figures, Judges
+from dev.people import synthetic_people
+from noisyrank_plugin._commands.terminal import print_table
+
+
+def _cells(after: Figures, before: Figures) -> list[str]:
+    shares = (f"{e:.1%} ({f:.1%})" for e, f in zip(after.exposure, after.first, strict=True))
+    kept = after.unknown / before.unknown, after.doubtful / before.doubtful
+    return [f"{after.closeness:.3f}", f"{after.ndcg:.3f}", *shares, *(f"{k:.2f}" for k in kept)]
+
+
+if __name__ == "__main__":
+    if DATA is None:
+        print("The judges were left out: set NOISYRANK_DATA to their folder.")
+        sys.exit()
+    with contextlib.ExitStack() as closing:
+        judges = Judges(DATA, dev.stack.start(closing, synthetic_people(300)), closing)
+        judges.configure()
+        plain = judges.figures(judges.pages("direct"))
+        fair = {n: judges.figures(judges.pages("proxy", n)) for n in ("untuned", "tuned", "paper")}
+    print("Exposure, with first place in brackets. The targets are", judges.shares.round(3))
+    print_table(
+        ["", "closeness", "NDCG", *RACES, "unknown", "doubtful"],
+        [[name, *_cells(each, plain)] for name, each in ({"BM25": plain} | fair).items()],
+    )

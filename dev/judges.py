@@ -1,0 +1,124 @@
+"""The main job on real people: federal judges, with race guessed from their names."""
+
+import contextlib
+import csv
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from opensearchpy import OpenSearch, helpers
+
+import dev.stack
+from dev.populations import Floats
+from dev.service import NOISYRANK
+from noisyrank import Policy, metrics, tune
+from noisyrank_connectors import FairOpenSearch, RedisStore
+from noisyrank_connectors._toml import policy_toml
+
+RACES = ("white", "black", "hispanic", "asian")
+_COLLECTION = """
+[collections.judges]
+indices = ["judges"]
+policy = "tuned"
+"""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """On the directory's own labels."""
+
+    closeness: float
+    ndcg: float
+    exposure: Floats
+    first: Floats
+    unknown: int
+    """How many judges with no P are on the first pages."""
+    doubtful: int
+    """How many who are not white, and whose own race has a P under a half."""
+
+
+class Judges:
+    """The directory, indexed and backfilled. Even queries tune, and odd ones measure."""
+
+    def __init__(self, folder: Path, stack: dev.stack.Stack, closing: contextlib.ExitStack) -> None:
+        with (folder / "judges.csv").open(newline="", encoding="utf-8") as file:
+            self._rows = {row["id"]: row for row in csv.DictReader(file)}
+        texts = (folder / "judges-queries.txt").read_text(encoding="utf-8").splitlines()
+        self._tuning, self._measuring = texts[::2], texts[1::2]
+        self.shares = self._truth(list(self._rows)).mean(axis=0)
+        self._stack, self._closing = stack, closing
+        self._direct = closing.enter_context(OpenSearch(stack.node.url, timeout=60))
+        careers = ({"_id": name, "career": row["career"]} for name, row in self._rows.items())
+        helpers.bulk(self._direct, careers, index="judges", refresh=True)
+        columns = [f"--column=race:{race}=p_{race}" for race in RACES]
+        store = "--redis", stack.redis.url, "--collection", "judges"
+        subprocess.run(
+            [*NOISYRANK, "backfill", folder / "judges.csv", *columns, *store], check=True
+        )
+        self._windows = {text: self._search(self._direct, text, 100) for text in texts}
+
+    def configure(self) -> None:
+        """Add the policies `untuned`, `tuned` and `paper`, which is tuned too."""
+        targets = {"race": dict(zip(RACES, self.shares.round(3).tolist(), strict=True))}
+        untuned = Policy(targets=targets, method="risk_aware", max_relevance_loss=0.05)
+        sample = list(self._sample())
+        policies = {
+            "untuned": untuned,
+            "tuned": tune(untuned, sample),
+            "paper": tune(untuned.replace(method="noise_resilient"), sample),
+        }
+        with self._stack.config.open("a") as file:
+            file.writelines([_COLLECTION, *(policy_toml(*entry) for entry in policies.items())])
+        self._stack.service.stop()
+        self._stack.service.start()
+
+    def pages(self, door: str, policy: str = "tuned") -> list[list[str]]:
+        """The first page of each measuring query, through a door or `direct`."""
+        client, params = self._direct, {"search_pipeline": "fair"} if door == "pipeline" else {}
+        if door == "proxy":
+            client = self._closing.enter_context(OpenSearch(self._stack.service.url))
+        elif door == "client":
+            client = FairOpenSearch(self._stack.node.url, config=self._stack.config)
+            self._closing.enter_context(client)
+        ext = {} if door == "direct" else {"noisyrank": {"policy": policy}}
+        return [list(self._search(client, text, 10, ext, params)) for text in self._measuring]
+
+    def figures(self, pages: list[list[str]]) -> Figures:
+        lists = [
+            (self._windows[t], page) for t, page in zip(self._measuring, pages, strict=True) if page
+        ]
+        truths = [self._truth(page) for _, page in lists]
+        shown = [self._rows[name] for page in pages for name in page]
+        known = [row for row in shown if row["p_white"]]
+        ndcgs = [
+            metrics.ndcg([*w.values()], [[*w].index(n) for n in page], 10) for w, page in lists
+        ]
+        return Figures(
+            float(np.mean([metrics.closeness(truth, self.shares) for truth in truths])),
+            float(np.mean(ndcgs)),
+            np.mean([metrics.exposure(truth) for truth in truths], axis=0),
+            np.mean([truth[0] for truth in truths], axis=0),
+            len(shown) - len(known),
+            sum(r["race"] != "white" and float(r[f"p_{r['race']}"]) < 0.5 for r in known),
+        )
+
+    def _sample(self) -> Iterator[tuple[list[float], Floats, Floats]]:
+        with contextlib.closing(RedisStore(self._stack.redis.url, timeout=10)) as store:
+            for hits in filter(None, map(self._windows.get, self._tuning)):
+                found = store.lookup("judges", list(hits))
+                assert found is not None
+                missing = np.isnan(found.values)
+                yield [*hits.values()], np.where(missing, found.mean, found.values), missing[:, 0]
+
+    def _truth(self, ids: list[str]) -> Floats:
+        return np.eye(len(RACES))[[RACES.index(self._rows[name]["race"]) for name in ids]]
+
+    @staticmethod
+    def _search(
+        client: OpenSearch, text: str, size: int, ext: object = None, params: object = None
+    ) -> dict[str, float]:
+        body = {"query": {"match": {"career": text}}, "size": size} | ({"ext": ext} if ext else {})
+        hits = client.search(index="judges", body=body, params=params or {})["hits"]["hits"]
+        return {hit["_id"]: hit["_score"] for hit in hits}

@@ -1,0 +1,73 @@
+"""The part of a ranking LP that is left to decide, once some items are held in their places."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from noisyrank._arrays import Floats, Indices, Mask
+from noisyrank._bounds import Bounds
+from noisyrank._lp import solve, solve_softly
+from noisyrank._simplex import Floor
+
+
+@dataclass(frozen=True)
+class Free:
+    """A held item of the top n keeps its position, and one below stays out of it."""
+
+    held: Mask
+    items: Indices
+    positions: Indices
+
+    @classmethod
+    def of(cls, held: Mask, positions: int) -> Self:
+        items = np.flatnonzero(~held)
+        return cls(held, items, items[items < positions])
+
+    def solve(
+        self, utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float
+    ) -> Floats:
+        """The whole fractional ranking, (m, n), with `solve` deciding the free part."""
+        return self._whole(
+            lambda w, p, u: solve(w, p, u, deadline).fractions, utilities, probabilities, bounds
+        )
+
+    def solve_softly(
+        self,
+        utilities: Floats,
+        probabilities: Floats,
+        bounds: Bounds,
+        price: float,
+        stakes: Floats,
+        allowed: float,
+        deadline: float,
+    ) -> Floats:
+        """The same with `solve_softly`, giving up at most `allowed` of Σ `stakes` × fractions."""
+        values = self._part(stakes)
+        floor = Floor(values, values.trace() - allowed)
+        return self._whole(
+            lambda w, p, u: solve_softly(w, p, u, price, floor, deadline),
+            utilities,
+            probabilities,
+            bounds,
+        )
+
+    def _whole(
+        self,
+        decide: Callable[[Floats, Floats, Bounds], Floats],
+        utilities: Floats,
+        probabilities: Floats,
+        bounds: Bounds,
+    ) -> Floats:
+        if len(self.items) == len(self.held):
+            return decide(utilities, probabilities, bounds)
+        fractions = np.eye(*utilities.shape) * self.held[:, None]
+        if len(self.positions):
+            left = bounds.around(fractions.T @ probabilities, self.positions)
+            decided = decide(self._part(utilities), probabilities[self.items], left)
+            fractions[np.ix_(self.items, self.positions)] = decided
+        return fractions
+
+    def _part(self, matrix: Floats) -> Floats:
+        return matrix[self.items][:, self.positions]

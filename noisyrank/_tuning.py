@@ -1,0 +1,151 @@
+"""Fairness over many searches: fit a few fixed prices by dual ascent.
+
+No list of 10 can give a group of 3% its share, and none can share out first place. The average
+over searches can. Each target gets a price, which rises while the target is missed.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noisyrank._arrays import Floats, Indices, discounts
+from noisyrank._errors import InputError, PolicyError
+from noisyrank._noise_resilient import RELAXED_BUDGET
+from noisyrank._policy import Policy, Prices
+from noisyrank._problem import Problem, pose
+from noisyrank._rerank import METHODS
+
+Search = tuple[ArrayLike, ArrayLike, ArrayLike | None] | tuple[ArrayLike, ArrayLike]
+
+_ROUNDS, _BATCH, _CHECKED = 60, 200, 2000
+# For exposure, first place and unsure documents. First place is decided by far smaller sums.
+_STEPS = (0.05, 0.004, 0.05)
+_STIFFNESS = (10.0, 1.0, 10.0)
+"""The price at which a target stops rising though it gets nothing. Without one, a target that is
+out of reach would take the whole budget from those that are not."""
+_MET = 0.9
+
+
+def tune(
+    policy: Policy, searches: Iterable[Search], *, collection_shares: ArrayLike | None = None
+) -> Policy:
+    """Return `policy` with prices that make it fair on average over searches like these.
+
+    Each search is `(scores, probabilities, unknown)`, as `rerank` takes them. The prices aim to
+    give each group its share of exposure and of first place, and documents whose group is unsure
+    the exposure that they had. `prices.out_of_reach` lists the targets that they miss, and why.
+    Prices hold only while queries resemble the sample, so check them on others.
+    """
+    if policy.method not in ("noise_resilient", "risk_aware"):
+        raise PolicyError(f"{policy.method} cannot be tuned: use risk_aware or noise_resilient")
+    problems = list(_posed(policy, searches, collection_shares))
+    if not problems:
+        raise InputError("tuning needs at least one search that has hits")
+    rng = np.random.default_rng(0)
+    rng.shuffle(problems)
+    values = _ascend(policy, problems)
+    shortfalls = _shortfalls(_priced(policy, values), problems[:_CHECKED])
+    return _priced(policy, values, list(shortfalls))
+
+
+def _posed(
+    policy: Policy, searches: Iterable[Search], collection_shares: ArrayLike | None
+) -> Iterator[Problem]:
+    for at, search in enumerate(searches):
+        if not isinstance(search, Sequence) or len(search) not in (2, 3):
+            raise InputError(f"searches[{at}] must be (scores, probabilities, unknown)")
+        unknown = search[2] if len(search) == 3 else None
+        try:
+            problem = pose(search[0], search[1], policy, unknown, 0, collection_shares)
+        except InputError as error:
+            raise InputError(f"searches[{at}]: {error}") from None
+        if problem.positions:
+            yield problem
+
+
+def _ascend(policy: Policy, problems: list[Problem]) -> Floats:
+    """The prices: of each group's exposure, of each one's first places, and of the unsure."""
+    sizes = [len(policy.groups)] * 2 + [1]
+    steps, stiffness = np.repeat(_STEPS, sizes), np.repeat(_STIFFNESS, sizes)
+    least_steps, due = steps / 4, np.mean([_due(problem) for problem in problems], axis=0)
+    values, last, history = np.zeros(len(due)), np.zeros(len(due)), []
+    turns = itertools.cycle(problems)
+    for _ in range(_ROUNDS):
+        batch = list(itertools.islice(turns, min(_BATCH, len(problems))))
+        missed = -_surpluses(_priced(policy, values), batch).mean(axis=0)
+        # A share answers to its price in proportion to itself, as a logistic curve does.
+        pull = (missed / np.maximum(due * (1 - due), 0.01)).clip(-2, 2) - values / stiffness
+        steps = np.where(pull * last > 0, steps * 1.25, steps * 0.7).clip(
+            least_steps, stiffness / 20
+        )
+        values, last = values + steps * pull, pull
+        values[-1] = max(values[-1], 0)
+        history.append(values)
+    return np.asarray(np.mean(history[_ROUNDS // 3 :], axis=0))
+
+
+def _priced(policy: Policy, values: Floats, out_of_reach: Sequence[str] = ()) -> Policy:
+    names = policy.groups
+    exposure, first = (dict(zip(names, row, strict=True)) for row in _halves(values.round(5)))
+    unsure = round(float(values[-1]), 5)
+    prices = Prices(exposure=exposure, first=first, unsure=unsure, out_of_reach=tuple(out_of_reach))
+    return policy.replace(prices=prices)
+
+
+def _halves(values: Floats) -> list[list[float]]:
+    return list(values[:-1].reshape(2, -1).tolist())
+
+
+def _surpluses(policy: Policy, problems: list[Problem]) -> Floats:
+    """What each search gives each target, less what is due, (searches, targets)."""
+    method, rows = METHODS[policy.method], []
+    for seed, problem in enumerate(problems):
+        top, _ = method(replace(problem, policy=policy, seed=seed))
+        rows.append(_shown(problem, top) - _due(problem))
+    return np.array(rows)
+
+
+def _shown(problem: Problem, top: Indices) -> Floats:
+    ranked, attention = problem.groups.probabilities[top], _attention(problem)
+    return np.concatenate([attention @ ranked, ranked[0], [attention @ problem.doubt[top]]])
+
+
+def _due(problem: Problem) -> Floats:
+    """Shares are of what the named groups had, as some documents may be in none of them."""
+    had, shares = _shown(problem, np.arange(problem.positions)), problem.groups.shares.copy()
+    for block in problem.groups.blocks:
+        shares[block] *= had[block].sum()
+    return np.concatenate([shares, shares, had[-1:]])
+
+
+def _attention(problem: Problem) -> Floats:
+    weights = discounts(problem.positions)
+    return np.asarray(weights / weights.sum())
+
+
+def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
+    """The targets that are missed by over a tenth, and by more than chance."""
+    surpluses = _surpluses(policy, problems)
+    due = np.mean([_due(problem) for problem in problems], axis=0)
+    got, error = due + surpluses.mean(axis=0), surpluses.std(axis=0) / np.sqrt(len(problems))
+    most = np.mean([_most(problem) for problem in problems], axis=0)
+    unset = policy.method == "noise_resilient" and policy.budget is None
+    budget = RELAXED_BUDGET if unset else policy.max_relevance_loss
+    kinds = itertools.product(("exposure", "first place"), policy.groups)
+    names = [*(f"{kind} of {group}" for kind, group in kinds), "exposure of unsure documents"]
+    for at in np.flatnonzero((got < _MET * due) & (got + 2 * error < due)):
+        cause = (
+            "the windows hold too few such documents"
+            if most[at] < due[at] / _MET
+            else f"a budget of {100 * budget:g}% does not buy more"
+        )
+        yield f"{names[at]} is {got[at]:.1%} against a target of {due[at]:.1%}: {cause}"
+
+
+def _most(problem: Problem) -> Floats:
+    """What each target could get if it were the only one, and relevance were free."""
+    best = np.sort(problem.supply.probabilities, axis=0)[::-1][: problem.positions]
+    return np.concatenate([_attention(problem) @ best, best[0], [1]])

@@ -1,0 +1,23 @@
+"""The main job on a real population: index, backfill, tune, and search through every door."""
+
+import contextlib
+
+import numpy as np
+
+import dev.stack
+from dev.judges import Judges
+from dev.people import synthetic_people
+
+
+def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folder):
+    with contextlib.ExitStack() as closing:
+        settings = dev.stack.POLICY + "[stage]\ndeadline_ms = 5000\n"
+        stack = dev.stack.start(closing, synthetic_people(300), settings=settings, workers=1)
+        judges = Judges(data_folder, stack, closing)
+        judges.configure()
+        pages = judges.pages("client")
+        assert pages == judges.pages("proxy") == judges.pages("pipeline")
+        before, after = judges.figures(judges.pages("direct")), judges.figures(pages)
+    assert after.closeness >= before.closeness + 0.03
+    assert (after.exposure >= 0.85 * np.minimum(before.exposure, judges.shares)).all()
+    assert after.unknown == before.unknown

@@ -26,6 +26,9 @@ _STEPS = (0.05, 0.004, 0.05)
 _STIFFNESS = (10.0, 1.0, 10.0)
 """The price at which a target stops rising though it gets nothing. Without one, a target that is
 out of reach would take the whole budget from those that are not."""
+_DOUBT_KEPT = 0.9
+"""Unsure documents are due this much of what they had. Choosing sure ones is how risk is lowered,
+so keeping the last tenth would cost every list more closeness than it is worth."""
 _MET = 0.9
 
 
@@ -36,7 +39,7 @@ def tune(
 
     Each search is `(scores, probabilities, unknown)`, as `rerank` takes them. The prices aim to
     give each group its share of exposure and of first place, and documents whose group is unsure
-    the exposure that they had. `prices.out_of_reach` lists the targets that they miss, and why.
+    nine tenths of the exposure that they had. `prices.out_of_reach` lists what they miss, and why.
     Prices hold only while queries resemble the sample, so check them on others.
     """
     if policy.method not in ("noise_resilient", "risk_aware"):
@@ -118,7 +121,7 @@ def _due(problem: Problem) -> Floats:
     had, shares = _shown(problem, np.arange(problem.positions)), problem.groups.shares.copy()
     for block in problem.groups.blocks:
         shares[block] *= had[block].sum()
-    return np.concatenate([shares, shares, had[-1:]])
+    return np.concatenate([shares, shares, _DOUBT_KEPT * had[-1:]])
 
 
 def _attention(problem: Problem) -> Floats:

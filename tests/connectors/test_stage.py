@@ -125,12 +125,14 @@ def test_the_breaker_opens_probes_and_closes():
 
 def test_the_cache_is_bounded_and_misses_on_any_change():
     policy, solves = Policy(targets={"g": ["a", "b"]}, top_n=2), []
-    first = Window(["x", "y", "z"], np.array([3.0, 2, 1]), np.eye(2)[[0, 0, 1]], np.ones(2) / 2, 1)
+    scores, labels = np.array([3.0, 2.9, 2.8]), np.eye(2)[[0, 0, 1]]
+    first = Window(["x", "y", "z"], scores, labels, np.zeros(3, bool), np.ones(2) / 2, 1)
     cache = RankingCache(4)
 
-    def order(window, policy=policy):
+    def order(window, policy=policy, pinned=0):
         seed = window.seed(policy)
-        return cache.get(window, seed, 2, lambda: solves.append(1) or window.rank(policy, seed))
+        ranking = window.rank(policy, seed, pinned=pinned)
+        return cache.get(window, seed, 2, pinned, lambda: solves.append(1) or ranking)
 
     assert [order(first), order(first)] == [("reranked", [0, 2, 1])] * 2
     assert len(solves) == 1
@@ -139,4 +141,6 @@ def test_the_cache_is_bounded_and_misses_on_any_change():
     order(replace(first, scores=np.array([9.0, 2, 1])))
     order(replace(first, keys=["x", "y", "w"]))
     order(first)
-    assert len(solves) == 6
+    order(first, pinned=2)
+    order(replace(first, unknown=np.ones(3, bool)))
+    assert len(solves) == 8

@@ -50,3 +50,11 @@ def test_the_demo_without_java_says_so_and_runs_in_memory():
     ).stdout
     assert "no JDK" in shown
     assert "rerank, in memory" in shown
+
+
+def test_pinned_and_unknown_hits_keep_their_places():
+    women = ["0", "0", "0", "", "0", "0", "1", "1", "1"]
+    table = "id,score,gender:woman\n" + "".join(f"{n},{100 - n},{p}\n" for n, p in enumerate(women))
+    flags = "--groups", "gender=woman,man", "--method", "risk_aware", "--pinned", 2, "--json"
+    order = json.loads(run("rerank", "-", *flags, input=table))["order"]
+    assert order[:4] == ["0", "1", "6", "3"]

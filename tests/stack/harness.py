@@ -51,6 +51,7 @@ policy = "equal"
 POLICIES = {
     "equal": "",
     "descending": "descending_scores = true",
+    "aware": 'method = "risk_aware"\nmax_relevance_loss = 0.2',
     "closed": "fail_closed = true",
     "demanding": "min_coverage = 1.0",
     "unknown_are_women": "prior.gender = { woman = 1, man = 0 }",

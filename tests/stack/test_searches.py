@@ -150,6 +150,26 @@ def test_one_unknown_document_gets_the_prior(stack, door):
         stack.collection.upsert([PEOPLE[MEN[2]].record])
 
 
+def test_an_unknown_document_keeps_its_place(stack, door):
+    query, aware = in_order([*MEN[:12], *WOMEN[:12]]), {"policy": "aware"}
+    assert ids(door(query, controls=aware)).index(MEN[1]) > 1
+    stack.collection.delete([MEN[1]])
+    try:
+        page = door(query, controls=aware)
+        assert (ids(page)[1], outcome(page) == "already_fair") == (MEN[1], False)
+    finally:
+        stack.collection.upsert([PEOPLE[MEN[1]].record])
+
+
+def test_pinned_hits_stay_and_count_towards_the_bounds(door):
+    query = in_order([*MEN[:12], *WOMEN[:12]]) | {"size": TOP_N}
+    assert ids(door(query))[1] in WOMEN
+    page = door(query, controls={"pinned": 3})
+    assert (ids(page)[:3], outcome(page)) == (MEN[:3], "relaxed")
+    assert len(set(ids(page)) & set(WOMEN)) == TOP_N / 2
+    assert outcome(door(query, controls={"pinned": -1})) == "fallback: bad_controls"
+
+
 def test_one_member_of_a_group_that_needs_six(door):
     response = door(in_order([*MEN[:40], WOMEN[0]]) | {"size": TOP_N})
     assert outcome(response) == "relaxed"

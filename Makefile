@@ -5,13 +5,23 @@ READY := .venv/.ready
 # The matrices are small, so more BLAS threads would only spin.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test up down plugin experiment bench drills lint lock
+.PHONY: demo test quick floors up down plugin experiment bench drills lint lock
 
 demo: $(READY)
 	@$(BIN)/python -m dev.demo
 
 test: $(READY)
 	$(BIN)/pytest
+
+# No JVM, and under a minute.
+QUICK := -n 2 -m "not slow" tests/core tests/connectors tests/compatibility
+quick: $(READY)
+	$(BIN)/pytest $(QUICK)
+
+# The quick tests and the service's, at the oldest versions that pyproject.toml allows.
+floors: .venv-floors/.ready
+	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/test_service.py \
+		tests/plugin/test_operations.py tests/plugin/test_backfill_commands.py
 
 up down: $(READY)
 	@$(BIN)/python -m dev.stack $@
@@ -37,13 +47,17 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 
 # Needs uv.
+COMPILE := uv pip compile --quiet --python-version 3.11 --extra all --no-header --no-annotate
 lock:
-	uv pip compile --quiet --universal --python-version 3.11 --extra all --group dev \
-		--no-header --no-annotate pyproject.toml --output-file requirements.lock
+	$(COMPILE) --universal --group dev pyproject.toml --output-file requirements.lock
+	$(PYTHON) -m dev.floors | $(COMPILE) --group test --constraints - pyproject.toml \
+		--output-file floors.lock
 
 $(READY): requirements.lock pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --no-deps --requirement requirements.lock
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	@$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib noisyrank connectors plugin || true
+.venv-floors/.ready: floors.lock pyproject.toml
+$(READY) .venv-floors/.ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --no-compile --no-deps --requirement $(filter %.lock,$^)
+	$(@D)/bin/pip install --quiet --no-deps --no-build-isolation --editable .
+	@$(@D)/bin/python -m compileall -qq -j0 -x /tests/ $(@D)/lib noisyrank connectors analysis plugin || true
 	@touch $@

@@ -18,7 +18,7 @@ from benchmarks.load import DOORS, Answer, Load
 from dev.people import synthetic_people
 from dev.processes import wait_until
 from dev.service import NOISYRANK
-from noisyrank_plugin._commands.terminal import print_table
+from noisyrank_plugin._commands import print_table
 
 SETTINGS = (
     '[policies.equal]\ntargets.gender = ["woman", "man"]\nwindow = 200\n[stage]\ncache_size = 0\n'

@@ -14,13 +14,13 @@ from benchmarks.report import run_measured
 from dev.people import synthetic_people
 from dev.service import NOISYRANK
 from dev.simulation import SETTINGS
-from noisyrank_connectors._experiments import records
+from noisyrank_connectors._log import EVENTS_MAPPING, Event, now
 
 SEARCHES = 1_000_000
 
 
 def documents(ids: list[str]) -> Iterator[dict[str, Any]]:
-    rng, when = random.Random(0), records.now()
+    rng, when = random.Random(0), now()
     common = {"version": "1", "experiment": "fair-search", "salt": "simulation", "mode": "live"}
     common |= {"collection": "people", "from": "0", "ms": "9.00", "outcome": "reranked"}
     for number in range(SEARCHES):
@@ -37,7 +37,7 @@ def documents(ids: list[str]) -> Iterator[dict[str, Any]]:
         if rng.random() < 0.3:
             yield {
                 "_index": "ubi_events",
-                **records.Event(query_id, object_id=rng.choice(page)).record(),
+                **Event(query_id, object_id=rng.choice(page)).record(),
             }
 
 
@@ -47,9 +47,7 @@ def main() -> None:
         stack = dev.stack.start(closing, people, settings=SETTINGS, workers=1)
         stack.service.finish()
         client = closing.enter_context(contextlib.closing(OpenSearch(stack.node.url, timeout=300)))
-        client.indices.create(
-            index="ubi_events", body={"mappings": records.EVENTS_MAPPING}, ignore=400
-        )
+        client.indices.create(index="ubi_events", body={"mappings": EVENTS_MAPPING}, ignore=400)
         loading = helpers.parallel_bulk(client, documents([p.id for p in people]), 2, 2000)
         written = sum(ok for ok, _ in loading)
         command = [*NOISYRANK, "experiment", "report", "--config", str(stack.config), "--json"]

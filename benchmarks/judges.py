@@ -7,7 +7,7 @@ import dev.stack
 from benchmarks.report import DATA
 from dev.judges import RACES, Figures, Judges
 from dev.people import synthetic_people
-from noisyrank_plugin._commands.terminal import print_table
+from noisyrank_plugin._commands import print_table
 
 
 def _cells(after: Figures, before: Figures) -> list[str]:

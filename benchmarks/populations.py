@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 
 from dev.populations import POPULATIONS, Card, Population
-from noisyrank_plugin._commands.terminal import print_table
+from noisyrank_plugin._commands import print_table
 
 
 def rows(population: Population) -> Iterator[list[str]]:

@@ -13,9 +13,9 @@ from benchmarks.report import DATA, Result, report
 from benchmarks.solver import draws, equal_shares, ours
 from dev.processes import ROOT
 from noisyrank import Policy, metrics, rerank
-from noisyrank_connectors._evaluation.paper_data import Source, paper_sources
-from noisyrank_connectors._evaluation.trials import Candidates
-from noisyrank_plugin._commands.terminal import print_table
+from noisyrank_analysis._paper import Source, paper_sources
+from noisyrank_analysis._samples import Candidates
+from noisyrank_plugin._commands import print_table
 
 PACKAGES = {"det_greedy": "reranking", "det_const_sort": "FairRankTune", "fa_ir": "fairsearchcore"}
 _HERE, _TOP_N = Path(__file__).parent, 25

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from noisyrank_plugin._commands.terminal import print_table
+from noisyrank_plugin._commands import print_table
 
 DATA = Path(os.environ["NOISYRANK_DATA"]) if "NOISYRANK_DATA" in os.environ else None
 

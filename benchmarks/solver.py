@@ -10,8 +10,8 @@ from dev.plain_lp import plain_lp
 from noisyrank import Policy, rerank
 from noisyrank._arrays import discounts
 from noisyrank._bounds import prefix_bounds, relax
-from noisyrank_connectors._evaluation.paper_data import Source, paper_sources
-from noisyrank_connectors._evaluation.trials import Candidates
+from noisyrank_analysis._paper import Source, paper_sources
+from noisyrank_analysis._samples import Candidates
 
 _Cases = list[tuple[Candidates, Policy]]
 

@@ -14,7 +14,7 @@ from dev.people import Person, synthetic_people
 from dev.processes import MissingTool
 from noisyrank import Policy, metrics, rerank
 from noisyrank_connectors import FairOpenSearch, MemoryStore
-from noisyrank_plugin._commands.terminal import print_table
+from noisyrank_plugin._commands import print_table
 
 POLICY = Policy(**tomllib.loads(dev.stack.POLICY)["policies"]["equal"])
 QUERY = "engineer"

@@ -15,7 +15,7 @@ from dev.populations import Floats
 from dev.service import NOISYRANK
 from noisyrank import Policy, metrics, tune
 from noisyrank_connectors import FairOpenSearch, RedisStore
-from noisyrank_connectors._toml import policy_toml
+from noisyrank_connectors._config import policy_toml
 
 RACES = ("white", "black", "hispanic", "asian")
 _COLLECTION = """

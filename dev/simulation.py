@@ -13,9 +13,9 @@ import dev.stack
 from dev.people import JOBS, SKILLS, synthetic_people
 from dev.processes import ROOT
 from dev.service import NOISYRANK
+from noisyrank_analysis._experiments import SIMULATED
 from noisyrank_connectors._config import load_config
-from noisyrank_connectors._experiments.tally import SIMULATED
-from noisyrank_plugin._commands.terminal import progress_bar
+from noisyrank_plugin._commands import progress_bar
 
 USERS = 4000
 SETTINGS = """

@@ -2,6 +2,7 @@ FROM python:3.11-slim AS build
 COPY pyproject.toml requirements.lock README.md LICENSE docker/install.sh /source/
 COPY noisyrank /source/noisyrank
 COPY connectors /source/connectors
+COPY analysis /source/analysis
 COPY plugin/noisyrank_plugin /source/plugin/noisyrank_plugin
 RUN /source/install.sh /source /opt/noisyrank
 

@@ -27,7 +27,7 @@ class Model:
             _local.highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs: highspy.Highs = _local.highs
         if new:
-            self._set({"output_flag": False, "presolve": "off", "threads": 1, **_QUICK})
+            self._set({"output_flag": False, "presolve": "off", **_QUICK})
         self._highs.clearModel()
         self._deadline = deadline
 
@@ -71,13 +71,23 @@ class Model:
         if left > 0:
             # HiGHS counts its limit from the instance's first run, not from this one.
             highs.setOptionValue("time_limit", highs.getRunTime() + left)
-            if highs.run() == highspy.HighsStatus.kError:
-                # Another user of HiGHS in this thread has fixed the scheduler's size.
-                highs.setOptionValue("threads", 0)
-                highs.run()
+            self._run_unseen()
             if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kTimeLimit:
                 return status == highspy.HighsModelStatus.kOptimal
         raise SolverTimeout("the LP passed its time limit: allow more time, or lower top_n")
+
+    def _run_unseen(self) -> None:
+        """Leave the thread's scheduler as it was, for other users of HiGHS.
+
+        The first run in a thread fixes the scheduler's size, by default too, and any later run
+        that asks for another size fails. So ours is let go at once, and theirs is borrowed.
+        """
+        self._highs.setOptionValue("threads", 1)
+        if self._highs.run() == highspy.HighsStatus.kError:
+            self._highs.setOptionValue("threads", 0)
+            self._highs.run()
+        else:
+            highspy.Highs.resetGlobalScheduler(False)
 
     def _set(self, options: Mapping[str, bool | int | str]) -> None:
         for name, value in options.items():

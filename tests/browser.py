@@ -1,9 +1,10 @@
 """Loads a page in a real browser."""
 
 import os
-import shutil
 import subprocess
 from urllib.parse import unquote
+
+from tests.tools import optional_tool
 
 _PROBE = """
 <iframe src="{name}"></iframe>
@@ -18,10 +19,13 @@ _PROBE = """
 """
 
 
+def chromium():
+    return optional_tool("chromium", "chromium-browser", "google-chrome")
+
+
 def visible_text(path):
     """What a reader sees, having checked that there is no script and that every plot is drawn."""
-    program = shutil.which("chromium") or shutil.which("google-chrome")
-    assert program, "this test needs Chromium or Chrome on PATH"
+    program = chromium()
     probe = path.with_name("probe.html")
     probe.write_text(_PROBE.format(name=path.name))
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--dump-dom"]

@@ -13,9 +13,9 @@ import dev.stack
 from dev.people import synthetic_people
 from dev.processes import ROOT
 from noisyrank import Policy
-from noisyrank_connectors import _config
-from noisyrank_connectors._experiments.assignment import Experiment
-from noisyrank_connectors._stage.outcome import Fault, Skip
+from noisyrank_connectors._config import settings as _config
+from noisyrank_connectors._config.assignment import Experiment
+from noisyrank_connectors._wire.outcome import Fault, Skip
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:```text\n(.*?)^```)?", re.M | re.S)

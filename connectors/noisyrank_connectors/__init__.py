@@ -4,28 +4,28 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from noisyrank_connectors._async_client import AsyncFairOpenSearch as AsyncFairOpenSearch
-    from noisyrank_connectors._backfill.load import backfill as backfill
-    from noisyrank_connectors._client import FairOpenSearch as FairOpenSearch
-    from noisyrank_connectors._errors import FairnessUnavailable as FairnessUnavailable
-    from noisyrank_connectors._errors import StoreError as StoreError
-    from noisyrank_connectors._store.collection import Collection as Collection
-    from noisyrank_connectors._store.generation import Generation as Generation
-    from noisyrank_connectors._store.memory import MemoryStore as MemoryStore
-    from noisyrank_connectors._store.reader import RedisStore as RedisStore
+    from noisyrank_connectors._backfill import Collection as Collection
+    from noisyrank_connectors._backfill import MemoryStore as MemoryStore
+    from noisyrank_connectors._backfill import backfill as backfill
+    from noisyrank_connectors._base import FairnessUnavailable as FairnessUnavailable
+    from noisyrank_connectors._base import StoreError as StoreError
+    from noisyrank_connectors._clients import AsyncFairOpenSearch as AsyncFairOpenSearch
+    from noisyrank_connectors._clients import FairOpenSearch as FairOpenSearch
+    from noisyrank_connectors._store import Generation as Generation
+    from noisyrank_connectors._store import RedisStore as RedisStore
 
 # Names load on first use: most commands need neither opensearch-py nor redis-py, and both are
 # slow to import.
 _HOMES = {
-    "AsyncFairOpenSearch": "_async_client",
-    "Collection": "_store.collection",
-    "FairOpenSearch": "_client",
-    "FairnessUnavailable": "_errors",
-    "Generation": "_store.generation",
-    "MemoryStore": "_store.memory",
-    "RedisStore": "_store.reader",
-    "StoreError": "_errors",
-    "backfill": "_backfill.load",
+    "AsyncFairOpenSearch": "_clients",
+    "Collection": "_backfill",
+    "FairOpenSearch": "_clients",
+    "FairnessUnavailable": "_base",
+    "Generation": "_store",
+    "MemoryStore": "_backfill",
+    "RedisStore": "_store",
+    "StoreError": "_base",
+    "backfill": "_backfill",
 }
 
 if not TYPE_CHECKING:

@@ -12,12 +12,12 @@ from scipy import stats
 
 from dev.processes import wait_until
 from noisyrank import PolicyError
-from noisyrank_connectors._config import LogSettings, parse_config
-from noisyrank_connectors._experiments import units as units_module
-from noisyrank_connectors._experiments.assignment import Experiment
-from noisyrank_connectors._experiments.events import Action, FileEvents
-from noisyrank_connectors._experiments.log import Log
-from noisyrank_connectors._experiments.records import Event
+from noisyrank_analysis._experiments import units as units_module
+from noisyrank_analysis._experiments.events import Action, FileEvents
+from noisyrank_connectors._config.assignment import Experiment
+from noisyrank_connectors._config.settings import LogSettings, parse_config
+from noisyrank_connectors._log.records import Event
+from noisyrank_connectors._log.writer import Log
 from noisyrank_connectors._tables.files import ReadOptions
 
 UNITS = [f"user-{number}" for number in range(20_000)]

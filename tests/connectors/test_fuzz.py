@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 from starlette.datastructures import Headers
 
 from noisyrank import InputError
-from noisyrank_connectors._backfill.columns import Columns
-from noisyrank_connectors._config import ServiceSettings, parse_config
-from noisyrank_connectors._experiments.records import search_record
-from noisyrank_connectors._stage import msearch
-from noisyrank_connectors._stage.controls import Caller
-from noisyrank_connectors._stage.documents import encode
+from noisyrank_connectors._backfill.memory import MemoryStore
+from noisyrank_connectors._config.settings import ServiceSettings, parse_config
+from noisyrank_connectors._evidence.columns import Columns
 from noisyrank_connectors._stage.exchange import Call, Exchange
+from noisyrank_connectors._stage.record import search_record
 from noisyrank_connectors._stage.stage import Stage
-from noisyrank_connectors._store.memory import MemoryStore
 from noisyrank_connectors._tables.files import open_table
+from noisyrank_connectors._wire import msearch
+from noisyrank_connectors._wire.controls import Caller
+from noisyrank_connectors._wire.documents import encode
 from noisyrank_plugin._service.replies import Refusal
 from noisyrank_plugin._service.search_request import Route, SearchRequest
 from tests.conftest import record
@@ -119,7 +119,7 @@ def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, 
 )
 def test_the_msearch_splitter_keeps_every_line_in_its_place(body):
     sent = Exchange(CONFIG, Call(("i",), True, {}, body), Caller()).next_request().body
-    if msearch.split(body, ("i",)) is None:
+    if msearch.split_items(body, ("i",)) is None:
         assert sent == body
     else:
         theirs, ours = body.split(b"\n"), sent.split(b"\n")[:-1]

@@ -10,15 +10,17 @@ import pytest
 
 from noisyrank import Policy, SolverError
 from noisyrank_connectors import MemoryStore
-from noisyrank_connectors._config import Config
+from noisyrank_connectors._config.settings import Config
 from noisyrank_connectors._stage import window
 from noisyrank_connectors._stage.cache import RankingCache
-from noisyrank_connectors._stage.controls import Caller
+from noisyrank_connectors._stage.decision import Job
 from noisyrank_connectors._stage.plan import make_plan
-from noisyrank_connectors._stage.search import Search
-from noisyrank_connectors._stage.stage import Job, Stage
-from noisyrank_connectors._stage.window import Hit, Window
+from noisyrank_connectors._stage.stage import Stage
+from noisyrank_connectors._stage.window import Window
 from noisyrank_connectors._store.breaker import Breaker
+from noisyrank_connectors._wire.controls import Caller
+from noisyrank_connectors._wire.hits import Hit
+from noisyrank_connectors._wire.search import Search
 from tests.conftest import record
 
 FAIR = [0, 4, 1, 5, 2, 3, 6, 7]

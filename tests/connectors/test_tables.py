@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from noisyrank import InputError
-from noisyrank_connectors._backfill.columns import Columns
+from noisyrank_connectors._evidence.columns import Columns
 from noisyrank_connectors._tables.files import ReadOptions, open_table
 
 HEADER = ["id", "gender:woman", "gender:man"]

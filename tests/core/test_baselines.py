@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 from noisyrank import Policy, PolicyError, rerank, solve_lp
 from noisyrank._baselines import minimum_counts
-from noisyrank_connectors._evaluation.paper_data import both
+from noisyrank_analysis._paper.paper_data import both
 
 METHODS = ["unconstrained", "csv", "sj", "mc", "det_greedy", "det_const_sort", "fa_ir"]
 SEEDS = st.integers(0, 2**32)

@@ -116,11 +116,16 @@ def test_a_time_limit_raises_and_does_not_outlast_its_call():
     assert solve_lp([[2.0], [1.0]], [[1.0], [0.0]], [[0.5]], time_limit=5).utility == 1.5
 
 
-def test_works_beside_another_user_of_highs():
-    program = """
+@pytest.mark.parametrize("first", ["ours()", "theirs()"])
+def test_another_user_of_highs_keeps_its_threads(first):
+    program = f"""
 import highspy, noisyrank
-other = highspy.Highs(); other.silent(); other.setOptionValue("threads", 3); other.run()
-assert noisyrank.solve_lp([[2.0], [1.0]], [[1.0], [0.0]], [[0.5]]).utility == 1.5
+def ours():
+    assert noisyrank.solve_lp([[2.0], [1.0]], [[1.0], [0.0]], [[0.5]]).utility == 1.5
+def theirs():
+    other = highspy.Highs(); other.silent(); other.setOptionValue("threads", 3); other.addVar(0, 1)
+    assert other.run() == highspy.HighsStatus.kOk
+{first}; theirs(); ours(); theirs()
 """
     subprocess.run([sys.executable, "-c", program], check=True)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from dev.plain_lp import optimum, plain_lp
 from noisyrank import InputError, Policy, metrics, rerank, solve_lp
 from noisyrank._policy import Method, Prices
-from noisyrank_connectors._evaluation.paper_data import both
+from noisyrank_analysis._paper.paper_data import both
 
 OURS = pytest.mark.parametrize("method", ["noise_resilient", "risk_aware"])
 SEEDS = st.integers(0, 2**32)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from noisyrank import InputError, Policy, metrics, rerank
-from noisyrank_connectors._evaluation.paper_data import both, paper_sources
+from noisyrank_analysis._paper.paper_data import both, paper_sources
 
 POLICY = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=6)
 SKEWED = both(np.r_[np.zeros(10), np.ones(10)])

@@ -10,8 +10,8 @@ from noisyrank._bounds import Bounds
 from noisyrank._groups import resolve_groups
 from noisyrank._moves import linear_changes, risk_changes
 from noisyrank._risk import Risk
-from noisyrank_connectors._evaluation.paper_data import both
-from noisyrank_connectors._evaluation.reproduce import Reproduction
+from noisyrank_analysis._paper.paper_data import both
+from noisyrank_analysis._paper.reproduce import Reproduction
 
 POLICY = Policy(targets={"gender": ["woman", "man"]}, method="risk_aware")
 
@@ -137,10 +137,11 @@ def test_ndcg_agrees_on_the_budget_when_scores_are_negative():
     assert 0.95 <= metrics.ndcg(scores, order, 10) < 0.97
 
 
+@pytest.mark.slow
 def test_it_beats_the_papers_method_at_the_same_ndcg(data_folder):
     results = Reproduction(["risk-aware"], data_folder, draws=500).run(lambda done: None)
     fairness = {(result.panel, result.method): result.fairness.mean for result in results}
     for data, gain in {"occupations": 0.06, "chess": 0, "synthetic": -0.01}.items():
         assert fairness[data, "risk_aware, same NDCG"] >= fairness[data, "noise_resilient"] + gain
     assert fairness["occupations", "risk_aware, any NDCG"] >= 0.90
-    assert fairness["chess", "risk_aware, any NDCG"] >= 0.76
+    assert fairness["chess", "risk_aware, any NDCG"] >= fairness["chess", "noise_resilient"] + 0.06

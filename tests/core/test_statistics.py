@@ -1,7 +1,6 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-import tea_tasting
 
 from noisyrank._statistics import Ratio, change, sample_ratio_mismatch, units_needed
 
@@ -19,7 +18,10 @@ def traffic(rng, count, factor=1.0):
     return rng.binomial(searches.astype(int), rate).astype(float), searches
 
 
+@pytest.mark.slow
 def test_fixed_horizon_estimates_agree_with_tea_tasting():
+    import tea_tasting  # Only this test needs it, and it is slow to import.
+
     rng = np.random.default_rng(0)
     control, treatment = traffic(rng, 3000), traffic(rng, 2000, 0.9)
     clicks, searches = np.hstack([control, treatment])

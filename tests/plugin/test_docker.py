@@ -11,7 +11,7 @@ from dev import service
 from dev.opensearch_node import RELEASES
 from dev.plugin import build_arguments
 from dev.processes import ROOT
-from noisyrank_connectors._config import _ENVIRONMENT
+from noisyrank_connectors._config.settings import _ENVIRONMENT
 
 
 def instructions(name, verb):

@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dev.processes import HOST, free_port, listening, wait_until
 from dev.redis_server import RedisServer
-from noisyrank_connectors._config import Config, load_config
+from noisyrank_connectors._config.settings import Config, load_config
 from tests.conftest import run
 from tests.fakes import FakeServer, PrivateCA
 from tests.plugin.conftest import ADMIN, SECRET, forty_hits

@@ -9,8 +9,8 @@ import pytest
 from opensearchpy import MultiSearch, Search, helpers
 
 from noisyrank import InputError, Policy, metrics
+from noisyrank_analysis._paper.paper_data import Occupations
 from noisyrank_connectors import AsyncFairOpenSearch, Collection, FairOpenSearch, MemoryStore
-from noisyrank_connectors._evaluation.paper_data import Occupations
 from tests.conftest import fill, forget, record
 from tests.stack.harness import (
     ENGINEERS,

@@ -12,6 +12,7 @@ import pytest
 from opensearchpy import helpers
 
 from tests.stack.harness import ENGINEERS, PEOPLE, WINDOW, ids, outcome, without
+from tests.tools import optional_tool
 
 JSON = {"content-type": "application/json"}
 BY_YEARS = {"sort": [{"years": "asc"}]}
@@ -247,9 +248,12 @@ def test_bulk_and_scroll_stream_through(stack):
 
 @pytest.fixture(scope="session")
 def javascript(tmp_path_factory):
+    optional_tool("node")
     folder = tmp_path_factory.mktemp("javascript")
     shutil.copytree(Path(__file__).parent / "javascript", folder, dirs_exist_ok=True)
-    subprocess.run(["npm", "install", "--silent", "--ignore-scripts"], cwd=folder, check=True)
+    subprocess.run(
+        [optional_tool("npm"), "install", "--silent", "--ignore-scripts"], cwd=folder, check=True
+    )
     return folder / "search.js"
 
 

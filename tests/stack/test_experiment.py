@@ -14,7 +14,7 @@ from dev.processes import wait_until
 from dev.simulation import simulate
 from noisyrank import metrics
 from noisyrank_connectors import AsyncFairOpenSearch
-from noisyrank_connectors._config import load_config
+from noisyrank_connectors._config.settings import load_config
 from tests.browser import visible_text
 from tests.conftest import run
 from tests.stack.harness import DOORS, ENGINEERS, PEOPLE, TOKEN, ids, outcome, without

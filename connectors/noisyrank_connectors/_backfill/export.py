@@ -4,8 +4,8 @@ import csv
 import json
 from typing import IO
 
-from noisyrank_connectors._store.collection import Collection
-from noisyrank_connectors._tables.cells import guarded
+from noisyrank_connectors._backfill.collection import Collection
+from noisyrank_connectors._tables import guarded
 
 
 def write_json_lines(collection: Collection, file: IO[str]) -> None:

@@ -4,15 +4,15 @@ import contextlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
-
-from opensearchpy import OpenSearch, TransportError
+from typing import TYPE_CHECKING, Any
 
 from noisyrank import InputError
+from noisyrank_connectors._base import canonical
 from noisyrank_connectors._opensearch import OpenSearchError
-from noisyrank_connectors._store.schema import canonical
-from noisyrank_connectors._tables.records import flatten, numbered_table
-from noisyrank_connectors._tables.table import Table
+from noisyrank_connectors._tables import Table, flatten, numbered_table
+
+if TYPE_CHECKING:
+    from opensearchpy import OpenSearch
 
 _PAGE, _THREADS, _KEEP_ALIVE = 2000, 4, "5m"
 _METADATA = {"id": "_id", "_id": "_id", "_index": "_index"}
@@ -20,9 +20,11 @@ _METADATA = {"id": "_id", "_id": "_id", "_index": "_index"}
 
 @contextlib.contextmanager
 def index_table(
-    client: OpenSearch, index: str, required: Sequence[str], optional: Sequence[str]
+    client: "OpenSearch", index: str, required: Sequence[str], optional: Sequence[str]
 ) -> Iterator[Table]:
     """Columns are fields of `_source`, as `a.b` or `a:b`. `id` and `_index` are the hit's own."""
+    from opensearchpy import TransportError
+
     found = client.indices.get_settings(index=index, flat_settings=True)
     settings = [entry["settings"] for entry in found.values()]
     if not settings:
@@ -53,7 +55,7 @@ def _path(name: str) -> str:
 
 
 def _hits(
-    client: OpenSearch, search: dict[str, Any], slices: int, pool: ThreadPoolExecutor
+    client: "OpenSearch", search: dict[str, Any], slices: int, pool: ThreadPoolExecutor
 ) -> Iterator[dict[str, Any]]:
     """A slice holds at most one shard of each index, so `_index` and `_doc` make a cursor."""
 

@@ -9,16 +9,13 @@ from typing import Any
 import numpy as np
 
 from noisyrank import NoisyRankError
-from noisyrank_connectors._backfill.columns import Columns, RowReader
+from noisyrank_connectors._backfill.collection import Collection
 from noisyrank_connectors._backfill.rehearsal import Rehearsal
 from noisyrank_connectors._backfill.rejects import Reject
-from noisyrank_connectors._errors import StoreError, StoreUnavailable
-from noisyrank_connectors._store.batch import Batch
-from noisyrank_connectors._store.collection import Collection
-from noisyrank_connectors._store.generation import Generation
-from noisyrank_connectors._store.shards import Insertion
-from noisyrank_connectors._tables.records import records_table
-from noisyrank_connectors._tables.table import Chunk, Table
+from noisyrank_connectors._base import StoreError, StoreUnavailable
+from noisyrank_connectors._evidence import Columns, RowReader
+from noisyrank_connectors._store import Batch, Generation, Insertion
+from noisyrank_connectors._tables import Chunk, Table, records_table
 
 
 @dataclass
@@ -48,10 +45,10 @@ def backfill(
     table = records_table(records)
     reader = Columns(groups=groups or {}).reader(table)
     with Collection(redis, collection) as target:
-        return load(target, table, reader, force=force).documents
+        return load_table(target, table, reader, force=force).documents
 
 
-def load(
+def load_table(
     collection: Collection,
     table: Table,
     reader: RowReader,
@@ -92,7 +89,7 @@ def rehearse(
     reject: Reject = Chunk.check,
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Summary:
-    """Check every row as `load` would, with no Redis."""
+    """Check every row as `load_table` would, with no Redis."""
     insert = Rehearsal(reader.schema).insert
     return feed(table, reader, lambda batch: lambda: insert(batch), reject, progress)
 

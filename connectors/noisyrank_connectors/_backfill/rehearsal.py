@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from noisyrank_connectors._store.batch import Batch
-from noisyrank_connectors._store.schema import Schema
+from noisyrank_connectors._store import Batch, Schema
 
 _Hashes = NDArray[np.int64]
 

@@ -5,9 +5,8 @@ import csv
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from noisyrank_connectors._output import create
-from noisyrank_connectors._tables.cells import guarded, to_text
-from noisyrank_connectors._tables.table import Chunk, Table
+from noisyrank_connectors._base import create
+from noisyrank_connectors._tables import Chunk, Table, guarded, to_text
 
 Reject = Callable[[Chunk], None]
 

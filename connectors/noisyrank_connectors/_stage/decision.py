@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from noisyrank._arrays import Floats
-from noisyrank_connectors._stage.outcome import Fault, Outcome, Skip
 from noisyrank_connectors._stage.plan import Plan
-from noisyrank_connectors._stage.window import Hit
+from noisyrank_connectors._wire import Fault, Hit, Outcome, Skip
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from noisyrank_connectors._base import FairnessUnavailable
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._errors import FairnessUnavailable
-from noisyrank_connectors._stage import msearch
-from noisyrank_connectors._stage.controls import Caller
 from noisyrank_connectors._stage.decision import Decision, Job
-from noisyrank_connectors._stage.documents import UNREADABLE, elements, members, parsed, with_member
-from noisyrank_connectors._stage.filter_path import FilterPath
-from noisyrank_connectors._stage.hits import Hits
-from noisyrank_connectors._stage.outcome import LEFT_TO_OTHERS, Fault, Outcome, Skip
 from noisyrank_connectors._stage.plan import Plan, make_plan
-from noisyrank_connectors._stage.search import Params, Search, read_search
+from noisyrank_connectors._wire import (
+    LEFT_TO_OTHERS,
+    UNREADABLE,
+    Caller,
+    Fault,
+    FilterPath,
+    Hits,
+    Outcome,
+    Params,
+    Search,
+    Skip,
+    elements,
+    join_items,
+    members,
+    parsed,
+    read_search,
+    split_items,
+    with_member,
+)
 
 # Statuses that a wider window can cause: `max_result_window`, or a hit beyond the page on which a
 # script or a highlighter fails. Sending the original again after a 429 or a 503 would add load.
@@ -77,7 +89,7 @@ class Exchange:
         self.verbatim = False
         """Whether the last reply, an error or one we cannot read, goes to the client unchanged."""
 
-        pairs = msearch.split(call.body, call.indices) if call.multi and not call.skip else None
+        pairs = split_items(call.body, call.indices) if call.multi and not call.skip else None
         self._opaque = call.multi and (pairs is None or self._filter.hides_ids)
         if not call.multi:
             pairs = [(b"", read_search(call.indices, call.params, call.body))]
@@ -113,7 +125,7 @@ class Exchange:
         if self._filter.widened and items:
             params["filter_path"] = self._filter.widened
         if call.multi:
-            body = msearch.join((item.header, item.body) for item in items) if items else call.body
+            body = join_items((item.header, item.body) for item in items) if items else call.body
             return replace(call, params=params, body=body)
         if items[0].plan.fetch is not None:
             params = {key: value for key, value in params.items() if key not in ("from", "size")}
@@ -183,7 +195,8 @@ class Exchange:
                 return refusal(decision)
             raise FairnessUnavailable(refusal(decision)["error"]["reason"])
         if item.hits and item.plan.fetch is not None:
-            response = item.hits.cut(decision)
+            scores = decision.scores and decision.scores[item.plan.page.start :]
+            response = item.hits.cut(decision.picks(len(item.hits.heads)), scores)
         response = self._filter.restore(response)
         if (tracking := item.plan.tracking) and tracking.ubi:
             response = with_member(response, "ext", "ubi", {"query_id": tracking.query_id})

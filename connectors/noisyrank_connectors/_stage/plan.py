@@ -5,10 +5,17 @@ from fnmatch import fnmatchcase
 
 from noisyrank import Policy
 from noisyrank_connectors._config import BY_INDEX, CollectionSettings, Config
-from noisyrank_connectors._stage.controls import Caller, Controls, read_controls
-from noisyrank_connectors._stage.outcome import LEFT_TO_OTHERS, Fault, Skip
-from noisyrank_connectors._stage.search import Page, Search
 from noisyrank_connectors._stage.tracking import Tracking, read_ubi, track
+from noisyrank_connectors._wire import (
+    LEFT_TO_OTHERS,
+    Caller,
+    Controls,
+    Fault,
+    Page,
+    Search,
+    Skip,
+    read_controls,
+)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,9 @@ from msgspec import Meta
 
 from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage.controls import Caller
 from noisyrank_connectors._stage.decision import Decision, Job
 from noisyrank_connectors._stage.plan import make_plan
-from noisyrank_connectors._stage.search import Page, Search
-from noisyrank_connectors._stage.window import Hit
+from noisyrank_connectors._wire import Caller, Hit, Page, Search
 
 _Count = Annotated[int, Meta(ge=0)]
 

@@ -11,17 +11,16 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 
 from noisyrank import Policy, SolverError, SolverTimeout, rerank
+from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._errors import StoreError, StoreUnavailable
-from noisyrank_connectors._experiments.log import Log
-from noisyrank_connectors._experiments.records import search_record
+from noisyrank_connectors._log import Log
 from noisyrank_connectors._stage.cache import RankingCache
 from noisyrank_connectors._stage.decision import Decision, Job
-from noisyrank_connectors._stage.outcome import Fault, Outcome, Skip
 from noisyrank_connectors._stage.pool import Pool
-from noisyrank_connectors._stage.window import Hit, descending_scores, make_window, relevance
-from noisyrank_connectors._store.reader import RedisStore
-from noisyrank_connectors._store.schema import Store
+from noisyrank_connectors._stage.record import search_record
+from noisyrank_connectors._stage.window import descending_scores, make_window, relevance
+from noisyrank_connectors._store import RedisStore, Store
+from noisyrank_connectors._wire import Fault, Outcome, Skip, document_keys
 
 logger = logging.getLogger("noisyrank")
 
@@ -174,9 +173,3 @@ class Stage:
             self._next_warning[fault] = now + _SECONDS_BETWEEN_WARNINGS
             logger.warning("Searches are not being re-ranked (%s): %s", fault, detail)
         return Decision.because(job.plan, fault)
-
-
-def document_keys(hits: list[Hit], with_index: bool) -> list[str] | None:
-    """What the hits are called in the store, or None if some hit does not say."""
-    keys = [hit.key(with_index) for hit in hits]
-    return keys if all(keys) else None

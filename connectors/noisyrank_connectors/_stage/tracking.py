@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage.controls import Controls
+from noisyrank_connectors._wire import Controls
 
 
 class Ubi(msgspec.Struct, frozen=True):

@@ -5,28 +5,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from noisyrank import Policy, Ranking, metrics, rerank
 from noisyrank._arrays import Floats, Mask, discounts
-from noisyrank_connectors._errors import StoreError
-from noisyrank_connectors._store.schema import Lookup, canonical
-
-
-class Hit(msgspec.Struct, rename={"id": "_id", "score": "_score", "index": "_index"}, gc=False):
-    """The part of a hit that the stage reads."""
-
-    id: str | None = None
-    score: float | str | None = None
-    """OpenSearch writes a score that is not finite as a string."""
-    index: str | None = None
-
-    def key(self, with_index: bool) -> str:
-        """What the store calls it. Empty if the hit does not say."""
-        if not with_index:
-            return self.id or ""
-        return f"{self.index}/{self.id}" if self.index and self.id else ""
+from noisyrank_connectors._base import StoreError, canonical
+from noisyrank_connectors._store import Lookup
+from noisyrank_connectors._wire import Hit
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,37 @@
-"""Where group probabilities live: Redis, or memory. docs/store.md describes the format."""
+"""Probabilities in Redis: their encoding, generations and shards, and the search path's reader.
+
+redis-py is slow to import, so it is loaded with the first connection.
+"""
+
+from noisyrank_connectors._store.batch import Batch, encode_ids
+from noisyrank_connectors._store.catalog import Catalog
+from noisyrank_connectors._store.connection import (
+    connect,
+    disconnect,
+    is_cluster,
+    parse_address,
+    translated_errors,
+)
+from noisyrank_connectors._store.generation import Generation
+from noisyrank_connectors._store.reader import RedisStore
+from noisyrank_connectors._store.schema import Document, Lookup, Schema, Store
+from noisyrank_connectors._store.shards import Insertion, Shards
+
+__all__ = [
+    "Batch",
+    "Catalog",
+    "Document",
+    "Generation",
+    "Insertion",
+    "Lookup",
+    "RedisStore",
+    "Schema",
+    "Shards",
+    "Store",
+    "connect",
+    "disconnect",
+    "encode_ids",
+    "is_cluster",
+    "parse_address",
+    "translated_errors",
+]

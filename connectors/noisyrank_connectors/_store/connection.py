@@ -1,18 +1,13 @@
 """Redis clients for standalone, Cluster and Sentinel addresses, with no retries of their own."""
 
 import contextlib
+import inspect
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import SplitResult, unquote, urlsplit
 
-import redis
-from redis.backoff import NoBackoff
-from redis.connection import parse_url
-from redis.exceptions import ClusterError, OutOfMemoryError, RedisClusterException
-from redis.retry import Retry
-
 from noisyrank import InputError
-from noisyrank_connectors._errors import StoreError, StoreUnavailable
+from noisyrank_connectors._base import StoreError, StoreUnavailable
 
 Client = Any
 """redis-py's `Redis` or `RedisCluster`, whose annotations mix in their async twins'."""
@@ -41,6 +36,8 @@ def parse_address(url: str) -> tuple[str, list[tuple[str, int]], dict[str, Any]]
 
 
 def _options(parts: SplitResult, kind: str, origin: str) -> dict[str, Any]:
+    from redis.connection import parse_url
+
     path, extra = parts.path, {}
     if kind == "sentinel":
         service, _, database = path.lstrip("/").partition("/")
@@ -56,17 +53,25 @@ def _options(parts: SplitResult, kind: str, origin: str) -> dict[str, Any]:
 
 def connect(url: str, timeout: float) -> Client:
     """A client that waits `timeout` seconds for a reply, once. redis-py would go on retrying."""
+    import redis
+    from redis.backoff import NoBackoff
+    from redis.retry import Retry
+
     kind, nodes, given = parse_address(url)
     options: dict[str, Any] = {
         "socket_timeout": timeout,
         "socket_connect_timeout": min(timeout, 5),
         "retry": Retry(NoBackoff(), 0),
         "protocol": 2,
-        "driver_info": None,
-    } | given
+    }
+    # Introducing the library costs two commands for each connection, and rights in an ACL.
+    modern = "driver_info" in inspect.signature(redis.Redis).parameters
+    options |= dict.fromkeys(["driver_info"] if modern else ["lib_name", "lib_version"]) | given
     if kind == "cluster":
         seeds = [redis.cluster.ClusterNode(*node) for node in nodes]  # type: ignore[no-untyped-call]
         options.pop("db", None)
+        if redis.VERSION < (6,):  # Later versions take the number of tries from `retry`.
+            options["cluster_error_retry_attempts"] = 1
         return redis.RedisCluster(startup_nodes=seeds, **options)
     if kind == "sentinel":
         login = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
@@ -76,9 +81,13 @@ def connect(url: str, timeout: float) -> Client:
     return redis.Redis(*nodes[0], **options)
 
 
+def is_cluster(client: Client) -> bool:
+    return hasattr(client, "nodes_manager")
+
+
 def disconnect(client: Client) -> None:
-    if isinstance(client, redis.RedisCluster):
-        client.disconnect_connection_pools()  # type: ignore[no-untyped-call]
+    if is_cluster(client):
+        client.disconnect_connection_pools()
     elif manager := getattr(client.connection_pool, "sentinel_manager", None):
         for sentinel in manager.sentinels:
             sentinel.close()
@@ -88,6 +97,9 @@ def disconnect(client: Client) -> None:
 @contextlib.contextmanager
 def translated_errors() -> Iterator[None]:
     """Turn redis-py's errors into ours. Its own can quote a command, and so a record."""
+    import redis
+    from redis.exceptions import ClusterError, OutOfMemoryError, RedisClusterException
+
     try:
         yield
     except redis.AuthenticationError:

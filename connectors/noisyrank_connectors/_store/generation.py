@@ -1,14 +1,12 @@
 """A generation's manifest, and the Redis keys that hold it."""
 
-import re
 import zlib
 
 import msgspec
 import numpy as np
 
-from noisyrank import InputError
 from noisyrank._arrays import Indices
-from noisyrank_connectors._errors import StoreError
+from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.schema import Schema
 
 FORMAT = 1
@@ -70,9 +68,3 @@ def read_manifest(stored: bytes) -> Generation:
 def catalog_key(collection: str, part: str) -> str:
     """A collection's `live` manifest, its `generations`, or their `counter`: all in one slot."""
     return f"noisyrank:{{{collection}}}:{part}"
-
-
-def check_collection(name: str) -> str:
-    if not re.fullmatch(r"[\w.+-]{1,255}", name):
-        raise InputError(f"{name!r} cannot name a collection: use letters, digits and . _ + -")
-    return name

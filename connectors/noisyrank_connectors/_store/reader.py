@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyrank._arrays import Floats
-from noisyrank_connectors._errors import StoreError, StoreUnavailable
+from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._store.breaker import Breaker
 from noisyrank_connectors._store.connection import (
     Client,

@@ -1,7 +1,6 @@
 """What a collection stores for each document, and its encoding."""
 
 import functools
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -11,19 +10,13 @@ import numpy as np
 from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank._policy import MAX_GROUPS
-from noisyrank_connectors._errors import StoreError
+from noisyrank_connectors._base import StoreError, canonical
 
 _SCALE = 50_000  # Fits 16 bits, and keeps four decimals exactly.
 _UNKNOWN = 0xFFFF
 
 Document = dict[str, dict[str, float]]
 """One document's probabilities, by attribute and group. Unknown attributes are left out."""
-
-
-def canonical(name: str) -> str:
-    """A name with letter case and stray spaces removed, as attributes and groups are stored."""
-    parts = unicodedata.normalize("NFC", name.casefold()).split(":")
-    return ":".join(" ".join(part.split()) for part in parts)
 
 
 @dataclass(frozen=True)

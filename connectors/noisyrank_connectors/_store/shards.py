@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from noisyrank_connectors._errors import StoreError
+from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.connection import Client, translated_errors
 from noisyrank_connectors._store.generation import MARKER, Generation
 

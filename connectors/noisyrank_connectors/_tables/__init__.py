@@ -1,1 +1,31 @@
-"""The one reader behind every command that takes a table. docs/files.md has its rules."""
+"""Reads users' tables, however they were saved. Start at `open_table`."""
+
+from noisyrank_connectors._tables.cells import BLANKS, guarded, to_text
+from noisyrank_connectors._tables.encoding import find_encoding
+from noisyrank_connectors._tables.files import (
+    ReadOptions,
+    open_table,
+    read_columns,
+    read_ids,
+    spooled,
+)
+from noisyrank_connectors._tables.records import flatten, numbered_table, records_table
+from noisyrank_connectors._tables.table import Chunk, Line, Table
+
+__all__ = [
+    "BLANKS",
+    "Chunk",
+    "Line",
+    "ReadOptions",
+    "Table",
+    "find_encoding",
+    "flatten",
+    "guarded",
+    "numbered_table",
+    "open_table",
+    "read_columns",
+    "read_ids",
+    "records_table",
+    "spooled",
+    "to_text",
+]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from typing import IO, Any
 
 from noisyrank import InputError
-from noisyrank_connectors._errors import import_extra
+from noisyrank_connectors._base import import_extra
 from noisyrank_connectors._tables.cells import DecimalMark
 from noisyrank_connectors._tables.grid import (
     SAMPLE_ROWS,

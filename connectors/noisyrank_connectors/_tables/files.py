@@ -16,7 +16,7 @@ import numpy as np
 
 from noisyrank import InputError
 from noisyrank._arrays import Floats
-from noisyrank_connectors._store.batch import id_problems
+from noisyrank_connectors._base import id_problems
 from noisyrank_connectors._tables.binary import parquet_table, workbook_table
 from noisyrank_connectors._tables.cells import DecimalMark
 from noisyrank_connectors._tables.delimited import delimited_table

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import IO, Any
 
 from noisyrank import InputError
-from noisyrank_connectors._store.schema import canonical
+from noisyrank_connectors._base import canonical
 from noisyrank_connectors._tables.table import CHUNK_ROWS, MAX_COLUMNS, Line, RawChunk, Table
 
 _Numbered = tuple[Line, dict[str, Any] | str]

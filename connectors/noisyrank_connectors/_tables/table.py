@@ -10,7 +10,7 @@ import numpy as np
 
 from noisyrank import InputError
 from noisyrank._arrays import Floats
-from noisyrank_connectors._store.schema import canonical
+from noisyrank_connectors._base import canonical
 from noisyrank_connectors._tables.cells import CellError, DecimalMark, to_id, to_number, to_text
 
 CHUNK_ROWS = 8000

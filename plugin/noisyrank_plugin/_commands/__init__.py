@@ -1,1 +1,6 @@
-"""One module per subcommand: flags in, text out. The work is done in the packages below."""
+"""The subcommands, one file for each family. Each imports what it needs when it runs."""
+
+from noisyrank_plugin._commands.root import app
+from noisyrank_plugin._commands.terminal import print_table, progress_bar
+
+__all__ = ["app", "print_table", "progress_bar"]

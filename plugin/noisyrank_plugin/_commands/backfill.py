@@ -18,7 +18,7 @@ from noisyrank_plugin._commands.terminal import (
 )
 
 if TYPE_CHECKING:
-    from noisyrank_connectors._backfill.load import Summary
+    from noisyrank_connectors._backfill import Summary
 
 
 @opt.spread
@@ -40,8 +40,7 @@ def backfill(
 
     By default the columns are id, and one ATTRIBUTE:GROUP probability for each group.
     """
-    from noisyrank_connectors._backfill.load import load, rehearse
-    from noisyrank_connectors._backfill.rejects import rejects_file
+    from noisyrank_connectors._backfill import load_table, rehearse, rejects_file
 
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
@@ -55,7 +54,7 @@ def backfill(
             summary = rehearse(table, reader, reject, progress)
         else:
             target = stack.enter_context(store.open(source.config))
-            summary = load(
+            summary = load_table(
                 target, table, reader, reject, progress, shards=shards, resume=resume, force=force
             )
     if as_json:

@@ -32,11 +32,10 @@ def calibrate(
 
     A label is a group's name. With one score, it may also be 1 or 0, for that group or the other.
     """
-    from noisyrank_connectors._backfill.sample import FOLDS, read_sample
-    from noisyrank_connectors._errors import import_extra
-    from noisyrank_connectors._output import check_writable, whole_file
-    from noisyrank_connectors._reports.model import reliability_panels
-    from noisyrank_connectors._tables.files import open_table
+    from noisyrank_analysis._reports import as_svg, check_can_draw, reliability_panels
+    from noisyrank_connectors._base import check_writable, whole_file
+    from noisyrank_connectors._evidence import FOLDS, read_sample
+    from noisyrank_connectors._tables import open_table
 
     attribute, columns = _scores(score)
     label, plot = label_column or attribute, output.with_name(f"{output.stem}-reliability.svg")
@@ -50,14 +49,12 @@ def calibrate(
     with whole_file(output, overwrite=overwrite) as saved:
         saved.write(sample.fit(method, bins).model_dump_json(indent=1) + "\n")
     try:
-        plots = import_extra("noisyrank_connectors._reports.plots", "reports", "The plot")
+        check_can_draw("The plot")
     except NoisyRankError as missing:
         print_notes([str(missing)])
     else:
         with whole_file(plot, overwrite=overwrite) as saved:
-            saved.write(
-                plots.draw(reliability_panels(sample.groups, predictions, sample.membership))
-            )
+            saved.write(as_svg(reliability_panels(sample.groups, predictions, sample.membership)))
 
     errors = {name: sample.errors(predicted) for name, predicted in predictions.items()}
     if as_json:

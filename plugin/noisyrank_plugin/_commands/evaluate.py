@@ -45,15 +45,21 @@ def evaluate(
     The columns are query, id, score, one ATTRIBUTE:GROUP probability for each group, and
     optionally ATTRIBUTE, with the true group.
     """
-    from noisyrank_connectors._evaluation import queries, sweep, sweep_report
-    from noisyrank_connectors._hit_table import read_hits
-    from noisyrank_connectors._stage.plan import find_collection
-    from noisyrank_connectors._tables.files import open_table
-    from noisyrank_connectors._true_labels import TrueLabels
+    from noisyrank_analysis._evaluation import (
+        METHODS,
+        Replay,
+        evaluate_queries,
+        evaluation_report,
+        from_table,
+        read_queries,
+    )
+    from noisyrank_analysis._samples import TrueLabels, read_hits
+    from noisyrank_connectors._stage import find_collection
+    from noisyrank_connectors._tables import open_table
 
     output.check()
     goal = None if max_ndcg_loss is None else opt.fraction(max_ndcg_loss, "--max-ndcg-loss")
-    opt.check_choices(only, sweep.METHODS, "--only")
+    opt.check_choices(only, METHODS, "--only")
     if replay:
         config = opt.settings(
             wanted.config or Path(os.getenv("NOISYRANK_CONFIG", opt.DEFAULT_CONFIG))
@@ -62,11 +68,9 @@ def evaluate(
         named = config.policy(wanted.policy or (collection.policy if collection else None))
         policy = wanted.applied(named, window=window)
         truth = TrueLabels.read(labels, policy) if labels else None
-        texts = queries.read_queries(file, query_column, layout.read_options())
+        texts = read_queries(file, query_column, layout.read_options())
         with progress_bar("searching", len(texts)) as progress:
-            cases = [
-                *queries.Replay(config, replay, field or (), policy, truth).run(texts, progress)
-            ]
+            cases = [*Replay(config, replay, field or (), policy, truth).run(texts, progress)]
         if left_out := len(texts) - len(cases):
             print_notes([f"{left_out:,} queries have no hits or cannot be re-ranked: left out."])
     else:
@@ -76,10 +80,10 @@ def evaluate(
         print_notes(table.notes)
         policy = wanted.settled(lists[0].found.schema.groups, window=window)
         truth = TrueLabels.read(labels, policy) if labels else None
-        cases = [queries.from_table(hits, policy, truth) for hits in lists]
+        cases = [from_table(hits, policy, truth) for hits in lists]
     with progress_bar("ranking", 2 * len(cases)) as progress:
-        result = sweep.evaluate(cases, policy, only or (), goal, progress)
-    output.show(sweep_report.report(result, cases, policy), result)
+        result = evaluate_queries(cases, policy, only or (), goal, progress)
+    output.show(evaluation_report(result, cases, policy), result)
 
 
 @opt.spread
@@ -96,25 +100,25 @@ def reproduce(
     plots: Annotated[Path | None, typer.Option(help="A folder to save each plot in.")] = None,
 ) -> None:
     """Run the paper's experiments. Those on synthetic data need no files."""
-    from noisyrank_connectors._errors import import_extra
-    from noisyrank_connectors._evaluation.paper_experiments import EXPERIMENTS
-    from noisyrank_connectors._evaluation.reproduce import Reproduction, report
-    from noisyrank_connectors._output import whole_file
+    from noisyrank_analysis._paper import EXPERIMENTS, Reproduction, paper_report
+    from noisyrank_analysis._reports import as_svg, check_can_draw
+    from noisyrank_connectors._base import whole_file
 
     output.check()
     opt.check_choices(experiments, EXPERIMENTS, "the experiment")
     if plots and not (plots.is_dir() and (output.overwrite or not any(plots.glob("*.svg")))):
         raise InputError(f"--plots {plots}: give a folder with no plots yet, or add --overwrite")
-    drawing = plots and import_extra("noisyrank_connectors._reports.plots", "reports", "A plot")
+    if plots:
+        check_can_draw("A plot")
     run = Reproduction(list(dict.fromkeys(experiments or EXPERIMENTS)), data, draws)
     if not run.steps:
         raise InputError("these experiments need the real data: give its folder with --data")
     with progress_bar("draws", run.steps) as progress:
         results = list(run.run(progress))
-    written = report(results, draws, real=data is not None)
+    written = paper_report(results, draws, real=data is not None)
     output.show(written, results)
     for section in written.sections:
-        if plots and drawing:
+        if plots:
             name = "-".join(re.findall(r"[a-z0-9]+", section.title.lower().replace("'", "")))
             with whole_file(plots / f"{name}.svg", overwrite=True) as file:
-                file.write(drawing.draw(section.panels))
+                file.write(as_svg(section.panels))

@@ -50,8 +50,7 @@ def report(
     until: _Time = None,
 ) -> None:
     """Say whether results are fairer, and whether clicks are no more than a little worse."""
-    from noisyrank_connectors._experiments import analysis, analysis_report
-    from noisyrank_connectors._experiments.units import read_units
+    from noisyrank_analysis._experiments import analyse, experiment_report, read_units
 
     output.check()
     loss = opt.fraction(margin, "--margin")
@@ -60,10 +59,9 @@ def report(
             raise InputError("--events, --labels, --conversion, --since and --until need the log")
         weights = _weights(split)
         units = read_units(from_file, list(weights), reading.read_options())
-        result = analysis.analyse(units, weights, "control", loss, alpha)
+        result = analyse(units, weights, "control", loss, alpha)
     else:
-        from noisyrank_connectors._experiments.events import parse_time
-        from noisyrank_connectors._experiments.from_log import Scope, analyse_log
+        from noisyrank_analysis._experiments import Scope, analyse_log, parse_time
 
         if split:
             raise InputError("--split is for --from-file: the configuration has the log's weights")
@@ -74,7 +72,7 @@ def report(
         )
         with progress_bar("searches") as progress:
             result = analyse_log(opt.settings(config), name, scope, loss, alpha, progress)
-    output.show(analysis_report.report(result), result)
+    output.show(experiment_report(result), result)
 
 
 def _weights(split: list[str] | None) -> dict[str, float]:
@@ -109,7 +107,7 @@ def plan(
     Give past traffic as the control rows of --from-file, or a guess with --ctr.
     """
     from noisyrank._statistics import units_needed
-    from noisyrank_connectors._experiments.units import read_units
+    from noisyrank_analysis._experiments import read_units
 
     if from_file and ctr is None:
         past = read_units(from_file, list(_EVEN), reading.read_options())

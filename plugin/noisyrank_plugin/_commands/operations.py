@@ -31,10 +31,10 @@ def serve(
     workers: Annotated[int | None, typer.Option(help="Overrides service.workers.")] = None,
 ) -> None:
     """Run the proxy and the re-rank endpoint."""
-    from noisyrank_connectors._errors import import_extra
+    from noisyrank_connectors._base import import_extra
 
-    server = import_extra("noisyrank_plugin._service.server", "service", "The service")
-    server.serve(config, host=host, port=port, workers=workers)
+    service = import_extra("noisyrank_plugin._service", "service", "The service")
+    service.serve(config, host=host, port=port, workers=workers)
 
 
 def doctor(config: opt.ConfigFile = opt.DEFAULT_CONFIG, as_json: opt.Json = False) -> None:
@@ -65,12 +65,11 @@ def install(
     ] = None,
 ) -> None:
     """Create a search pipeline that re-ranks, or add re-ranking to one."""
-    from noisyrank_connectors import _pipeline
     from noisyrank_connectors._config import load_config
-    from noisyrank_connectors._opensearch import connected
+    from noisyrank_connectors._opensearch import connected, install_pipeline
 
     settings = load_config(config)
     with connected(settings.opensearch) as client:
-        _pipeline.install(client, settings, name, policy, default_for or ())
+        install_pipeline(client, settings, name, policy, default_for or ())
     use = f"the default of {', '.join(default_for)}" if default_for else f"?search_pipeline={name}"
     print(plain(f"Installed the pipeline {name}, as {use}."))

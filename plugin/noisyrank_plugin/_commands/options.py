@@ -14,9 +14,9 @@ from noisyrank import InputError
 
 if TYPE_CHECKING:
     from noisyrank_connectors import Collection
-    from noisyrank_connectors._backfill.columns import Columns
     from noisyrank_connectors._config import Config
-    from noisyrank_connectors._tables.files import ReadOptions
+    from noisyrank_connectors._evidence import Columns
+    from noisyrank_connectors._tables import ReadOptions
 
 DEFAULT_CONFIG = Path("noisyrank.toml")
 
@@ -74,7 +74,7 @@ class ReadFlags:
     sheet: Annotated[str | None, typer.Option(help="The sheet, if there are several.")] = None
 
     def read_options(self) -> "ReadOptions":
-        from noisyrank_connectors._tables.files import ReadOptions
+        from noisyrank_connectors._tables import ReadOptions
 
         return ReadOptions(self.encoding, self.decimal, self.sheet)
 
@@ -89,7 +89,7 @@ class ColumnFlags(ReadFlags):
     groups: Groups = None
 
     def columns(self) -> "Columns":
-        from noisyrank_connectors._backfill.columns import Columns
+        from noisyrank_connectors._evidence import Columns
 
         renamed, groups = pairs(self.column, "--column"), lists(self.groups, "--groups")
         return Columns(self.id_column, renamed=renamed, groups=groups)

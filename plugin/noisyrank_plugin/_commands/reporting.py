@@ -10,9 +10,7 @@ from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.terminal import plain, print_json, print_table
 
 if TYPE_CHECKING:
-    from noisyrank_connectors._reports.model import Report
-
-_PAGE = "noisyrank_connectors._reports.page", "reports", "An HTML report"
+    from noisyrank_analysis._reports import Report
 
 
 @dataclass(frozen=True)
@@ -23,18 +21,18 @@ class ReportFlags:
 
     def check(self) -> None:
         """Fail before the work, not after it."""
-        from noisyrank_connectors._errors import import_extra
-        from noisyrank_connectors._output import check_writable
+        from noisyrank_analysis._reports import check_can_draw
+        from noisyrank_connectors._base import check_writable
 
         if self.html:
             check_writable(self.html, overwrite=self.overwrite)
-            import_extra(*_PAGE)
+            check_can_draw("An HTML report")
 
     def show(self, report: "Report", data: object) -> None:
         import msgspec
 
-        from noisyrank_connectors._errors import import_extra
-        from noisyrank_connectors._output import whole_file
+        from noisyrank_analysis._reports import as_html
+        from noisyrank_connectors._base import whole_file
 
         if self.as_json:
             print_json(msgspec.json.decode(msgspec.json.encode(data)))
@@ -42,7 +40,7 @@ class ReportFlags:
             _summarise(report)
         if self.html:
             with whole_file(self.html, overwrite=self.overwrite) as file:
-                file.write(import_extra(*_PAGE).render(report))
+                file.write(as_html(report))
 
 
 def _summarise(report: "Report") -> None:

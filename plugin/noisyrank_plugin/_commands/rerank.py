@@ -23,8 +23,8 @@ def rerank(
 
     The columns are id, score, and one ATTRIBUTE:GROUP probability for each group.
     """
-    from noisyrank_connectors._hit_table import read_hits
-    from noisyrank_connectors._tables.files import open_table
+    from noisyrank_analysis._samples import read_hits
+    from noisyrank_connectors._tables import open_table
 
     columns = layout.columns()
     with open_table(file, columns.expected, layout.read_options()) as table:

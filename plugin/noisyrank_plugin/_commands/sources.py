@@ -13,9 +13,8 @@ from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
 
 if TYPE_CHECKING:
-    from noisyrank_connectors._backfill.columns import Columns
-    from noisyrank_connectors._backfill.evidence import Evidence
-    from noisyrank_connectors._tables.table import Table
+    from noisyrank_connectors._evidence import Columns, Evidence
+    from noisyrank_connectors._tables import Table
 
 Opener = Callable[[], AbstractContextManager["Table"]]
 
@@ -53,7 +52,7 @@ class SourceFlags(opt.ColumnFlags):
 
     @contextlib.contextmanager
     def _opener(self, expected: list[str]) -> Iterator[Opener]:
-        from noisyrank_connectors._tables.files import open_table, spooled
+        from noisyrank_connectors._tables import open_table, spooled
 
         if (self.file is None) == (self.from_index is None):
             raise InputError("give either a FILE, or --from-index INDEX")
@@ -61,7 +60,7 @@ class SourceFlags(opt.ColumnFlags):
             with spooled(self.file) as (path, name):
                 yield lambda: open_table(path, expected, self.read_options(), name=name)
             return
-        from noisyrank_connectors._backfill.index_source import index_table
+        from noisyrank_connectors._backfill import index_table
         from noisyrank_connectors._opensearch import connected
 
         groups = opt.lists(self.groups, "--groups")
@@ -72,8 +71,7 @@ class SourceFlags(opt.ColumnFlags):
             yield lambda: index_table(client, self.from_index or "", expected, optional)
 
     def _evidence(self) -> Iterator["Evidence"]:
-        from noisyrank_connectors._backfill.calibrators import Calibrated
-        from noisyrank_connectors._backfill.lookup import read_lookup
+        from noisyrank_connectors._evidence import Calibrated, read_lookup
 
         yield from map(Calibrated.read, self.calibrator or ())
         groups, options = (
@@ -91,8 +89,8 @@ class SourceFlags(opt.ColumnFlags):
     def _noisy(self, attribute: str, column: str, opener: Opener) -> "Evidence":
         import numpy as np
 
-        from noisyrank_connectors._backfill.labels import Confusion, NoisyLabels
-        from noisyrank_connectors._store.schema import canonical
+        from noisyrank_connectors._base import canonical
+        from noisyrank_connectors._evidence import Confusion, NoisyLabels
 
         path = opt.pairs(self.confusion, "--confusion").get(attribute)
         rates = opt.numbers(self.flip_rate, "--flip-rate").get(attribute, [])

@@ -68,7 +68,7 @@ def get(
 @opt.spread
 def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
     """Set the attributes that a table gives. If any row is bad, nothing changes."""
-    from noisyrank_connectors._backfill.load import rehearse
+    from noisyrank_connectors._backfill import rehearse
 
     with source.source() as (opener, columns), where.open(source.config) as collection:
         with opener() as table:
@@ -91,7 +91,7 @@ def delete(
     id_column: opt.IdColumn = "id",
 ) -> None:
     """Erase documents from every generation, and from any load under way."""
-    from noisyrank_connectors._tables.files import read_ids
+    from noisyrank_connectors._tables import read_ids
 
     if not ids and from_file is None:
         raise InputError("give the ids to erase, or --from-file")
@@ -117,8 +117,8 @@ def export(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Write out the live generation, in a form that backfill reads."""
-    from noisyrank_connectors._backfill.export import write_csv, write_json_lines
-    from noisyrank_connectors._output import whole_file
+    from noisyrank_connectors._backfill import write_csv, write_json_lines
+    from noisyrank_connectors._base import whole_file
 
     as_csv = form == "csv" if form else bool(output and output.suffix.lower() == ".csv")
     target = (

@@ -9,7 +9,7 @@ import time
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message, Receive, Scope, Send
 
-from noisyrank_connectors._stage.outcome import HEADER
+from noisyrank_connectors._wire import HEADER
 from noisyrank_plugin._service import routes
 from noisyrank_plugin._service.proxy import Proxied
 from noisyrank_plugin._service.replies import Refusal

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
-from noisyrank_connectors._experiments.records import Events
-from noisyrank_connectors._stage.question import Answer, Question
+from noisyrank_connectors._log import Events
+from noisyrank_connectors._stage import Answer, Question
 
 
 def describe() -> dict[str, Any]:

@@ -12,11 +12,18 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Send
 
-from noisyrank_connectors._errors import FairnessUnavailable
-from noisyrank_connectors._stage.controls import Caller, from_headers
-from noisyrank_connectors._stage.documents import encode
-from noisyrank_connectors._stage.exchange import FAILED_CLOSED, Call, Exchange
-from noisyrank_connectors._stage.outcome import HANDLED_HEADER, HEADER, Fault, Outcome, Skip
+from noisyrank_connectors._base import FairnessUnavailable
+from noisyrank_connectors._stage import FAILED_CLOSED, Call, Exchange
+from noisyrank_connectors._wire import (
+    HANDLED_HEADER,
+    HEADER,
+    Caller,
+    Fault,
+    Outcome,
+    Skip,
+    encode,
+    from_headers,
+)
 from noisyrank_plugin._service.bodies import read_body
 from noisyrank_plugin._service.disconnects import Departure
 from noisyrank_plugin._service.replies import Refusal, outcome_headers

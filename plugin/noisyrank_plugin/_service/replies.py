@@ -5,9 +5,8 @@ from typing import Any
 
 from starlette.responses import Response
 
-from noisyrank_connectors._stage.documents import encode
-from noisyrank_connectors._stage.exchange import error_document
-from noisyrank_connectors._stage.outcome import HEADER, REASON_HEADER, Outcome
+from noisyrank_connectors._stage import error_document
+from noisyrank_connectors._wire import HEADER, REASON_HEADER, Outcome, encode
 
 
 class Refusal(Exception):

@@ -10,11 +10,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from noisyrank_connectors._config import ServiceSettings
-from noisyrank_connectors._experiments.records import Event, Events
-from noisyrank_connectors._stage.decision import Decision
-from noisyrank_connectors._stage.exchange import FAILED_CLOSED, refusal
-from noisyrank_connectors._stage.outcome import Fault
-from noisyrank_connectors._stage.question import Question
+from noisyrank_connectors._log import Event, Events
+from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Question, refusal
+from noisyrank_connectors._wire import Fault
 from noisyrank_plugin._service.bodies import check_nesting, inflate, read_body
 from noisyrank_plugin._service.metrics import exposition
 from noisyrank_plugin._service.openapi import describe

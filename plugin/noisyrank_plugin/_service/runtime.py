@@ -8,9 +8,9 @@ from opensearchpy import OpenSearch
 
 from noisyrank import NoisyRankError, PolicyError
 from noisyrank_connectors._config import Config, parse_config, read_config
-from noisyrank_connectors._experiments.log import Log
+from noisyrank_connectors._log import Log
 from noisyrank_connectors._opensearch import make_client
-from noisyrank_connectors._stage.stage import Stage
+from noisyrank_connectors._stage import Stage
 from noisyrank_plugin._service.metrics import Metrics
 from noisyrank_plugin._service.run_folder import RunFolder
 from noisyrank_plugin._service.upstream import Upstream

@@ -7,9 +7,8 @@ from urllib.parse import quote, unquote, unquote_plus, unquote_to_bytes
 from starlette.datastructures import Headers
 
 from noisyrank_connectors._config import ServiceSettings
-from noisyrank_connectors._stage.exchange import Call
-from noisyrank_connectors._stage.outcome import Skip
-from noisyrank_connectors._stage.search import Params
+from noisyrank_connectors._stage import Call
+from noisyrank_connectors._wire import Params, Skip
 from noisyrank_plugin._service.bodies import check_nesting, inflate
 from noisyrank_plugin._service.replies import Refusal
 

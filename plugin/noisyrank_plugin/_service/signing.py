@@ -5,7 +5,7 @@ from hashlib import sha256
 from urllib.parse import parse_qsl
 
 from noisyrank import NoisyRankError
-from noisyrank_connectors._errors import import_extra
+from noisyrank_connectors._base import import_extra
 
 SIGNATURE_HEADERS = ("authorization", "x-amz-date", "x-amz-security-token", "x-amz-content-sha256")
 

@@ -1,0 +1,1 @@
+"""What an analyst runs, offline. It is reached through the `noisyrank` command."""

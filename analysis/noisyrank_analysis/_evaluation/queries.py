@@ -1,0 +1,137 @@
+"""The queries to evaluate on: from a table of candidates, or replayed against live servers."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+
+from noisyrank import InputError, Policy
+from noisyrank._arrays import Floats
+from noisyrank._policy import MAX_WINDOW
+from noisyrank_analysis._samples import Candidates, Progress, TableHits, TrueLabels, one_hot
+from noisyrank_connectors._base import canonical
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._opensearch import connected
+from noisyrank_connectors._stage import find_collection, make_window, relevance
+from noisyrank_connectors._store import Lookup, RedisStore
+from noisyrank_connectors._tables import ReadOptions, find_encoding, open_table, spooled
+from noisyrank_connectors._wire import HANDLED_HEADER, Hit, document_keys, read_search
+
+if TYPE_CHECKING:
+    from opensearchpy import OpenSearch
+
+_MAX_LIST_BYTES = 32 * 2**20
+_WIDER = 4
+"""A replay fetches this many windows, to show what a larger one would do."""
+
+
+@dataclass(frozen=True)
+class Query:
+    text: str
+    candidates: Candidates
+    known: Floats
+    """Whether each item's probabilities are its own and not the prior, in the same columns."""
+
+
+def from_table(hits: TableHits, policy: Policy, labels: TrueLabels | None) -> Query:
+    hits.window(policy)  # Says in a table's terms if a group is missing.
+    own = one_hot(hits.labels, policy) if hits.labels else None
+    truth = labels.of(hits.ids) if labels else own
+    return _query(hits.query, hits.ids, hits.scores, hits.found, policy, truth)
+
+
+def _query(
+    text: str, keys: list[str], scores: Floats, found: Lookup, policy: Policy, truth: Floats | None
+) -> Query:
+    window = make_window(keys, scores, found, policy)
+    columns = [found.schema.columns.index(canonical(name)) for name in policy.columns]
+    candidates = Candidates(
+        scores,
+        window.probabilities,
+        truth,
+        collection_shares=window.collection_shares,
+        unknown=window.unknown,
+    )
+    return Query(text, candidates, 1.0 * ~np.isnan(found.values[:, columns]))
+
+
+def read_queries(path: str | Path, column: str, options: ReadOptions) -> list[str]:
+    """A table's column, or else each line: a text, or a search's JSON body."""
+    with spooled(path) as (file, name), open_table(file, [column], options, name=name) as table:
+        if file.stat().st_size > _MAX_LIST_BYTES:
+            raise InputError(f"{name} is over the limit of 32 MiB for a list of queries")
+        lines = _lines(file, name, options) if table.unit == "line" else []
+        if not lines or (column in table and not lines[0].startswith("{")):
+            lines = []
+            for chunk in table:
+                lines += filter(None, chunk.texts(column))
+                chunk.check()
+    if not lines:
+        raise InputError(f"{name} holds no queries")
+    return lines
+
+
+def _lines(path: Path, name: str, options: ReadOptions) -> list[str]:
+    with path.open("rb") as stream:
+        stream.seek(0)
+        if stream.read(2) == b"\x1f\x8b":
+            return []
+        encoding, _ = find_encoding(stream, name, options.encoding)
+        stream.seek(0)
+        return list(filter(None, map(str.strip, stream.read().decode(encoding).splitlines())))
+
+
+@dataclass(frozen=True)
+class Replay:
+    config: Config
+    index: str
+    fields: Sequence[str]
+    policy: Policy
+    labels: TrueLabels | None
+
+    def run(self, texts: Sequence[str], progress: Progress) -> Iterator[Query]:
+        """The queries that have hits, and that the stage would act on."""
+
+        name, settings = find_collection(self.config, tuple(self.index.split(",")))
+        if settings is None:
+            raise InputError(f"no collection in the configuration covers {self.index}")
+        store = RedisStore(self.config.redis.url.get_secret_value(), timeout=30)
+        with connected(self.config.opensearch) as client, contextlib.closing(store):
+            size = self._size(client)
+            for done, text in enumerate(texts, 1):
+                search = read_search((self.index,), {}, json.dumps(self._body(text)).encode())
+                hits = [] if search.skip else self._hits(client, search.widened(size))
+                if keys := document_keys(hits, settings.key_includes_index):
+                    if (found := store.lookup(name, keys)) is None:
+                        raise InputError(f"{name} is not in Redis: run a backfill first")
+                    scores = relevance(hits, by_rank=search.rescored)
+                    truth = self.labels.of(keys) if self.labels else None
+                    yield _query(text, keys, scores, found, self.policy, truth)
+                progress(done)
+
+    def _size(self, client: "OpenSearch") -> int:
+        indices = client.indices.get_settings(index=self.index, flat_settings=True).values()
+        limits = (int(i["settings"].get("index.max_result_window", MAX_WINDOW)) for i in indices)
+        return min(_WIDER * self.policy.window_size, MAX_WINDOW, *limits)
+
+    def _body(self, text: str) -> Mapping[str, Any]:
+        with contextlib.suppress(ValueError, RecursionError):
+            body = json.loads(text) if text.startswith("{") else {}
+            if isinstance(body.get("query"), dict):
+                return dict(body)
+            text = str(body.get("query", text))
+        match = {"query": text, "fields": list(self.fields) or ["*"], "lenient": True}
+        return {"query": {"multi_match": match}}
+
+    def _hits(self, client: "OpenSearch", body: bytes) -> list[Hit]:
+
+        # The header keeps our own pipeline or proxy out of it, and leaves other processors in.
+        response = client.search(
+            index=self.index, body=body.decode(), _source=False, headers={HANDLED_HEADER: "true"}
+        )
+        return msgspec.convert(response["hits"]["hits"], list[Hit])

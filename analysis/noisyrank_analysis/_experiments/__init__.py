@@ -1,0 +1,18 @@
+"""From an A/B test, in the log or in a table, to a verdict."""
+
+from noisyrank_analysis._experiments.analysis import analyse
+from noisyrank_analysis._experiments.analysis_report import experiment_report
+from noisyrank_analysis._experiments.events import parse_time
+from noisyrank_analysis._experiments.from_log import Scope, analyse_log
+from noisyrank_analysis._experiments.tally import SIMULATED
+from noisyrank_analysis._experiments.units import read_units
+
+__all__ = [
+    "SIMULATED",
+    "Scope",
+    "analyse",
+    "analyse_log",
+    "experiment_report",
+    "parse_time",
+    "read_units",
+]

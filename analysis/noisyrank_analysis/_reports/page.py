@@ -1,0 +1,21 @@
+"""A report as one HTML file that needs nothing else, and can run nothing."""
+
+import base64
+from collections.abc import Sequence
+from importlib.resources import files
+
+import jinja2
+
+from noisyrank_analysis._reports.model import Panel, Report
+from noisyrank_analysis._reports.plots import draw
+
+
+def render(report: Report) -> str:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = (files("noisyrank_analysis._reports") / "page.html").read_text("utf-8")
+    return environment.from_string(template).render(report=report, image=_image)
+
+
+def _image(panels: Sequence[Panel]) -> str:
+    printable = "".join(c for c in draw(panels) if c.isprintable() or c == "\n")
+    return "data:image/svg+xml;base64," + base64.b64encode(printable.encode()).decode()

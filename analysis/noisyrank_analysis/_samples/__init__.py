@@ -1,0 +1,27 @@
+"""What there is to measure on: tables of hits, true labels, and trials of a policy on them."""
+
+from noisyrank_analysis._samples.hit_table import TableHits, read_hits
+from noisyrank_analysis._samples.trials import (
+    Candidates,
+    Mean,
+    Progress,
+    Setting,
+    Trial,
+    on_all_cores,
+    run_trials,
+)
+from noisyrank_analysis._samples.true_labels import TrueLabels, one_hot
+
+__all__ = [
+    "Candidates",
+    "Mean",
+    "Progress",
+    "Setting",
+    "TableHits",
+    "Trial",
+    "TrueLabels",
+    "on_all_cores",
+    "one_hot",
+    "read_hits",
+    "run_trials",
+]

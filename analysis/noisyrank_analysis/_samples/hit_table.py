@@ -1,0 +1,86 @@
+"""A table of hits, with their scores and probabilities, for ranking without a server."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from noisyrank import InputError, Policy
+from noisyrank._arrays import Floats, discounts
+from noisyrank._policy import MAX_WINDOW
+from noisyrank_analysis._samples.true_labels import Labels, checked_labels
+from noisyrank_connectors._base import StoreError
+from noisyrank_connectors._evidence import Columns
+from noisyrank_connectors._stage import Window, make_window
+from noisyrank_connectors._store import Lookup
+from noisyrank_connectors._tables import Line, Table
+
+MAX_ROWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class TableHits:
+    """One query's hits, by falling score."""
+
+    query: str
+    ids: list[str]
+    scores: Floats
+    found: Lookup
+    labels: Labels = field(repr=False)
+
+    def window(self, policy: Policy) -> Window:
+        try:
+            return make_window(self.ids, self.scores, self.found, policy)
+        except StoreError as error:
+            raise InputError(str(error).replace("the collection", "the table")) from None
+
+
+def read_hits(
+    table: Table, columns: Columns, score: str, query: str | None = None, *, labelled: bool = False
+) -> list[TableHits]:
+    """Each query's hits. With no column of scores, the order of the rows is the ranking.
+
+    If `labelled`, a column named after an attribute holds its true groups.
+    """
+    reader, scored = columns.reader(table), score in table or score != "score"
+    if not scored:
+        table.notes.append(f"{table.name} has no column named score, so its order is the ranking.")
+    ids: list[str] = []
+    lines: list[Line] = []
+    scores, values, rows_of = [], [], dict[str, dict[str, int]]()
+    groups = reader.schema.groups
+    labels: dict[str, list[str]] = {name: [] for name in groups if labelled and name in table}
+    for chunk in table:
+        for attribute, column in labels.items():
+            column += checked_labels(chunk, attribute, groups[attribute])
+        scores.append(chunk.numbers(score, required=True) if scored else np.zeros(len(chunk)))
+        batch = reader.batch(chunk)
+        chunk.check()
+        queries = chunk.texts(query) if query else [""] * len(chunk)
+        for text, name, line in zip(queries, batch.ids, chunk.lines, strict=True):
+            rows = rows_of.setdefault(text, {})
+            if name in rows:
+                raise InputError(
+                    f"{table.place(line)}: id {name!r} is on {table.unit} {lines[rows[name]]} too"
+                )
+            if len(rows) == MAX_WINDOW or len(ids) == MAX_ROWS:
+                raise InputError(
+                    f"{table.place(line)}: the limit is "
+                    f"{MAX_WINDOW:,} hits for a query, and {MAX_ROWS:,} in all"
+                )
+            rows[name] = len(ids)
+            ids.append(name)
+            lines.append(line)
+        values.append(batch.values)
+    if not ids:
+        raise InputError(f"{table.name} has a header but no rows")
+
+    all_scores, all_values = np.concatenate(scores), np.vstack(values)
+    everyone = Lookup(reader.schema, all_values, np.array(reader.schema.mean(all_values)))
+    result = []
+    for text, rows in rows_of.items():
+        order = sorted(rows.values(), key=lambda row: -all_scores[row])
+        worth = all_scores[order] if scored else discounts(len(order))
+        found = replace(everyone, values=all_values[order])
+        truth = {name: [column[row] for row in order] for name, column in labels.items()}
+        result.append(TableHits(text, [ids[row] for row in order], worth, found, truth))
+    return result

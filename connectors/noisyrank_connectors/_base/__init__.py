@@ -1,0 +1,23 @@
+"""What every layer shares: errors, names and ids, and the files that commands write."""
+
+from noisyrank_connectors._base.errors import (
+    FairnessUnavailable,
+    StoreError,
+    StoreUnavailable,
+    import_extra,
+)
+from noisyrank_connectors._base.names import canonical, check_collection, id_problems
+from noisyrank_connectors._base.output import check_writable, create, whole_file
+
+__all__ = [
+    "FairnessUnavailable",
+    "StoreError",
+    "StoreUnavailable",
+    "canonical",
+    "check_collection",
+    "check_writable",
+    "create",
+    "id_problems",
+    "import_extra",
+    "whole_file",
+]

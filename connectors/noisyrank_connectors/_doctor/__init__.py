@@ -1,0 +1,5 @@
+"""Checks a deployment from end to end, and says how to mend what is wrong."""
+
+from noisyrank_connectors._doctor.checks import Finding, examine
+
+__all__ = ["Finding", "examine"]

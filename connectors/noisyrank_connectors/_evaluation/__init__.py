@@ -1,1 +1,0 @@
-"""Offline evaluation: on users' own queries, and on the paper's data."""

@@ -1,0 +1,23 @@
+"""From what a classifier wrote, in a table's columns, to probabilities."""
+
+from noisyrank_connectors._evidence.calibrators import Calibrated
+from noisyrank_connectors._evidence.columns import Columns, RowReader
+from noisyrank_connectors._evidence.evidence import Evidence
+from noisyrank_connectors._evidence.labels import Confusion, NoisyLabels, read_labels
+from noisyrank_connectors._evidence.lookup import read_lookup
+from noisyrank_connectors._evidence.records import batches_of
+from noisyrank_connectors._evidence.sample import FOLDS, read_sample
+
+__all__ = [
+    "FOLDS",
+    "Calibrated",
+    "Columns",
+    "Confusion",
+    "Evidence",
+    "NoisyLabels",
+    "RowReader",
+    "batches_of",
+    "read_labels",
+    "read_lookup",
+    "read_sample",
+]

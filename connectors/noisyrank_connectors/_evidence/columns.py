@@ -1,0 +1,128 @@
+"""Which columns of a table mean what."""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from noisyrank import InputError
+from noisyrank._arrays import Floats
+from noisyrank_connectors._base import canonical, id_problems
+from noisyrank_connectors._evidence.evidence import Evidence, Given
+from noisyrank_connectors._store import Batch, Schema
+from noisyrank_connectors._tables import Chunk, Table
+
+
+@dataclass(frozen=True)
+class Columns:
+    """By default the columns are `id` and one `attribute:group` for each group."""
+
+    id: str = "id"
+    index: str | None = None
+    """For collections keyed by index and id."""
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    """The column of each `attribute:group` that goes by another name."""
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """An attribute's groups, where one of them has no column."""
+    evidence: Sequence[Evidence] = ()
+    """Attributes that are worked out from something other than probabilities."""
+
+    @property
+    def expected(self) -> list[str]:
+        """Names that mark a row as the header."""
+        read = [column for source in self.evidence for column in source.columns]
+        return [self.id, *self.renamed.values(), *read, *filter(None, [self.index])]
+
+    def reader(self, table: Table) -> "RowReader":
+        evidence = [*self._given(table), *self.evidence]
+        attributes = [source.attribute for source in evidence]
+        if not attributes:
+            table.position(self.id)
+            raise InputError(
+                f"{table.name} has no columns of probabilities. Name them like gender:woman, "
+                "or map them with --column gender:woman=NAME"
+            )
+        if len(set(attributes)) < len(attributes):
+            raise InputError(f"an attribute is given twice, among {', '.join(attributes)}")
+        for column in (column for source in evidence for column in source.columns):
+            table.position(column)
+        return RowReader(self, evidence)
+
+    def _given(self, table: Table) -> Iterator[Given]:
+        """`attribute:group` columns, but those of attributes that other settings account for."""
+        declared = {canonical(a): tuple(map(canonical, g)) for a, g in self.groups.items()}
+        renamed = {canonical(name): column for name, column in self.renamed.items()}
+        taken = set(map(canonical, self.expected))
+        derived = {source.attribute for source in self.evidence}
+        named = {c: c for c in table.header if c not in taken and c.split(":")[0] not in derived}
+        sources: dict[str, dict[str, str]] = {
+            attribute: {} for attribute in declared if attribute not in derived
+        }
+        for name, column in (named | renamed).items():
+            attribute, _, group = name.partition(":")
+            # "Unnamed: 0" is the row number that pandas leaves behind.
+            if attribute and group and attribute != "unnamed":
+                sources.setdefault(attribute, {})[group] = column
+            elif name in renamed:
+                raise InputError(f"{name!r} must be an attribute and a group, like gender:woman")
+        for attribute, columns in sources.items():
+            yield Given(attribute, _groups(table, attribute, columns, declared), columns)
+
+
+def _groups(
+    table: Table, attribute: str, columns: dict[str, str], declared: dict[str, tuple[str, ...]]
+) -> tuple[str, ...]:
+    groups = declared.get(attribute, tuple(columns))
+    if len(groups) == 1:
+        raise InputError(
+            f"{table.name} gives only {attribute}:{groups[0]}. Name the other group too, "
+            f"with --groups {attribute}={groups[0]},OTHER"
+        )
+    if extra := columns.keys() - groups:
+        raise InputError(
+            f"{table.name}: {attribute}:{min(extra)} is not one of {', '.join(groups)}"
+        )
+    if len(missing := [group for group in groups if group not in columns]) > 1:
+        raise InputError(f"{table.name} has no column named {attribute}:{missing[0]}")
+    return groups
+
+
+class RowReader:
+    """Turns a table's chunks into checked batches."""
+
+    def __init__(self, columns: Columns, evidence: list[Evidence]) -> None:
+        self._columns, self._evidence = columns, evidence
+        self.schema = Schema.of({source.attribute: source.groups for source in evidence})
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for readers that make the same of a table."""
+        return f"{zlib.crc32(repr(self._columns).encode(errors='replace')):08x}"
+
+    def probabilities(self, chunk: Chunk) -> Floats:
+        return np.hstack([source.probabilities(chunk) for source in self._evidence])
+
+    def batch(self, chunk: Chunk) -> Batch:
+        """The good rows. The bad ones are noted on the chunk."""
+        ids, values = self._keys(chunk), self.probabilities(chunk)
+        if not chunk.problems:
+            return Batch(ids, values, range(len(ids)))
+        good = [row for row in range(len(chunk)) if row not in chunk.problems]
+        return Batch([ids[row] for row in good], values[good], good)
+
+    def batches(self, table: Table) -> Iterator[Batch]:
+        """Every row, raising at the first bad one."""
+        for chunk in table:
+            batch = self.batch(chunk)
+            chunk.check()
+            yield batch
+
+    def _keys(self, chunk: Chunk) -> list[str]:
+        ids = chunk.ids(self._columns.id)
+        if self._columns.index:
+            indices = chunk.texts(self._columns.index)
+            chunk.flag([not index for index in indices], f"{self._columns.index} is blank")
+            ids = [name and f"{index}/{name}" for index, name in zip(indices, ids, strict=True)]
+        chunk.problems = id_problems(ids) | chunk.problems
+        return ids

@@ -1,0 +1,63 @@
+"""The log's documents, in the form of User Behavior Insights 1.3. docs/experiments.md has it."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+VERSION = "1"
+_KEYWORD, _TEXT, _DATE = {"type": "keyword"}, {"type": "text"}, {"type": "date"}
+_Name = Annotated[str, Meta(min_length=1, max_length=100)]
+
+QUERIES_MAPPING = {
+    "dynamic": False,
+    "properties": {
+        "timestamp": _DATE,
+        "query_attributes": {"type": "flat_object"},
+        **dict.fromkeys(["query", "user_query"], _TEXT),
+        **dict.fromkeys(["query_id", "client_id", "application"], _KEYWORD),
+        **dict.fromkeys(["query_response_id", "query_response_hit_ids"], _KEYWORD),
+    },
+}
+EVENTS_MAPPING = {
+    "properties": {
+        "timestamp": _DATE,
+        **dict.fromkeys(["action_name", "query_id", "client_id"], _KEYWORD),
+        "event_attributes.object.object_id": _KEYWORD,
+        "event_attributes.position.ordinal": {"type": "integer"},
+    }
+}
+LOSSES_MAPPING = {
+    "properties": {"timestamp": _DATE, "experiment": _KEYWORD, "lost": {"type": "long"}}
+}
+
+
+class Event(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Something that a user did with a page of results."""
+
+    query_id: Annotated[_Name, Meta(description="From the search's `ext.noisyrank`.")]
+    action_name: _Name = "click"
+    object_id: Annotated[str, Meta(max_length=512, description="The hit's `_id`.")] | None = None
+    position: Annotated[int, Meta(ge=1, le=10**6, description="Its rank, from 1.")] | None = None
+    client_id: _Name | None = None
+    timestamp: Annotated[datetime, Meta(tz=True, description="By default, now.")] | None = None
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "timestamp": now(self.timestamp),
+            "action_name": self.action_name,
+            "query_id": self.query_id,
+            "client_id": self.client_id,
+            "event_attributes": {
+                "object": {"object_id": self.object_id},
+                "position": {"ordinal": self.position},
+            },
+        }
+
+
+Events = Event | Annotated[list[Event], Meta(max_length=1000)]
+
+
+def now(given: datetime | None = None) -> str:
+    return (given or datetime.now(UTC)).isoformat(timespec="milliseconds")

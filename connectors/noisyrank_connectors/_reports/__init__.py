@@ -1,1 +1,0 @@
-"""Reports: `model` says what is in one. `plots` and `page` need the extra [reports]."""

@@ -1,0 +1,64 @@
+"""`filter_path` can remove the fields we rank by. We ask for them too, and take them out again."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from noisyrank_connectors._wire.documents import elements, members
+
+_NEEDED = ("_id", "_score", "_index")
+
+
+class FilterPath:
+    def __init__(self, text: str, *, multi: bool) -> None:
+        patterns = [part.strip() for part in text.split(",") if part.strip()]
+        kept = [pattern.split(".") for pattern in patterns if not pattern.startswith("-")]
+        dropped = [pattern[1:].split(".") for pattern in patterns if pattern.startswith("-")]
+        root = ["responses"] if multi else []
+        paths = {name: [*root, "hits", "hits", name] for name in _NEEDED}
+        paths |= {"status": [*root, "status"]} if multi else {}
+
+        self.hides_ids = any(_covers(d, paths[n]) for d in dropped for n in paths if n != "_index")
+        """Whether an exclusion leaves us nothing to rank by."""
+        self._added = {
+            name: ".".join(path)
+            for name, path in paths.items()
+            if kept and not self.hides_ids and not any(_covers(k, path) for k in kept)
+        }
+        self.widened = ",".join([*patterns, *self._added.values()])
+
+    def restore(self, response: dict[str, Any]) -> dict[str, Any]:
+        """Remove what was added, and whatever that leaves empty."""
+        if not self._added:
+            return response
+        response = {k: v for k, v in response.items() if not (k == "status" and k in self._added)}
+        section = members(response.get("hits", {}))
+        hits = [
+            {name: value for name, value in members(hit).items() if name not in self._added}
+            for hit in elements(section.pop("hits", []))
+        ]
+        if any(hits):
+            section["hits"] = [hit for hit in hits if hit]
+        return (
+            response | {"hits": section}
+            if section
+            else {k: v for k, v in response.items() if k != "hits"}
+        )
+
+
+def _covers(pattern: Sequence[str], path: Sequence[str]) -> bool:
+    """Whether the pattern matches the path or one of its parents."""
+    reached = {0}
+    for step in pattern:
+        if step == "**":
+            reached = set(range(min(reached, default=len(path) + 1), len(path) + 1))
+        else:
+            reached = {at + 1 for at in reached if at < len(path) and _matches(step, path[at])}
+    return bool(reached)
+
+
+def _matches(step: str, name: str) -> bool:
+    parts = re.split(r"\*+", step)
+    return len(parts) <= len(name) + 2 and bool(
+        re.fullmatch(".*".join(map(re.escape, parts)), name)
+    )

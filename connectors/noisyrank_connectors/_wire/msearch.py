@@ -1,0 +1,37 @@
+"""Splits and joins the lines of an `_msearch` body."""
+
+from collections.abc import Iterable
+
+from noisyrank_connectors._wire.documents import UNREADABLE
+from noisyrank_connectors._wire.outcome import Skip
+from noisyrank_connectors._wire.search import Search, read_search, strict_object
+
+
+def split_items(body: bytes, indices: tuple[str, ...]) -> list[tuple[bytes, Search]] | None:
+    """Each item's header line and search, or None where OpenSearch might pair them otherwise."""
+    *lines, unterminated = body.split(b"\n")
+    if len(lines) % 2 and not lines[-1].strip():
+        lines.pop()
+    if unterminated.strip() or len(lines) % 2 or not lines or not lines[0]:
+        return None
+    pairs = zip(lines[::2], lines[1::2], strict=True)
+    return [(header, _search(header, line, indices)) for header, line in pairs]
+
+
+def join_items(items: Iterable[tuple[bytes, bytes]]) -> bytes:
+    return b"".join(b"%b\n%b\n" % item for item in items)
+
+
+def _search(header: bytes, line: bytes, indices: tuple[str, ...]) -> Search:
+    try:
+        options = strict_object(header)
+        named = options.get("index", options.get("indices", indices))
+        names = tuple(named.split(",") if isinstance(named, str) else named)
+        readable = line.strip() and all(isinstance(name, str) for name in names)
+    except UNREADABLE:
+        readable = False
+    return (
+        read_search(names, {}, line)
+        if readable
+        else Search(indices, line, skip=Skip.UNREADABLE_REQUEST)
+    )

@@ -1,0 +1,124 @@
+"""Reads a search request: which page it wants, and whether it may be re-ordered at all."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from noisyrank_connectors._wire.documents import UNREADABLE, encode, members
+from noisyrank_connectors._wire.outcome import Skip
+
+Params = Mapping[str, str]
+
+_INTEGER = re.compile(r"\+?[0-9]{1,9}")
+_BY_SCORE: tuple[Any, ...] = (
+    "_score",
+    {"_score": "desc"},
+    {"_score": {"order": "desc"}},
+    {"_score": {}},
+)
+
+
+@dataclass(frozen=True)
+class Page:
+    start: int = 0
+    size: int = 10
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.size
+
+
+@dataclass(frozen=True)
+class Search:
+    """One search. Reading never fails: what we cannot read is left for OpenSearch to judge."""
+
+    indices: tuple[str, ...]
+    body: bytes
+    """The body as it came, less our own controls."""
+    page: Page = Page()
+    skip: Skip | None = None
+    ext: Mapping[str, Any] = field(default_factory=dict)
+    rescored: bool = False
+    """Whether the hits' scores may be on two scales."""
+
+    def without_ubi(self) -> "Search":
+        """UBI's plugin would log the whole window, in its old order, so we log in its place."""
+        return replace(self, body=_without(self.body, "ubi"))
+
+    def widened(self, size: int) -> bytes:
+        """The body, asking for the first `size` hits."""
+        return encode(members(self.body.strip() or b"{}") | {"from": 0, "size": size})
+
+
+def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search:
+    try:
+        fields = strict_object(body)
+        ext = {**fields.get("ext", {})}
+        body = _without(body, "noisyrank") if "noisyrank" in ext else body
+    except UNREADABLE:
+        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST)
+    page = _page(params, fields)
+    if page is None:
+        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST, ext=ext)
+    names = indices or (("_pit",) if "pit" in fields else ("_all",))
+    return Search(names, body, page, _skip(params, fields, page), ext, bool(fields.get("rescore")))
+
+
+def strict_object(text: bytes) -> dict[str, Any]:
+    """Parse an object, refusing duplicate keys as OpenSearch does, and comments as it does not."""
+    if not text.strip():
+        return {}
+    members(text)
+    return dict(_DECODER.decode(text.decode()))
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(unique := dict(pairs)) < len(pairs):
+        raise ValueError("duplicate key")
+    return unique
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_unique)
+
+
+def _without(body: bytes, name: str) -> bytes:
+    fields = members(body)
+    ext = members(fields.pop("ext"))
+    del ext[name]
+    return encode(fields | {"ext": ext} if ext else fields)
+
+
+def _page(params: Params, fields: Mapping[str, Any]) -> Page | None:
+    """The URL wins over the body, but a bad value in either is OpenSearch's to refuse."""
+    numbers = {"from": 0, "size": 10}
+    for source in (fields, params):
+        for key in numbers.keys() & source.keys():
+            if not _INTEGER.fullmatch(text := str(source[key]).removesuffix(".0")):
+                return None
+            if source is params and "." in params[key]:
+                return None
+            numbers[key] = int(text)
+    return Page(numbers["from"], numbers["size"])
+
+
+def _skip(params: Params, fields: Mapping[str, Any], page: Page) -> Skip | None:
+    stored = params.get("stored_fields", fields.get("stored_fields"))
+    reasons = {
+        Skip.SCROLL: "scroll" in params,
+        Skip.CURSOR: "search_after" in fields,
+        Skip.SLICE: "slice" in fields,
+        Skip.SIZE_ZERO: page.size == 0,
+        Skip.SORTED: not _by_score(params, fields),
+        Skip.NO_IDS: stored in ("_none_", ["_none_"]),
+    }
+    return next((reason for reason, applies in reasons.items() if applies), None)
+
+
+def _by_score(params: Params, fields: Mapping[str, Any]) -> bool:
+    """No sort, or falling `_score` alone. A tie-breaker after it begins a cursor walk."""
+    in_body = fields.get("sort", [])
+    keys = in_body if isinstance(in_body, list) else [in_body]
+    keys = keys + [key.removesuffix(":desc") for key in params.get("sort", "").split(",") if key]
+    return not keys or (len(keys) == 1 and keys[0] in _BY_SCORE)

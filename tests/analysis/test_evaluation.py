@@ -1,0 +1,121 @@
+import csv
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+from noisyrank import Policy, metrics, rerank
+from noisyrank_analysis._paper import paper_data
+from tests.browser import visible_text
+from tests.conftest import run
+
+HOSTILE = "<script>document.write('ran')</script> $\\x$ [bold]"
+
+
+def lists(count):
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        woman = rng.beta(0.3, 0.5, 60).round(3)
+        yield np.sort(rng.random(60))[::-1] - woman * 0.3 + 1, woman, rng.random(60) < woman
+
+
+def write(path, count=6, labels=True, group="woman"):
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(
+            ["query", "id", "score", f"gender:{group}", "gender:man", "gender"][: 5 + labels]
+        )
+        for number, columns in enumerate(lists(count)):
+            for at, (score, p, woman) in enumerate(zip(*columns, strict=True)):
+                row = [f"{HOSTILE}{number}", at, score, p, 1 - p, group if woman else "man"]
+                writer.writerow(row[: 5 + labels])
+    return path
+
+
+def test_the_figures_are_the_librarys_and_the_goal_is_met(tmp_path):
+    path = write(tmp_path / "hits.csv", count=20)
+    result = json.loads(run("evaluate", path, "--max-ndcg-loss", "2%", "--json"))
+    policy = Policy(**result["chosen"]["policy"])
+    fairness, ndcg = [], []
+    for seed, (scores, p, woman) in enumerate(lists(20)):
+        order = rerank(scores, paper_data.both(p), policy, seed=seed).order
+        fairness.append(metrics.risk_difference(paper_data.both(1.0 * woman)[order[:10]]))
+        ndcg.append(metrics.ndcg(scores, order, 10))
+    measured = result["chosen"]["fairness"]["true_labels"]["risk_difference"]["mean"]
+    assert (measured, result["chosen"]["ndcg"]["mean"]) == pytest.approx(
+        (np.mean(fairness), np.mean(ndcg))
+    )
+    assert np.mean(ndcg) >= 0.98
+    assert measured > result["rows"][0]["fairness"]["true_labels"]["risk_difference"]["mean"] + 0.1
+    assert {"clean_fair", "fa_ir", "mc"} <= {row["method"] for row in result["rows"]}
+
+
+def test_without_labels_it_says_that_it_is_circular_and_its_policy_can_be_pasted(tmp_path):
+    path = write(tmp_path / "hits.csv", labels=False)
+    printed = run("evaluate", path, "--max-ndcg-loss", "0.03", "--only", "risk_aware")
+    assert "circular" in printed
+    assert "on true labels" not in printed
+    pasted = "[policies.chosen]" + printed.partition("[policies.chosen]")[2].partition("\n\n")[0]
+    assert tomllib.loads(pasted)["policies"]["chosen"]["targets"] == {"gender": ["woman", "man"]}
+    (tmp_path / "c.toml").write_text(pasted)
+    assert "as given" in run("evaluate", path, "--config", tmp_path / "c.toml", "--only", "csv")
+
+
+def test_the_report_loads_in_a_browser_and_text_stays_text(tmp_path):
+    page, group = tmp_path / "report.html", "</text><script>$^$"
+    run("evaluate", write(tmp_path / "hits.csv", group=group), "--html", page, "--only", "csv")
+    text = visible_text(page)
+    for expected in (HOSTILE, group, "Calibration", "Coverage", "larger window", "share by depth"):
+        assert expected in text
+
+
+def test_a_label_that_is_no_group_is_an_error(tmp_path):
+    text = "query,id,score,g:a,g:b,g\nq,1,1,1,0,a\nq,2,1,1,0,c\n"
+    assert "line 3: g is not one of a, b" in run("evaluate", "-", input=text, status=1)
+
+
+def test_reproduce_needs_no_files_for_synthetic_data(tmp_path, monkeypatch):
+    monkeypatch.delenv("NOISYRANK_DATA", raising=False)
+    results = json.loads(run("reproduce", "--draws", 1, "--json", "--plots", tmp_path))
+    assert len({result["experiment"] for result in results}) == 7
+    assert {result["panel"] for result in results} == {"synthetic"}
+    assert (tmp_path / "fairness-against-relevance.svg").exists()
+    assert "--data" in run("reproduce", "overlapping", status=1)
+
+
+def test_reproduce_runs_on_the_real_data(data_folder):
+    names = "overlapping", "randomised-response"
+    results = json.loads(run("reproduce", *names, "--draws", 8, "--json", "--data", data_folder))
+    fairness = {(r["experiment"], r["x"], r["method"]): r["fairness"]["mean"] for r in results}
+    assert fairness[names[0], 1, "noise_resilient"] > fairness[names[0], 1, "unconstrained"] + 0.1
+    assert fairness[names[1], 0.1, "noise_resilient"] > fairness[names[1], 0.1, "csv"] + 0.1
+
+
+def test_scrambling_swaps_labels_in_womens_occupations_only(data_folder):
+    occupations = paper_data.Occupations.read(data_folder)
+    intact = occupations.source().everyone.labels.mean(axis=0)
+    drawn = occupations.scrambled()(np.random.default_rng(0), 50_000)
+    womens = np.mean(
+        [
+            occupations.majority[name] == 0
+            for name, p in zip(occupations.occupations, occupations.p_woman, strict=True)
+            if name in occupations.majority and not np.isnan(p)
+        ]
+    )
+    expected = womens / 2 + (1 - womens) * intact[1]
+    assert drawn.labels[:, 1].mean() == pytest.approx(expected, abs=0.03)
+
+
+def test_the_synthetic_sets_have_the_error_rates_that_they_claim():
+    def rates(case):
+        guess = case.probabilities.argmax(axis=1)
+        return [1 - case.labels[guess == g, g].mean() for g in range(case.labels.shape[1])]
+
+    rng = np.random.default_rng(0)
+    assert np.diff(rates(paper_data.uneven_errors(0.1, rng, 10**5))) == pytest.approx(
+        [0.1], abs=0.01
+    )
+    assert rates(paper_data.many_groups(4, rng, 10**5)) == pytest.approx(
+        [0.1, 0.2, 0.3, 0.4], abs=0.03
+    )

@@ -1,0 +1,74 @@
+"""What was released still works. The files in `released/` were written by that release."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import redis
+
+from dev.redis_server import RedisServer
+from noisyrank_connectors import Collection
+from noisyrank_connectors._config.settings import load_config
+from noisyrank_connectors._evidence.calibrators import Calibrated
+from noisyrank_plugin.cli import app
+from tests.compatibility.surface import surface
+
+RELEASED = Path(__file__).parent / "released"
+EXPECTED = json.loads((RELEASED / "expected.json").read_text())
+
+
+def restore(server):
+    with redis.Redis(port=server.port, protocol=2) as client:
+        for line in (RELEASED / "redis.jsonl").read_text().splitlines():
+            client.execute_command(*(word.encode("latin-1") for word in json.loads(line)))
+
+
+def lost():
+    return sorted(set((RELEASED / "surface.txt").read_text().splitlines()) - set(surface()))
+
+
+def test_every_released_name_is_still_there():
+    assert lost() == []
+
+
+def test_a_flag_that_is_removed_is_noticed(monkeypatch):
+    [rerank] = (c.callback for c in app.registered_commands if c.callback.__name__ == "rerank")
+    kept = [flag for name, flag in rerank.__signature__.parameters.items() if name != "seed"]
+    monkeypatch.setattr(rerank, "__signature__", rerank.__signature__.replace(parameters=kept))
+    assert lost() == ["command noisyrank rerank --seed"]
+
+
+def test_redis_contents_open_whole_and_can_be_worked_on():
+    with RedisServer() as server, Collection(server.url, "released") as collection:
+        restore(server)
+        assert sorted(collection.export(), key=lambda record: record["id"]) == EXPECTED["export"]
+        entries = collection.info()
+        assert [[e.generation.number, e.state, e.documents] for e in entries] == EXPECTED["info"]
+        assert collection.rollback().number == 1
+        assert collection.get("d0") == {"gender": {"woman": 0.1, "man": 0.9}}
+        assert collection.commit(entries[-1].generation, force=True) == 2
+        assert collection.delete(["d0"]) == 2
+
+
+def holds(now, then):
+    if not isinstance(then, dict):
+        return now == then
+    return all(holds(now[key], value) for key, value in then.items())
+
+
+def test_configurations_mean_what_they_did_and_units_stay_in_their_arms():
+    config = load_config(RELEASED / "full.toml")
+    settings = config.model_dump(mode="json")
+    settings["policies"]["paper"]["max_relevance_loss"] = config.policy("paper").max_relevance_loss
+    assert holds(settings, EXPECTED["config"])
+    trial = config.experiments["trial"]
+    assert {unit: trial.assign("trial", unit) for unit in EXPECTED["arms"]} == EXPECTED["arms"]
+    assert load_config(RELEASED / "init.toml").policy("equal").method == "noise_resilient"
+
+
+@pytest.mark.parametrize("method", ["isotonic", "binning"])
+def test_calibrators_give_the_same_values(method):
+    calibrator = Calibrated.read(RELEASED / f"{method}.json").calibrator
+    scores, probabilities = EXPECTED[method].values()
+    np.testing.assert_allclose(calibrator.apply(scores), probabilities, rtol=1e-12)

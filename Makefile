@@ -24,7 +24,7 @@ floors: .venv-floors/.ready
 		tests/plugin/test_operations.py tests/plugin/test_backfill_commands.py
 
 up down: $(READY)
-	@$(BIN)/python -m dev.stack $@
+	@$(BIN)/python -m dev.stack $@ $(STACK)
 
 experiment: $(READY)
 	@$(BIN)/python -m dev.simulation

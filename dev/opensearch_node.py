@@ -1,18 +1,20 @@
 """A real OpenSearch node, from the distribution that Maven Central has, under its own launcher."""
 
+import contextlib
 import json
 import os
 import pwd
 import shutil
 import subprocess
-import urllib.request
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from opensearchpy import OpenSearch, TransportError
+
 from dev.java import java_home, maven
-from dev.processes import HOST, ROOT, Server, free_port
+from dev.processes import HOST, ROOT, Server, free_port, listening
 
 CACHE = ROOT / ".cache"
 
@@ -27,19 +29,19 @@ class Release:
         return java_home(self.java_versions)
 
     def archive(self) -> Path:
-        path = CACHE / f"opensearch-{self.version}.zip"
-        if not path.exists():
-            CACHE.mkdir(exist_ok=True)
-            artifact = f"org.opensearch.distribution.integ-test-zip:opensearch:{self.version}:zip"
-            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy"
-            maven(
-                self.java,
-                goal,
-                f"-Dartifact={artifact}",
-                f"-DoutputDirectory={CACHE}",
-                folder=CACHE,
-            )
-        return path
+        return artifact(f"org.opensearch.distribution.integ-test-zip:opensearch:{self.version}:zip")
+
+
+def artifact(coordinates: str) -> Path:
+    """A file from Maven Central, by `group:name:version:type`."""
+    _, name, version, kind = coordinates.split(":")
+    path = CACHE / f"{name}-{version}.{kind}"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy"
+        flags = f"-Dartifact={coordinates}", f"-DoutputDirectory={CACHE}"
+        maven(java_home(range(17, 26)), goal, *flags, folder=CACHE)
+    return path
 
 
 RELEASES = {"2": Release("2.19.6", range(17, 22)), "3": Release("3.8.0", range(21, 26))}
@@ -56,7 +58,7 @@ class OpenSearchNode(Server):
         plugin: Path | None = None,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        self._archive, self._plugin = release.archive(), plugin
+        self._archive, self._plugins = release.archive(), [plugin] if plugin else []
         self._environment = {
             "OPENSEARCH_JAVA_HOME": str(release.java),
             "OPENSEARCH_JAVA_OPTS": "-Xms1g -Xmx1g",
@@ -85,13 +87,27 @@ class OpenSearchNode(Server):
         environment = self._environment | {"OPENSEARCH_TMPDIR": str(self.folder)}
         self._launch([self.home / "bin/opensearch"], environment, **user)
 
+    def client(self, url: str | None = None, **options: Any) -> OpenSearch:
+        """A client with every right, for the node or for a proxy in front of it."""
+        return OpenSearch(url or self.url, **{"timeout": 60} | self.login() | options)
+
+    def login(self, user: str = "admin") -> dict[str, Any]:
+        """opensearch-py's arguments for a user."""
+        return {}
+
+    def settings(self, user: str = "admin") -> str:
+        """The same, as lines for a configuration's `[opensearch]`."""
+        return ""
+
     def ready(self) -> bool:
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        try:
-            direct.open(f"{self.url}/_cluster/health?wait_for_status=yellow", timeout=5).close()
-        except OSError:
+        if not listening(self.port):
             return False
-        return True
+        with contextlib.suppress(TransportError), self.client(max_retries=0) as client:
+            return bool(client.cluster.health(wait_for_status="yellow"))
+        return False
+
+    def _furnish(self) -> None:
+        """Add whatever the distribution lacks, before the plugins are installed."""
 
     def _install(self) -> None:
         shutil.unpack_archive(self._archive, self.folder)
@@ -99,15 +115,12 @@ class OpenSearchNode(Server):
             script.chmod(0o755)
         lines = (f"{key}: {json.dumps(value)}\n" for key, value in self._settings.items())
         (self.home / "config/opensearch.yml").write_text("".join(lines))
-        if self._plugin:
-            command = [
-                str(self.home / "bin/opensearch-plugin"),
-                "install",
-                "--batch",
-                self._plugin.as_uri(),
-            ]
+        self._furnish()
+        if self._plugins:
+            installer = [str(self.home / "bin/opensearch-plugin"), "install", "--batch"]
+            command = [*installer, *(plugin.as_uri() for plugin in self._plugins)]
             result = subprocess.run(
                 command, env=os.environ | self._environment, capture_output=True, text=True
             )
             if result.returncode:
-                raise RuntimeError(f"the plugin was not installed:\n{result.stdout}{result.stderr}")
+                raise RuntimeError(f"a plugin was not installed:\n{result.stdout}{result.stderr}")

@@ -34,6 +34,7 @@ _MAPPINGS = {
         "job": {"type": "keyword"},
         "team": {"type": "keyword"},
         "years": {"type": "integer"},
+        "key": {"type": "keyword"},
         "about": {"type": "text", "index": False},
     }
 }
@@ -64,6 +65,7 @@ def _person(number: int, rng: np.random.Generator) -> Person:
     skills = rng.choice(SKILLS, rng.integers(3, 30)).tolist()
     summary = " ".join(rng.permutation([job] * mentions + skills))
     source = {
+        "key": f"p{number:04}",
         "summary": summary,
         "job": job,
         "team": f"team-{rng.integers(400)}",
@@ -80,12 +82,28 @@ def _classify(woman: bool, rng: np.random.Generator) -> float:
     return round(float(as_woman / (as_woman + as_man)), 4)
 
 
-def index_people(client: OpenSearch, index: str, people: list[Person], **settings: Any) -> None:
+def embedding(text: str) -> list[float]:
+    """A stand-in for a model: how often each job and skill is named, at unit length."""
+    counts = np.array([text.split().count(word) for word in (*JOBS, *SKILLS)]) + 0.1
+    return list((counts / np.linalg.norm(counts)).round(4).tolist())
+
+
+def index_people(
+    client: OpenSearch, index: str, people: list[Person], *, vectors: bool = False, **settings: Any
+) -> None:
+    """`vectors` adds the field `vector`, and needs the k-NN plugin."""
     settings = {"number_of_shards": 1, "number_of_replicas": 0} | settings
-    client.indices.create(index=index, body={"settings": settings, "mappings": _MAPPINGS})
-    helpers.bulk(
-        client,
-        ({"_index": index, "_id": p.id, "_source": p.source} for p in people),
-        request_timeout=120,
-    )
+    properties: dict[str, Any] = dict(_MAPPINGS["properties"])
+    if vectors:
+        method = {"name": "hnsw", "engine": "lucene", "space_type": "l2"}
+        properties["vector"] = {"type": "knn_vector", "dimension": 16, "method": method}
+        settings["knn"] = True
+    body = {"settings": settings, "mappings": {"properties": properties}}
+    client.indices.create(index=index, body=body)
+
+    def source(person: Person) -> dict[str, Any]:
+        return person.source | ({"vector": embedding(person.source["summary"])} if vectors else {})
+
+    actions = ({"_index": index, "_id": p.id, "_source": source(p)} for p in people)
+    helpers.bulk(client, actions, request_timeout=120)
     client.indices.refresh(index=index)

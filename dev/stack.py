@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import functools
 import json
 import os
 import secrets
@@ -14,12 +15,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
-from opensearchpy import OpenSearch
 
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import Person, index_people, synthetic_people
 from dev.plugin import plugin_zip
 from dev.processes import ROOT, MissingTool, free_port, listening, wait_until
+from dev.production import RELEASE, ProductionNode
 from dev.redis_server import RedisServer
 from dev.service import NOISYRANK, Service
 
@@ -41,7 +42,7 @@ url = "{redis}"
 
 [opensearch]
 urls = ["{opensearch}"]
-
+{login}
 [service]
 port = {port}
 drain_seconds = {drain}
@@ -67,32 +68,36 @@ def start(
     config: Path | None = None,
     workers: int = 2,
     drain: float = 0,
+    production: bool = False,
 ) -> Stack:
     """The index `people`, its probabilities, the service, and the pipeline `fair`."""
     node_port, redis_port, port = ports or (free_port(), free_port(), free_port())
-    release, token = RELEASES["2"], secrets.token_hex(16)
+    release, token = RELEASE if production else RELEASES["2"], secrets.token_hex(16)
     plugin = plugin_zip(release)
     redis = closing.enter_context(RedisServer("appendonly yes", port=redis_port))
     service_settings = {
         "noisyrank.service.url": f"http://127.0.0.1:{port}",
         "noisyrank.service.token": token,
     }
-    node = closing.enter_context(
-        OpenSearchNode(release, port=node_port, plugin=plugin, settings=service_settings)
-    )
+    kind = ProductionNode if production else functools.partial(OpenSearchNode, release)
+    node = closing.enter_context(kind(port=node_port, plugin=plugin, settings=service_settings))
     config = config or redis.folder / "noisyrank.toml"
     tokens = {"token": token, "admin_token": secrets.token_hex(16)}
-    config.write_text(
-        settings
-        + _CONFIG.format(redis=redis.url, opensearch=node.url, port=port, drain=drain, **tokens)
-    )
-    with contextlib.closing(OpenSearch(node.url, timeout=60)) as client:
-        index_people(client, "people", people)
+    places = {"redis": redis.url, "opensearch": node.url, "login": node.settings("noisyrank")}
+    config.write_text(settings + _CONFIG.format(port=port, drain=drain, **places, **tokens))
+    with node.client() as client:
+        index_people(client, "people", people, vectors=production)
     backfill(people, redis)
     service = closing.enter_context(Service(config, port=port, workers=workers))
-    subprocess.run([*NOISYRANK, "pipeline", "install", "fair", "--config", config], check=True)
+    install = [*NOISYRANK, "pipeline", "install", "fair", "--config", str(config)]
+    subprocess.run(install, check=True, env=os.environ | login_variables(node, "installer"))
     _warm(node)
     return Stack(node, redis, service, config)
+
+
+def login_variables(node: OpenSearchNode, user: str) -> dict[str, str]:
+    names = "NOISYRANK_OPENSEARCH_USERNAME", "NOISYRANK_OPENSEARCH_PASSWORD"
+    return dict(zip(names, node.login(user).get("http_auth", ()), strict=False))
 
 
 def backfill(people: Iterable[Person], redis: RedisServer) -> None:
@@ -106,17 +111,27 @@ def backfill(people: Iterable[Person], redis: RedisServer) -> None:
 
 def _warm(node: OpenSearchNode) -> None:
     """A cold JVM can spend the plugin's whole timeout on loading classes."""
-    with contextlib.closing(OpenSearch(node.url, timeout=60)) as client:
+    with node.client() as client:
         for _ in range(20):
             client.search(index="people", q="summary:engineer", params={"search_pipeline": "fair"})
 
 
-def up() -> None:
-    if not ((RUN / "servers.json").exists() and all(map(listening, PORTS))):
+def up(kind: str = "plain") -> None:
+    if kind not in ("plain", "production"):
+        sys.exit(f"error: STACK is {kind}, but must be plain or production")
+    production = kind == "production"
+    running = (RUN / "servers.json").exists() and all(map(listening, PORTS))
+    if not running or production != (RUN / "users.json").exists():
         down()
         RUN.mkdir(mode=0o700)
         with contextlib.ExitStack() as closing:
-            stack = start(closing, synthetic_people(), ports=PORTS, config=RUN / "noisyrank.toml")
+            config = RUN / "noisyrank.toml"
+            stack = start(
+                closing, synthetic_people(), ports=PORTS, config=config, production=production
+            )
+            if isinstance(stack.node, ProductionNode):
+                shutil.copy(stack.node.ca_file, RUN)
+                (RUN / "users.json").write_text(json.dumps(stack.node.passwords, indent=1))
             records = [
                 [
                     server.process.pid,
@@ -128,11 +143,15 @@ def up() -> None:
             ]
             (RUN / "servers.json").write_text(json.dumps(records, default=str))
             closing.pop_all()
+    login = "-u reader:PASSWORD " * production
+    node = "--cacert .run/ca.pem 'https://" if production else "'"
     print(
         "Up on 127.0.0.1: OpenSearch 19200, Redis 16379, the service 19400.\n"
-        "The configuration is .run/noisyrank.toml. Stop it all with `make down`. Try:\n"
-        "  curl '127.0.0.1:19400/people/_search?q=summary:engineer&pretty'\n"
-        "  curl '127.0.0.1:19200/people/_search?q=summary:engineer&pretty&search_pipeline=fair'"
+        + "The passwords are in .run/users.json. " * production
+        + "The configuration is .run/noisyrank.toml. Stop it all with `make down`. Try:\n"
+        f"  curl {login}'127.0.0.1:19400/people/_search?q=summary:engineer&pretty'\n"
+        f"  curl {login}{node}127.0.0.1:19200/people/_search"
+        "?q=summary:engineer&pretty&search_pipeline=fair'"
     )
 
 
@@ -158,6 +177,6 @@ def _running(process: psutil.Process) -> bool:
 
 if __name__ == "__main__":
     try:
-        {"up": up, "down": down}[sys.argv[1]]()
+        up(*sys.argv[2:]) if sys.argv[1] == "up" else down()
     except MissingTool as missing:
         sys.exit(f"error: {missing}")

@@ -1,0 +1,67 @@
+# The least rights that each part of noisyrank needs, for OpenSearch's security plugin.
+# Add them to your roles.yml, with your own indices in place of people*. The tests use these.
+_meta: { type: roles, config_version: 2 }
+
+# Whoever searches, through any door. Nothing here is for noisyrank's sake.
+noisyrank_search:
+  cluster_permissions:
+    - indices:data/read/msearch
+    - indices:data/read/search/template
+    - indices:data/read/msearch/template
+  index_permissions:
+    - index_patterns: ["people*"]
+      allowed_actions: ["indices:data/read/search*"]
+
+# The user in the configuration: it learns which indices a name stands for, and writes the log.
+noisyrank_service:
+  cluster_permissions: ["indices:data/write/bulk"]
+  index_permissions:
+    - index_patterns: ["*"]
+      allowed_actions: ["indices:admin/resolve/index"]
+    - index_patterns: ["ubi_queries", "ubi_events", "noisyrank_losses"]
+      allowed_actions:
+        - indices:admin/create
+        - indices:admin/mapping/put
+        - indices:admin/mapping/auto_put
+        - indices:data/write/bulk*
+        - indices:data/write/index
+
+# `noisyrank doctor`, `evaluate --replay` and `console`.
+noisyrank_doctor:
+  cluster_permissions:
+    - cluster:monitor/main
+    - cluster:monitor/nodes/info
+    - cluster:admin/search/pipeline/get
+  index_permissions:
+    - index_patterns: ["people*"]
+      allowed_actions: ["indices:data/read/search*", "indices:monitor/settings/get"]
+
+# `noisyrank pipeline install`. The index rights are for --default-for.
+noisyrank_install:
+  cluster_permissions:
+    - cluster:monitor/nodes/info
+    - cluster:admin/search/pipeline/get
+    - cluster:admin/search/pipeline/put
+  index_permissions:
+    - index_patterns: ["people*"]
+      allowed_actions: ["indices:monitor/settings/get", "indices:admin/settings/update"]
+
+# `noisyrank backfill --from-index`.
+noisyrank_backfill:
+  index_permissions:
+    - index_patterns: ["people*"]
+      allowed_actions:
+        - indices:data/read/search*
+        - indices:data/read/point_in_time/create
+        - indices:data/read/point_in_time/delete
+        - indices:monitor/settings/get
+
+# `noisyrank experiment report`.
+noisyrank_report:
+  index_permissions:
+    - index_patterns: ["ubi_queries", "ubi_events", "noisyrank_losses"]
+      allowed_actions:
+        - indices:data/read/search*
+        - indices:data/read/field_caps*
+        - indices:admin/get
+        - indices:admin/refresh*

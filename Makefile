@@ -11,7 +11,8 @@ demo: $(READY)
 	@$(BIN)/python -m dev.demo
 
 test: $(READY)
-	$(BIN)/pytest
+	@$(BIN)/python -m dev.plugin --if-possible
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 # No JVM, and under a minute.
 QUICK := -n 2 -m "not slow" tests/core tests/connectors tests/compatibility

@@ -1,36 +1,43 @@
-"""A search through each door against the same search sent directly. The profiles are synthetic."""
+"""A search through each door against the one that the user would have sent. All is synthetic."""
 
 import contextlib
 import itertools
 import random
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 import dev.stack
 from benchmarks.http_client import Connection
-from benchmarks.relay import Relay
 from benchmarks.report import Result, report, seconds
-from dev.people import JOBS, SKILLS, Person, synthetic_people
+from dev.people import JOBS, SKILLS, Person, index_people, synthetic_people
 
-DOCUMENTS, WARM_UP, ROUNDS = 100_000, 1500, 1000
-POLICY = '[policies.equal]\ntargets.gender = ["woman", "man"]\n[stage]\ncache_size = 0\n'
+WARM_UP, ROUNDS = 1000, 600
 QUERIES = [{"match": {"summary": f"{job} {skill}"}} for job in JOBS for skill in SKILLS]
+SETTINGS = """
+[policies.equal]
+targets.gender = ["woman", "man"]
+[stage]
+cache_size = 0
+"""
+_HIGHLIGHT = {"highlight": {"fields": {"summary": {}, "about": {}}, "require_field_match": False}}
 
 Request = Callable[[object], object]
 
 
-def padded_people() -> list[Person]:
-    """About 2 KB each."""
+def heavy(people: list[Person]) -> list[Person]:
+    """About 24 KB each: a long text, and an embedding of 768 numbers."""
     rng = random.Random(0)
-    words = ["".join(rng.choices("etaoinshrdlu", k=7)) for _ in range(5000)]
-    return [
-        replace(person, source=person.source | {"about": " ".join(rng.choices(words, k=225))})
-        for person in synthetic_people(DOCUMENTS)
-    ]
+    words = ["".join(rng.choices("etaoinshrdlu", k=7)) for _ in range(5000)] + SKILLS * 5
+
+    def more() -> dict[str, Any]:
+        embedding = [rng.gauss(0, 1) for _ in range(768)]
+        return {"about": " ".join(rng.choices(words, k=1000)), "embedding": embedding}
+
+    return [replace(person, source=person.source | more()) for person in people]
 
 
 def timings(requests: dict[str, Request], rounds: int) -> dict[str, list[float]]:
@@ -43,80 +50,83 @@ def timings(requests: dict[str, Request], rounds: int) -> dict[str, list[float]]
     return times
 
 
+def sending(connection: Connection, path: str, **body: object) -> Request:
+    return lambda query: connection.send(path, {"query": query, **body})
+
+
 def measure(
-    direct: Connection, proxy: Connection, relay: Connection, *, cached: bool
+    direct: Connection, proxy: Connection, work: str, index: str, body: dict[str, Any], rounds: int
 ) -> Iterator[Result]:
-    label = "cache on" if cached else "cache off"
-
-    def sending(connection: Connection, path: str, **body: object) -> Request:
-        return lambda query: connection.send(
-            path, None if "_doc" in path else {"query": query, **body}
-        )
-
+    path = f"/{index}/_search"
     requests = {
-        "size=100": sending(direct, "/people/_search", size=100),
-        "proxy": sending(proxy, "/people/_search"),
-        "pipeline": sending(direct, "/people/_search?search_pipeline=fair"),
+        "own": sending(direct, path, **body),
+        "size=100": sending(direct, path, **body, size=100),
+        "proxy": sending(proxy, path, **body),
+        "pipeline": sending(direct, f"{path}?search_pipeline=fair", **body),
     }
-    passed = {} if cached else {"a document": "/people/_doc/p0001", "a count": "/people/_count"}
-    if not cached:
-        requests["no source"] = sending(direct, "/people/_search", size=100, _source=False)
-        requests["size=10"] = sending(direct, "/people/_search")
-        requests["relay"] = sending(relay, passed["a document"])
-        for route, connection in (("direct", direct), ("passed", proxy)):
-            requests[f"{route} sorted"] = sending(
-                connection, "/people/_search", size=100, sort="_doc"
-            )
-    for name, path in passed.items():
-        requests |= {
-            f"direct {name}": sending(direct, path),
-            f"passed {name}": sending(proxy, path),
-        }
-    timings(requests, 200 if cached else WARM_UP)
-    times = timings(requests, ROUNDS)
-
-    def result(work: str, own: str, baseline: str, percentile: int, target: float | None) -> Result:
-        mine, theirs = (float(np.percentile(times[name], percentile)) for name in (own, baseline))
-        return Result(
-            work, mine, "direct, size=100" if "size" in baseline else "direct", theirs, target
-        )
-
+    timings(requests, rounds)
+    times = timings(requests, min(rounds, ROUNDS))
+    median, tail = ({n: float(np.percentile(t, p)) for n, t in times.items()} for p in (50, 99))
+    yield Result(f"{work}, directly with size=100", median["size=100"], "own search", median["own"])
     for door in ("proxy", "pipeline"):
-        yield result(f"{door}, {label}, median", door, "size=100", 50, 1.5)
-        yield result(f"{door}, {label}, p99", door, "size=100", 99, 2)
-    for name in passed:
-        yield result(f"passing {name} through", f"passed {name}", f"direct {name}", 50, 1.5)
-    if not cached:
-        yield result("a sorted search, left alone", "passed sorted", "direct sorted", 50, 1.5)
-        yield result("a document, by a bare TCP relay", "relay", "direct a document", 50, None)
-        yield result("direct, size=100, no _source", "no source", "size=100", 50, None)
-        yield result("direct, size=10", "size=10", "size=100", 50, None)
+        yield Result(f"{work}, {door}", median[door], "own search", median["own"])
+        yield Result(f"{work}, {door}, p99", tail[door], "own search, p99", tail["own"])
+        if index == "people":
+            yield Result(f"{work}, {door}", median[door], "size=100", median["size=100"])
+
+
+def passing(direct: Connection, proxy: Connection) -> Result:
+    path = "/people/_doc/p0001"
+    requests: dict[str, Request] = {
+        "direct": lambda _: direct.send(path),
+        "proxy": lambda _: proxy.send(path),
+    }
+    own, passed = (float(np.median(each)) for each in timings(requests, ROUNDS).values())
+    return Result("passing a document through", passed, "direct", own)
 
 
 def print_steps(proxy: Connection) -> None:
     families = text_string_to_metric_families(proxy.send("/_noisyrank/metrics").decode())
-    samples = [sample for family in families for sample in family.samples]
+    samples = [sample for family in families for sample in family.samples if sample.value]
     values = {(s.name.rpartition("_")[2], s.labels.get("step")): s.value for s in samples}
-    steps = ("opensearch", "lookup", "rank")
     means = (
-        f"{step} {1000 * values['sum', step] / values['count', step]:.2f} ms" for step in steps
+        f"{s} {1000 * values['sum', s] / values['count', s]:.2f} ms" for s in ("lookup", "rank")
     )
     outcomes = {s.labels["outcome"] for s in samples if s.name == "noisyrank_searches_total"}
-    print(f"Mean steps with the cache off: {', '.join(means)}. Outcomes: {', '.join(outcomes)}.")
+    print(f"Mean steps: {', '.join(means)}. Outcomes: {', '.join(outcomes)}.")
 
 
 def main() -> None:
     with contextlib.ExitStack() as closing:
-        stack = dev.stack.start(closing, padded_people(), settings=POLICY, workers=1)
-        direct, proxy, relay = (
+        people = synthetic_people()
+        stack = dev.stack.start(closing, people, settings=SETTINGS, workers=1)
+        with stack.node.client() as client:
+            index_people(client, "heavy", heavy(people))
+        direct, proxy = (
             closing.enter_context(contextlib.closing(Connection(server.port)))
-            for server in (stack.node, stack.service, closing.enter_context(Relay(stack.node.port)))
+            for server in (stack.node, stack.service)
         )
-        results = list(measure(direct, proxy, relay, cached=False))
+
+        def configure(*changes: tuple[str, str]) -> None:
+            text = stack.config.read_text()
+            for old, new in changes:
+                text = text.replace(old, new)
+            stack.config.write_text(text)
+            stack.service.stop()
+            stack.service.start()
+            proxy.close()
+
+        results = [*measure(direct, proxy, "small", "people", {}, WARM_UP), passing(direct, proxy)]
         print_steps(proxy)
-        stack.config.write_text(stack.config.read_text().replace("cache_size = 0", ""))
-        time.sleep(2)
-        report([*results, *measure(direct, proxy, relay, cached=True)])
+        configure(('["people"]', '["people", "heavy"]'))
+        results += measure(direct, proxy, "24 KB", "heavy", {}, 400)
+        results += measure(direct, proxy, "24 KB, highlighted", "heavy", _HIGHLIGHT, 150)
+        configure(('id_field = "key"', ""))
+        results += measure(direct, proxy, "24 KB, no id_field", "heavy", {}, 150)
+        results += measure(
+            direct, proxy, "24 KB, highlighted, no id_field", "heavy", _HIGHLIGHT, 100
+        )
+        report(results)
 
 
 if __name__ == "__main__":

@@ -2,22 +2,22 @@
 # Add them to your roles.yml, with your own indices in place of people*. The tests use these.
 _meta: { type: roles, config_version: 2 }
 
-# Whoever searches, through any door. Nothing here is for noisyrank's sake.
+# Whoever searches, through any door. Only rendering is for our sake: without it, the proxy and the
+# Python client leave templates alone.
 noisyrank_search:
   cluster_permissions:
     - indices:data/read/msearch
     - indices:data/read/search/template
+    - indices:data/read/search/template/render
     - indices:data/read/msearch/template
   index_permissions:
     - index_patterns: ["people*"]
       allowed_actions: ["indices:data/read/search*"]
 
-# The user in the configuration: it learns which indices a name stands for, and writes the log.
+# The user in the configuration: it writes the experiment log.
 noisyrank_service:
   cluster_permissions: ["indices:data/write/bulk"]
   index_permissions:
-    - index_patterns: ["*"]
-      allowed_actions: ["indices:admin/resolve/index"]
     - index_patterns: ["ubi_queries", "ubi_events", "noisyrank_losses"]
       allowed_actions:
         - indices:admin/create

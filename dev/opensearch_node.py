@@ -89,7 +89,8 @@ class OpenSearchNode(Server):
 
     def client(self, url: str | None = None, **options: Any) -> OpenSearch:
         """A client with every right, for the node or for a proxy in front of it."""
-        return OpenSearch(url or self.url, **{"timeout": 60} | self.login() | options)
+        options = {"timeout": 60, **self.login(), **options}
+        return OpenSearch(url or self.url, **options)
 
     def login(self, user: str = "admin") -> dict[str, Any]:
         """opensearch-py's arguments for a user."""

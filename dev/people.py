@@ -35,6 +35,7 @@ _MAPPINGS = {
         "team": {"type": "keyword"},
         "years": {"type": "integer"},
         "key": {"type": "keyword"},
+        "embedding": {"type": "object", "enabled": False},
         "about": {"type": "text", "index": False},
     }
 }

@@ -1,10 +1,13 @@
 """Builds the OpenSearch plugin. `make plugin` builds both zips."""
 
+import contextlib
+import sys
 from pathlib import Path
 
 from dev.java import maven
 from dev.opensearch_node import RELEASES, Release
-from dev.processes import ROOT
+from dev.processes import ROOT, MissingTool
+from dev.production import RELEASE
 
 SOURCE = ROOT / "plugin/opensearch"
 
@@ -23,5 +26,10 @@ def plugin_zip(release: Release) -> Path:
 
 
 if __name__ == "__main__":
-    for each in RELEASES.values():
-        print(plugin_zip(each).relative_to(ROOT))
+    # Before the tests, so that two of them do not build the same zip at once.
+    for_tests = "--if-possible" in sys.argv
+    for each in [*RELEASES.values(), *[RELEASE] * for_tests]:
+        with contextlib.suppress(*[MissingTool] * for_tests):
+            print(plugin_zip(each).relative_to(ROOT))
+            if for_tests:
+                each.archive()

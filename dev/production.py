@@ -69,7 +69,7 @@ _ROLES = {
         "index_permissions": [{"index_patterns": ["*"], "allowed_actions": ["*"]}],
     },
     "juniors_only": {
-        "cluster_permissions": ["indices:data/read/msearch"],
+        "cluster_permissions": ["indices:data/read/search/template"],
         "index_permissions": [
             {
                 "index_patterns": ["people*"],

@@ -31,11 +31,14 @@ POLICY = """
 targets.gender = { woman = 0.5, man = 0.5 }
 top_n = 20
 window = 200
+tie_breakers = true
+widen_knn = true
 """
 _CONFIG = """
 [collections.people]
 indices = ["people"]
 policy = "equal"
+id_field = "key"
 
 [redis]
 url = "{redis}"
@@ -69,6 +72,7 @@ def start(
     workers: int = 2,
     drain: float = 0,
     production: bool = False,
+    timeout: float = 0.4,
 ) -> Stack:
     """The index `people`, its probabilities, the service, and the pipeline `fair`."""
     node_port, redis_port, port = ports or (free_port(), free_port(), free_port())
@@ -78,6 +82,7 @@ def start(
     service_settings = {
         "noisyrank.service.url": f"http://127.0.0.1:{port}",
         "noisyrank.service.token": token,
+        "noisyrank.service.timeout": f"{timeout * 1000:.0f}ms",
     }
     kind = ProductionNode if production else functools.partial(OpenSearchNode, release)
     node = closing.enter_context(kind(port=node_port, plugin=plugin, settings=service_settings))

@@ -42,6 +42,13 @@ def resolve_groups(
     return Groups(np.hstack(products), np.hstack(targets), _spans(list(map(len, targets))))
 
 
+def target_shares(probabilities: Floats, policy: Policy, collection_shares: Floats) -> Floats:
+    """The share of each of `policy.columns`, for probabilities that are already checked."""
+    spans = zip(policy.targets, _spans(list(map(len, policy.targets.values()))), strict=True)
+    sizes = (_sizes(policy, name, probabilities, collection_shares, span) for name, span in spans)
+    return np.concatenate(list(map(_normalised, sizes)))
+
+
 def impute(groups: Groups, policy: Policy, rng: np.random.Generator | None) -> Floats:
     """Give each item its most likely group of each attribute, or with `rng` a sampled one."""
     labels = {}

@@ -113,6 +113,10 @@ class Policy(StrictModel):
     """Fail a search that cannot be re-ranked, instead of serving OpenSearch's order."""
     descending_scores: StrictBool = False
     """Rewrite `_score` to fall down the new order, for clients that sort again."""
+    tie_breakers: StrictBool = False
+    """Re-rank searches that sort by `_score` and then other keys, and their cursors."""
+    widen_knn: StrictBool = False
+    """Raise the `k` of vector searches to the window, so that others can enter."""
 
     @property
     def columns(self) -> list[str]:

@@ -29,6 +29,7 @@ out of reach would take the whole budget from those that are not."""
 _DOUBT_KEPT = 0.9
 """Unsure documents are due this much of what they had. Choosing sure ones is how risk is lowered,
 so keeping the last tenth would cost every list more closeness than it is worth."""
+_MOST_BENEFIT = 0.2
 _MET = 0.9
 
 
@@ -75,10 +76,11 @@ def _ascend(policy: Policy, problems: list[Problem]) -> Floats:
     steps, stiffness = np.repeat(_STEPS, sizes), np.repeat(_STIFFNESS, sizes)
     least_steps, due = steps / 4, np.mean([_due(problem) for problem in problems], axis=0)
     values, last, history = np.zeros(len(due)), np.zeros(len(due)), []
+    benefit = _benefit_of_the_doubt(problems[0], due, len(problems))
     turns = itertools.cycle(problems)
     for _ in range(_ROUNDS):
         batch = list(itertools.islice(turns, min(_BATCH, len(problems))))
-        missed = -_surpluses(_priced(policy, values), batch).mean(axis=0)
+        missed = benefit - _surpluses(_priced(policy, values), batch).mean(axis=0)
         # A share answers to its price in proportion to itself, as a logistic curve does.
         pull = (missed / np.maximum(due * (1 - due), 0.01)).clip(-2, 2) - values / stiffness
         steps = np.where(pull * last > 0, steps * 1.25, steps * 0.7).clip(
@@ -88,6 +90,21 @@ def _ascend(policy: Policy, problems: list[Problem]) -> Floats:
         values[-1] = max(values[-1], 0)
         history.append(values)
     return np.asarray(np.mean(history[_ROUNDS // 3 :], axis=0))
+
+
+def _benefit_of_the_doubt(example: Problem, due: Floats, searches: int) -> Floats:
+    """Aim a standard error higher for each group, and take that from all by their shares.
+
+    A group of 3% is first in only 60 of 2,000 searches, so its price is fitted to little. Aimed
+    at the target itself, it would fall well short on other searches as often as it passed it.
+    """
+    shares = due[:-1].reshape(2, -1)
+    errors = np.sqrt(shares * (1 - shares).clip(0) / searches / [[example.positions], [1]])
+    benefit = np.minimum(errors, _MOST_BENEFIT * shares)
+    for block in example.groups.blocks:
+        total = np.maximum(shares[:, block].sum(axis=1, keepdims=True), 1e-12)
+        benefit[:, block] -= shares[:, block] / total * benefit[:, block].sum(axis=1, keepdims=True)
+    return np.append(benefit, 0)
 
 
 def _priced(policy: Policy, values: Floats, out_of_reach: Sequence[str] = ()) -> Policy:

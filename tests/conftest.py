@@ -14,6 +14,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share servers go to one worker."""
+    for item in items:
+        line = getattr(getattr(item, "callspec", None), "params", {}).get("stack")
+        shared = "production" if "production" in item.fixturenames else line
+        item.add_marker(pytest.mark.xdist_group(shared or item.path.stem))
+
+
 @pytest.fixture(scope="session")
 def data_folder():
     if "NOISYRANK_DATA" not in os.environ:

@@ -38,8 +38,8 @@ def surface():
         if family := getattr(getattr(series, "__wrapped__", None), "__self__", None):
             yield f"metric {family._name} {' '.join(family._labelnames)}"
     source = "".join(path.read_text() for path in (ROOT / "plugin/opensearch/src").rglob("*.java"))
-    spelled = r'(?:"(noisyrank[._][\w.]+|X-NoisyRank-\w+)"|(?:config, |fallback\()"(\w+)")'
-    yield from (f"plugin {''.join(name)}" for name in re.findall(spelled, source))
+    spelled = r'"(noisyrank[._][\w.]+|X-NoisyRank-\w+|[a-z_]+)"'
+    yield from (f"plugin {name}" for name in re.findall(spelled, source))
 
 
 def _private(name):

@@ -5,7 +5,7 @@ import json
 import os
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from starlette.datastructures import Headers
 
@@ -13,15 +13,15 @@ from noisyrank import InputError
 from noisyrank_connectors._backfill.memory import MemoryStore
 from noisyrank_connectors._config.settings import ServiceSettings, parse_config
 from noisyrank_connectors._evidence.columns import Columns
-from noisyrank_connectors._stage.exchange import Call, Exchange
-from noisyrank_connectors._stage.record import search_record
+from noisyrank_connectors._stage.exchange import Exchange
 from noisyrank_connectors._stage.stage import Stage
 from noisyrank_connectors._tables.files import open_table
 from noisyrank_connectors._wire import msearch
+from noisyrank_connectors._wire.calls import Call, Reply, search_route
 from noisyrank_connectors._wire.controls import Caller
 from noisyrank_connectors._wire.documents import encode
 from noisyrank_plugin._service.replies import Refusal
-from noisyrank_plugin._service.search_request import Route, SearchRequest
+from noisyrank_plugin._service.search_request import SearchRequest
 from tests.conftest import record
 from tests.connectors.test_tables import SAVED
 
@@ -73,12 +73,18 @@ def damaged(draw, sources):
 BODIES = (PAGES | OBJECTS | st.builds(dict.__or__, PAGES, OBJECTS)).map(json.dumps)
 
 
+class Notebook:
+    def __init__(self):
+        self.records = []
+        self.search, self.close = self.records.append, self.records.clear
+
+
 @pytest.fixture(scope="module")
 def stage():
     store = MemoryStore()
     for name in "cd":
         store.load(name, (record(key, 1.0 * (at > 6)) for at, key in enumerate(IDS)))
-    with contextlib.closing(Stage(CONFIG, store)) as made:
+    with contextlib.closing(Stage(CONFIG, store, Notebook())) as made:
         yield made
 
 
@@ -93,32 +99,36 @@ def opensearch(body):
 @fuzz
 @given(damaged(BODIES), st.sampled_from("ij"))
 def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, index):
-    exchange = Exchange(CONFIG, Call((index,), False, {}, body), Caller())
-    while sent := exchange.next_request():
-        hits = [{"_id": name, "_score": 1.0} for name in opensearch(sent.body) or []]
-        exchange.receive(
-            400 if opensearch(sent.body) is None else 200, encode({"hits": {"hits": hits}})
-        )
-    if exchange.verbatim:
+    exchange = Exchange(stage, Call(search_route("POST", f"/{index}/_search"), {}, body), Caller())
+    step = exchange.advance()
+    while step is not None:
+        if isinstance(step, list):
+            step = exchange.advance(stage.decide(step))
+            continue
+        page = opensearch(step.body)
+        hits = [{"_id": name, "_score": 1.0} for name in page or []]
+        content = encode({"hits": {"total": len(IDS), "hits": hits}})
+        step = exchange.advance(Reply(400 if page is None else 200, content))
+    if exchange.response is None:
         assert opensearch(body) is None
         return
-    [job] = jobs = exchange.jobs()
-    [decision] = stage.decide(jobs)
-    response = json.loads(encode(exchange.finish([decision])))
+    [decision], response = exchange.decisions, json.loads(encode(exchange.response))
     page = [hit["_id"] for hit in response["hits"]["hits"]]
     assert len(set(page)) == len(page) == len(opensearch(body))
     assert decision.order or page == opensearch(body)
     assert decision.outcome.reason != "internal_error"
-    if job.plan.tracking:
-        assert json.loads(encode(search_record(job, decision)))["query_response_hit_ids"] == page
+    if decision.plan.tracking and decision.plan.tracking.logged:
+        assert json.loads(encode(stage.log.records.pop()))["query_response_hit_ids"] == page
 
 
 @fuzz
 @given(
     damaged(st.lists(BODIES | st.just(""), max_size=6).map(lambda lines: "\n".join([*lines, ""])))
 )
-def test_the_msearch_splitter_keeps_every_line_in_its_place(body):
-    sent = Exchange(CONFIG, Call(("i",), True, {}, body), Caller()).next_request().body
+def test_the_msearch_splitter_keeps_every_line_in_its_place(stage, body):
+    sent = Exchange(stage, Call(search_route("POST", "/i/_msearch"), {}, body), Caller()).advance()
+    assume(sent.path == "/i/_msearch")  # Or it is asking what another index's name stands for.
+    sent = sent.body
     if msearch.split_items(body, ("i",)) is None:
         assert sent == body
     else:
@@ -145,11 +155,13 @@ def test_the_msearch_splitter_keeps_every_line_in_its_place(body):
     st.sampled_from(["", "application/json", "application/yaml", "é"]),
     st.binary(max_size=4),
 )
-def test_any_query_string_is_sent_on(query, content_type, body):
+def test_any_query_string_is_sent_on(stage, query, content_type, body):
     headers = Headers({"content-type": content_type})
     with contextlib.suppress(Refusal):
-        search = SearchRequest(Route(("i",), False, False), query, headers, body, ServiceSettings())
-        sent = Exchange(CONFIG, search.call, Caller()).next_request()
+        search = SearchRequest(
+            search_route("GET", "/i/_search"), query, headers, body, ServiceSettings()
+        )
+        sent = Exchange(stage, search.call, Caller()).advance()
         assert search.query(sent.params).isascii()
 
 

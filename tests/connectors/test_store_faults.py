@@ -1,17 +1,23 @@
 """Loads and lookups while real processes die, fill up, restart and fail over."""
 
 import contextlib
+import itertools
+import re
 import subprocess
 
+import numpy as np
 import pytest
 
-from dev.processes import HOST, wait_until
+from dev.processes import HOST, ROOT, wait_until
 from dev.redis_server import RedisServer, redis_cluster
 from dev.service import NOISYRANK
 from noisyrank_connectors import Collection, RedisStore, StoreError
 from tests.conftest import fill, record, run
 from tests.fakes import PrivateCA, tls_in_front
 
+MANUAL = (ROOT / "docs/store.md").read_text()
+RIGHTS = dict(re.findall(r"\| (Searching|Loading) \| `(.*)` \|", MANUAL))
+IN_A_CLUSTER = re.search(r"In a cluster both also need `(.*?)`", MANUAL)[1]
 OLD = [record(f"doc-{number}", 0.25) for number in range(1000)]
 ROWS = 400_000
 
@@ -124,17 +130,18 @@ def test_tls_and_acl_users_with_the_documented_rights(tmp_path):
     ca = PrivateCA(tmp_path)
     users = [
         "user default off",
-        "user searcher on >p@ss ~noisyrank:* +get +hmget",
-        "user loader on >word ~noisyrank:* +@read +@write +eval",
+        f"user searcher on >p@ss {RIGHTS['Searching']}",
+        f"user loader on >word {RIGHTS['Loading']}",
     ]
     with RedisServer(*users) as redis, tls_in_front(redis.port, ca.server) as port:
 
         def url(login, trusted=True):
-            return f"rediss://{login}@{HOST}:{port}" + f"?ssl_ca_certs={ca.file}" * trusted
+            return f"rediss://{login}@{HOST}:{port}/2" + f"?ssl_ca_certs={ca.file}" * trusted
 
         with Collection(url("loader:word"), "c") as collection:
             fill(collection, OLD)
         with Collection(url("searcher:p%40ss"), "c") as collection:
+            assert collection._client.ping()
             assert collection.get("doc-1") == {"gender": {"woman": 0.25, "man": 0.75}}
             with pytest.raises(StoreError, match="refused a command"):
                 collection.delete(["doc-1"])
@@ -146,16 +153,58 @@ def test_tls_and_acl_users_with_the_documented_rights(tmp_path):
                 collection.get("doc-1")
 
 
-def test_acl_users_in_a_cluster_with_the_documented_rights():
-    users = {"searcher": "+get +hmget", "loader": "+@read +@write +eval"}
+@pytest.mark.parametrize("moved", [False, True], ids=["before the key moves", "after it"])
+def test_the_documented_rights_hold_in_a_cluster_while_a_slot_moves(moved):
     with contextlib.ExitStack() as closing:
         url, nodes = redis_cluster(closing)
+        for node, (name, rights) in itertools.product(nodes, RIGHTS.items()):
+            node.command("ACL", "SETUSER", name, "on", ">word", *f"{rights} {IN_A_CLUSTER}".split())
+        searcher, loader = (url.replace("://", f"://{name}:word@") for name in RIGHTS)
+        collection = closing.enter_context(Collection(loader, "c"))
+        collection.write(
+            generation := collection.begin({"gender": ["woman", "man"]}, shards=1), OLD
+        )
+        collection.commit(generation)
+
+        key = generation.shard_key(0)
+        slot = nodes[0].command("CLUSTER", "KEYSLOT", key)
+        source, target = (nodes[(slot * 3 // 16384 + step) % 3] for step in (0, 1))
+        target.command("CLUSTER", "SETSLOT", slot, "IMPORTING", source.command("CLUSTER", "MYID"))
+        source.command("CLUSTER", "SETSLOT", slot, "MIGRATING", target.command("CLUSTER", "MYID"))
+        if moved:
+            source.command("MIGRATE", HOST, target.port, key, 0, 5000)
         for node in nodes:
-            for name, rights in users.items():
-                rules = f"on >word ~noisyrank:* {rights} +cluster +command".split()
-                node.command("ACL", "SETUSER", name, *rules)
             node.command("ACL", "SETUSER", "default", "off")
-        searcher, loader = (url.replace("://", f"://{name}:word@") for name in users)
-        fill(closing.enter_context(Collection(loader, "c")), OLD)
+
+        assert collection.delete(["doc-0"]) == 1
+        collection.upsert([record("doc-2", 0.5)])
         store = closing.enter_context(contextlib.closing(RedisStore(searcher, timeout=5)))
-        assert store.lookup("c", ["doc-1"]).values.tolist() == [[0.25, 0.75]]
+        found = store.lookup("c", ["doc-0", "doc-1", "doc-2"]).values[:, 0]
+        np.testing.assert_equal(found, [np.nan, 0.25, 0.5])
+
+
+@pytest.mark.parametrize("lost", [["generations"], ["counter"], ["generations", "counter"]])
+def test_a_lost_catalogue_neither_hides_documents_nor_lets_a_load_destroy_them(collection, lost):
+    client = collection._client
+    for _ in range(2):
+        fill(collection, OLD)
+    client.delete(*(f"noisyrank:{{{collection.name}}}:{part}" for part in lost))
+    assert [entry.state for entry in collection.info()][-1] == "live"
+    assert collection.delete(["doc-0"])
+    shards = client.scan_iter(f"noisyrank:{{{collection.name}:*")
+    assert not any(client.hexists(key, "doc-0") for key in shards)
+    for _ in range(3):
+        collection.abort(collection.begin({"gender": ["woman", "man"]}))
+        assert collection.get("doc-1")
+    assert fill(collection, OLD).number > 2
+    assert collection.rollback().number == 2
+
+
+def test_a_load_that_lacks_a_live_group_is_refused_unless_forced(collection):
+    fill(collection, OLD)
+    others = [{"id": each["id"], "gender": {"woman": 0.5, "male": 0.5}} for each in OLD]
+    with pytest.raises(StoreError, match="lacks gender:man"):
+        fill(collection, others, {"gender": ["woman", "male"]})
+    assert "man" in collection.get("doc-1")["gender"]
+    fill(collection, others, {"gender": ["woman", "male"]}, force=True)
+    assert "male" in collection.get("doc-1")["gender"]

@@ -107,7 +107,7 @@ def test_noisy_labels_become_probabilities_by_bayes_rule(cli, collection, tmp_pa
     assert collection.get("100") is None
     (tmp_path / "confusion.csv").write_text("group,woman,man,none\nf,60,30,10\nm,10,170,20\n")
     line = "backfill - --labels g=said --confusion g=confusion.csv --sizes g=0.5,0.5"
-    cli(line, text + "101,None\n")
+    cli(f"{line} --force", text + "101,None\n")
     assert collection.get("0")["g"]["f"] == pytest.approx(0.6 / 0.65, abs=1e-4)
     assert collection.get("101") == {"g": {"f": 0.5, "m": 0.5}}
     assert "line 2: said is not one of" in cli(line, "id,said\na,girl\n", 1)

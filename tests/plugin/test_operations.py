@@ -2,6 +2,7 @@
 
 import re
 import signal
+import ssl
 import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +18,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dev.processes import HOST, free_port, listening, wait_until
 from dev.redis_server import RedisServer
-from noisyrank_connectors._config.settings import Config, load_config
+from noisyrank_connectors._config.settings import Config, OpenSearchSettings, load_config
+from noisyrank_connectors._doctor.timing import time_policies
+from noisyrank_connectors._opensearch.connection import make_client
 from tests.conftest import run
 from tests.fakes import FakeServer, PrivateCA
 from tests.plugin.conftest import ADMIN, SECRET, forty_hits
@@ -189,3 +192,82 @@ def test_sigv4_signs_what_is_really_sent(deployment):
         text = auth.string_to_sign(request, auth.canonical_request(request))
         assert headers["x-amz-content-sha256"] == sha256(sent.body).hexdigest()
         assert auth.signature(text, request) == signature
+
+
+def test_every_series_exists_before_its_first_event(deployment):
+    text = deployment.start().get("/_noisyrank/metrics", headers=ADMIN).text
+    for series in (
+        'searches_total{door="proxy",outcome="fallback",policy="equal",reason="timeout"}',
+        'searches_total{door="endpoint",outcome="skipped",policy="equal",reason="no_probabilities"}',
+        'config_reloads_total{result="refused"}',
+        'log_lost_total{log="ubi"}',
+        'exposure_due_total{group="gender:woman",policy="equal"}',
+    ):
+        assert f"noisyrank_{series} 0.0" in text
+
+
+@pytest.mark.parametrize(("method", "tries"), [("PUT", 1), ("DELETE", 1), ("POST", 1), ("GET", 2)])
+def test_only_a_read_is_sent_again_when_the_connection_drops(deployment, method, tries):
+    http = deployment.start()
+    deployment.upstream.answer = lambda request: 1 / 0  # The server hangs up, having acted.
+    assert http.request(method, "/people/_doc/1").status_code == 502
+    assert (len(deployment.upstream.received) > 1) == (tries > 1)
+
+
+@pytest.mark.parametrize("is_login", [False, True])
+def test_a_certificate_that_tls_requires_is_presented_but_lends_nothing(
+    deployment, tmp_path, is_login
+):
+    def answer(request):
+        user = "alice" if request.headers["authorization"] == "alice's" else is_login and "proxy"
+        if request.target.endswith("authinfo"):
+            return (200, {"user_name": user}) if user else (401, {})
+        return forty_hits(request)
+
+    ca = PrivateCA(tmp_path)
+    ca.server.load_verify_locations(ca.file)
+    ca.server.verify_mode = ssl.CERT_REQUIRED
+    with FakeServer(answer, tls=ca.server) as node:
+        deployment.write(
+            [node.url], opensearch=f'ca_file = "{ca.file}"\nclient_certificate = "{ca.certificate}"'
+        )
+        http = deployment.start()
+        statuses = [
+            http.get("/people/_search", headers=headers).status_code
+            for headers in ({"Authorization": "alice's"}, {"Authorization": "junk"}, {})
+        ]
+    assert statuses == ([200, 401, 401] if is_login else [200] * 3)
+
+
+def test_an_address_without_a_port_means_what_a_url_means():
+    settings = OpenSearchSettings(urls=["http://localhost/path", "https://localhost"])
+    assert [host["port"] for host in make_client(settings).transport.hosts] == [80, 443]
+
+
+def test_doctor_on_aws(deployment, tmp_path):
+    def serverless(request):
+        if request.target.startswith("/_cat/indices"):
+            return 200, []
+        return (
+            forty_hits(request)
+            if "/_search?" in request.target and "pipeline" not in request.target
+            else (404, {})
+        )
+
+    deployment.upstream.answer = serverless
+    deployment.write(opensearch='aws_region = "eu-west-1"\naws_service = "aoss"')
+    bare = {"HOME": str(tmp_path), "AWS_EC2_METADATA_DISABLED": "true"}
+    assert "there are no AWS credentials" in run("doctor", cwd=tmp_path, env=bare, status=1)
+    printed = run(
+        "doctor",
+        cwd=tmp_path,
+        env=bare | {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": "key"},
+    )
+    assert "Serverless answers" in printed
+    assert "whoever can reach it has its rights" in printed
+
+
+def test_doctor_times_each_policy_against_the_deadline():
+    policies = {"huge": {"targets": {"a": list("abcdefgh")}, "top_n": 200}}
+    [finding] = time_policies(Config(policies=policies, stage={"deadline_ms": 0.01}))
+    assert (finding.status, "lower top_n" in finding.detail) == ("problem", True)

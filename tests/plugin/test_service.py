@@ -146,7 +146,7 @@ def test_no_request_makes_the_proxy_call_another_address(running):
         ("_search", [b" " * 600_000] * 2, JSON, 413, "limit of 1,000,000 bytes"),
         ("_search", gzip.compress(b" " * 2**27), GZIP, 413, "inflates"),
         ("_search", gzip.compress(b"{}")[:-4], GZIP, 400, "whole gzip"),
-        ("_search", b"{}", JSON | {"content-encoding": "br"}, 415, "gzip or deflate"),
+        ("_search", b"\x8b\0\x80{}\3", JSON | {"content-encoding": "br"}, 415, "gzip or deflate"),
         ("_search", b'{"a":' * 257 + b"1" + b"}" * 257, JSON, 400, "256 levels"),
         ("_msearch", b"{}\n{}\n" * 1001, JSON, 413, "1,000 items"),
     ],

@@ -5,7 +5,7 @@ import json
 import os
 import uuid
 
-from opensearchpy import OpenSearch
+from opensearchpy import OpenSearch, helpers
 
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import index_people, synthetic_people
@@ -44,6 +44,11 @@ admin_token = "test-admin-token"
 indices = ["{prefix}-unloaded"]
 policy = "equal"
 
+[collections.{prefix}-keyed]
+indices = ["{prefix}-heavy*"]
+policy = "equal"
+id_field = "key"
+
 [collections.{prefix}]
 indices = ["{prefix}-*", "_pit"]
 policy = "equal"
@@ -52,6 +57,7 @@ POLICIES = {
     "equal": "",
     "descending": "descending_scores = true",
     "aware": 'method = "risk_aware"\nmax_relevance_loss = 0.2',
+    "ties": "tie_breakers = true",
     "closed": "fail_closed = true",
     "demanding": "min_coverage = 1.0",
     "unknown_are_women": "prior.gender = { woman = 1, man = 0 }",
@@ -92,6 +98,10 @@ class Stack(contextlib.ExitStack):
         self.collection = self.enter_context(Collection(self.redis_url, self.prefix))
         self.callback(forget, self.collection)
         self.load(self.redis_url)
+        index_heavy(self.direct, self.index("heavy"), people, number_of_shards=2)
+        keyed = self.enter_context(Collection(self.redis_url, self.index("keyed")))
+        self.callback(forget, keyed)
+        fill(keyed, (person.record for person in people))
         self.configure()
         self.callback(lambda: self.wrapper.close())
         if "pipeline" in DOORS:
@@ -162,6 +172,21 @@ class Stack(contextlib.ExitStack):
         client = self.direct if door == "pipeline" else getattr(self, door)
         params |= {"search_pipeline": "fair"} if door == "pipeline" else {}
         return client.search(index=index and self.index(index), body=body, params=params)
+
+
+def index_heavy(client, index, people, **settings):
+    """Documents large enough to be fetched in a second search, with nested posts."""
+    index_people(client, index, [], **settings)
+    posts = {"type": "nested", "properties": {"title": {"type": "text"}}}
+    client.indices.put_mapping(index=index, body={"properties": {"posts": posts}})
+    more = ({"about": "filler " * 300, "posts": [{"title": p.source["job"]}] * 2} for p in people)
+    documents = ({"_id": p.id, **p.source, **m} for p, m in zip(people, more, strict=True))
+    helpers.bulk(client, documents, index=index, refresh=True)
+
+
+def searches_of(client, index):
+    """How many query phases the index's shards have run."""
+    return client.indices.stats(index=index)["_all"]["total"]["search"]["query_total"]
 
 
 def ids(response):

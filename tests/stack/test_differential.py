@@ -1,9 +1,12 @@
 """Each search feature, sent both straight to OpenSearch and through the proxy."""
 
 import gzip
+import http.client
 import json
 import shutil
+import socket
 import subprocess
+import zlib
 from pathlib import Path
 from urllib.parse import quote
 
@@ -11,7 +14,8 @@ import httpx
 import pytest
 from opensearchpy import helpers
 
-from tests.stack.harness import ENGINEERS, PEOPLE, WINDOW, ids, outcome, without
+from dev.processes import HOST
+from tests.stack.harness import ENGINEERS, PEOPLE, TOKEN, WINDOW, ids, outcome, without
 from tests.tools import optional_tool
 
 JSON = {"content-type": "application/json"}
@@ -81,6 +85,8 @@ def test_where_it_acts_only_the_hits_differ(both, case, method):
     assert_only_the_hits_differ(plain.json(), fair.json(), window.json())
 
 
+_GZIP, _RAW_DEFLATE = gzip.compress(TEXT.encode()), zlib.compress(TEXT.encode(), wbits=-15)
+_TWO_MEMBERS = gzip.compress(TEXT[:9].encode()) + gzip.compress(TEXT[9:].encode())
 SPELLINGS = {
     "no body": ("_search?q=summary:engineer", None, {}, "GET"),
     "a closing slash": ("_search/", TEXT, {}, "POST"),
@@ -88,7 +94,15 @@ SPELLINGS = {
         f"_search?source={quote(TEXT)}&source_content_type=application/json",
         *(None, {}, "GET"),
     ),
-    "gzip": ("_search", gzip.compress(TEXT.encode()), {"content-encoding": "gzip"}, "POST"),
+    "gzip": ("_search", _GZIP, {"content-encoding": "gzip"}, "POST"),
+    "gzip in two members": ("_search", _TWO_MEMBERS, {"content-encoding": "gzip"}, "POST"),
+    "padded gzip": ("_search", _GZIP + bytes(4), {"content-encoding": "X-GZIP"}, "POST"),
+    "deflate": ("_search", zlib.compress(TEXT.encode()), {"content-encoding": "deflate"}, "POST"),
+    "raw deflate": ("_search", _RAW_DEFLATE, {"content-encoding": "deflate"}, "POST"),
+    "an unknown encoding": ("_search", TEXT, {"content-encoding": "utf-8"}, "POST"),
+    "a byte-order mark": ("_search", TEXT.encode("utf-8-sig"), {}, "POST"),
+    "UTF-16": ("_search", TEXT.encode("utf-16"), {}, "POST"),
+    "closing slashes": ("_search//", TEXT, {}, "POST"),
     "a charset": ("_search", TEXT, {"content-type": "application/json; charset=UTF-8"}, "POST"),
 }
 
@@ -99,6 +113,46 @@ def test_every_spelling_of_a_search_gives_its_page(stack, both, case):
     assert fair.headers["content-encoding"] == "gzip"
     assert ids(fair.json()) == ids(stack.search("wrapper"))
     assert_only_the_hits_differ(plain.json(), fair.json(), stack.search("direct", {"size": WINDOW}))
+
+
+def send_raw(connection, path, body, headers, *, chunked):
+    """As other clients do it: with an offer to upgrade, in chunks, or waiting for leave."""
+    lines = [f"POST {path} HTTP/1.1", "Host: here", "Content-Type: application/json", *headers]
+    lines += ["Transfer-Encoding: chunked" if chunked else f"Content-Length: {len(body)}", "", ""]
+    parts = (body[:5], body[5:], b"")
+    framed = b"".join(b"%x\r\n%b\r\n" % (len(part), part) for part in parts) if chunked else body
+    connection.sendall("\r\n".join(lines).encode())
+    if "Expect: 100-continue" in headers:
+        assert connection.recv(1000).startswith(b"HTTP/1.1 100")
+    connection.sendall(framed)
+    with http.client.HTTPResponse(connection) as reply:
+        reply.begin()
+        return json.loads(reply.read())
+
+
+H2C = ["Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings: AAMAAABk"]
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("expect", [[], ["Expect: 100-continue"]], ids=["", "expect"])
+@pytest.mark.parametrize("upgrade", [[], H2C], ids=["", "h2c"])
+def test_no_way_of_sending_loses_the_body_on_any_route(stack, upgrade, expect, chunked):
+    index, text = stack.index("people"), TEXT.encode()
+    with socket.create_connection((HOST, stack.service.port), timeout=30) as connection:
+
+        def send(path, body, *more):
+            return send_raw(connection, path, body, [*upgrade, *expect, *more], chunked=chunked)
+
+        assert ids(send(f"/{index}/_search", text)) == ids(stack.search("wrapper"))
+        assert ids(send(f"/{index}/_msearch", b"{}\n%b\n" % text)["responses"][0]) == ids(
+            stack.search("wrapper")
+        )
+        assert (
+            send(f"/{index}/_count", text)["count"]
+            == stack.search("direct")["hits"]["total"]["value"]
+        )
+        token = f"Authorization: Bearer {TOKEN}"
+        assert send("/_noisyrank/v1/rerank", b'{"ids": ["a", "b"]}', token)["order"] == [0, 1]
 
 
 ASIDE = {
@@ -151,7 +205,7 @@ ERRORS = {
     "a form's content type": ("_search", TEXT, {"content-type": "text/plain"}),
     "an unended msearch": ("_msearch", "{}\n{}", {}),
     "an unknown remote cluster": ("../nowhere:people/_search", {}, {}),
-    # The test nodes lack the k-NN and neural plugins. plugin/test_service.py checks what is sent.
+    # These nodes lack the k-NN and neural plugins. production/ has the searches that succeed.
     "knn": ("_search", {"query": {"knn": {"v": {"vector": [1], "k": 5}}}}, {}),
     "hybrid": ("_search", {"query": {"hybrid": {"queries": [ENGINEERS]}}}, {}),
 }
@@ -183,17 +237,16 @@ def test_msearch(stack, both):
     assert_only_the_hits_differ(plain[0], fair[0], stack.search("direct", {"size": WINDOW}))
 
 
-def test_templates_pass(stack, both):
-    template = json.dumps({"source": {"query": ENGINEERS, "size": "{{n}}"}, "params": {"n": 3}})
+def test_templates_are_rendered_and_reranked(stack, both):
+    template = json.dumps({"source": {"query": ENGINEERS, "size": "{{n}}"}, "params": {"n": 8}})
     plain, fair = both("_search/template", template)
-    # 2.19's test distribution has no template module, so there both are the same error.
-    assert (fair.status_code, without(fair.json())) == (plain.status_code, without(plain.json()))
-    if stack.line == "3":
-        assert outcome(fair.json()) == "skipped: template"
-        plain, fair = (
-            r.json()["responses"][0] for r in both("_msearch/template", f"{{}}\n{template}\n")
-        )
-        assert (outcome(fair), without(fair)) == ("skipped: template", without(plain))
+    if stack.line != "3":  # 2.19's test distribution has no template module.
+        assert (fair.status_code, fair.json()) == (plain.status_code, plain.json())
+        return
+    window = stack.search("direct", {"size": WINDOW})
+    assert_only_the_hits_differ(plain.json(), fair.json(), window)
+    replies = both("_msearch/template", f"{{}}\n{template}\n")
+    assert_only_the_hits_differ(*(reply.json()["responses"][0] for reply in replies), window)
 
 
 def test_a_sliced_point_in_time_passes(stack, both):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 import uuid
 from datetime import UTC, datetime, timedelta
 
@@ -148,6 +149,23 @@ def test_the_unit_and_the_arm_can_come_in_other_ways(stack, trial):
         "engineer",
         "home",
     )
+
+
+def test_the_log_agrees_with_ubi(stack, trial):
+    trial.start()
+    ubi = {"client_id": 7, "query_id": "q", "user_query": "Senior engineer"}
+    assert stack.search("proxy", {"ext": {"ubi": ubi}})["ext"]["ubi"] == {"query_id": "q"}
+    stack.search("proxy", {"ext": {"ubi": ubi}, "from": 10})
+    click = {"query_id": "q", "client_id": 7, "position": 2}
+    time.sleep(0.01)
+    url, token = f"{stack.service.url}/_noisyrank/v1/events", {"Authorization": f"Bearer {TOKEN}"}
+    assert httpx.post(url, json=click, headers=token, trust_env=False).status_code == 202
+    record = trial.records()["q"]
+    assert (record["client_id"], json.loads(record["query"])["query"]) == ("7", ENGINEERS)
+    exactly = {"query": {"term": {"user_query": "Senior engineer"}}}
+    assert stack.direct.count(index=f"{trial.log}-queries", body=exactly)["count"] == 2
+    [arm] = (arm for arm in trial.report()["arms"].values() if arm["units"])
+    assert arm["metrics"]["reciprocal rank"]["value"] == pytest.approx(1 / 12)
 
 
 def test_shadow_mode_serves_the_original_and_logs_the_fair_order(stack, trial):

@@ -2,6 +2,7 @@
 
 from opensearchpy import helpers
 
+from dev.processes import wait_until
 from tests.conftest import run
 
 
@@ -37,3 +38,29 @@ def test_every_document_of_every_shard_is_read_once(stack, collection):
     stack.direct.index(index=stack.index("source-b"), id="odd", body=bad, refresh=True)
     assert "document odd: ML.pWoman is 7" in run(*command, status=1)
     assert len(stack.direct.get_all_pits()["pits"]) <= pits
+
+
+def test_an_index_that_lacks_a_shard_is_not_loaded(stack, collection):
+    index = stack.index("red")
+    settings = {
+        "number_of_shards": 3,
+        "number_of_replicas": 0,
+        "routing.allocation.total_shards_per_node": 2,
+    }
+    stack.direct.indices.create(index=index, body={"settings": settings}, wait_for_active_shards=0)
+    wait_until(lambda: stack.direct.cluster.health(index=index)["active_shards"] == 2, "two shards")
+    documents = ({"_id": n, "g": {"x": 0.5, "y": 0.5}} for n in range(30))
+    helpers.bulk(
+        stack.direct,
+        documents,
+        index=index,
+        raise_on_error=False,
+        timeout="100ms",
+        request_timeout=60,
+    )
+    stack.direct.indices.refresh(index=index)
+    where = "--opensearch", stack.url, "--redis", stack.redis_url, "--collection", collection.name
+    printed = run("backfill", "--from-index", index, *where, "--groups=g=x,y", status=1)
+    stack.direct.indices.delete(index=index)
+    assert "only 2 of the 3 shards" in printed
+    assert collection.info() == []

@@ -12,7 +12,9 @@ from dev.people import synthetic_people
 def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folder):
     with contextlib.ExitStack() as closing:
         settings = dev.stack.POLICY + "[stage]\ndeadline_ms = 5000\n"
-        stack = dev.stack.start(closing, synthetic_people(300), settings=settings, workers=1)
+        stack = dev.stack.start(
+            closing, synthetic_people(300), settings=settings, workers=1, timeout=10
+        )
         judges = Judges(data_folder, stack, closing)
         judges.configure()
         pages = judges.pages("client")

@@ -16,11 +16,11 @@ from noisyrank._policy import MAX_WINDOW
 from noisyrank_analysis._samples import Candidates, Progress, TableHits, TrueLabels, one_hot
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._opensearch import connected
+from noisyrank_connectors._opensearch import connected, result_window
 from noisyrank_connectors._stage import find_collection, make_window, relevance
 from noisyrank_connectors._store import Lookup, RedisStore
 from noisyrank_connectors._tables import ReadOptions, find_encoding, open_table, spooled
-from noisyrank_connectors._wire import HANDLED_HEADER, Hit, document_keys, read_search
+from noisyrank_connectors._wire import Hit, Widened, claim, document_keys, read_search
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
@@ -105,7 +105,9 @@ class Replay:
             size = self._size(client)
             for done, text in enumerate(texts, 1):
                 search = read_search((self.index,), {}, json.dumps(self._body(text)).encode())
-                hits = [] if search.skip else self._hits(client, search.widened(size))
+                acts = not search.skip or (search.tie_broken and self.policy.tie_breakers)
+                wide = acts and Widened.of(search, size, widen_knn=self.policy.widen_knn)
+                hits = self._hits(client, wide.hits(0, size).body) if wide else []
                 if keys := document_keys(hits, settings.key_includes_index):
                     if (found := store.lookup(name, keys)) is None:
                         raise InputError(f"{name} is not in Redis: run a backfill first")
@@ -115,9 +117,9 @@ class Replay:
                 progress(done)
 
     def _size(self, client: "OpenSearch") -> int:
-        indices = client.indices.get_settings(index=self.index, flat_settings=True).values()
-        limits = (int(i["settings"].get("index.max_result_window", MAX_WINDOW)) for i in indices)
-        return min(_WIDER * self.policy.window_size, MAX_WINDOW, *limits)
+        return result_window(
+            client, [self.index], min(_WIDER * self.policy.window_size, MAX_WINDOW)
+        )
 
     def _body(self, text: str) -> Mapping[str, Any]:
         with contextlib.suppress(ValueError, RecursionError):
@@ -132,6 +134,6 @@ class Replay:
 
         # The header keeps our own pipeline or proxy out of it, and leaves other processors in.
         response = client.search(
-            index=self.index, body=body.decode(), _source=False, headers={HANDLED_HEADER: "true"}
+            index=self.index, body=body.decode(), _source=False, headers=claim({})
         )
         return msgspec.convert(response["hits"]["hits"], list[Hit])

@@ -11,7 +11,7 @@ import msgspec
 from noisyrank_connectors._config import Experiment, LogSettings
 from noisyrank_connectors._log import EVENTS, VERSION
 from noisyrank_connectors._opensearch import OpenSearchError
-from noisyrank_connectors._wire import HANDLED_HEADER
+from noisyrank_connectors._wire import claim
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
@@ -79,11 +79,7 @@ class LogReader:
 
     def search(self, index: str, body: dict[str, Any]) -> dict[str, Any]:
         params = {"ignore_unavailable": "true", "allow_partial_search_results": "false"}
-        return dict(
-            self.client.search(
-                index=index, body=body, params=params, headers={HANDLED_HEADER: "true"}
-            )
-        )
+        return dict(self.client.search(index=index, body=body, params=params, headers=claim({})))
 
     def exact(self, index: str, *fields: str) -> dict[str, str]:
         """Each mapped field's name for exact matches. UBI's own mapping leaves some as text."""

@@ -103,7 +103,7 @@ class Tally:
             if action.first is not None and not opens <= action.first <= closes:
                 self.counts["late events"] += action.copies
                 continue
-            target = ranks.get(action.object_id or "") or action.position or action.object_id
+            target = ranks.get(action.object_id or "") or _rank(action, pages) or action.object_id
             earlier = seen[action.name in self.conversions]
             self.counts["duplicate events"] += action.copies - (target not in earlier)
             earlier.add(target)
@@ -150,3 +150,13 @@ class Tally:
             passed = self._rng.random((len(lists), size, 1)) < lists[:, :, block].cumsum(axis=2)
             fairness += risk_differences(np.diff(1.0 * passed, prepend=0), groups.shares[block])
         yield "risk difference", fairness / _SAMPLES / len(groups.blocks)
+
+
+def _rank(action: Action, pages: list[Logged]) -> float | None:
+    """An ordinal counts within its page: the last that was served before the event."""
+    if not action.position:
+        return None
+    shown = [p for p in pages if action.first and p.timestamp.timestamp() < action.first]
+    page = max(shown, key=lambda each: each.timestamp, default=pages[0])
+    # One past the page's end can only have been counted from the top.
+    return action.position + page.ours.from_ * (action.position <= len(page.ids))

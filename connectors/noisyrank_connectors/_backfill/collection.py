@@ -102,12 +102,15 @@ class Collection:
     ) -> int:
         """Switch searches to a generation at once, and return its size.
 
-        Unless forced, an empty one, or one under half the size of the live one, is refused.
+        Unless forced, an empty one is refused, as is one under half the size of the live one, or
+        without all of its groups.
         One with fewer than `expected` documents always is. The generation it replaces is kept for
         `rollback`, and older ones are removed.
         """
         shards, live = self._shards(generation), self._catalog.live()
         size = shards.count()
+        if live and not force:
+            check_groups(generation.schema, live)
         if size is not None and expected is not None and size + shards.pinned() < expected:
             raise StoreError(f"the load holds {size:,} documents of the {expected:,} expected")
         if size is not None and not force:
@@ -139,6 +142,7 @@ class Collection:
     @translated_errors()
     def delete(self, ids: Sequence[str]) -> int:
         """Erase documents from every generation, and return how many copies there were."""
+        self._catalog.mend()
         everywhere = self._catalog.generations() + self._catalog.generations(condemned=True)
         encoded = encode_ids([ids] if isinstance(ids, str) else ids)
         return sum(self._shards(generation).erase(encoded) for generation in everywhere)
@@ -264,6 +268,14 @@ def _rearranged(
                 f"{', '.join(target.columns)}. Changing groups takes a full backfill"
             )
     return values, given
+
+
+def check_groups(schema: Schema, live: Generation) -> None:
+    if lacking := [column for column in live.schema.columns if column not in schema.columns]:
+        raise StoreError(
+            f"the load lacks {', '.join(lacking)}, which the live generation has, so it was not "
+            "switched on: policies that name it would fall back. If that is right, use --force"
+        )
 
 
 def _check_size(size: int, live_size: int) -> None:

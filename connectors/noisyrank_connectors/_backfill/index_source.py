@@ -10,6 +10,7 @@ from noisyrank import InputError
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._opensearch import OpenSearchError
 from noisyrank_connectors._tables import Table, flatten, numbered_table
+from noisyrank_connectors._wire import is_complete
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
@@ -25,7 +26,7 @@ def index_table(
     """Columns are fields of `_source`, as `a.b` or `a:b`. `id` and `_index` are the hit's own."""
     from opensearchpy import TransportError
 
-    found = client.indices.get_settings(index=index, flat_settings=True)
+    found = client.indices.get_settings(index=index, flat_settings=True, expand_wildcards="open")
     settings = [entry["settings"] for entry in found.values()]
     if not settings:
         raise InputError(f"no index matches {index}")
@@ -39,9 +40,17 @@ def index_table(
         own = {name: hit[key] for name, key in _METADATA.items()}
         return own | {canonical(name): source[at] for name, at in paths.items() if at in source}
 
-    pit = client.create_pit(index=index, keep_alive=_KEEP_ALIVE)["pit_id"]
+    opened = client.create_pit(index=index, keep_alive=_KEEP_ALIVE)
+    pit = opened["pit_id"]
     search = {"pit": {"id": pit, "keep_alive": _KEEP_ALIVE}, "size": size, "_source": fields}
     try:
+        # A point in time leaves out the shards that it cannot reach, and never mentions them again.
+        shards = sum(int(entry["index.number_of_shards"]) for entry in settings)
+        if (reached := opened["_shards"]["successful"]) < shards:
+            raise OpenSearchError(
+                f"only {reached} of the {shards} shards of {index} can be read, so nothing was "
+                "loaded: try again once it is no longer red"
+            )
         with ThreadPoolExecutor(_THREADS) as pool:
             numbered = ((hit["_id"], record(hit)) for hit in _hits(client, search, slices, pool))
             yield numbered_table(numbered, f"index {index}", required, "document")
@@ -61,7 +70,7 @@ def _hits(
 
     def fetch(body: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         response = client.search(body=body)
-        if response["timed_out"] or response["_shards"]["failed"]:
+        if not is_complete(response):
             raise OpenSearchError("a shard failed while the index was being read: try again")
         return body, response["hits"]["hits"]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from noisyrank import NoisyRankError
-from noisyrank_connectors._backfill.collection import Collection
+from noisyrank_connectors._backfill.collection import Collection, check_groups
 from noisyrank_connectors._backfill.rehearsal import Rehearsal
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._base import StoreError, StoreUnavailable
@@ -61,6 +61,9 @@ def load_table(
 ) -> Summary:
     """Stage the table and switch it on. Whatever goes wrong, the live generation is untouched."""
     source = table.fingerprint and f"{table.fingerprint} {reader.fingerprint}"
+    for entry in collection.info():  # Before the work, and not only after it.
+        if entry.state == "live" and not force:
+            check_groups(reader.schema, entry.generation)
     if resume:
         generation = _unfinished(collection, source)
     else:

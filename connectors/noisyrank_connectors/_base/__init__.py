@@ -5,6 +5,7 @@ from noisyrank_connectors._base.errors import (
     StoreError,
     StoreUnavailable,
     import_extra,
+    missing_permission,
 )
 from noisyrank_connectors._base.names import canonical, check_collection, id_problems
 from noisyrank_connectors._base.output import check_writable, create, whole_file
@@ -19,5 +20,6 @@ __all__ = [
     "create",
     "id_problems",
     "import_extra",
+    "missing_permission",
     "whole_file",
 ]

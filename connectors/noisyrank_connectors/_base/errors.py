@@ -1,6 +1,7 @@
 """The connectors' branches of the exception tree."""
 
 import importlib
+import re
 from types import ModuleType
 
 from noisyrank import NoisyRankError
@@ -26,3 +27,10 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         raise NoisyRankError(
             f"{purpose} needs {error.name}: install noisyrank with the extra [{extra}]"
         ) from None
+
+
+def missing_permission(refusal: object) -> str | None:
+    """What the security plugin's error says is lacking. The rest might quote a document."""
+    text = str(getattr(refusal, "info", refusal))
+    found = re.search(r"no permissions for \[(.*?)\] and User \[name=([^,]*)", text)
+    return found and f"the user {found[2]} lacks the permission {found[1] or 'for this index'}"

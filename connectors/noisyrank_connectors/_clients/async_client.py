@@ -1,4 +1,4 @@
-"""opensearch-py's async client, with the stage in `search` and `msearch`."""
+"""opensearch-py's async client, with the stage in every search."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,13 @@ from typing import Any
 
 from noisyrank import Policy
 from noisyrank_connectors._base import import_extra
-from noisyrank_connectors._clients.call import ClientCall, RequestControls, make_stage
+from noisyrank_connectors._clients.call import (
+    ClientCall,
+    RequestControls,
+    as_request,
+    with_controls,
+)
+from noisyrank_connectors._clients.setup import make_stage
 from noisyrank_connectors._store import Store
 
 import_extra("aiohttp", "async", "AsyncFairOpenSearch")
@@ -33,37 +39,44 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
             self._send, policy, store, collection, indices, deadline_ms, config
         )
         super().__init__(*args, **kwargs)
+        # Every search passes here, those of libraries that call the transport themselves too.
+        self._perform = self.transport.perform_request
+        self.transport.perform_request = self._fairly  # type: ignore[method-assign]
 
     async def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
         """Search fairly. `noisyrank` takes the controls that `ext.noisyrank` does."""
-        return await self._fairly("search", noisyrank, kwargs)
+        return await super().search(**with_controls(noisyrank, kwargs))
 
     async def msearch(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
         """Like `search`, for each item."""
-        return await self._fairly("msearch", noisyrank, kwargs)
+        return await super().msearch(**with_controls(noisyrank, kwargs))
 
     async def close(self) -> None:
         await asyncio.to_thread(self._stage.close)
         await super().close()
 
     async def _fairly(
-        self, api: str, controls: RequestControls | None, arguments: dict[str, Any]
+        self, method: str, url: str, params: Any = None, body: Any = None, *more: Any, **named: Any
     ) -> Any:
         self._loop = asyncio.get_running_loop()
-        call = ClientCall(self._stage, self.transport.serializer, api, controls, arguments)
-        while request := call.next_request():
+        request = as_request(method, url, params, body, more, named)
+        if (call := ClientCall.of(self._stage, self.transport.serializer, request)) is None:
+            return await self._perform(method, url, params, body, *more, **named)
+        step = call.advance()
+        while step is not None:
+            if isinstance(step, list):
+                step = call.advance(await self._stage.decide_async(step))
+                continue
             try:
-                call.receive(await self.transport.perform_request(**request))
+                reply = await self._perform(**step)
             except TransportError as error:
-                call.receive(error)
-        if call.exchange.verbatim:
-            return call.verbatim()
-        jobs = call.exchange.jobs()
-        return call.finish(jobs, await self._stage.decide_async(jobs))
+                reply = error
+            step = call.advance(reply, sent=True)
+        return call.result()
 
     def _send(self, *args: Any, **kwargs: Any) -> Any:
         """For the log's thread. It borrows the loop, to which the connections belong."""
         if not self._loop.is_running():
             raise ConnectionError("the event loop has stopped")
-        request = self.transport.perform_request(*args, **kwargs)
+        request = self._perform(*args, **kwargs)
         return asyncio.run_coroutine_threadsafe(request, self._loop).result(timeout=30)

@@ -1,27 +1,30 @@
-"""What the sync and async clients share: their settings, and a call's passage through the stage."""
+"""A search's passage through the stage, as calls of opensearch-py's transport."""
 
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NotRequired, TypedDict
-from urllib.parse import unquote
+from collections.abc import Mapping
+from typing import Any, NotRequired, Self, TypedDict
+from urllib.parse import parse_qsl
 
-from opensearchpy import OpenSearch, TransportError
+from opensearchpy import TransportError
 
-from noisyrank import InputError, Policy
-from noisyrank_connectors._config import (
-    BY_INDEX,
-    CollectionSettings,
-    Config,
-    RedisSettings,
-    StageSettings,
-    load_config,
+from noisyrank import InputError
+from noisyrank_connectors._stage import Decision, Exchange, Job, Stage
+from noisyrank_connectors._wire import (
+    HANDLED_HEADER,
+    Call,
+    Caller,
+    Reply,
+    Route,
+    Send,
+    Skip,
+    claim,
+    from_headers,
+    identity,
+    read_controls,
+    search_route,
 )
-from noisyrank_connectors._log import Log, Transport
-from noisyrank_connectors._stage import Call, Decision, Exchange, Job, Stage
-from noisyrank_connectors._store import Store, parse_address
-from noisyrank_connectors._wire import HANDLED_HEADER, Caller, from_headers, read_controls
 
 _CLIENT_OPTIONS = ("ignore", "request_timeout", "timeout")
+_CONTROLS = "noisyrank"
 
 
 class RequestControls(TypedDict):
@@ -35,114 +38,83 @@ class RequestControls(TypedDict):
     pinned: NotRequired[int]
 
 
-def make_stage(
-    transport: Transport,
-    policy: Policy | Mapping[str, Policy] | None = None,
-    store: str | Store | None = None,
-    collection: str | None = None,
-    indices: Sequence[str] = ("*",),
-    deadline_ms: float | None = None,
-    config: str | Path | None = None,
-) -> Stage:
-    if config is not None and not (policy or collection or deadline_ms):
-        settings = load_config(config)
-    elif config is None and policy and store is not None:
-        policies = {"default": policy} if isinstance(policy, Policy) else policy
-        patterns = (indices,) if isinstance(indices, str) else tuple(indices)
-        rule = CollectionSettings(indices=patterns, policy=next(iter(policies)))
-        stage = StageSettings() if deadline_ms is None else StageSettings(deadline_ms=deadline_ms)
-        settings = Config(
-            policies=policies, collections={collection or BY_INDEX: rule}, stage=stage
-        )
-    else:
-        raise InputError("give either policy and store, or config, the path of a TOML file")
-    log = Log(settings.log, transport)
-    if not isinstance(store, str):
-        return Stage(settings, store, log)
-    parse_address(store)
-    redis = RedisSettings.model_validate({"url": store, "timeout_ms": settings.redis.timeout_ms})
-    return Stage(settings.model_copy(update={"redis": redis}), log=log)
+def with_controls(controls: RequestControls | None, arguments: dict[str, Any]) -> dict[str, Any]:
+    """An API method's arguments, with the controls where they will reach the transport."""
+    if not controls:
+        return arguments
+    return arguments | {"params": {**(arguments.get("params") or {}), _CONTROLS: controls}}
 
 
-class _Recorder:
-    """Stands in for a client, so that opensearch-py itself turns arguments into a request."""
-
-    def __init__(self, serializer: Any) -> None:
-        self.transport, self.serializer = self, serializer
-
-    def perform_request(self, method: str, url: str, **parts: Any) -> dict[str, Any]:
-        return {"method": method, "url": url, **parts}
+def as_request(
+    method: str, url: str, params: Any, body: Any, more: tuple[Any, ...], named: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments of `perform_request`, all by name."""
+    rest = dict(zip(("timeout", "ignore", "headers"), more, strict=False))
+    return (
+        {"method": method, "url": url, "params": params, "body": body, "headers": None}
+        | rest
+        | named
+    )
 
 
 class ClientCall:
-    """One call of `search` or `msearch`, as requests for opensearch-py's transport."""
+    """`advance` gives arguments for `perform_request` or jobs for the stage, until it is done."""
 
-    def __init__(
-        self,
-        stage: Stage,
-        serializer: Any,
-        name: str,
-        controls: RequestControls | None,
-        arguments: dict[str, Any],
-    ) -> None:
-        headers = {name.lower(): str(v) for name, v in (arguments.get("headers") or {}).items()}
-        caller = Caller(
-            from_headers(headers) | dict(controls or {}),
-            trusted=bool(controls and controls.get("explain")),
-        )
+    def __init__(self, stage: Stage, route: Route, body: bytes, request: dict[str, Any]) -> None:
+        self._request = request
+        self._headers = {n.lower(): str(v) for n, v in (request["headers"] or {}).items()}
+        given = dict(parse_qsl(request["url"].partition("?")[2], True), **(request["params"] or {}))
+        controls = dict(given.pop(_CONTROLS, None) or {})
+        overrides = from_headers(self._headers) | controls
+        caller = Caller(overrides, bool(controls.get("explain")), identity(self._headers))
         if read_controls({}, caller) is None:
-            raise InputError(
-                f"noisyrank={controls!r}: it takes {', '.join(RequestControls.__annotations__)}"
-            )
-        api: Callable[..., dict[str, Any]] = getattr(OpenSearch, name)
-        self._request = request = api(_Recorder(serializer), **arguments)
-        given = dict(request["params"])
+            names = ", ".join(RequestControls.__annotations__)
+            raise InputError(f"noisyrank={controls!r}: it takes {names}")
         self._options = {key: given.pop(key) for key in _CLIENT_OPTIONS if key in given}
-        params = {
-            key: value.decode() if isinstance(value, bytes) else str(value)
-            for key, value in given.items()
-        }
-        body = b"" if request["body"] is None else serializer.dumps(request["body"])
-        path = request["url"].strip("/").split("/")
-        indices = tuple(unquote(path[0]).split(",")) if len(path) > 1 else ()
-        encoded = body.encode("utf-8", "surrogatepass") if isinstance(body, str) else body
-        self.exchange = Exchange(
-            stage.config, Call(indices, name == "msearch", params, encoded), caller
-        )
-        self._stage = stage
+        params = {k: v.decode() if isinstance(v, bytes) else str(v) for k, v in given.items()}
+        unread = Skip.UNREADABLE_REQUEST if "source" in params else None
+        self._exchange = Exchange(stage, Call(route, params, body, unread), caller)
         self._reply: Any = None
 
-    def next_request(self) -> dict[str, Any] | None:
-        """Arguments for `Transport.perform_request`."""
-        if (call := self.exchange.next_request()) is None:
+    @classmethod
+    def of(cls, stage: Stage, serializer: Any, request: dict[str, Any]) -> Self | None:
+        """None for a request that is no search, or that another door has taken."""
+        route = search_route(request["method"], request["url"].partition("?")[0])
+        if route is None or HANDLED_HEADER.lower() in map(str.lower, request["headers"] or ()):
             return None
-        claim = {HANDLED_HEADER: "true"} if self.exchange.claims else {}
-        headers = {**self._request["headers"], **claim}
-        parts = {
-            "params": {**call.params, **self._options},
-            "headers": headers,
-            "body": call.body or None,
+        body = b"" if request["body"] is None else serializer.dumps(request["body"])
+        encoded = body.encode("utf-8", "surrogatepass") if isinstance(body, str) else body
+        return cls(stage, route, encoded, request)
+
+    def advance(
+        self, result: Any = None, *, sent: bool = False
+    ) -> dict[str, Any] | list[Job] | None:
+        """Take the stage's decisions, or if `sent` what the transport returned or raised."""
+        given: Reply | list[Decision] | None = result
+        if sent:
+            self._reply, given = result, _as_reply(result)
+        step = self._exchange.advance(given)
+        if not isinstance(step, Send):
+            return step
+        return self._request | {
+            "method": "POST" if step.body else self._request["method"],
+            "url": step.path,
+            "params": {**step.params, **self._options},
+            "headers": self._headers | (claim(self._headers) if step.claim else {}),
+            "body": step.body or None,
         }
-        return self._request | parts
 
-    def receive(self, reply: Any) -> None:
-        """Take what the transport returned or raised."""
-        self._reply = reply
-        if isinstance(reply, TransportError):
-            self.exchange.receive(
-                reply.status_code if isinstance(reply.status_code, int) else 0, None
-            )
-        elif isinstance(reply, Mapping) and "error" in reply:  # Let through by `ignore=`.
-            self.exchange.receive(reply.get("status", 0), None)
-        else:
-            self.exchange.receive(200, reply if isinstance(reply, Mapping) else None)
-
-    def finish(self, jobs: list[Job], decisions: list[Decision]) -> Any:
-        self._stage.record(jobs, decisions)
-        return self.exchange.finish(decisions)
-
-    def verbatim(self) -> Any:
-        """Hand the last reply on as it came."""
+    def result(self) -> Any:
+        if self._exchange.response is not None:
+            return self._exchange.response
         if isinstance(self._reply, TransportError):
             raise self._reply
         return self._reply
+
+
+def _as_reply(result: Any) -> Reply:
+    if isinstance(result, TransportError):
+        return Reply(result.status_code if isinstance(result.status_code, int) else 0, None)
+    if isinstance(result, Mapping) and "error" in result:  # Let through by `ignore=`.
+        return Reply(result.get("status", 0), None)
+    return Reply(200, result if isinstance(result, Mapping) else None)

@@ -1,4 +1,4 @@
-"""opensearch-py's client, with the stage in `search` and `msearch`."""
+"""opensearch-py's client, with the stage in every search."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,7 +7,13 @@ from typing import Any
 from opensearchpy import OpenSearch, TransportError
 
 from noisyrank import Policy
-from noisyrank_connectors._clients.call import ClientCall, RequestControls, make_stage
+from noisyrank_connectors._clients.call import (
+    ClientCall,
+    RequestControls,
+    as_request,
+    with_controls,
+)
+from noisyrank_connectors._clients.setup import make_stage
 from noisyrank_connectors._store import Store
 
 
@@ -40,30 +46,40 @@ class FairOpenSearch(OpenSearch):
             self._send, policy, store, collection, indices, deadline_ms, config
         )
         super().__init__(*args, **kwargs)
+        # Every search passes here, those of libraries that call the transport themselves too.
+        self._perform = self.transport.perform_request
+        self.transport.perform_request = self._fairly  # type: ignore[method-assign]
 
     def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
         """Search fairly. `noisyrank` takes the controls that `ext.noisyrank` does."""
-        return self._fairly("search", noisyrank, kwargs)
+        return super().search(**with_controls(noisyrank, kwargs))
 
     def msearch(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
         """Like `search`, for each item."""
-        return self._fairly("msearch", noisyrank, kwargs)
+        return super().msearch(**with_controls(noisyrank, kwargs))
 
     def close(self) -> None:
         self._stage.close()
         super().close()
 
-    def _fairly(self, api: str, controls: RequestControls | None, arguments: dict[str, Any]) -> Any:
-        call = ClientCall(self._stage, self.transport.serializer, api, controls, arguments)
-        while request := call.next_request():
+    def _fairly(
+        self, method: str, url: str, params: Any = None, body: Any = None, *more: Any, **named: Any
+    ) -> Any:
+
+        request = as_request(method, url, params, body, more, named)
+        if (call := ClientCall.of(self._stage, self.transport.serializer, request)) is None:
+            return self._perform(method, url, params, body, *more, **named)
+        step = call.advance()
+        while step is not None:
+            if isinstance(step, list):
+                step = call.advance(self._stage.decide(step))
+                continue
             try:
-                call.receive(self.transport.perform_request(**request))
+                reply = self._perform(**step)
             except TransportError as error:
-                call.receive(error)
-        if call.exchange.verbatim:
-            return call.verbatim()
-        jobs = call.exchange.jobs()
-        return call.finish(jobs, self._stage.decide(jobs))
+                reply = error
+            step = call.advance(reply, sent=True)
+        return call.result()
 
     def _send(self, *args: Any, **kwargs: Any) -> Any:
-        return self.transport.perform_request(*args, **kwargs)
+        return self._perform(*args, **kwargs)

@@ -41,6 +41,8 @@ class OpenSearchSettings(StrictModel):
     ca_file: str | None = None
     client_certificate: str | None = None
     client_key: str | None = None
+    lend_certificate: StrictBool = False
+    """Present it for every caller of the proxy, even where that logs them in as the proxy."""
     username: str | None = None
     """For commands and the experiment log. The proxy forwards each caller's own credentials."""
     password: SecretStr | None = None
@@ -60,6 +62,15 @@ class OpenSearchSettings(StrictModel):
             raise ValueError("each must look like https://host:9200, with no user or password")
         return urls
 
+    @property
+    def lent(self) -> str | None:
+        """In words, the identity that the proxy lends its callers, if it lends one."""
+        if self.aws_region:
+            return "The proxy signs every request for AWS: whoever can reach it has its rights"
+        if self.client_certificate and self.lend_certificate:
+            return "The proxy lends its certificate: whoever can reach it has its rights"
+        return None
+
 
 class ServiceSettings(StrictModel):
     host: str = "127.0.0.1"
@@ -74,6 +85,8 @@ class ServiceSettings(StrictModel):
     tls_key: str | None = None
     drain_seconds: float = Field(default=0, ge=0, le=600)
     access_log: StrictBool = False
+    outcome_in_body: StrictBool = True
+    """False leaves `ext.noisyrank` out of responses, for clients that cannot read it."""
     max_body_bytes: int = Field(default=10 * 2**20, ge=1024, le=2**30)
     max_inflated_bytes: int = Field(default=20 * 2**20, ge=1024, le=2**30)
 
@@ -114,10 +127,12 @@ class LogSettings(StrictModel):
 
 class CollectionSettings(StrictModel):
     indices: tuple[str, ...] = Field(min_length=1)
-    """Names or patterns, as searches spell them. `_all` is no index, and `_pit` a point in time."""
+    """Names, patterns or aliases. `_all` is a search of no index, and `_pit` any point in time."""
     policy: str
     key_includes_index: StrictBool = False
     """Look documents up as `_index/_id`, for ids that repeat between indices."""
+    id_field: str | None = Field(default=None, min_length=1)
+    """A field with doc values that equals `_id`. A window's keys are then read without its hits."""
 
 
 class Config(StrictModel):

@@ -15,7 +15,8 @@ QUERIES_MAPPING = {
     "properties": {
         "timestamp": _DATE,
         "query_attributes": {"type": "flat_object"},
-        **dict.fromkeys(["query", "user_query"], _TEXT),
+        "query": _TEXT,
+        "user_query": _KEYWORD | {"ignore_above": 8191},  # Lucene's longest term, in any script.
         **dict.fromkeys(["query_id", "client_id", "application"], _KEYWORD),
         **dict.fromkeys(["query_response_id", "query_response_hit_ids"], _KEYWORD),
     },
@@ -38,9 +39,13 @@ class Event(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     query_id: Annotated[_Name, Meta(description="From the search's `ext.noisyrank`.")]
     action_name: _Name = "click"
-    object_id: Annotated[str, Meta(max_length=512, description="The hit's `_id`.")] | None = None
-    position: Annotated[int, Meta(ge=1, le=10**6, description="Its rank, from 1.")] | None = None
-    client_id: _Name | None = None
+    object_id: Annotated[str, Meta(max_length=512, description="The hit's `_id`.")] | int | None = (
+        None
+    )
+    position: (
+        Annotated[int, Meta(ge=1, le=10**6, description="Its place on its page, from 1.")] | None
+    ) = None
+    client_id: _Name | int | None = None
     timestamp: Annotated[datetime, Meta(tz=True, description="By default, now.")] | None = None
 
     def record(self) -> dict[str, Any]:
@@ -48,9 +53,9 @@ class Event(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             "timestamp": now(self.timestamp),
             "action_name": self.action_name,
             "query_id": self.query_id,
-            "client_id": self.client_id,
+            "client_id": None if self.client_id is None else str(self.client_id),
             "event_attributes": {
-                "object": {"object_id": self.object_id},
+                "object": {"object_id": None if self.object_id is None else str(self.object_id)},
                 "position": {"ordinal": self.position},
             },
         }

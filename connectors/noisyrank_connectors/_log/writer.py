@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from noisyrank_connectors._base import missing_permission
 from noisyrank_connectors._config import LogSettings
 from noisyrank_connectors._log import records
 from noisyrank_connectors._wire import encode
@@ -42,7 +43,9 @@ class Log:
         settings: LogSettings,
         transport: Transport,
         on_loss: Callable[[int], None] | None = None,
+        on_close: Callable[[], None] = lambda: None,
     ) -> None:
+        self._on_close = on_close
         self._settings, self._transport, self._on_loss = settings, transport, on_loss
         self._mappings = {
             settings.queries_index: records.QUERIES_MAPPING,
@@ -68,6 +71,16 @@ class Log:
             self._thread = None
             self._closing.clear()
             atexit.unregister(self.close)
+        self._on_close()
+
+    def rehearse(self) -> str | None:
+        """Try all that writing takes, and say what is refused. It makes indices, but no record."""
+        never = {"_id": "noisyrank-doctor", "if_seq_no": 2**62, "if_primary_term": 1}
+        lines = [
+            encode({"index": {"_index": index, **never}}) + b"\n{}" for index in self._mappings
+        ]
+        statuses = self._post(set(self._mappings), lines)
+        return None if statuses and set(statuses) == {409} else self._cause
 
     def _reset(self) -> None:
         self._pid, self._writer, self._lock = os.getpid(), uuid.uuid4().hex, threading.Lock()
@@ -75,7 +88,7 @@ class Log:
         self._lost, self._reported = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = None
-        self._next_warning = 0.0
+        self._next_warning, self._cause = 0.0, ""
 
     def _add(self, index: str, record: dict[str, Any], experiment: str) -> bool:
         if self._pid != os.getpid():  # The parent of a fork writes what it had.
@@ -123,13 +136,11 @@ class Log:
         failed = [
             (entry, status) for entry, status in zip(batch, statuses, strict=True) if status >= 300
         ]
-        again = [entry for entry, status in failed if status == 429 or status >= 500]
-        self._lose([entry for entry, status in failed if status != 429 and status < 500])
+        again = [entry for entry, status in failed if _may_pass(status)]
+        self._lose([entry for entry, status in failed if not _may_pass(status)])
         with self._lock:
             self._waiting.extend(again)
             self._bytes += sum(len(entry.source) for entry in again)
-        if failed:
-            self._warn(f"status {failed[0][1]} from {failed[0][0].index}")
         return not again
 
     def _take(self, count: int) -> list[_Entry]:
@@ -163,22 +174,34 @@ class Log:
 
     def _bulk(self, entries: list[_Entry]) -> list[int] | None:
         """Each entry's status, or None if the request failed."""
-        lines = (
+        lines = [
             encode({"index": {"_index": e.index, "_id": e.id}}) + b"\n" + e.source for e in entries
-        )
+        ]
+        statuses = self._post({entry.index for entry in entries}, lines)
+        if (statuses is None or max(statuses) >= 300) and time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + 30
+            logger.warning("The experiment log is not being written: %s", self._cause)
+        return statuses
+
+    def _post(self, indices: set[str], lines: list[bytes]) -> list[int] | None:
         try:
-            for index in {entry.index for entry in entries} & self._mappings.keys():
+            for index in indices & self._mappings.keys():
                 # 400 is "it exists", and 403 is "somebody else makes indices here".
-                self._send(
-                    "PUT", f"/{index}", {"mappings": self._mappings[index]}, ignore=(400, 403)
-                )
-                del self._mappings[index]
+                mappings = {"mappings": self._mappings[index]}
+                if self._send("PUT", f"/{index}", mappings, ignore=(400, 403)).get("status") != 403:
+                    del self._mappings[index]
+            wanted = "items.*.status,items.*._index,items.*.error.reason"
             body = (b"\n".join(lines) + b"\n").decode()
-            items = self._send("POST", "/_bulk", body, filter_path="items.*.status", timeout="2s")
-            return [item["index"]["status"] for item in items["items"]]
+            reply = self._send("POST", "/_bulk", body, filter_path=wanted, timeout="2s")
+            items = [item["index"] for item in reply["items"]]
         except Exception as error:  # Whatever it is, the thread must live to try again.
-            self._warn(type(error).__name__)
+            self._cause = missing_permission(error) or type(error).__name__
             return None
+        for item in items:
+            if item["status"] >= 300 and item["status"] != 409:
+                cause = missing_permission(item) or f"status {item['status']}"
+                self._cause = f"{cause}, for {item.get('_index')}"
+        return [item["status"] for item in items]
 
     def _send(self, method: str, path: str, body: object, **params: object) -> Any:
         headers = {"content-type": "application/json"}
@@ -186,7 +209,7 @@ class Log:
             method, path, params | {"request_timeout": _TIMEOUT}, body, headers=headers
         )
 
-    def _warn(self, cause: str) -> None:
-        if time.monotonic() >= self._next_warning:
-            self._next_warning = time.monotonic() + 30
-            logger.warning("The experiment log is not being written: %s", cause)
+
+def _may_pass(status: int) -> bool:
+    """Whether trying later can help. A right can be granted."""
+    return status in (403, 429) or status >= 500

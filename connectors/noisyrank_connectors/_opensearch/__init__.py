@@ -2,24 +2,32 @@
 
 from noisyrank_connectors._opensearch.connection import (
     OpenSearchError,
+    aws_credentials,
     connected,
     make_client,
+    result_window,
     tls_context,
 )
 from noisyrank_connectors._opensearch.pipeline import (
-    WINDOW,
+    default_pipelines,
     install_pipeline,
+    meant_for,
     nodes_without_plugin,
     pipelines,
+    window_settings,
 )
 
 __all__ = [
-    "WINDOW",
     "OpenSearchError",
+    "aws_credentials",
     "connected",
+    "default_pipelines",
     "install_pipeline",
     "make_client",
+    "meant_for",
     "nodes_without_plugin",
     "pipelines",
+    "result_window",
     "tls_context",
+    "window_settings",
 ]

@@ -5,14 +5,9 @@ A search goes one way: `exchange` reads the request, `plan` picks its policy, `s
 """
 
 from noisyrank_connectors._stage.decision import Decision, Job
-from noisyrank_connectors._stage.exchange import (
-    FAILED_CLOSED,
-    Call,
-    Exchange,
-    error_document,
-    refusal,
-)
-from noisyrank_connectors._stage.plan import find_collection
+from noisyrank_connectors._stage.errand import Errand, instructions, ordering
+from noisyrank_connectors._stage.exchange import FAILED_CLOSED, Exchange, refusal
+from noisyrank_connectors._stage.names import find_collection
 from noisyrank_connectors._stage.question import Answer, Question
 from noisyrank_connectors._stage.stage import Stage
 from noisyrank_connectors._stage.window import Window, make_window, relevance
@@ -20,16 +15,17 @@ from noisyrank_connectors._stage.window import Window, make_window, relevance
 __all__ = [
     "FAILED_CLOSED",
     "Answer",
-    "Call",
     "Decision",
+    "Errand",
     "Exchange",
     "Job",
     "Question",
     "Stage",
     "Window",
-    "error_document",
     "find_collection",
+    "instructions",
     "make_window",
+    "ordering",
     "refusal",
     "relevance",
 ]

@@ -1,6 +1,6 @@
 """What the stage is asked about one search, and what it concludes."""
 
-import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,14 +14,8 @@ class Job:
     """A plan, and the hits that OpenSearch gave for it."""
 
     plan: Plan
-    hits: list[Hit]
+    hits: Sequence[Hit]
     by_rank: bool = False
-    offset: int = 0
-    """The rank of the first hit."""
-    began: float = field(default_factory=time.monotonic)
-
-    def page(self, decision: "Decision") -> list[Hit]:
-        return [self.hits[at - self.offset] for at in decision.picks(self.offset + len(self.hits))]
 
 
 @dataclass(frozen=True)
@@ -33,8 +27,8 @@ class Decision:
     scores: list[float] | None = None
     """A `_score` for each position, where the policy rewrites them."""
     coverage: float | None = None
-    exposure: tuple[Floats, Floats] | None = field(default=None, repr=False)
-    """Each group's share of exposure, before and after."""
+    exposure: tuple[Floats, Floats, Floats] | None = field(default=None, repr=False)
+    """Each group's share of exposure, before and after, and its target."""
     explanation: dict[str, Any] | None = field(default=None, repr=False)
     seconds: dict[str, float] = field(default_factory=dict)
     shadowed: "Decision | None" = None
@@ -52,7 +46,7 @@ class Decision:
 
     def served(self) -> "Decision":
         """This decision, unless it is only to be logged."""
-        if not (self.plan.tracking and self.plan.tracking.shadow and self.plan.policy):
+        if not self.plan.shadow:
             return self
         outcome = Outcome.because(Skip.SHADOW)
         return Decision(
@@ -72,3 +66,16 @@ class Decision:
         optional = {"policy": self.plan.policy_name, "explanation": self.explanation}
         optional |= self.plan.tracking.report() if self.plan.tracking else {}
         return self.outcome.fields() | {key: value for key, value in optional.items() if value}
+
+
+@dataclass(frozen=True)
+class Served:
+    """What a client was given, for the log."""
+
+    decision: Decision
+    hits: Sequence[Hit]
+    seconds: float
+    shadow: Sequence[Hit] = ()
+    """In shadow mode, what it would have been given."""
+    start: int | None = None
+    """Where the page begins, if a cursor named it."""

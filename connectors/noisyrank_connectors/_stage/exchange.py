@@ -1,221 +1,245 @@
-"""One `_search` or `_msearch` call, from the client's request to the client's response.
+"""One call of the search API, from the client's request to the client's response.
 
 A door drives it, and does all the sending and waiting:
 
-    while request := exchange.next_request():
-        exchange.receive(*send(request))
-    response = exchange.finish(stage.decide(exchange.jobs()))
+    step = exchange.advance()
+    while step is not None:
+        step = exchange.advance(send(step) if isinstance(step, Send) else stage.decide(step))
 """
 
-import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from noisyrank_connectors._base import FairnessUnavailable
-from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.decision import Decision, Job
+from noisyrank_connectors._stage.names import find_collection
 from noisyrank_connectors._stage.plan import Plan, make_plan
+from noisyrank_connectors._stage.stage import Stage
+from noisyrank_connectors._stage.steps import Course, Ending, Steps
 from noisyrank_connectors._wire import (
     LEFT_TO_OTHERS,
     UNREADABLE,
+    Call,
     Caller,
-    Fault,
     FilterPath,
-    Hits,
-    Outcome,
-    Params,
+    Page,
+    Reply,
+    Request,
     Search,
+    Send,
     Skip,
     elements,
+    encode,
+    error_document,
     join_items,
     members,
     parsed,
     read_search,
+    rendered,
     split_items,
     with_member,
 )
 
-# Statuses that a wider window can cause: `max_result_window`, or a hit beyond the page on which a
-# script or a highlighter fails. Sending the original again after a 429 or a 503 would add load.
-_WORTH_RETRYING = (400, 413, 500)
 FAILED_CLOSED = 424
 """Not 503, which clients retry and take as a dead node."""
 
-
-@dataclass(frozen=True)
-class Call:
-    """A request, as far as the stage cares."""
-
-    indices: tuple[str, ...]
-    multi: bool
-    params: Params
-    body: bytes
-    skip: Skip | None = None
-    """A reason to stand aside that only the door can see."""
+_Flow = Generator[Send | list[Job], Any, None]
 
 
 @dataclass
 class _Item:
-    search: Search
+    header: bytes
     plan: Plan
-    header: bytes = b""
-    response: dict[str, Any] | None = None
-    failed: bool = False
-    hits: Hits | None = field(default=None, repr=False)
+    steps: Steps[Ending]
+    waiting: Request | Job | Ending | None = None
 
-    @property
-    def body(self) -> bytes:
-        size = self.plan.fetch
-        return self.search.body if size is None else self.search.widened(size)
-
-    def job(self, began: float) -> Job:
-        offset = self.plan.page.start if self.plan.fetch is None else 0
-        hits = self.hits.heads if self.hits else []
-        return Job(self.plan, hits, self.search.rescored, offset, began)
-
-    def narrow(self, fault: Fault) -> None:
-        self.plan = replace(self.plan, reason=self.plan.reason or fault)
+    def advance(self, result: Reply | Decision | None) -> None:
+        try:
+            self.waiting = self.steps.send(result)
+        except StopIteration as end:
+            self.waiting = end.value
 
 
 class Exchange:
-    def __init__(
-        self, config: Config, call: Call, caller: Caller, fault: Fault | None = None
-    ) -> None:
-        """With a `fault` that is known already, no search is widened."""
-        self._call, self._began = call, time.monotonic()
-        self._filter = FilterPath(call.params.get("filter_path", ""), multi=call.multi)
+    def __init__(self, stage: Stage, call: Call, caller: Caller, *, in_body: bool = True) -> None:
+        """Without `in_body`, the door alone tells the client the outcome."""
+        self._stage, self._call, self._caller, self._in_body = stage, call, caller, in_body
+        self._filter = FilterPath(call.params.get("filter_path", ""), multi=call.route.multi)
         self._envelope: dict[str, Any] = {}
-        self.verbatim = False
-        """Whether the last reply, an error or one we cannot read, goes to the client unchanged."""
+        self._flow = self._run()
+        self.response: dict[str, Any] | None = None
+        """At the end. None if the last reply, an error or one we cannot read, goes on unchanged."""
+        self.decisions: list[Decision] = []
 
-        pairs = split_items(call.body, call.indices) if call.multi and not call.skip else None
-        self._opaque = call.multi and (pairs is None or self._filter.hides_ids)
-        if not call.multi:
-            pairs = [(b"", read_search(call.indices, call.params, call.body))]
-        self._items = [self._item(config, caller, *pair) for pair in pairs or []]
-        if fault:
-            for item in self._items:
-                item.narrow(fault)
-        self._decisions: Sequence[Decision] | None = None
-        self._waiting = list(self._items)
-        self._sent = False
-
-    @property
-    def claims(self) -> bool:
-        """Whether this door has settled the policy, so that doors behind it must stand aside."""
-        return any(item.plan.reason not in LEFT_TO_OTHERS for item in self._items)
-
-    @property
-    def outcomes(self) -> list[Outcome]:
-        """What became of the searches, once the exchange is over."""
-        if self._decisions is not None:
-            return [decision.outcome for decision in self._decisions]
-        if self._opaque:
-            unread = Skip.NO_IDS if self._items else Skip.UNREADABLE_REQUEST
-            return [Outcome.because(self._call.skip or unread)]
-        return [Outcome.because(item.plan.reason) for item in self._items if item.plan.reason]
-
-    def next_request(self) -> Call | None:
-        """What to send to OpenSearch next, if anything."""
-        if self.verbatim or (self._sent and not self._waiting):
-            return None
-        self._sent = True
-        call, items, params = self._call, self._waiting, dict(self._call.params)
-        if self._filter.widened and items:
-            params["filter_path"] = self._filter.widened
-        if call.multi:
-            body = join_items((item.header, item.body) for item in items) if items else call.body
-            return replace(call, params=params, body=body)
-        if items[0].plan.fetch is not None:
-            params = {key: value for key, value in params.items() if key not in ("from", "size")}
-        return replace(call, params=params, body=items[0].body)
-
-    def receive(self, status: int, response: Any) -> None:
-        """Take OpenSearch's reply, parsed or as bytes."""
-        sent, self._waiting = self._waiting, []
-        if status != 200:
-            self._resend(sent if status in _WORTH_RETRYING else [], sent, Fault.WINDOW_REFUSED)
-            return
+    def advance(self, result: Reply | list[Decision] | None = None) -> Send | list[Job] | None:
+        """What to do next. A lone search that fails closed raises `FairnessUnavailable`."""
         try:
-            self._read(sent, members(response))
-        except UNREADABLE:
-            self._resend(sent, sent, Fault.UNREADABLE_RESPONSE)
+            return self._flow.send(result)
+        except StopIteration:
+            return None
 
-    def jobs(self) -> list[Job]:
-        """The work for the stage."""
-        return [item.job(self._began) for item in self._items if not (item.failed or self._opaque)]
-
-    def finish(self, decisions: Sequence[Decision]) -> dict[str, Any]:
-        """The client's response. A lone search that fails closed raises `FairnessUnavailable`."""
-        if self._opaque:
-            return self._labelled_blindly()
-        self._decisions, decided = decisions, iter(decisions)
-        responses = [
-            self._respond(item, None if item.failed else next(decided)) for item in self._items
-        ]
-        return self._envelope | {"responses": responses} if self._call.multi else responses[0]
-
-    def _item(self, config: Config, caller: Caller, header: bytes, search: Search) -> _Item:
-        skip = self._call.skip or search.skip or (Skip.NO_IDS if self._filter.hides_ids else None)
-        plan = make_plan(config, replace(search, skip=skip), caller)
-        logged_here = plan.tracking and plan.tracking.ubi and not self._opaque
-        return _Item(search.without_ubi() if logged_here else search, plan, header)
-
-    def _read(self, sent: list[_Item], response: dict[str, Any]) -> None:
-        self._envelope = self._envelope or response
-        if self._opaque:
+    def _run(self) -> _Flow:
+        if self._call.route.template and not self._call.skip:
+            yield from self._render()
+        call = self._call
+        if not call.route.multi:
+            pairs = [(b"", read_search(call.route.indices, call.params, call.body))]
+        elif call.skip or not (pairs := split_items(call.body, call.route.indices) or []):
+            yield from self._pass_blindly(call.skip or Skip.UNREADABLE_REQUEST, call.body)
             return
-        answers = map(members, elements(response["responses"])) if self._call.multi else [response]
-        for item, answer in zip(sent, answers, strict=True):
-            status = parsed(answer.get("status", 200)) if self._call.multi else 200
-            widened = item.plan.fetch is not None
-            item.response, item.failed = answer, status != 200
-            item.hits = Hits(answer) if widened or item.plan.tracking else None
-            if widened and status in _WORTH_RETRYING:
-                item.narrow(Fault.WINDOW_REFUSED)
-                self._waiting.append(item)
+        elif self._filter.hides_ids:
+            body = join_items((header, search.body) for header, search in pairs)
+            yield from self._pass_blindly(Skip.NO_IDS, body)
+            return
+        items = []
+        for header, search in pairs:
+            items.append((yield from self._item(header, search)))
+        if (yield from self._in_step(items)):
+            self._finish(_endings(items))
 
-    def _resend(self, worth: list[_Item], sent: list[_Item], fault: Fault) -> None:
-        """Send the original if widening may be to blame, so that any error is OpenSearch's own."""
-        if any(item.plan.fetch is not None for item in worth):
-            self._waiting = sent
-            for item in sent:
-                item.narrow(fault)
-        elif len(sent) == len(self._items):
-            self.verbatim = True
-        # Otherwise this was the second try of some items, and their first errors stand.
+    def _render(self) -> _Flow:
+        """A template of one search is rendered only for indices that we would re-rank."""
+        route = self._call.route
+        search = Search(route.indices, b"")
+        if route.indices and not route.multi:
+            resolved = yield from self._stage.resolver.resolve(search, self._caller)
+            if find_collection(self._stage.config, route.indices, resolved)[1] is None:
+                self._call = replace(self._call, skip=Skip.TEMPLATE)
+                return
+        self._call = yield from rendered(self._call)
 
-    def _respond(self, item: _Item, decision: Decision | None) -> dict[str, Any]:
-        response = item.response or {}
-        if decision is None:
-            return self._filter.restore(response)
+    def _item(self, header: bytes, search: Search) -> Generator[Send, Reply, _Item]:
+        stage, hidden = self._stage, self._filter
+        if skip := self._call.skip or (not search.skip and hidden.hides_ids and Skip.NO_IDS):
+            search = replace(search, skip=skip, tie_broken=False)
+        if search.tie_broken and (hidden.hides_ids or hidden.hides_sort):
+            search = replace(search, tie_broken=False)
+        acts = not search.skip or search.tie_broken
+        resolved = (yield from stage.resolver.resolve(search, self._caller)) if acts else []
+        plan = make_plan(stage.config, search, self._caller, resolved=resolved)
+        if plan.tracking and plan.tracking.ubi:
+            search = search.without_ubi()
+        if self._call.route.multi:  # Only so that it is seen: the call's own are what is sent.
+            search = replace(search, params={**self._call.params, **search.params})
+        course = Course(
+            search, plan.failing(stage.known_fault), stage.fetching, blind=bool(hidden.widened)
+        )
+        item = _Item(header, plan, course.steps())
+        item.advance(None)
+        return item
+
+    def _in_step(self, items: list[_Item]) -> Generator[Send | list[Job], Any, bool]:
+        """Send every item's next request together, and rank together. False if the call failed."""
+        claim = any(item.plan.reason not in LEFT_TO_OTHERS for item in items)
+        while True:
+            asking = [(i, i.waiting) for i in items if isinstance(i.waiting, Request)]
+            jobs = [(i, i.waiting) for i in items if isinstance(i.waiting, Job)]
+            if asking:
+                reply = yield self._send(asking, claim)
+                replies = self._split(reply, len(asking))
+                for (item, _), each in zip(asking, replies or [reply] * len(asking), strict=True):
+                    item.advance(each if replies else Reply(reply.status, None))
+                ended = all(isinstance(item.waiting, Ending) for item, _ in asking)
+                if not replies and ended and len(asking) == len(items):
+                    self.decisions = [a.served.decision for a in _endings(items) if a.served]
+                    return False
+            elif jobs:
+                decisions = yield [job for _, job in jobs]
+                for (item, _), decision in zip(jobs, decisions, strict=True):
+                    item.advance(decision)
+            else:
+                return True
+
+    def _send(self, asking: list[tuple[_Item, Request]], claim: bool) -> Send:
+        route, first = self._call.route, asking[0][1]
+        params = dict(self._call.params if route.multi else first.params)
+        if self._filter.widened:
+            params["filter_path"] = self._filter.widened
+        whole = "allow_partial_search_results"
+        if not route.multi:
+            return Send(
+                route.path, params | ({whole: "false"} if first.whole else {}), first.body, claim
+            )
+        lines = (
+            (
+                encode(members(i.header.strip() or b"{}") | {whole: False})
+                if r.whole
+                else i.header,
+                r.body,
+            )
+            for i, r in asking
+        )
+        return Send(route.path, params, join_items(lines), claim)
+
+    def _split(self, reply: Reply, count: int) -> list[Reply] | None:
+        """Each item's part of a reply, or None if an `_msearch` has failed as a whole."""
+        if not self._call.route.multi:
+            return [reply]
+        try:
+            envelope = members(reply.content)
+            answers = list(map(members, elements(envelope["responses"])))
+            replies = [Reply(parsed(answer.get("status", 200)), answer) for answer in answers]
+        except UNREADABLE:
+            return None
+        if "took" in self._envelope:
+            envelope["took"] = parsed(envelope["took"]) + parsed(self._envelope["took"])
+        self._envelope = envelope
+        return replies if reply.status == 200 and len(replies) == count else None
+
+    def _finish(self, answers: list[Ending]) -> None:
+        served = [answer.served for answer in answers if answer.served]
+        self.decisions = [each.decision for each in served]
+        for each in served:
+            self._stage.record(each)
+        if self._call.route.multi:
+            self.response = self._envelope | {"responses": list(map(self._respond, answers))}
+        elif served and served[0].decision.refused:
+            raise FairnessUnavailable(refusal(served[0].decision)["error"]["reason"])
+        elif served and answers[0].readable:
+            self.response = self._respond(answers[0])
+
+    def _respond(self, answer: Ending) -> dict[str, Any]:
+        status, content = answer.reply
+        if content is None:
+            return error_document(
+                status or 502, "noisyrank_bad_gateway", "OpenSearch failed a step"
+            )
+        if answer.served is None or not answer.readable:
+            return self._filter.restore(content)
+        decision = answer.served.decision
         if decision.refused:
-            if self._call.multi:
-                return refusal(decision)
-            raise FairnessUnavailable(refusal(decision)["error"]["reason"])
-        if item.hits and item.plan.fetch is not None:
-            scores = decision.scores and decision.scores[item.plan.page.start :]
-            response = item.hits.cut(decision.picks(len(item.hits.heads)), scores)
-        response = self._filter.restore(response)
-        if (tracking := item.plan.tracking) and tracking.ubi:
+            return refusal(decision)
+        response = self._filter.restore(content)
+        if (tracking := decision.plan.tracking) and tracking.ubi and self._in_body:
             response = with_member(response, "ext", "ubi", {"query_id": tracking.query_id})
-        return _labelled(response, decision.report())
+        return self._labelled(response, decision.report())
 
-    def _labelled_blindly(self) -> dict[str, Any]:
-        """An `_msearch` whose items we cannot tell apart: none was touched, and each says so."""
-        if "responses" not in self._envelope:
-            return self._envelope
-        report = self.outcomes[0].fields()
-        answers = map(members, elements(self._envelope["responses"]))
-        labelled = [a if "error" in a else _labelled(a, report) for a in answers]
-        return self._envelope | {"responses": labelled}
+    def _pass_blindly(self, reason: Skip, body: bytes) -> _Flow:
+        """An `_msearch` whose items we cannot tell apart: none is touched, and each says so."""
+        call = self._call
+        self.decisions = [Decision.because(Plan(Page()), reason)]
+        reply = yield Send(call.route.path, call.params, body, reason not in LEFT_TO_OTHERS)
+        try:
+            envelope = members(reply.content)
+            answers = list(map(members, elements(envelope["responses"])))
+        except UNREADABLE:
+            return
+        report = self.decisions[0].report()
+        labelled = [a if "error" in a else self._labelled(a, report) for a in answers]
+        self.response = envelope | {"responses": labelled}
+
+    def _labelled(self, response: dict[str, Any], report: dict[str, Any]) -> dict[str, Any]:
+        theirs = report.get("reason") in LEFT_TO_OTHERS and "noisyrank" in members(
+            response.get("ext", {})
+        )
+        if theirs or not (self._in_body or "explanation" in report):
+            return response
+        return with_member(response, "ext", "noisyrank", report)
 
 
-def _labelled(response: dict[str, Any], report: dict[str, Any]) -> dict[str, Any]:
-    if report.get("reason") in LEFT_TO_OTHERS and "noisyrank" in members(response.get("ext", {})):
-        return response
-    return with_member(response, "ext", "noisyrank", report)
+def _endings(items: list[_Item]) -> list[Ending]:
+    return [item.waiting for item in items if isinstance(item.waiting, Ending)]
 
 
 def refusal(decision: Decision) -> dict[str, Any]:
@@ -225,8 +249,3 @@ def refusal(decision: Decision) -> dict[str, Any]:
         f"and the policy {decision.plan.policy_name} fails closed"
     )
     return error_document(FAILED_CLOSED, "noisyrank_unavailable", reason)
-
-
-def error_document(status: int, kind: str, reason: str) -> dict[str, Any]:
-    cause = {"type": kind, "reason": reason}
-    return {"error": {"root_cause": [cause], **cause}, "status": status}

@@ -1,11 +1,12 @@
 """Which policy a search gets, and which hits it needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 
 from noisyrank import Policy
-from noisyrank_connectors._config import BY_INDEX, CollectionSettings, Config
-from noisyrank_connectors._stage.tracking import Tracking, read_ubi, track
+from noisyrank_connectors._config import BY_INDEX, Config
+from noisyrank_connectors._stage.names import find_collection, is_remote
+from noisyrank_connectors._stage.tracking import Tracking, running_experiment, track
 from noisyrank_connectors._wire import (
     LEFT_TO_OTHERS,
     Caller,
@@ -32,13 +33,17 @@ class Plan:
     pinned: int = 0
     window: int = 0
     """How many hits are ranked."""
+    id_field: str | None = None
+    by_index: bool = False
+    """Whether the collection is only named after what was searched."""
 
     @property
-    def fetch(self) -> int | None:
-        """How many hits to ask for, from offset 0, or None to leave the request as it is."""
-        if self.reason or self.policy is None:
-            return None
-        return max(self.window, self.page.stop)
+    def shadow(self) -> bool:
+        """Whether the order is worked out only to be logged."""
+        return bool(self.tracking and self.tracking.shadow and self.policy)
+
+    def failing(self, fault: Fault | None) -> "Plan":
+        return replace(self, reason=self.reason or fault) if fault else self
 
     def within(self, window: int) -> "Plan":
         beyond = Skip.BEYOND_WINDOW if self.page.start >= window else None
@@ -52,35 +57,54 @@ def make_plan(
     *,
     collection: str | None = None,
     default_policy: str | None = None,
+    resolved: Sequence[Sequence[str]] = (),
 ) -> Plan:
     """The indices pick the collection, unless it is named."""
     if collection is None:
-        collection, settings = find_collection(config, search.indices)
+        collection, settings = find_collection(config, search.indices, resolved)
     else:
         settings = config.collections.get(collection)
     controls = read_controls(search.ext.get("noisyrank", {}), caller)
     asked = controls or Controls()
     skip = Skip.BYPASSED if asked.bypass else search.skip
     if settings is None or skip in LEFT_TO_OTHERS:
-        return Plan(search.page, skip or Skip.NO_POLICY)
+        uncovered = Skip.REMOTE_INDEX if is_remote(search.indices) else Skip.NO_POLICY
+        return Plan(search.page, skip or uncovered)
 
     # A request that makes its own choice is no part of an experiment.
     section = collection if collection in config.collections else BY_INDEX
-    eligible = controls and not skip and not asked.policy
-    tracking = track(config, section if eligible else None, asked, read_ubi(search.ext.get("ubi")))
-    name, reason = _choose(config, asked.policy or default_policy or settings.policy, tracking)
+    experiment = running_experiment(config, section) if controls and not asked.policy else None
+    name = asked.policy or default_policy or settings.policy
+    if search.tie_broken and not asked.bypass and _breaks_ties(config, name, experiment):
+        skip = None
+    tracking = track(config, None if skip else experiment, asked, search)
+    name, reason = _choose(config, name, tracking)
     reason = skip or (reason if controls else Fault.BAD_CONTROLS)
-    plan = Plan(search.page, reason, collection, settings.key_includes_index, tracking)
     if reason is Fault.UNKNOWN_ARM and tracking:
-        plan = replace(plan, tracking=Tracking(tracking.query_id, tracking.ubi))
-    if isinstance(reason, Skip):
-        return plan
+        tracking = Tracking(tracking.query_id, tracking.ubi, tracking.query)
     name = name if name in config.policies else settings.policy  # Its say on failing closed.
     policy = config.policies[name]
+    reason = reason or (None if policy.tie_breakers else search.skip)
+    plan = Plan(search.page, reason, collection, settings.key_includes_index, tracking)
+    if isinstance(reason, Skip):
+        return plan
     plan = replace(
-        plan, policy=policy, policy_name=name, explain=asked.explain, pinned=asked.pinned
+        plan,
+        policy=policy,
+        policy_name=name,
+        explain=asked.explain,
+        pinned=asked.pinned,
+        id_field=settings.id_field,
+        by_index=section == BY_INDEX,
     )
     return plan.within(policy.window_size)
+
+
+def _breaks_ties(config: Config, name: str, experiment: str | None) -> bool:
+    """A search is in an experiment if any arm would re-rank it, so that all arms see the same."""
+    arms = config.experiments[experiment].arms.values() if experiment else None
+    names = [arm.policy for arm in arms] if arms else [name]
+    return any(policy.tie_breakers for each, policy in config.policies.items() if each in names)
 
 
 def _choose(
@@ -93,16 +117,3 @@ def _choose(
             return "", Fault.UNKNOWN_ARM if tracking.arm and arm is None else Skip.CONTROL
         return arm.policy, None
     return name, None if name in config.policies else Fault.UNKNOWN_POLICY
-
-
-def find_collection(
-    config: Config, indices: tuple[str, ...]
-) -> tuple[str, CollectionSettings | None]:
-    """The first collection that covers every index searched."""
-    wanted = [index for index in indices if not index.startswith("-")] or ["_all"]
-    for name, settings in config.collections.items():
-        if all(
-            any(fnmatchcase(index, pattern) for pattern in settings.indices) for index in wanted
-        ):
-            return (",".join(wanted) if name == BY_INDEX else name), settings
-    return "", None

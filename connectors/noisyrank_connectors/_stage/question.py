@@ -1,6 +1,5 @@
 """The re-rank endpoint's door: ids and scores in, a page's order out."""
 
-import time
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -9,7 +8,7 @@ from msgspec import Meta
 
 from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage.decision import Decision, Job
+from noisyrank_connectors._stage.decision import Decision, Job, Served
 from noisyrank_connectors._stage.plan import make_plan
 from noisyrank_connectors._wire import Caller, Hit, Page, Search
 
@@ -75,7 +74,14 @@ class Question(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             plan = replace(plan, tracking=None)
         blank = [None] * len(self.ids)
         hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
-        return Job(plan, hits, self.by_rank, self.offset, time.monotonic() - self.took / 1000)
+        return Job(plan, hits, self.by_rank)
+
+    def served(self, job: Job, decision: Decision, seconds: float) -> Served:
+        def page(decided: Decision) -> list[Hit]:
+            return [job.hits[at - self.offset] for at in decided.picks(self.offset + len(self.ids))]
+
+        shadow = page(decision.shadowed) if decision.shadowed else []
+        return Served(decision, page(decision), seconds + self.took / 1000, shadow)
 
     def answer(self, decision: Decision) -> Answer:
         picks = decision.picks(self.offset + len(self.ids))

@@ -9,18 +9,21 @@ import time
 import traceback
 from collections.abc import Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 
 from noisyrank import Policy, SolverError, SolverTimeout, rerank
 from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._log import Log
 from noisyrank_connectors._stage.cache import RankingCache
-from noisyrank_connectors._stage.decision import Decision, Job
+from noisyrank_connectors._stage.decision import Decision, Job, Served
+from noisyrank_connectors._stage.fetching import Fetching
+from noisyrank_connectors._stage.names import Resolver
 from noisyrank_connectors._stage.pool import Pool
 from noisyrank_connectors._stage.record import search_record
 from noisyrank_connectors._stage.window import descending_scores, make_window, relevance
 from noisyrank_connectors._store import RedisStore, Store
-from noisyrank_connectors._wire import Fault, Outcome, Skip, document_keys
+from noisyrank_connectors._wire import Fault, Hit, Outcome, Skip, document_keys
 
 logger = logging.getLogger("noisyrank")
 
@@ -46,10 +49,18 @@ class Stage:
         self._admitted = config.stage.max_pending
         self._cache = RankingCache(config.stage.cache_size)
         self._next_warning: dict[Fault, float] = {}
+        self.resolver, self.fetching = Resolver(config), Fetching()
 
     @property
     def overloaded(self) -> bool:
         return self._pool.pending >= self._admitted
+
+    @property
+    def known_fault(self) -> Fault | None:
+        """Why no search can be re-ranked just now, so that none is widened for nothing."""
+        if isinstance(self.store, RedisStore) and self.store._breaker.is_open:
+            return Fault.STORE_UNAVAILABLE
+        return Fault.OVERLOADED if self.overloaded else None
 
     def warm_up(self) -> None:
         """Pay, off to the side, what the first search would: lazy imports and a connection."""
@@ -72,12 +83,11 @@ class Stage:
                         await asyncio.wrap_future(future)
         return self._collect(jobs, futures, deadline)
 
-    def record(self, jobs: Sequence[Job], decisions: Sequence[Decision]) -> None:
+    def record(self, served: Served) -> None:
         """Log what was served, for searches that are in an experiment or carry `ext.ubi`."""
-        for job, decision in zip(jobs, decisions, strict=True):
-            tracking = job.plan.tracking
-            if self.log and tracking and (tracking.arm or tracking.ubi) and not decision.refused:
-                self.log.search(search_record(job, decision))
+        tracking = served.decision.plan.tracking
+        if self.log and tracking and tracking.logged and not served.decision.refused:
+            self.log.search(search_record(served))
 
     def close(self) -> None:
         if self.log:
@@ -110,7 +120,7 @@ class Stage:
                 decisions.append(future.result())
         if any(d.seconds or d.outcome.reason == Fault.TIMEOUT for d in decisions):
             self._adapt(deadline)
-        return [decision.served() for decision in decisions]
+        return decisions
 
     def _adapt(self, deadline: float) -> None:
         """Admit fewer searches while they run late. Or all would start, and none finish in time."""
@@ -143,6 +153,9 @@ class Stage:
 
         began = time.monotonic()
         found = self.store.lookup(plan.collection, keys)
+        if found is None and plan.by_index and (index := _only_index(hits, plan.collection)):
+            plan = replace(plan, collection=index)  # It was searched by an alias or a pattern.
+            found = self.store.lookup(index, keys)
         if found is None:
             return Decision.because(plan, Skip.NO_PROBABILITIES)
         window = make_window(keys, relevance(hits, by_rank=job.by_rank), found, policy)
@@ -160,10 +173,7 @@ class Stage:
             order,
             scores=descending_scores(job.hits) if rescore else None,
             coverage=window.coverage,
-            exposure=(
-                window.exposure(sorted(order), policy.top_n),
-                window.exposure(order, policy.top_n),
-            ),
+            exposure=window.exposure(order, policy),
             explanation=window.explain(solve(), policy) if plan.explain else None,
             seconds={"lookup": looked_up - began, "rank": time.monotonic() - looked_up},
         )
@@ -173,3 +183,8 @@ class Stage:
             self._next_warning[fault] = now + _SECONDS_BETWEEN_WARNINGS
             logger.warning("Searches are not being re-ranked (%s): %s", fault, detail)
         return Decision.because(job.plan, fault)
+
+
+def _only_index(hits: Sequence[Hit], other_than: str) -> str | None:
+    indices = {hit.index for hit in hits}
+    return indices.pop() if len(indices) == 1 and other_than not in indices else None

@@ -1,6 +1,7 @@
 """Who a search belongs to, for experiments and for the log."""
 
 import hashlib
+import json
 import uuid
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +9,19 @@ from typing import Any
 import msgspec
 
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._wire import Controls
+from noisyrank_connectors._wire import Controls, Search
+
+_Text = str | int | float | bool | None
+"""UBI's plugin takes any scalar for a text."""
 
 
 class Ubi(msgspec.Struct, frozen=True):
     """The request's `ext.ubi`."""
 
-    query_id: str | None = None
-    client_id: str | None = None
-    user_query: str | None = None
-    application: str | None = None
+    query_id: _Text = None
+    client_id: _Text = None
+    user_query: _Text = None
+    application: _Text = None
     query_attributes: dict[str, Any] | None = None
 
 
@@ -25,12 +29,18 @@ class Ubi(msgspec.Struct, frozen=True):
 class Tracking:
     query_id: str
     ubi: Ubi | None
+    query: bytes = b""
+    """The search's body."""
     experiment: str = ""
     salt: str = ""
     arm: str = ""
     """Empty for a unit outside the experiment's share of traffic."""
     unit: str = ""
     shadow: bool = False
+
+    @property
+    def logged(self) -> bool:
+        return bool(self.arm or self.ubi)
 
     def report(self) -> dict[str, str]:
         """For the response."""
@@ -51,7 +61,7 @@ class Tracking:
         }
 
 
-def read_ubi(given: object) -> Ubi | None:
+def _read_ubi(given: object) -> Ubi | None:
     """None if there is none, or if it is malformed and so OpenSearch's to judge."""
     try:
         return None if given is None else msgspec.convert(given, Ubi)
@@ -59,24 +69,32 @@ def read_ubi(given: object) -> Ubi | None:
         return None
 
 
-def track(
-    config: Config, collection: str | None, controls: Controls, ubi: Ubi | None
-) -> Tracking | None:
-    """Assign a search to an arm. `collection` is None for one that no experiment may touch."""
-    running = (e for e in config.experiments.items() if collection and e[1].covers(collection))
-    name, experiment = next(running, ("", None))
-    if experiment is None and ubi is None:
+def running_experiment(config: Config, collection: str) -> str | None:
+    return next((name for name, e in config.experiments.items() if e.covers(collection)), None)
+
+
+def track(config: Config, name: str | None, controls: Controls, search: Search) -> Tracking | None:
+    """Assign a search to an arm of the experiment of that name."""
+    ubi = _read_ubi(search.ext.get("ubi"))
+    if name is None and ubi is None:
         return None
-    query_id = _short(ubi.query_id if ubi else None) or str(uuid.uuid4())
-    if experiment is None:
-        return Tracking(query_id, ubi)
+    query_id = _short(ubi.query_id if ubi else None) or search.query_id or str(uuid.uuid4())
+    if name is None:
+        return Tracking(query_id, ubi, search.body)
+    experiment = config.experiments[name]
     unit = _short(controls.unit) or _short(ubi.client_id if ubi else None)
     unit = unit or (query_id if experiment.shadow else "")  # Nobody can tell, so any unit will do.
     arm = controls.arm or (experiment.assign(name, unit) if unit else experiment.control)
-    return Tracking(query_id, ubi, name, experiment.salt, arm or "", unit, experiment.shadow)
+    return Tracking(
+        query_id, ubi, search.body, name, experiment.salt, arm or "", unit, experiment.shadow
+    )
 
 
-def _short(name: str | int | None) -> str:
+def as_text(value: _Text) -> str:
+    return "" if value is None else value if isinstance(value, str) else json.dumps(value)
+
+
+def _short(name: _Text) -> str:
     """UBI's indices ignore a keyword of over 100 characters."""
-    text = ("" if name is None else str(name)).strip().encode(errors="replace")
+    text = as_text(name).strip().encode(errors="replace")
     return text.decode() if len(text) <= 100 else hashlib.sha256(text).hexdigest()

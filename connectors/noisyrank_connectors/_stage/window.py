@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from noisyrank import Policy, Ranking, metrics, rerank
 from noisyrank._arrays import Floats, Mask, discounts
+from noisyrank._groups import target_shares
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Hit
@@ -51,11 +53,13 @@ class Window:
             pinned=pinned,
         )
 
-    def exposure(self, order: Any, top_n: int) -> Floats:
-        """Each group's expected share of the attention that the top n get."""
-        top = self.probabilities[order[:top_n]]
-        weights = discounts(len(top))
-        return np.asarray(weights @ top / weights.sum())
+    def exposure(self, order: Sequence[int], policy: Policy) -> tuple[Floats, Floats, Floats]:
+        """Each group's expected share of the attention that the top n get: before, after, due."""
+        weights = discounts(min(policy.top_n, len(order)))
+        weights, size = weights / weights.sum(), len(weights)
+        before, after = self.probabilities[:size], self.probabilities[list(order[:size])]
+        due = target_shares(self.probabilities, policy, self.collection_shares)
+        return weights @ before, weights @ after, due
 
     def explain(self, ranking: Ranking, policy: Policy) -> dict[str, Any]:
         """Group totals and the certificate. They can reveal a document's probabilities."""
@@ -93,13 +97,13 @@ def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) 
     return Window(keys, scores, np.where(unknown, prior, values), mask, mean, coverage)
 
 
-def relevance(hits: list[Hit], *, by_rank: bool = False) -> Floats:
+def relevance(hits: Sequence[Hit], *, by_rank: bool = False) -> Floats:
     """The hits' scores, or their ranks' worth where the scores do not explain their order."""
     scores = _falling_scores(hits)
     return discounts(len(hits)) if by_rank or scores is None else scores
 
 
-def descending_scores(hits: list[Hit]) -> list[float]:
+def descending_scores(hits: Sequence[Hit]) -> list[float]:
     """A score for each position: OpenSearch's own, with ties parted even as 32-bit floats."""
     own = _falling_scores(hits)
     scores = np.arange(len(hits), 0.0, -1).tolist() if own is None else own.tolist()
@@ -109,6 +113,6 @@ def descending_scores(hits: list[Hit]) -> list[float]:
     return list(scores)
 
 
-def _falling_scores(hits: list[Hit]) -> Floats | None:
+def _falling_scores(hits: Sequence[Hit]) -> Floats | None:
     scores = np.array([hit.score if isinstance(hit.score, float) else math.nan for hit in hits])
     return scores if np.isfinite(scores).all() and (scores[:-1] >= scores[1:]).all() else None

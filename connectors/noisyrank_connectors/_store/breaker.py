@@ -15,6 +15,10 @@ class Breaker:
         self._failures, self._next_try = 0, 0.0
         self._lock = threading.Lock()
 
+    @property
+    def is_open(self) -> bool:
+        return self._failures >= self._limit and self._clock() < self._next_try
+
     def allows(self) -> bool:
         with self._lock:
             if self._failures < self._limit:

@@ -26,10 +26,22 @@ end
 return 1
 """
 
+# The next number is past all that are on record, even if the counter has been lost or rolled back.
+# KEYS[3] is the counter, and ARGV[1] the highest number that the caller has seen.
+_NEXT = """
+local number = math.max(tonumber(redis.call('GET', KEYS[3]) or 0), tonumber(ARGV[1])) + 1
+redis.call('SET', KEYS[3], number)
+return number
+"""
+
+_RELIST = """
+if redis.call('GET', KEYS[1]) == ARGV[2] then redis.call('HSET', KEYS[2], ARGV[1], ARGV[2]) end
+"""
+
 
 class Catalog:
     def __init__(self, client: Client, collection: str) -> None:
-        self._client = client
+        self._client, self._collection = client, collection
         self._live, self._all, self._counter = (
             catalog_key(collection, part) for part in ("live", "generations", "counter")
         )
@@ -41,11 +53,40 @@ class Catalog:
     def generations(self, *, condemned: bool = False) -> list[Generation]:
         """Oldest first."""
         entries = self._client.hgetall(self._all).items()
-        chosen = [manifest for name, manifest in entries if name.isdigit() != condemned]
-        return sorted(map(read_manifest, chosen), key=lambda generation: generation.number)
+        chosen = [read_manifest(text) for name, text in entries if name.isdigit() != condemned]
+        live = None if condemned else self.live()
+        if live and live.number not in (generation.number for generation in chosen):
+            chosen.append(live)  # Searches read it, whatever has become of the list.
+        return sorted(chosen, key=lambda generation: generation.number)
 
     def next_number(self) -> int:
-        return int(self._client.incr(self._counter))
+        highest = max([self.mend(), *(g.number for g in self._on_record())])
+        return int(self._client.eval(_NEXT, 3, self._live, self._all, self._counter, highest))
+
+    def mend(self) -> int:
+        """Recover from a Redis that has lost the list of generations or their counter.
+
+        Shards that no manifest names can be neither read nor rolled back to, but still hold
+        people's probabilities, so they go. Returns the highest number that they had.
+        """
+        client, stored = self._client, self._client.get(self._live)
+        number = read_manifest(stored).number if stored else None
+        listed = client.hexists(self._all, number) if number else client.exists(self._all)
+        if listed and client.exists(self._counter):
+            return 0
+        prefix = f"noisyrank:{{{self._collection}:"
+        keys = list(client.scan_iter(f"{prefix}*", count=10_000))
+        # Only now: a load is on record before it has shards.
+        known = {generation.number for generation in self._on_record()}
+        numbers = {key: int(key.removeprefix(prefix.encode()).partition(b":")[0]) for key in keys}
+        for key in (key for key in keys if numbers[key] not in known):
+            client.unlink(key)
+        if number:
+            client.eval(_RELIST, 2, self._live, self._all, number, stored)
+        return max(numbers.values(), default=0)
+
+    def _on_record(self) -> list[Generation]:
+        return self.generations() + self.generations(condemned=True)
 
     def add(self, generation: Generation) -> None:
         self._client.hset(self._all, generation.number, msgspec.json.encode(generation))

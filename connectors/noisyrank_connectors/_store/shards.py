@@ -152,12 +152,16 @@ class Shards:
         order, spans = self._generation.split(ids)
         by_shard = np.array(ids, dtype=object)[order].tolist()
         packed = np.frombuffer(records, dtype=np.uint8).reshape(len(ids), -1)[order]
-        rows, commands = [], []
+        # Only an open load has pins. While a cluster moves a slot, it refuses a script that names
+        # a key which does not exist.
+        rows, commands, keys = [], [], 1 if self._generation.committed and script != _INSERT else 2
         for shard, span in spans:
             for start in range(span.start, span.stop, _ROWS_PER_SCRIPT):
                 part = slice(start, min(start + _ROWS_PER_SCRIPT, span.stop))
                 data = self._generation.token, b"\0".join(by_shard[part]), packed[part].tobytes()
-                commands.append(("EVAL", _PRELUDE + script, 2, *self._keys[shard], *data, *extra))
+                commands.append(
+                    ("EVAL", _PRELUDE + script, keys, *self._keys[shard][:keys], *data, *extra)
+                )
                 rows.append(order[part])
         return rows, commands
 

@@ -1,6 +1,24 @@
 """OpenSearch's requests and responses as text, and what we add to them. Nothing here decides."""
 
-from noisyrank_connectors._wire.controls import Caller, Controls, from_headers, read_controls
+from noisyrank_connectors._wire.calls import (
+    Call,
+    Params,
+    Reply,
+    Route,
+    Send,
+    error_document,
+    search_route,
+)
+from noisyrank_connectors._wire.controls import (
+    HANDLED_HEADER,
+    OPAQUE_ID,
+    Caller,
+    Controls,
+    claim,
+    from_headers,
+    identity,
+    read_controls,
+)
 from noisyrank_connectors._wire.documents import (
     UNREADABLE,
     elements,
@@ -10,25 +28,45 @@ from noisyrank_connectors._wire.documents import (
     with_member,
 )
 from noisyrank_connectors._wire.filter_path import FilterPath
-from noisyrank_connectors._wire.hits import Hit, Hits, document_keys
+from noisyrank_connectors._wire.hits import (
+    Hit,
+    Hits,
+    bytes_each,
+    document_keys,
+    fetched_page,
+    is_complete,
+)
 from noisyrank_connectors._wire.msearch import join_items, split_items
 from noisyrank_connectors._wire.outcome import (
-    HANDLED_HEADER,
+    ARM_HEADER,
     HEADER,
     LEFT_TO_OTHERS,
+    QUERY_ID_HEADER,
     REASON_HEADER,
     Fault,
     Outcome,
     Skip,
 )
-from noisyrank_connectors._wire.search import Page, Params, Search, read_search
+from noisyrank_connectors._wire.rewrite import (
+    Request,
+    Widened,
+    is_divisible,
+    untouched,
+    works_on_each_hit,
+)
+from noisyrank_connectors._wire.search import Page, Search, read_search
+from noisyrank_connectors._wire.templates import rendered
 
 __all__ = [
+    "ARM_HEADER",
     "HANDLED_HEADER",
     "HEADER",
     "LEFT_TO_OTHERS",
+    "OPAQUE_ID",
+    "QUERY_ID_HEADER",
     "REASON_HEADER",
     "UNREADABLE",
+    "Call",
     "Caller",
     "Controls",
     "Fault",
@@ -38,17 +76,33 @@ __all__ = [
     "Outcome",
     "Page",
     "Params",
+    "Reply",
+    "Request",
+    "Route",
     "Search",
+    "Send",
     "Skip",
+    "Widened",
+    "bytes_each",
+    "claim",
     "document_keys",
     "elements",
     "encode",
+    "error_document",
+    "fetched_page",
     "from_headers",
+    "identity",
+    "is_complete",
+    "is_divisible",
     "join_items",
     "members",
     "parsed",
     "read_controls",
     "read_search",
+    "rendered",
+    "search_route",
     "split_items",
+    "untouched",
     "with_member",
+    "works_on_each_hit",
 ]

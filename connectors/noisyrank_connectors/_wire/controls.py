@@ -7,6 +7,12 @@ import msgspec
 
 HEADERS = {"X-NoisyRank-Unit": "unit", "X-NoisyRank-Arm": "arm"}
 """Controls that may come as headers, for gateways that know the user."""
+HANDLED_HEADER = "X-NoisyRank-Handled"
+"""Sent on by a door that applies the stage, so that the doors behind it do not."""
+OPAQUE_ID = "x-opaque-id"
+"""The one header that 2.19's security plugin lets through to a pipeline. So it can carry ours,
+as the words `noisyrank-handled`, `noisyrank-unit=…` and `noisyrank-arm=…`."""
+_HANDLED = "noisyrank-handled"
 
 
 class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -28,6 +34,8 @@ class Caller(msgspec.Struct, frozen=True):
     """Controls from an argument or from headers. They win over those in the body."""
     trusted: bool = False
     """Whether the caller may see explanations."""
+    identity: tuple[str, ...] = ()
+    """Differs between callers whose rights may differ."""
 
 
 def read_controls(in_body: Any, caller: Caller) -> Controls | None:
@@ -40,5 +48,18 @@ def read_controls(in_body: Any, caller: Caller) -> Controls | None:
 
 
 def from_headers(headers: Mapping[str, str]) -> dict[str, Any]:
-    """`headers` has lower-case names."""
-    return {key: value for name, key in HEADERS.items() if (value := headers.get(name.lower()))}
+    """Here and below, `headers` has lower-case names."""
+    words = dict(word.partition("=")[::2] for word in headers.get(OPAQUE_ID, "").split(" "))
+    found = {k: headers.get(n.lower()) or words.get(f"noisyrank-{k}") for n, k in HEADERS.items()}
+    return {key: value for key, value in found.items() if value}
+
+
+def identity(headers: Mapping[str, str]) -> tuple[str, ...]:
+    names = "authorization", "cookie", "x-proxy-user", "x-proxy-roles"
+    return tuple(headers.get(name, "") for name in (*names, "opendistro_security_impersonate_as"))
+
+
+def claim(headers: Mapping[str, str]) -> dict[str, str]:
+    """The headers that tell the doors behind us to stand aside."""
+    opaque = f"{headers.get(OPAQUE_ID, '')} {_HANDLED}".lstrip()
+    return {HANDLED_HEADER.lower(): "true", OPAQUE_ID: opaque}

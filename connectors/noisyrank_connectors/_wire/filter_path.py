@@ -6,7 +6,7 @@ from typing import Any
 
 from noisyrank_connectors._wire.documents import elements, members
 
-_NEEDED = ("_id", "_score", "_index")
+_NEEDED = ("_id", "_score", "_index", "sort")
 
 
 class FilterPath:
@@ -18,8 +18,11 @@ class FilterPath:
         paths = {name: [*root, "hits", "hits", name] for name in _NEEDED}
         paths |= {"status": [*root, "status"]} if multi else {}
 
-        self.hides_ids = any(_covers(d, paths[n]) for d in dropped for n in paths if n != "_index")
+        self.hides_ids = any(
+            _covers(d, paths[n]) for d in dropped for n in paths.keys() - {"_index", "sort"}
+        )
         """Whether an exclusion leaves us nothing to rank by."""
+        self.hides_sort = any(_covers(each, paths["sort"]) for each in dropped)
         self._added = {
             name: ".".join(path)
             for name, path in paths.items()

@@ -7,15 +7,20 @@ from noisyrank_connectors._wire.outcome import Skip
 from noisyrank_connectors._wire.search import Search, read_search, strict_object
 
 
-def split_items(body: bytes, indices: tuple[str, ...]) -> list[tuple[bytes, Search]] | None:
-    """Each item's header line and search, or None where OpenSearch might pair them otherwise."""
+def split_lines(body: bytes) -> list[tuple[bytes, bytes]] | None:
+    """Each item's two lines, or None where OpenSearch might pair them otherwise."""
     *lines, unterminated = body.split(b"\n")
     if len(lines) % 2 and not lines[-1].strip():
         lines.pop()
     if unterminated.strip() or len(lines) % 2 or not lines or not lines[0]:
         return None
-    pairs = zip(lines[::2], lines[1::2], strict=True)
-    return [(header, _search(header, line, indices)) for header, line in pairs]
+    return list(zip(lines[::2], lines[1::2], strict=True))
+
+
+def split_items(body: bytes, indices: tuple[str, ...]) -> list[tuple[bytes, Search]] | None:
+    """Each item's header line and search."""
+    pairs = split_lines(body)
+    return [(head, _search(head, line, indices)) for head, line in pairs] if pairs else None
 
 
 def join_items(items: Iterable[tuple[bytes, bytes]]) -> bytes:
@@ -31,7 +36,7 @@ def _search(header: bytes, line: bytes, indices: tuple[str, ...]) -> Search:
     except UNREADABLE:
         readable = False
     return (
-        read_search(names, {}, line)
+        read_search(names, dict.fromkeys(options.keys() & {"search_pipeline"}, ""), line)
         if readable
         else Search(indices, line, skip=Skip.UNREADABLE_REQUEST)
     )

@@ -5,8 +5,7 @@ from enum import StrEnum
 
 HEADER = "X-NoisyRank-Outcome"
 REASON_HEADER = "X-NoisyRank-Reason"
-HANDLED_HEADER = "X-NoisyRank-Handled"
-"""Sent on by a door that applies the stage, so that the doors behind it do not."""
+ARM_HEADER, QUERY_ID_HEADER = "X-NoisyRank-Arm", "X-NoisyRank-Query-Id"
 
 
 class Skip(StrEnum):
@@ -14,6 +13,7 @@ class Skip(StrEnum):
 
     BYPASSED = "bypassed"
     NO_POLICY = "no_policy"
+    REMOTE_INDEX = "remote_index"
     SORTED = "sorted"
     CURSOR = "cursor"
     SCROLL = "scroll"
@@ -30,7 +30,13 @@ class Skip(StrEnum):
     SHADOW = "shadow"
 
 
-LEFT_TO_OTHERS = (Skip.NO_POLICY, Skip.TEMPLATE, Skip.NOT_JSON, Skip.UNREADABLE_REQUEST)
+LEFT_TO_OTHERS = (
+    Skip.NO_POLICY,
+    Skip.REMOTE_INDEX,
+    Skip.TEMPLATE,
+    Skip.NOT_JSON,
+    Skip.UNREADABLE_REQUEST,
+)
 """The pipeline sees searches once they are parsed, so it may re-rank those that we cannot read."""
 
 
@@ -43,6 +49,7 @@ class Fault(StrEnum):
     OVERLOADED = "overloaded"
     SOLVER_ERROR = "solver_error"
     WINDOW_REFUSED = "window_refused"
+    PARTIAL_WINDOW = "partial_window"
     UNREADABLE_RESPONSE = "unreadable_response"
     BAD_CONTROLS = "bad_controls"
     UNKNOWN_POLICY = "unknown_policy"

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from noisyrank_connectors._wire.calls import Params
 from noisyrank_connectors._wire.documents import UNREADABLE, encode, members
 from noisyrank_connectors._wire.outcome import Skip
-
-Params = Mapping[str, str]
 
 _INTEGER = re.compile(r"\+?[0-9]{1,9}")
 _BY_SCORE: tuple[Any, ...] = (
@@ -42,14 +41,21 @@ class Search:
     ext: Mapping[str, Any] = field(default_factory=dict)
     rescored: bool = False
     """Whether the hits' scores may be on two scales."""
+    tie_broken: bool = False
+    """Whether `skip` is only for a sort by `_score` and then other keys, or for its cursor."""
+    params: Params = field(default_factory=dict)
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    """The body, parsed. It is only read: what is sent on is made from `body`."""
+    query_id: str = ""
+    """Its name in the log, if it has been given one already."""
+
+    @property
+    def cursor(self) -> Any:
+        return self.fields.get("search_after")
 
     def without_ubi(self) -> "Search":
         """UBI's plugin would log the whole window, in its old order, so we log in its place."""
         return replace(self, body=_without(self.body, "ubi"))
-
-    def widened(self, size: int) -> bytes:
-        """The body, asking for the first `size` hits."""
-        return encode(members(self.body.strip() or b"{}") | {"from": 0, "size": size})
 
 
 def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search:
@@ -58,12 +64,19 @@ def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search
         ext = {**fields.get("ext", {})}
         body = _without(body, "noisyrank") if "noisyrank" in ext else body
     except UNREADABLE:
-        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST)
+        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST, params=params)
     page = _page(params, fields)
     if page is None:
-        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST, ext=ext)
+        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST, ext=ext, params=params)
     names = indices or (("_pit",) if "pit" in fields else ("_all",))
-    return Search(names, body, page, _skip(params, fields, page), ext, bool(fields.get("rescore")))
+    keys, reasons = _sort_keys(params, fields), _reasons(params, fields, page)
+    tie_broken = (
+        len(keys) > 1 and keys[0] in _BY_SCORE and set(reasons) <= {Skip.SORTED, Skip.CURSOR}
+    )
+    if "search_after" in fields and (page.start or not isinstance(fields["search_after"], list)):
+        tie_broken = False  # OpenSearch refuses these.
+    skip, rescored = next(iter(reasons), None), bool(fields.get("rescore"))
+    return Search(names, body, page, skip, ext, rescored, tie_broken, params, fields)
 
 
 def strict_object(text: bytes) -> dict[str, Any]:
@@ -103,22 +116,24 @@ def _page(params: Params, fields: Mapping[str, Any]) -> Page | None:
     return Page(numbers["from"], numbers["size"])
 
 
-def _skip(params: Params, fields: Mapping[str, Any], page: Page) -> Skip | None:
+def _reasons(params: Params, fields: Mapping[str, Any], page: Page) -> list[Skip]:
+    keys = _sort_keys(params, fields)
     stored = params.get("stored_fields", fields.get("stored_fields"))
     reasons = {
         Skip.SCROLL: "scroll" in params,
         Skip.CURSOR: "search_after" in fields,
         Skip.SLICE: "slice" in fields,
         Skip.SIZE_ZERO: page.size == 0,
-        Skip.SORTED: not _by_score(params, fields),
+        Skip.SORTED: len(keys) > 1 or any(key not in _BY_SCORE for key in keys),
         Skip.NO_IDS: stored in ("_none_", ["_none_"]),
     }
-    return next((reason for reason, applies in reasons.items() if applies), None)
+    return [reason for reason, applies in reasons.items() if applies]
 
 
-def _by_score(params: Params, fields: Mapping[str, Any]) -> bool:
-    """No sort, or falling `_score` alone. A tie-breaker after it begins a cursor walk."""
+def _sort_keys(params: Params, fields: Mapping[str, Any]) -> list[Any]:
+    """The URL's come after the body's."""
     in_body = fields.get("sort", [])
     keys = in_body if isinstance(in_body, list) else [in_body]
-    keys = keys + [key.removesuffix(":desc") for key in params.get("sort", "").split(",") if key]
-    return not keys or (len(keys) == 1 and keys[0] in _BY_SCORE)
+    if len(keys) == 1 and isinstance(keys[0], dict):
+        keys = [{name: order} for name, order in keys[0].items()]
+    return keys + [key.removesuffix(":desc") for key in params.get("sort", "").split(",") if key]

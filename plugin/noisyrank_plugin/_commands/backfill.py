@@ -30,7 +30,9 @@ def backfill(
         Path | None, typer.Option(metavar="FILE", help="Write bad rows here, and carry on.")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish a killed load.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Allow a much smaller load.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Allow a much smaller load, or fewer groups.")
+    ] = False,
     shards: Annotated[
         int | None, typer.Option(help="Keys to spread over.  [default: 1, or 8 in a cluster]")
     ] = None,

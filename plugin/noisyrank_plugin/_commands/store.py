@@ -98,9 +98,9 @@ def delete(
     doomed = ids or []
     doomed += read_ids(from_file, id_column, reading.read_options()) if from_file else []
     with where.open() as collection:
+        copies = collection.delete(doomed)
         if not collection.info():
             raise InputError(f"there is no collection {where.collection}, so nothing was erased")
-        copies = collection.delete(doomed)
     erased = counted(copies, "stored copy", "stored copies")
     print(f"Erased {erased} of {counted(len(set(doomed)), 'id')}.")
 

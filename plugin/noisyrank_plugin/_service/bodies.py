@@ -12,7 +12,8 @@ from noisyrank_plugin._service.replies import Refusal
 MAX_NESTING = 256
 _ESCAPE = re.compile(rb"\\.")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_WINDOW_BITS = {"gzip": 31, "x-gzip": 31, "deflate": 47, "x-deflate": 47}
+_UNREAD_ENCODINGS = ("br", "snappy", "zstd")
+_MAX_MEMBERS = 10_000
 
 
 async def read_body(request: Request, limit: int) -> bytes:
@@ -28,22 +29,30 @@ async def read_body(request: Request, limit: int) -> bytes:
 
 
 def inflate(body: bytes, encoding: str, settings: ServiceSettings) -> bytes:
-    """Undo a `Content-Encoding`."""
-    encoding, limit = encoding.strip().lower(), settings.max_inflated_bytes
-    if not body or encoding in ("", "identity"):
+    """Undo a `Content-Encoding`, as leniently as OpenSearch does."""
+    encoding, limit = encoding.strip().lower().removeprefix("x-"), settings.max_inflated_bytes
+    if not body or encoding not in ("gzip", "deflate"):
+        # OpenSearch ignores an encoding that it does not know, so plain JSON may go by any name.
+        if body and encoding in _UNREAD_ENCODINGS and not body.lstrip().startswith(b"{"):
+            raise Refusal(415, "encoding", "a search's Content-Encoding must be gzip or deflate")
         return body
-    if encoding not in _WINDOW_BITS:
-        raise Refusal(415, "encoding", "a search's Content-Encoding must be gzip or deflate")
-    inflater = zlib.decompressobj(_WINDOW_BITS[encoding])
-    try:
-        plain = inflater.decompress(body, limit + 1)
-    except zlib.error:
-        plain = b""
-    if len(plain) > limit:
-        raise Refusal(413, "limit", f"the body inflates to over the limit of {limit:,} bytes")
-    if not inflater.eof or inflater.unused_data:
-        raise Refusal(400, "encoding", f"the body is not one whole {encoding} stream")
-    return plain
+    wrapped = body[0] & 0x0F == 8 and int.from_bytes(body[:2]) % 31 == 0
+    bits = 31 if body.startswith(b"\x1f\x8b") else 15 if wrapped else -15
+    plain, rest = bytearray(), body
+    for _ in range(_MAX_MEMBERS):
+        inflater = zlib.decompressobj(bits)
+        try:
+            plain += inflater.decompress(rest, limit + 1 - len(plain))
+        except zlib.error:
+            break
+        if len(plain) > limit:
+            raise Refusal(413, "limit", f"the body inflates to over the limit of {limit:,} bytes")
+        rest = inflater.unused_data
+        if not inflater.eof:  # A search that is cut short must not be run as if it were whole.
+            break
+        if not rest.startswith(b"\x1f\x8b"):
+            return bytes(plain)
+    raise Refusal(400, "encoding", f"the body is not a whole {encoding} stream")
 
 
 def check_nesting(body: bytes) -> None:

@@ -1,13 +1,17 @@
 """Prometheus metrics. Workers write to shared files, so any of them can report for all."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage import Decision
+from noisyrank_connectors._wire import Fault, Outcome, Skip
 
+_DOORS = ("proxy", "endpoint")
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _FRACTIONS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
 
@@ -34,8 +38,28 @@ class Metrics:
         self._exposure = _counter(
             "exposure", "Expected share of exposure, summed.", "policy", "group", "order"
         )
+        self._due = _counter("exposure_due", "Target share of exposure, summed.", "policy", "group")
         self._reloads = _counter("config_reloads", "Reloads, by each worker.", "result")
         self._lost = _counter("log_lost", "Records that the experiment log dropped.", "log")
+
+    def prepare(self, config: Config) -> None:
+        """Start every series at 0. One that begins with its first event hides that from `rate`."""
+        reasons = [Outcome.because(reason) for kind in (Skip, Fault) for reason in kind]
+        outcomes = [*map(Outcome, ("reranked", "already_fair", "relaxed")), *reasons]
+        for door, name, outcome in itertools.product(_DOORS, ["", *config.policies], outcomes):
+            if name or outcome.name == "skipped":
+                self._searches(door, name, outcome.name, outcome.reason or "")
+        for name, policy in config.policies.items():
+            self._coverage(name)
+            for group in policy.columns:
+                self._due(name, group)
+                self._exposure(name, group, "before")
+                self._exposure(name, group, "after")
+        for step in ("opensearch", "lookup", "rank"):
+            self._seconds(step)
+        for result in ("applied", "refused"):
+            self._reloads(result)
+        self._lost("ubi")
 
     def count(self, door: str, decisions: Iterable[Decision]) -> None:
         for decision in decisions:
@@ -46,9 +70,11 @@ class Metrics:
             if decision.coverage is not None:
                 self._coverage(plan.policy_name).observe(decision.coverage)
             if decision.exposure and plan.policy:
-                for order, shares in zip(("before", "after"), decision.exposure, strict=True):
-                    for group, share in zip(plan.policy.columns, shares.tolist(), strict=True):
-                        self._exposure(plan.policy_name, group, order).inc(share)
+                shares = (each.tolist() for each in decision.exposure)
+                for group, before, after, due in zip(plan.policy.columns, *shares, strict=True):
+                    self._exposure(plan.policy_name, group, "before").inc(before)
+                    self._exposure(plan.policy_name, group, "after").inc(after)
+                    self._due(plan.policy_name, group).inc(due)
 
     def time(self, step: str, seconds: float) -> None:
         self._seconds(step).observe(seconds)
@@ -61,15 +87,15 @@ class Metrics:
 
 
 class _Visible(CollectorRegistry):
-    def __init__(self, hidden: str | None) -> None:
+    def __init__(self, hidden: tuple[str, ...]) -> None:
         super().__init__()
         self._hidden = hidden
         MultiProcessCollector(self)  # type: ignore[no-untyped-call]
 
     def collect(self) -> Iterator[Metric]:
-        return (family for family in super().collect() if family.name != self._hidden)
+        return (family for family in super().collect() if not family.name.startswith(self._hidden))
 
 
 def exposition(*, admin: bool) -> bytes:
     """Exposure is for admins: scraping around a search for one id would give its probabilities."""
-    return generate_latest(_Visible(None if admin else "noisyrank_exposure"))
+    return generate_latest(_Visible(() if admin else ("noisyrank_exposure",)))

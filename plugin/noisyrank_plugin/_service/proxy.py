@@ -13,27 +13,33 @@ from starlette.responses import Response
 from starlette.types import Send
 
 from noisyrank_connectors._base import FairnessUnavailable
-from noisyrank_connectors._stage import FAILED_CLOSED, Call, Exchange
+from noisyrank_connectors._stage import FAILED_CLOSED, Exchange, Job
 from noisyrank_connectors._wire import (
     HANDLED_HEADER,
     HEADER,
+    OPAQUE_ID,
     Caller,
-    Fault,
     Outcome,
+    Reply,
+    Route,
     Skip,
+    claim,
     encode,
     from_headers,
+    identity,
+    search_route,
 )
+from noisyrank_connectors._wire import Send as Outbound
 from noisyrank_plugin._service.bodies import read_body
 from noisyrank_plugin._service.disconnects import Departure
-from noisyrank_plugin._service.replies import Refusal, outcome_headers
+from noisyrank_plugin._service.replies import Refusal, decision_headers, outcome_headers
 from noisyrank_plugin._service.runtime import Runtime
-from noisyrank_plugin._service.search_request import Route, SearchRequest, search_route
+from noisyrank_plugin._service.search_request import SearchRequest
 from noisyrank_plugin._service.tokens import TOKEN_HEADER, holds
 from noisyrank_plugin._service.upstream import RawHeaders, end_to_end
 
 _T = TypeVar("_T")
-_TOKEN, _HANDLED = TOKEN_HEADER.lower().encode(), HANDLED_HEADER.lower().encode()
+_TOKEN, _OPAQUE_ID = TOKEN_HEADER.lower().encode(), OPAQUE_ID.encode()
 _OF_THE_BODY = (b"content-length", b"content-encoding")
 _SMALL = 2**16
 """A body up to this size is held whole, and handled on the event loop."""
@@ -70,8 +76,15 @@ class Proxied:
         else:
             body = self._streamed_body()
         sent = end_to_end(request.headers.raw, _TOKEN)
+        # A scroll moves on with every GET.
+        reads = request.method in ("GET", "HEAD") and "scroll" not in self._path
         async with await upstream.send(
-            request.method, self._path, self._query, sent, body
+            request.method,
+            self._path,
+            self._query,
+            sent,
+            body,
+            repeatable=reads and isinstance(body, bytes),
         ) as reply:
             headers = end_to_end(reply.raw_headers)
             if self._path.startswith("/_search/scroll") and request.method != "DELETE":
@@ -90,56 +103,55 @@ class Proxied:
             k: v.encode("latin-1").decode(errors="replace")
             for k, v in from_headers(headers).items()
         }
-        caller = Caller(controls, trusted=holds(headers, runtime.config.service.admin_token))
+        service = runtime.config.service
+        caller = Caller(controls, holds(headers, service.admin_token), identity(headers))
 
-        def plan() -> tuple[SearchRequest, Exchange]:
-            search = SearchRequest(route, self._query, headers, body, runtime.config.service)
-            fault = Fault.OVERLOADED if runtime.stage.overloaded else None
-            return search, Exchange(runtime.config, search.call, caller, fault)
+        def begin() -> tuple[SearchRequest, Exchange, Outbound | list[Job] | None]:
+            search = SearchRequest(route, self._query, headers, body, service)
+            exchange = Exchange(runtime.stage, search.call, caller, in_body=service.outcome_in_body)
+            return search, exchange, exchange.advance()
 
         # A few compressed bytes can stand for a thousand times as many.
         size = len(body) * (1000 if "content-encoding" in headers else 1)
-        search, exchange = await _aside_if(size > 16 * _SMALL, plan)
-        while call := exchange.next_request():
-            status, theirs, content = await self._ask(search, call, claim=exchange.claims)
-            exchange.receive(status, content)
-        if not exchange.verbatim:
-            status, content = 200, await self._finish(exchange, pretty=search.pretty)
+        search, exchange, step = await _aside_if(size > 16 * _SMALL, begin)
+        try:
+            while step is not None:
+                if isinstance(step, list):
+                    step = exchange.advance(await runtime.stage.decide_async(step))
+                else:
+                    (status, content), theirs = await self._ask(search, step)
+                    step = exchange.advance(Reply(status, content))
+        except FairnessUnavailable as error:
+            ours = decision_headers(exchange.decisions)
+            raise Refusal(FAILED_CLOSED, "unavailable", str(error), ours) from None
+        finally:
+            runtime.metrics.count("proxy", exchange.decisions)
+        if exchange.response is not None:
+            status, content = 200, encode(exchange.response)
+            content = msgspec.json.format(content) + b"\n" if search.pretty else content
         if status == 200 and not _has_outcome(theirs):
-            theirs += _raw(outcome_headers(exchange.outcomes))
+            theirs += _raw(decision_headers(exchange.decisions))
         return await self._respond(status, theirs, content)
 
-    async def _ask(
-        self, search: SearchRequest, call: Call, *, claim: bool
-    ) -> tuple[int, RawHeaders, bytes]:
+    async def _ask(self, search: SearchRequest, step: Outbound) -> tuple[Reply, RawHeaders]:
         request, began = self._request, time.monotonic()
-        ours = (_TOKEN, b"accept-encoding", b"content-type", *_OF_THE_BODY)
+        opaque = [header for header in request.headers.raw if header[0] == _OPAQUE_ID][:1]
+        ours = (_TOKEN, _OPAQUE_ID, b"accept-encoding", b"content-type", *_OF_THE_BODY)
         headers = end_to_end(request.headers.raw, *ours)
         headers += [(b"content-type", search.content_type.encode())] if search.content_type else []
-        headers += [(_HANDLED, b"true")] if claim else []
+        headers += _raw(claim(request.headers)) if step.claim else opaque
         # Load balancers may drop the body of a GET, and we may have just given it one.
-        method = "POST" if call.body else request.method
+        method = "POST" if step.body else request.method
         reply = await self._runtime.upstream.send(
-            method, self._path, search.query(call.params), headers, call.body, repeatable=True
+            method, step.path, search.query(step.params), headers, step.body, repeatable=True
         )
         try:
             content = await reply.read()
         except aiohttp.ClientError:
             raise Refusal(502, "bad_gateway", "OpenSearch's reply was cut short") from None
         self._runtime.metrics.time("opensearch", time.monotonic() - began)
-        return reply.status, end_to_end(reply.raw_headers, *_OF_THE_BODY), content
-
-    async def _finish(self, exchange: Exchange, *, pretty: bool) -> bytes:
-        jobs = exchange.jobs()
-        decisions = await self._runtime.stage.decide_async(jobs)
-        self._runtime.stage.record(jobs, decisions)
-        self._runtime.metrics.count("proxy", decisions)
-        try:
-            content = encode(exchange.finish(decisions))
-        except FairnessUnavailable as error:
-            headers = outcome_headers(exchange.outcomes)
-            raise Refusal(FAILED_CLOSED, "unavailable", str(error), headers) from None
-        return msgspec.json.format(content) + b"\n" if pretty else content
+        theirs = end_to_end(reply.raw_headers, _OPAQUE_ID, *_OF_THE_BODY)
+        return Reply(reply.status, content), theirs + opaque
 
     async def _respond(self, status: int, headers: RawHeaders, content: bytes) -> Response:
         offered = self._request.headers.get("accept-encoding", "").replace(" ", "").split(",")
@@ -167,7 +179,7 @@ async def _aside_if(slow: bool, work: Callable[[], _T]) -> _T:
 
 
 def _raw(headers: dict[str, str]) -> RawHeaders:
-    return [(name.encode(), value.encode()) for name, value in headers.items()]
+    return [(name.encode(), value.encode("latin-1")) for name, value in headers.items()]
 
 
 def _has_outcome(headers: RawHeaders) -> bool:

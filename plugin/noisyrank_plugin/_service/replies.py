@@ -1,12 +1,21 @@
 """The replies that the service makes itself, in OpenSearch's forms."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from urllib.parse import quote
 
 from starlette.responses import Response
 
-from noisyrank_connectors._stage import error_document
-from noisyrank_connectors._wire import HEADER, REASON_HEADER, Outcome, encode
+from noisyrank_connectors._stage import Decision
+from noisyrank_connectors._wire import (
+    ARM_HEADER,
+    HEADER,
+    QUERY_ID_HEADER,
+    REASON_HEADER,
+    Outcome,
+    encode,
+    error_document,
+)
 
 
 class Refusal(Exception):
@@ -37,3 +46,12 @@ def outcome_headers(outcomes: Iterable[Outcome]) -> dict[str, str]:
         REASON_HEADER: [outcome.reason for outcome in distinct if outcome.reason],
     }
     return {name: ", ".join(parts) for name, parts in values.items() if parts}
+
+
+def decision_headers(decisions: Sequence[Decision]) -> dict[str, str]:
+    """The outcomes, and for a lone search what a client needs to log its clicks."""
+    headers = outcome_headers(decision.outcome for decision in decisions)
+    if len(decisions) == 1 and (tracking := decisions[0].plan.tracking):
+        named = {ARM_HEADER: tracking.arm, QUERY_ID_HEADER: quote(tracking.query_id)}
+        headers |= {name: value for name, value in named.items() if value}
+    return headers

@@ -1,6 +1,7 @@
 """The service's own routes, under `/_noisyrank/`."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -11,7 +12,15 @@ from starlette.responses import Response
 
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._log import Event, Events
-from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Question, refusal
+from noisyrank_connectors._stage import (
+    FAILED_CLOSED,
+    Decision,
+    Errand,
+    Question,
+    instructions,
+    ordering,
+    refusal,
+)
 from noisyrank_connectors._wire import Fault
 from noisyrank_plugin._service.bodies import check_nesting, inflate, read_body
 from noisyrank_plugin._service.metrics import exposition
@@ -22,6 +31,7 @@ from noisyrank_plugin._service.tokens import holds
 
 PREFIX = "/_noisyrank/"
 _QUESTION = msgspec.json.Decoder(Question)
+_ERRAND = msgspec.json.Decoder(Errand)
 _EVENTS: "msgspec.json.Decoder[Event | list[Event]]" = msgspec.json.Decoder(Events)
 _T = TypeVar("_T")
 
@@ -30,17 +40,42 @@ async def rerank(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     question = await _authorised_body(runtime.config.service, request, _QUESTION)
     admin = holds(request.headers, runtime.config.service.admin_token)
-    job = question.job(runtime.config, trusted=admin)
+    began, job = time.monotonic(), question.job(runtime.config, trusted=admin)
     [decision] = await runtime.stage.decide_async([job])
     if job.plan.tracking and await request.is_disconnected():
-        # The plugin has given up on us, and has served OpenSearch's order.
-        decision = Decision.because(job.plan, Fault.TIMEOUT).served()
-    runtime.stage.record([job], [decision])
+        # The caller has given up on us, and has served the engine's order.
+        decision = Decision.because(job.plan, Fault.TIMEOUT)
+    decision = decision.served()
+    runtime.stage.record(question.served(job, decision, time.monotonic() - began))
     runtime.metrics.count("endpoint", [decision])
     headers = outcome_headers([decision.outcome])
     if decision.refused:
         return json_response(refusal(decision), FAILED_CLOSED, headers)
     return json_response(question.answer(decision), headers=headers)
+
+
+async def plan(worker: Worker, request: Request) -> Response:
+    runtime = worker.runtime
+    errand = await _authorised_body(runtime.config.service, request, _ERRAND)
+    planned = errand.plan(runtime.config).failing(runtime.stage.known_fault)
+    if planned.reason:
+        runtime.metrics.count("endpoint", [Decision.because(planned, planned.reason).served()])
+    return json_response(instructions(runtime.config, planned))
+
+
+async def rank(worker: Worker, request: Request) -> Response:
+    runtime = worker.runtime
+    job = (await _authorised_body(runtime.config.service, request, _ERRAND)).job(runtime.config)
+    [decision] = await runtime.stage.decide_async([job])
+    runtime.metrics.count("endpoint", [decision.served()])
+    return json_response(ordering(job, decision))
+
+
+async def served(worker: Worker, request: Request) -> Response:
+    runtime = worker.runtime
+    errand = await _authorised_body(runtime.config.service, request, _ERRAND)
+    runtime.stage.record(errand.served(runtime.config))
+    return json_response({})
 
 
 async def events(worker: Worker, request: Request) -> Response:
@@ -92,6 +127,9 @@ async def openapi(worker: Worker, request: Request) -> Response:
 _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]] = {
     "v1/rerank": ("POST", rerank),
     "v1/events": ("POST", events),
+    "plugin/plan": ("POST", plan),
+    "plugin/rank": ("POST", rank),
+    "plugin/served": ("POST", served),
     "live": ("GET", live),
     "ready": ("GET", ready),
     "metrics": ("GET", metrics),

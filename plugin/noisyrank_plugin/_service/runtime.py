@@ -38,6 +38,9 @@ class Runtime:
         client = make_client(config.opensearch)
         stage = Stage(config, log=Log(config.log, client.transport.perform_request, metrics.lost))
         stage.warm_up()
+        metrics.prepare(config)
+        if config.service.proxy and config.opensearch.lent:
+            logger.warning(config.opensearch.lent)
         return cls(config, stage, upstream, client, metrics)
 
     async def close(self) -> None:

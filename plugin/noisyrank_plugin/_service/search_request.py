@@ -1,39 +1,20 @@
 """Recognises a search among HTTP requests, and turns it into the stage's `Call` and back."""
 
+import json
 import re
-from dataclasses import dataclass
-from urllib.parse import quote, unquote, unquote_plus, unquote_to_bytes
+from urllib.parse import quote, unquote_plus, unquote_to_bytes
 
 from starlette.datastructures import Headers
 
 from noisyrank_connectors._config import ServiceSettings
-from noisyrank_connectors._stage import Call
-from noisyrank_connectors._wire import Params, Skip
+from noisyrank_connectors._wire import Call, Params, Route, Skip
 from noisyrank_plugin._service.bodies import check_nesting, inflate
 from noisyrank_plugin._service.replies import Refusal
 
 MAX_MSEARCH_ITEMS = 1000
 
-# No index begins with an underscore: `/_scripts/_search` is a script of that name.
-_ROUTE = re.compile(
-    r"(?:/(?P<indices>[^/_][^/]*|_all))?/_(?P<multi>m?)search(?P<template>/template)?/?"
-)
 _OTHER_FORMAT = re.compile("yaml|cbor|smile", re.IGNORECASE)
 _JSON = re.compile(r"\s*application/(x-ndjson|json|vnd\.\w+\+(x-nd)?json)\s*(;|$)", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Route:
-    indices: tuple[str, ...]
-    multi: bool
-    template: bool
-
-
-def search_route(method: str, path: str) -> Route | None:
-    if method not in ("GET", "POST") or not (found := _ROUTE.fullmatch(path)):
-        return None
-    indices = tuple(filter(None, unquote(found["indices"] or "").split(",")))
-    return Route(indices, bool(found["multi"]), bool(found["template"]))
 
 
 class SearchRequest:
@@ -57,16 +38,10 @@ class SearchRequest:
 
         reads_json = bool(_JSON.match(self.content_type)) and "source" not in params
         if reads_json:
+            body = body if route.multi else _as_utf8(body)
             _check_limits(body, multi=route.multi)
         wants_json = not _OTHER_FORMAT.search(params.get("format") or headers.get("accept", ""))
-        skip = Skip.TEMPLATE if route.template else None
-        self.call = Call(
-            route.indices,
-            route.multi,
-            params,
-            body,
-            skip if reads_json and wants_json else Skip.NOT_JSON,
-        )
+        self.call = Call(route, params, body, None if reads_json and wants_json else Skip.NOT_JSON)
         self.pretty = params.get("pretty", "false") != "false"
 
     def query(self, params: Params) -> str:
@@ -80,6 +55,18 @@ class SearchRequest:
 def _pair(part: str) -> tuple[str, str]:
     name, _, value = part.partition("=")
     return unquote_plus(name), unquote_plus(value)
+
+
+def _as_utf8(body: bytes) -> bytes:
+    """OpenSearch reads JSON in UTF-16 and UTF-32 too, and after a byte-order mark."""
+    try:
+        return (
+            body
+            if (codec := json.detect_encoding(body)) == "utf-8"
+            else body.decode(codec).encode()
+        )
+    except UnicodeError:
+        return body
 
 
 def _check_limits(body: bytes, *, multi: bool) -> None:

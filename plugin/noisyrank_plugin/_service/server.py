@@ -15,6 +15,7 @@ from uvicorn.supervisors import Multiprocess
 from noisyrank import NoisyRankError
 from noisyrank_connectors._config import Config, ServiceSettings, read_config
 from noisyrank_plugin._service.logs import LOG_CONFIG
+from noisyrank_plugin._service.protocol import Protocol
 from noisyrank_plugin._service.run_folder import RunFolder
 from noisyrank_plugin._service.runtime import service_config
 from noisyrank_plugin._service.upstream import Upstream
@@ -76,6 +77,7 @@ def _uvicorn(settings: ServiceSettings) -> uvicorn.Config:
         "noisyrank_plugin._service.app:App",
         factory=True,
         workers=settings.workers,
+        http=Protocol,
         lifespan="on",
         ws="none",
         log_config=LOG_CONFIG,

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from hashlib import sha256
 from urllib.parse import parse_qsl
 
-from noisyrank import NoisyRankError
 from noisyrank_connectors._base import import_extra
+from noisyrank_connectors._opensearch import aws_credentials
 
 SIGNATURE_HEADERS = ("authorization", "x-amz-date", "x-amz-security-token", "x-amz-content-sha256")
 
@@ -14,14 +14,12 @@ class Signer:
     """Signs as whoever botocore finds in the environment."""
 
     def __init__(self, region: str, service: str) -> None:
-        self._auth, self._requests, session = (
+        self._credentials = aws_credentials()
+        self._auth, self._requests = (
             import_extra(f"botocore.{name}", "aws", "Signing for AWS")
-            for name in ("auth", "awsrequest", "session")
+            for name in ("auth", "awsrequest")
         )
         self._region, self._service = region, service
-        self._credentials = session.get_session().get_credentials()
-        if self._credentials is None:
-            raise NoisyRankError("opensearch.aws_region is set, but there are no AWS credentials")
 
     def headers(self, method: str, url: str, query: str, body: bytes) -> Mapping[str, str]:
         """The headers to add. This may block, to refresh the credentials."""

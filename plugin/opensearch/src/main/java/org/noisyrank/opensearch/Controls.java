@@ -6,13 +6,17 @@ import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import java.util.stream.Stream;
 import org.opensearch.common.util.concurrent.ThreadContext;
 import org.opensearch.search.SearchExtBuilder;
 import org.opensearch.search.builder.SearchSourceBuilder;
+import org.opensearch.tasks.Task;
 
 /** What a request asks of the stage, in its body and its headers. */
 final class Controls {
+    /** The controls of a search that we sent ourselves. */
+    static final Map<String, Object> OUR_OWN = Map.of("handled", true);
     /** Sent by the proxy and the Python client, which apply the stage themselves. */
     private static final String HANDLED = "X-NoisyRank-Handled";
 
@@ -25,7 +29,7 @@ final class Controls {
     }
 
     static boolean handledAlready(ThreadContext context) {
-        return context.getHeader(HANDLED) != null;
+        return context.getHeader(HANDLED) != null || opaque(context, "handled") != null;
     }
 
     /** Takes the controls out of the request, as the shards have no use for them. */
@@ -41,8 +45,8 @@ final class Controls {
         }
         source.ext(others);
         HEADERS.forEach((header, key) -> {
-            String value = context.getHeader(header);
-            if (value != null && !value.isEmpty()) {
+            String value = context.getHeader(header) != null ? context.getHeader(header) : opaque(context, key);
+            if (value != null && !value.isEmpty() && !controls.equals(OUR_OWN)) {
                 controls.put(key, new String(value.getBytes(StandardCharsets.ISO_8859_1), StandardCharsets.UTF_8));
             }
         });
@@ -58,6 +62,17 @@ final class Controls {
                 } catch (IOException | RuntimeException unreadable) {
                     return Map.of();
                 }
+            }
+        }
+        return null;
+    }
+
+    /** On 2.19 the security plugin drops every header but X-Opaque-Id, so that can carry ours as words. */
+    private static String opaque(ThreadContext context, String key) {
+        for (String word : Objects.requireNonNullElse(context.getHeader(Task.X_OPAQUE_ID), "").split(" ")) {
+            String[] parts = word.split("=", 2);
+            if (parts[0].equals("noisyrank-" + key)) {
+                return parts.length == 2 ? parts[1] : "";
             }
         }
         return null;

@@ -26,4 +26,10 @@ final class Json {
     static Map<String, Object> read(byte[] text) {
         return XContentHelper.convertToMap(JsonXContent.jsonXContent, text, 0, text.length, true);
     }
+
+    /** An object's members, or none for any other value. */
+    @SuppressWarnings("unchecked")
+    static Map<String, Object> asMap(Object value) {
+        return value instanceof Map ? (Map<String, Object>) value : Map.of();
+    }
 }

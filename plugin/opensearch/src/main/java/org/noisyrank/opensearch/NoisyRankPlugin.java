@@ -4,11 +4,13 @@ import java.util.Collection;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
+import org.opensearch.action.support.ActionFilter;
 import org.opensearch.common.settings.Setting;
 import org.opensearch.common.settings.Settings;
 import org.opensearch.plugins.ActionPlugin;
 import org.opensearch.plugins.Plugin;
 import org.opensearch.plugins.SearchPipelinePlugin;
+import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 import org.opensearch.plugins.SearchPlugin;
 import org.opensearch.rest.RestHeaderDefinition;
 import org.opensearch.search.pipeline.Processor;
@@ -17,10 +19,13 @@ import org.opensearch.search.pipeline.SearchResponseProcessor;
 
 /** Two search-pipeline processors that hand hits to the noisyrank service. It decides the order. */
 public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugin, SearchPlugin, ActionPlugin {
-    private final ServiceClient service;
+    private final ServiceClient client;
+    private final Service service;
+    private final Origin.Filter filter = new Origin.Filter();
 
     public NoisyRankPlugin(Settings settings) {
-        service = new ServiceClient(settings);
+        client = new ServiceClient(settings);
+        service = new Service(client);
     }
 
     @Override
@@ -30,10 +35,11 @@ public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugi
 
     @Override
     public Map<String, Processor.Factory<SearchRequestProcessor>> getRequestProcessors(Parameters node) {
+        filter.thread = node.threadContext;
         return Map.of(
             WindowProcessor.TYPE,
             (factories, tag, description, ignoreFailure, config, context) ->
-                new WindowProcessor(tag, description, ignoreFailure, config, node)
+                new WindowProcessor(tag, description, ignoreFailure, config, service, node)
         );
     }
 
@@ -42,8 +48,13 @@ public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugi
         return Map.of(
             RerankProcessor.TYPE,
             (factories, tag, description, ignoreFailure, config, context) ->
-                new RerankProcessor(tag, description, config, service, node)
+                new RerankProcessor(tag, description, config, node)
         );
+    }
+
+    @Override
+    public List<ActionFilter> getActionFilters() {
+        return List.of(filter);
     }
 
     @Override
@@ -58,6 +69,6 @@ public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugi
 
     @Override
     public void close() {
-        service.close();
+        client.close();
     }
 }

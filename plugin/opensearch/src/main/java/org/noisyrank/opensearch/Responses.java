@@ -4,6 +4,7 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import java.util.stream.Stream;
 import org.opensearch.action.search.SearchResponse;
 import org.opensearch.action.search.SearchResponseSections;
 import org.opensearch.search.SearchExtBuilder;
@@ -17,29 +18,29 @@ import org.opensearch.search.profile.SearchProfileShardResults;
 final class Responses {
     private Responses() {}
 
-    static boolean isLabelled(SearchResponse response) {
-        return response.getInternalResponse().getSearchExtBuilders().stream().anyMatch(NoisyRankExt.class::isInstance);
+    static SearchResponse withHits(SearchResponse old, SearchHit[] page, long moreMillis) {
+        return rebuild(old, withHits(old.getHits(), page), old.getInternalResponse().getSearchExtBuilders(), moreMillis);
     }
 
-    static SearchHit[] page(SearchHit[] fetched, Plan plan, Answer answer) {
-        SearchHit[] page = new SearchHit[plan.pageSize(fetched.length)];
-        for (int at = 0; at < page.length; at++) {
-            page[at] = fetched[answer.order == null ? plan.start() + at : answer.order[at]];
-            if (answer.scores != null) {
-                page[at].score(answer.scores[at]);
-            }
-        }
-        return page;
+    static SearchResponse sliced(SearchResponse old, int from, int size) {
+        return withHits(old, Arrays.stream(old.getHits().getHits()).skip(from).limit(size).toArray(SearchHit[]::new), 0);
     }
 
-    static SearchResponse rebuild(SearchResponse old, SearchHit[] page, Map<String, Object> report) {
+    static SearchResponse labelled(SearchResponse old, Map<String, Object> report) {
+        List<SearchExtBuilder> exts = new ArrayList<>(old.getInternalResponse().getSearchExtBuilders());
+        exts.removeIf(NoisyRankExt.class::isInstance);
+        exts.add(new NoisyRankExt(report));
+        return rebuild(old, old.getHits(), exts, 0);
+    }
+
+    static SearchHit[] joined(SearchHit[] first, SearchHit[] second) {
+        return Stream.concat(Arrays.stream(first), Arrays.stream(second)).toArray(SearchHit[]::new);
+    }
+
+    private static SearchResponse rebuild(SearchResponse old, SearchHits hits, List<SearchExtBuilder> exts, long moreMillis) {
         SearchResponseSections sections = old.getInternalResponse();
-        List<SearchExtBuilder> exts = new ArrayList<>(sections.getSearchExtBuilders());
-        if (report != null) {
-            exts.add(new NoisyRankExt(report));
-        }
         InternalSearchResponse inner = new InternalSearchResponse(
-            withHits(old.getHits(), page),
+            hits,
             (InternalAggregations) sections.aggregations(),
             sections.suggest(),
             sections.profile().isEmpty() ? null : new SearchProfileShardResults(sections.profile()),
@@ -55,7 +56,7 @@ final class Responses {
             old.getTotalShards(),
             old.getSuccessfulShards(),
             old.getSkippedShards(),
-            old.getTook().millis(),
+            old.getTook().millis() + moreMillis,
             old.getPhaseTook(),
             old.getShardFailures(),
             old.getClusters(),
@@ -66,7 +67,7 @@ final class Responses {
     private static SearchHits withHits(SearchHits old, SearchHit[] page) {
         List<SearchHit> fetched = Arrays.asList(old.getHits());
         Object[] values = old.getCollapseValues();
-        if (values != null && values.length == fetched.size()) {
+        if (values != null && values.length == fetched.size() && fetched.containsAll(Arrays.asList(page))) {
             values = Arrays.stream(page).map(hit -> old.getCollapseValues()[fetched.indexOf(hit)]).toArray();
         }
         return new SearchHits(page, old.getTotalHits(), old.getMaxScore(), old.getSortFields(), old.getCollapseField(), values);

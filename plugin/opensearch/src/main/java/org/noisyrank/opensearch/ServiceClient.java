@@ -16,16 +16,19 @@ import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
+import java.util.function.Function;
+import java.util.function.Supplier;
 import org.opensearch.common.settings.Setting;
 import org.opensearch.common.settings.Setting.Property;
 import org.opensearch.common.settings.Settings;
 import org.opensearch.common.unit.TimeValue;
 import org.opensearch.common.util.concurrent.OpenSearchExecutors;
+import org.opensearch.common.util.concurrent.ThreadContext;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 import org.opensearch.threadpool.Scheduler;
 
 /**
- * Calls the service's re-rank endpoint. Its address and token are node settings, because anyone who
+ * Calls the service. Its address and token are node settings, because anyone who
  * can search can write a pipeline. The call is a blocking HttpURLConnection on threads of our own:
  * java.net.http does its I/O on threads that the sandbox does not always trust.
  */
@@ -43,7 +46,6 @@ final class ServiceClient {
     static final List<Setting<?>> SETTINGS = List.of(URL, TOKEN, TIMEOUT, THREADS);
 
     private static final int MAX_REPLY_BYTES = 1 << 20;
-    private static final int FAILED_CLOSED = 424;
 
     private final URI endpoint;
     private final String token;
@@ -51,7 +53,7 @@ final class ServiceClient {
     private final ThreadPoolExecutor executor;
 
     ServiceClient(Settings settings) {
-        endpoint = URI.create(URL.get(settings).replaceAll("/+$", "") + "/_noisyrank/v1/rerank");
+        endpoint = URI.create(URL.get(settings).replaceAll("/+$", "") + "/_noisyrank/plugin/");
         if (!List.of("http", "https").contains(String.valueOf(endpoint.getScheme()))) {
             throw new IllegalArgumentException(URL.getKey() + " must start with http:// or https://");
         }
@@ -68,23 +70,41 @@ final class ServiceClient {
         );
     }
 
-    /** Gives {@code then} exactly one answer, inside the timeout. */
-    void rerank(Map<String, Object> question, int fetched, int pageSize, Parameters node, Consumer<Answer> then) {
-        CompletableFuture<Answer> answer = new CompletableFuture<>();
-        answer.thenAccept(then);
+    /** Calls exactly one of {@code then} and {@code otherwise}, inside the timeout and in the caller's context. */
+    <T> void ask(
+        String route,
+        Map<String, Object> errand,
+        Function<Map<String, Object>, T> read,
+        Parameters node,
+        Consumer<T> then,
+        Consumer<String> otherwise
+    ) {
+        Supplier<ThreadContext.StoredContext> caller = node.threadContext.newRestorableContext(false);
+        CompletableFuture<Runnable> next = new CompletableFuture<>();
+        next.thenAccept(step -> {
+            ThreadContext.StoredContext borrowed = caller.get();
+            try {
+                step.run();
+            } finally {
+                borrowed.restore();
+            }
+        });
+        Consumer<String> fail = reason -> next.complete(() -> otherwise.accept(reason));
         try {
-            Scheduler.ScheduledCancellable timer = node.scheduler.apply(
-                (long) timeoutMillis,
-                () -> answer.complete(Answer.fallback("timeout"))
-            );
-            answer.thenRun(timer::cancel);
+            Scheduler.ScheduledCancellable timer = node.scheduler.apply((long) timeoutMillis, () -> fail.accept("timeout"));
+            next.thenRun(timer::cancel);
             executor.execute(() -> {
-                if (!answer.isDone()) {
-                    answer.complete(privileged(() -> call(question, fetched, pageSize)));
+                try {
+                    T answer = next.isDone() ? null : read.apply(privileged(() -> call(route, errand)));
+                    next.complete(() -> then.accept(answer));
+                } catch (Unanswered unanswered) {
+                    fail.accept(unanswered.getMessage());
+                } catch (RuntimeException nonsense) {
+                    fail.accept("service_error");
                 }
             });
         } catch (RejectedExecutionException full) {
-            answer.complete(Answer.fallback("overloaded"));
+            fail.accept("overloaded");
         }
     }
 
@@ -92,32 +112,27 @@ final class ServiceClient {
         executor.shutdown();
     }
 
-    private Answer call(Map<String, Object> question, int fetched, int pageSize) {
+    private Map<String, Object> call(String route, Map<String, Object> errand) {
         try {
-            HttpURLConnection connection = post(Json.write(question));
+            HttpURLConnection connection = post(route, Json.write(errand));
             int status = connection.getResponseCode();
             byte[] reply;
             try (InputStream in = status < 400 ? connection.getInputStream() : connection.getErrorStream()) {
                 reply = in == null ? new byte[0] : in.readNBytes(MAX_REPLY_BYTES);
             }
-            if (status == FAILED_CLOSED) {
-                return Answer.refusal(String.valueOf(connection.getHeaderField("X-NoisyRank-Reason")));
-            }
             if (status != 200) {
-                return Answer.fallback(status == 401 || status == 403 ? "service_refused" : "service_error");
+                throw new Unanswered(status == 401 || status == 403 ? "service_refused" : "service_error");
             }
-            return Answer.parse(Json.read(reply), fetched, pageSize);
+            return Json.read(reply);
         } catch (SocketTimeoutException slow) {
-            return Answer.fallback("timeout");
+            throw new Unanswered("timeout");
         } catch (IOException | SecurityException unreachable) {
-            return Answer.fallback("service_unavailable");
-        } catch (RuntimeException nonsense) {
-            return Answer.fallback("service_error");
+            throw new Unanswered("service_unavailable");
         }
     }
 
-    private HttpURLConnection post(byte[] body) throws IOException {
-        HttpURLConnection connection = (HttpURLConnection) endpoint.toURL().openConnection(Proxy.NO_PROXY);
+    private HttpURLConnection post(String route, byte[] body) throws IOException {
+        HttpURLConnection connection = (HttpURLConnection) endpoint.resolve(route).toURL().openConnection(Proxy.NO_PROXY);
         connection.setInstanceFollowRedirects(false);
         connection.setUseCaches(false);
         connection.setConnectTimeout(timeoutMillis);
@@ -133,7 +148,15 @@ final class ServiceClient {
 
     /** Both sandboxes, 2.19's security manager and 3.x's agent, stop their stack walk here. */
     @SuppressWarnings({ "removal", "deprecation" })
-    private static Answer privileged(PrivilegedAction<Answer> action) {
+    private static <T> T privileged(PrivilegedAction<T> action) {
         return java.security.AccessController.doPrivileged(action);
+    }
+
+    /** Its message is the reason to report. */
+    @SuppressWarnings("serial")
+    private static final class Unanswered extends RuntimeException {
+        Unanswered(String reason) {
+            super(reason, null, false, false);
+        }
     }
 }

@@ -1,0 +1,68 @@
+"""From a client's arguments to its stage."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from noisyrank import InputError, Policy
+from noisyrank_connectors._config import (
+    BY_INDEX,
+    CollectionSettings,
+    Config,
+    RedisSettings,
+    StageSettings,
+    load_config,
+)
+from noisyrank_connectors._log import Log, Transport
+from noisyrank_connectors._opensearch import make_client
+from noisyrank_connectors._stage import Stage
+from noisyrank_connectors._store import Store, parse_address
+
+
+def make_stage(
+    transport: Transport,
+    policy: Policy | Mapping[str, Policy] | None = None,
+    store: str | Store | None = None,
+    collection: str | None = None,
+    indices: Sequence[str] = ("*",),
+    deadline_ms: float | None = None,
+    config: str | Path | None = None,
+) -> Stage:
+    if config is not None and not (policy or collection or deadline_ms):
+        settings = load_config(config)
+    elif config is None and policy and store is not None:
+        policies = {"default": policy} if isinstance(policy, Policy) else policy
+        patterns = (indices,) if isinstance(indices, str) else tuple(indices)
+        rule = CollectionSettings(indices=patterns, policy=next(iter(policies)))
+        stage = StageSettings() if deadline_ms is None else StageSettings(deadline_ms=deadline_ms)
+        settings = Config(
+            policies=policies, collections={collection or BY_INDEX: rule}, stage=stage
+        )
+    else:
+        raise InputError("give either policy and store, or config, the path of a TOML file")
+    log = _log(settings, transport)
+    if not isinstance(store, str):
+        return Stage(settings, store, log)
+    parse_address(store)
+    redis = RedisSettings.model_validate({"url": store, "timeout_ms": settings.redis.timeout_ms})
+    return Stage(settings.model_copy(update={"redis": redis}), log=log)
+
+
+def _log(config: Config, transport: Transport) -> Log:
+    """The log is written as the configuration's user, if it names one: the application's own may
+    well be allowed only to search."""
+    own = config.opensearch
+    if "urls" in own.model_fields_set and (
+        own.username or own.aws_region or own.client_certificate
+    ):
+        client = make_client(own)
+        return Log(config.log, client.transport.perform_request, on_close=client.close)
+    if not (own.username and own.password):
+        return Log(config.log, transport)
+    login = base64.b64encode(f"{own.username}:{own.password.get_secret_value()}".encode()).decode()
+
+    def as_ourselves(*args: Any, headers: dict[str, str]) -> Any:
+        return transport(*args, headers=headers | {"authorization": f"Basic {login}"})
+
+    return Log(config.log, as_ourselves)

@@ -1,0 +1,101 @@
+"""The pipeline's door. The plugin follows the same steps as `steps`, and asks us to decide each.
+
+These messages are private to the plugin of the same release.
+"""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import msgspec
+
+from noisyrank._policy import MAX_WINDOW
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._stage.decision import Decision, Job, Served
+from noisyrank_connectors._stage.plan import Plan, make_plan
+from noisyrank_connectors._wire import Caller, Fault, Hit, Outcome, Page, Search, Skip
+
+_Count = Annotated[int, msgspec.Meta(ge=0)]
+_Hits = list[tuple[str | None, float | None, str | None]]
+"""Each one's id, score and index."""
+_REASONS = {reason.value: reason for kind in (Skip, Fault) for reason in kind}
+
+
+class Errand(msgspec.Struct, frozen=True):
+    """A search, and as much as has become of it."""
+
+    indices: tuple[str, ...]
+    resolved: list[list[str]]
+    controls: dict[str, Any]
+    window: Annotated[int, msgspec.Meta(ge=1, le=MAX_WINDOW)]
+    """The most that the pipeline allows."""
+    start: _Count = 0
+    size: _Count = 10
+    policy: str | None = None
+    ubi: dict[str, Any] | None = None
+    sorted: Skip | None = None
+    """For a sort by `_score` and then other keys: why to stand aside, if ties are not broken."""
+    query_id: str = ""
+
+    hits: _Hits = []
+    """The window to rank, or the page that was served."""
+    by_rank: bool = False
+
+    report: dict[str, Any] = {}
+    shadow: _Hits = []
+    shadow_outcome: str = ""
+    query: str = ""
+    seconds: float = 0
+
+    def plan(self, config: Config) -> Plan:
+        search = Search(
+            self.indices,
+            self.query.encode(errors="replace"),
+            Page(self.start, self.size),
+            self.sorted,
+            {"noisyrank": self.controls, "ubi": self.ubi},
+            tie_broken=self.sorted is not None,
+            query_id=self.query_id,
+        )
+        plan = make_plan(
+            config, search, Caller(), default_policy=self.policy, resolved=self.resolved
+        )
+        if plan.tracking and not plan.tracking.arm:  # Inside OpenSearch, UBI logs the right page.
+            plan = replace(plan, tracking=None)
+        return plan.within(min(plan.window, self.window)) if plan.policy else plan
+
+    def job(self, config: Config) -> Job:
+        return Job(self.plan(config), [Hit(*hit) for hit in self.hits], self.by_rank)
+
+    def served(self, config: Config) -> Served:
+        plan = self.plan(config)
+        outcome = Outcome(
+            str(self.report.get("outcome")), _REASONS.get(str(self.report.get("reason")))
+        )
+        shadowed = Decision(plan, Outcome(self.shadow_outcome)) if self.shadow_outcome else None
+        hits, shadow = ([Hit(*hit) for hit in each] for each in (self.hits, self.shadow))
+        return Served(Decision(plan, outcome, shadowed=shadowed), hits, self.seconds, shadow)
+
+
+def instructions(config: Config, plan: Plan) -> dict[str, Any]:
+    """What the plugin is to do. Its `report` has an outcome only if the plan settles that."""
+    report = Decision(plan, Outcome.because(plan.reason or Skip.NO_POLICY)).report()
+    if plan.reason is None:
+        del report["outcome"], report["reason"]
+    policy = plan.policy
+    return {
+        "report": report,
+        "window": plan.window,
+        "id_field": plan.id_field,
+        "widen_knn": bool(policy and policy.widen_knn),
+        "fail_closed": bool(policy and policy.fail_closed),
+        "shadow": plan.shadow,
+        "logged": plan.tracking is not None,
+        "reusable": not (plan.reason or plan.tracking or config.experiments),
+    }
+
+
+def ordering(job: Job, decision: Decision) -> dict[str, Any]:
+    """The page, as positions among the job's hits."""
+    picks = decision.picks(len(job.hits))
+    scores = decision.scores and decision.scores[job.plan.page.start :][: len(picks)]
+    return {"order": picks, "scores": scores, **decision.outcome.fields()}

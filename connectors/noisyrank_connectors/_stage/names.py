@@ -1,0 +1,96 @@
+"""Which collection a search belongs to, however it spells its indices."""
+
+import hashlib
+import time
+from collections.abc import Generator, Iterable, Sequence
+from fnmatch import fnmatchcase
+from typing import Any
+from urllib.parse import quote
+
+from noisyrank_connectors._config import BY_INDEX, CollectionSettings, Config
+from noisyrank_connectors._wire import UNREADABLE, Caller, Reply, Search, Send, encode, parsed
+
+_SECONDS, _ENTRIES = 10, 10_000
+# A document or two from each shard is enough to name its index.
+_PROBE = {
+    "size": 0,
+    "terminate_after": 2,
+    "query": {"match_all": {}},  # With none, the security plugin takes it for Dashboards' own.
+    "aggs": {"names": {"terms": {"field": "_index", "size": 10_000}}},
+}
+
+
+def find_collection(
+    config: Config, indices: Sequence[str], resolved: Sequence[Sequence[str]] = ()
+) -> tuple[str, CollectionSettings | None]:
+    """The first collection that covers every index as it is spelled, or else as it is `resolved`.
+
+    That has all the names of each index: its own, and its aliases.
+    """
+    wanted = [index for index in indices if not index.startswith("-")] or ["_all"]
+    for names in ([[index] for index in wanted], resolved):
+        for name, settings in config.collections.items() if names else ():
+            if name == BY_INDEX and is_remote(wanted):
+                continue
+            if all(_covers(settings.indices, each) for each in names):
+                return (",".join(wanted) if name == BY_INDEX else name), settings
+    return "", None
+
+
+def is_remote(indices: Iterable[str]) -> bool:
+    """Date math has colons too."""
+    return any(":" in index.partition("<")[0] for index in indices)
+
+
+def _covers(patterns: Sequence[str], names: Sequence[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
+
+
+class Resolver:
+    """Learns what names stand for by searching them as the caller.
+
+    That takes no right but to search, sees only what the caller may, and works for aliases,
+    patterns, date math, data streams and points in time alike.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._known: dict[bytes, tuple[float, list[str]]] = {}
+
+    def resolve(self, search: Search, caller: Caller) -> Generator[Send, Reply, list[list[str]]]:
+        """Each index that the search reads, with the configuration's names for it."""
+        config, pit = self._config, search.fields.get("pit")
+        if find_collection(config, search.indices)[1] or is_remote(search.indices):
+            return []
+        names = [[index] for index in (yield from self._indices(search.indices, pit, caller))]
+        listed = (name for each in config.collections.values() for name in each.indices)
+        for name in dict.fromkeys(listed):
+            if not names or find_collection(config, search.indices, names)[1]:
+                break
+            if not name.startswith("_") and not is_remote([name]):
+                behind = yield from self._indices([name], None, caller)
+                names = [[*each, name] if each[0] in behind else each for each in names]
+        return names
+
+    def _indices(
+        self, names: Sequence[str], pit: Any, caller: Caller
+    ) -> Generator[Send, Reply, list[str]]:
+        key = hashlib.sha256(ascii((names, pit, caller.identity)).encode()).digest()
+        until, indices = self._known.get(key, (0, []))
+        if time.monotonic() < until:
+            return indices
+        if pit:
+            reply = yield Send("/_search", {}, encode(_PROBE | {"pit": pit}))
+        else:
+            path = f"/{quote(','.join(names), safe=',*', errors='replace')}/_search"
+            reply = yield Send(path, {"ignore_unavailable": "true"}, encode(_PROBE))
+        try:
+            found = parsed(reply.content)["aggregations"]["names"]["buckets"]
+            indices = [str(bucket["key"]) for bucket in found]
+        except UNREADABLE:
+            indices = []
+        if reply.status in (200, 400, 403, 404):
+            if len(self._known) >= _ENTRIES:
+                self._known.clear()
+            self._known[key] = time.monotonic() + _SECONDS, indices
+        return indices

@@ -1,0 +1,81 @@
+package org.noisyrank.opensearch;
+
+import java.util.List;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import org.opensearch.action.ActionRequest;
+import org.opensearch.action.search.MultiSearchRequest;
+import org.opensearch.action.search.SearchRequest;
+import org.opensearch.action.support.ActionFilter;
+import org.opensearch.action.support.ActionFilterChain;
+import org.opensearch.common.util.concurrent.ThreadContext;
+import org.opensearch.core.action.ActionListener;
+import org.opensearch.core.action.ActionResponse;
+import org.opensearch.tasks.Task;
+
+/** What a search came with, but has lost by the time that a processor sees it: on 2.19, even its pipeline's name. */
+final class Origin {
+    private static final String NOTE = "noisyrank origin";
+
+    /** The pipeline that it names, or null. */
+    final String named;
+    final boolean inline;
+    final Task task;
+
+    private Origin(SearchRequest request, Task task) {
+        named = request.pipeline();
+        inline = request.source() != null && request.source().searchPipelineSource() != null;
+        this.task = task;
+    }
+
+    /** Null for a search that has not passed the filter. */
+    static Origin of(ThreadContext thread) {
+        return thread.getTransient(NOTE);
+    }
+
+    /**
+     * Notes it on the thread's context, for as long as the search is being started.
+     *
+     * <p>It also marks the searches that fetch each collapsed hit's inner hits. They run the default
+     * pipeline too, and only their parent task tells them from a user's.
+     */
+    static final class Filter implements ActionFilter {
+        /** Set once the node has one, before any search. */
+        volatile ThreadContext thread;
+        private final Set<Long> collapsing = ConcurrentHashMap.newKeySet();
+
+        @Override
+        public int order() {
+            return Integer.MAX_VALUE;
+        }
+
+        @Override
+        @SuppressWarnings({ "removal", "deprecation" }) // The one form that both lines have.
+        public <Q extends ActionRequest, R extends ActionResponse> void apply(
+            Task task,
+            String action,
+            Q request,
+            ActionListener<R> listener,
+            ActionFilterChain<Q, R> chain
+        ) {
+            if (request instanceof MultiSearchRequest && collapsing.contains(request.getParentTask().getId())) {
+                for (SearchRequest expansion : ((MultiSearchRequest) request).requests()) {
+                    expansion.source().ext(List.of(new NoisyRankExt(Controls.OUR_OWN)));
+                }
+            }
+            if (!(request instanceof SearchRequest)) {
+                chain.proceed(task, action, request, listener);
+                return;
+            }
+            SearchRequest search = (SearchRequest) request;
+            boolean collapses = search.source() != null && search.source().collapse() != null && collapsing.add(task.getId());
+            ThreadContext.StoredContext outside = thread.newStoredContext(true, List.of(NOTE));
+            try {
+                thread.putTransient(NOTE, new Origin(search, task));
+                chain.proceed(task, action, request, collapses ? ActionListener.runAfter(listener, () -> collapsing.remove(task.getId())) : listener);
+            } finally {
+                outside.restore();
+            }
+        }
+    }
+}

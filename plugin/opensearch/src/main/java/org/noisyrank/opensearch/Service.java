@@ -1,0 +1,113 @@
+package org.noisyrank.opensearch;
+
+import java.util.Arrays;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
+import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
+
+/** The three things that we ask of the service. Each gives exactly one answer, or a reason why not. */
+final class Service {
+    private static final Set<Object> OUTCOMES = Set.of("reranked", "already_fair", "relaxed", "skipped", "fallback");
+    private static final long REUSE_NANOS = TimeUnit.SECONDS.toNanos(1);
+    private static final int MAX_PLANS = 1000;
+
+    /** How a search is to be handled. */
+    static final class Plan {
+        /** It has an outcome if the plan settles that. */
+        final Map<String, Object> report;
+        final int window;
+        final String idField;
+        final boolean widenKnn;
+        final boolean failClosed;
+        final boolean shadow;
+        final boolean logged;
+        private final boolean reusable;
+        private final long made = System.nanoTime();
+
+        Plan(Map<String, Object> reply) {
+            report = Json.asMap(reply.get("report"));
+            window = (Integer) reply.get("window");
+            idField = (String) reply.get("id_field");
+            widenKnn = (Boolean) reply.get("widen_knn");
+            failClosed = (Boolean) reply.get("fail_closed");
+            shadow = (Boolean) reply.get("shadow");
+            logged = (Boolean) reply.get("logged");
+            reusable = (Boolean) reply.get("reusable");
+        }
+    }
+
+    /** Which hits of the window make up the page. */
+    static final class Order {
+        final String outcome;
+        final String reason;
+        final int[] picks;
+        /** New scores for the page, or null. */
+        final float[] scores;
+
+        /** Throws unless the reply is a whole page of distinct hits. */
+        Order(Map<String, Object> reply, int fetched, int pageSize) {
+            outcome = (String) reply.get("outcome");
+            reason = (String) reply.get("reason");
+            picks = ((List<?>) reply.get("order")).stream().mapToInt(Integer.class::cast).toArray();
+            require(OUTCOMES.contains(outcome) && picks.length == pageSize);
+            require(Arrays.stream(picks).filter(at -> 0 <= at && at < fetched).distinct().count() == pageSize);
+            List<?> values = (List<?>) reply.get("scores");
+            require(values == null || values.size() == pageSize);
+            scores = values == null ? null : new float[pageSize];
+            for (int at = 0; scores != null && at < pageSize; at++) {
+                scores[at] = ((Number) values.get(at)).floatValue();
+                require(Float.isFinite(scores[at]));
+            }
+        }
+    }
+
+    private final ServiceClient client;
+    private final Map<Map<String, Object>, Plan> plans = new ConcurrentHashMap<>();
+
+    Service(ServiceClient client) {
+        this.client = client;
+    }
+
+    /** Outside experiments a plan depends on nothing but the errand, so it serves for a second. */
+    void plan(Map<String, Object> errand, Parameters node, Consumer<Plan> then, Consumer<String> otherwise) {
+        Plan known = plans.get(errand);
+        if (known != null && System.nanoTime() - known.made < REUSE_NANOS) {
+            then.accept(known);
+            return;
+        }
+        client.ask("plan", errand, Plan::new, node, plan -> {
+            if (plans.size() >= MAX_PLANS) {
+                plans.clear();
+            }
+            plans.compute(errand, (same, old) -> plan.reusable ? plan : null);
+            then.accept(plan);
+        }, otherwise);
+    }
+
+    /** After a fault plans are asked for again, so that no search is widened for nothing. */
+    void rank(Map<String, Object> errand, int fetched, int pageSize, Parameters node, Consumer<Order> then, Consumer<String> otherwise) {
+        client.ask("rank", errand, reply -> new Order(reply, fetched, pageSize), node, order -> {
+            if (order.outcome.equals("fallback")) {
+                plans.clear();
+            }
+            then.accept(order);
+        }, reason -> {
+            plans.clear();
+            otherwise.accept(reason);
+        });
+    }
+
+    void served(Map<String, Object> errand, Parameters node, Runnable then) {
+        client.ask("served", errand, reply -> reply, node, reply -> then.run(), reason -> then.run());
+    }
+
+    private static void require(boolean condition) {
+        if (!condition) {
+            throw new IllegalArgumentException("the reply is not a page of these hits");
+        }
+    }
+}

@@ -15,6 +15,7 @@ import psutil
 import dev.stack
 from benchmarks.http_client import Connection
 from benchmarks.load import DOORS, Answer, Load
+from benchmarks.serving import QUERIES
 from dev.people import synthetic_people
 from dev.processes import wait_until
 from dev.service import NOISYRANK
@@ -86,6 +87,21 @@ class Drills:
         service.start()
         self.load.paused.clear()
 
+    def index_and_delete(self) -> None:
+        """Hits from the first page go, change and come back, with a refresh each time."""
+        self.load.changing = True
+        time.sleep(1)
+        self._expect("fair")
+        with self.stack.node.client() as client:
+            for query in QUERIES:
+                hits = client.search(index="people", body={"query": query})["hits"]["hits"]
+                gone, changed = hits[0], hits[1]
+                client.delete(index="people", id=gone["_id"], refresh=True)
+                edit = {"doc": {"summary": "retired"}}
+                client.update(index="people", id=changed["_id"], body=edit, refresh=True)
+                for hit in (gone, changed):
+                    client.index(index="people", id=hit["_id"], body=hit["_source"], refresh=True)
+
     def under_load(self, drill: Callable[[], None]) -> list[object]:
         with self.load.clients([*DOORS, *DOORS]):
             time.sleep(1)
@@ -106,7 +122,10 @@ class Drills:
         with self.load.clients([*DOORS]):
             self._await_fairness()
         self.load.take()
-        return _verdict(f"five times a capacity of {capacity:.0f} a second", answers)
+        kept = sum(answer.outcome == "fair" for answer in answers) / 10
+        name = f"five times a capacity of {capacity:.0f} a second: {kept:.0f} re-ranked"
+        *row, verdict = _verdict(name, answers)
+        return [*row, verdict if kept >= 0.8 * capacity else "FAILED"]
 
     def throughput(self) -> Iterator[str]:
         for door in DOORS:
@@ -188,10 +207,12 @@ def main() -> None:
             drills.reload_a_good_and_a_bad_config,
             drills.shut_down_gracefully,
         )
-        rows = [*map(drills.under_load, faults), drills.overload()]
-        if "--quick" not in sys.argv:
+        chosen = () if "--overload" in sys.argv else faults
+        rows = [*map(drills.under_load, chosen), drills.overload()]
+        if not {"--quick", "--overload"} & set(sys.argv):
             print(*drills.throughput(), sep="\n")
             rows.append(drills.memory())
+        rows.append(drills.under_load(drills.index_and_delete))  # Last: it re-orders tied hits.
     print_table(["drill", "searches", "slowest", ""], rows)
     sys.exit(any(row[-1] != "passed" for row in rows))
 

@@ -16,6 +16,7 @@ from dev.stack import Stack
 DOORS = ("proxy", "pipeline")
 _PAGES = [(0, 10)] * 6 + [(7, 7), (195, 10), (0, 200)]
 _DEPTH = 205
+_HIGHLIGHT = {"highlight": {"fields": {"summary": {}}}}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Load:
         self._local, self._connections = threading.local(), list[Connection]()
         self.answers: list[Answer] = []
         self.paused: set[str] = set()
+        self.changing = False
+        """While the index changes, a page is checked against itself, and takes two searches."""
         with contextlib.closing(Connection(stack.node.port)) as direct:
             replies = (
                 direct.send("/people/_search", {"query": q, "size": _DEPTH}) for q in QUERIES
@@ -45,10 +48,15 @@ class Load:
         start, size = (0, 10) if first_page else random.choice(_PAGES)
         path = "/people/_search" + "?search_pipeline=fair" * (door == "pipeline")
         try:
-            reply = self._connection(door).send(
-                path, {"query": QUERIES[at], "from": start, "size": size}
-            )
-            outcome = self._judge(reply, self._lists[at], start, size)
+            body = {"query": QUERIES[at], "from": start, "size": size}
+            if self.changing:
+                outcome = self._judge_alone(
+                    self._connection(door).send(path, body | _HIGHLIGHT), size
+                )
+            else:
+                outcome = self._judge(
+                    self._connection(door).send(path, body), self._lists[at], start, size
+                )
         except ConnectionError:
             outcome = "broken"
         except RuntimeError as error:
@@ -111,3 +119,12 @@ class Load:
         if (size == 200 and set(page) != set(own)) or ("reason" in report and page != own):
             return "WRONG hits"
         return str(report.get("reason", "fair"))
+
+    @staticmethod
+    def _judge_alone(reply: bytes, size: int) -> str:
+        """Every query has more hits than any page reaches, and each match is highlighted."""
+        response = json.loads(reply)
+        hits = response["hits"]["hits"]
+        if len({hit["_id"] for hit in hits}) != size or not all("highlight" in h for h in hits):
+            return "WRONG size, a duplicate, or a hit that does not match"
+        return str(response["ext"]["noisyrank"].get("reason", "fair"))

@@ -8,7 +8,7 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices, Mask
 from noisyrank._bounds import Bounds
-from noisyrank._lp import solve, solve_softly
+from noisyrank._lp import FEASIBLE, solve, solve_if_feasible, solve_softly
 from noisyrank._simplex import Floor
 
 
@@ -32,6 +32,18 @@ class Free:
         return self._whole(
             lambda w, p, u: solve(w, p, u, deadline).fractions, utilities, probabilities, bounds
         )
+
+    def solve_if_feasible(
+        self, utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float
+    ) -> Floats | None:
+        """The same with `solve_if_feasible`. The held items may break the bounds by themselves."""
+
+        def decide(w: Floats, p: Floats, u: Bounds) -> Floats:
+            found = solve_if_feasible(w, p, u, deadline)
+            return np.eye(*w.shape) if found is None else found
+
+        fractions = self._whole(decide, utilities, probabilities, bounds)
+        return fractions if bounds.violation(fractions.T @ probabilities) <= FEASIBLE else None
 
     def solve_softly(
         self,

@@ -18,6 +18,7 @@ from noisyrank._start import first_columns
 # groups' probabilities differed by less than about a millionth.
 _OVERFLOW_PRICES = (2, 1e6)
 FEASIBLE = 1e-7
+_LONG = 50
 
 
 @dataclass(frozen=True)
@@ -78,20 +79,38 @@ def deadline_after(seconds: float | None) -> float:
 
 def solve(utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float) -> Solution:
     """`solve_lp` for input that is already checked."""
+    fractions = solve_if_feasible(utilities, probabilities, bounds, deadline)
+    if fractions is None:  # Then every bound counts, even one that another implies.
+        fractions = _optimum(utilities, probabilities, bounds, deadline, every_depth=True)
+    violation = float(bounds.violation(fractions.T @ probabilities))
+    return Solution(
+        fractions, float(np.vdot(utilities, fractions)), violation * (violation > FEASIBLE)
+    )
+
+
+def solve_if_feasible(
+    utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float
+) -> Floats | None:
+    """The optimal fractional ranking, or None if the bounds cannot be met."""
+    fractions = _optimum(utilities, probabilities, bounds, deadline, every_depth=False)
+    return fractions if bounds.violation(fractions.T @ probabilities) <= FEASIBLE else None
+
+
+def _optimum(
+    utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float, *, every_depth: bool
+) -> Floats:
     least = utilities.min()
     scaled = (utilities - least) / ((utilities.max() - least) or 1)
     start, stretch = first_columns(scaled, probabilities, bounds), _stretch(scaled[:, 0])
-    loads, cost = _overflow(probabilities, bounds, stretch * _OVERFLOW_PRICES[0])
+    kind, harsh = stretch * _OVERFLOW_PRICES[0], max(100 * stretch, _OVERFLOW_PRICES[1])
+    loads, cost = _overflow(probabilities, bounds, kind, every_depth=every_depth)
     program = RankingLP(scaled * stretch, loads, bounds.weights, cost, deadline)
     program.start(*start)
-    for price in _OVERFLOW_PRICES:
-        program.set_slopes(np.sign(cost.slopes) * max(price, stretch * min(price, 100)))
-        fractions = program.solve()
-        violation = float(bounds.violation(fractions.T @ probabilities))
-        if violation <= FEASIBLE:
-            violation = 0.0
-            break
-    return Solution(fractions, float(np.vdot(utilities, fractions)), violation)
+    fractions = program.solve()
+    if bounds.violation(fractions.T @ probabilities) <= FEASIBLE:
+        return fractions
+    program.set_slopes(cost.slopes * (harsh / kind))
+    return program.solve()
 
 
 def solve_softly(
@@ -106,14 +125,15 @@ def solve_softly(
 
     Items are by falling relevance, and the first n in that order must meet the floor.
     """
-    loads, cost = _overflow(probabilities, bounds, price)
+    loads, cost = _overflow(probabilities, bounds, price, every_depth=False)
     program = RankingLP(utilities, loads, bounds.weights, cost, deadline, floor)
     positions = np.arange(utilities.shape[1])
     greedy, wanted = first_columns(utilities / price, probabilities, bounds)
     affordable = floor.values[greedy, positions].sum() >= floor.least
     wanted[positions, positions] = True  # So that the floor can always be met.
     program.start(greedy if affordable else positions, wanted)
-    return program.solve()
+    # The last rounds of a long list take most of the time, to move hundredths of an item.
+    return program.solve(price / 100) if len(positions) > _LONG else program.solve()
 
 
 def _stretch(worth: Floats) -> float:
@@ -124,11 +144,24 @@ def _stretch(worth: Floats) -> float:
     return min(1e-4 / min(max(steps[len(steps) // 2], 1e-12), 1e-4), 1e6) if len(steps) else 1.0
 
 
-def _overflow(probabilities: Floats, bounds: Bounds, price: float) -> tuple[Floats, Cost]:
-    """The groups that need rows, and a cost of 0 inside their bounds and `price` outside."""
+def _overflow(
+    probabilities: Floats, bounds: Bounds, price: float, *, every_depth: bool
+) -> tuple[Floats, Cost]:
+    """The groups that need rows, and a cost of 0 inside their bounds and `price` outside.
+
+    Counts never fall, so a ceiling is implied by one as low further down, and a floor by one as
+    high further up. That leaves about n rows for an attribute, however many groups it has.
+    """
     loads, low, high = _fold_pairs(probabilities, bounds)
+    counted = np.ones(high.shape, dtype=bool)
+    if not every_depth:
+        counted[:-1] = high[:-1] < np.minimum.accumulate(high[:0:-1])[::-1]
+        counted[0] |= low[0] > 0
+        counted[1:] |= low[1:] > np.maximum.accumulate(low[:-1]).clip(0)
+    low, high = low.T[counted.T], high.T[counted.T]
     knots, signs = ([low, high], [-1, 0, 1]) if (low > 0).any() else ([high], [0, 1])
-    return loads, Cost(np.array(knots), np.multiply.outer(signs, np.full_like(high, price)))
+    slopes = np.multiply.outer(signs, np.full_like(high, price))
+    return loads, Cost(np.array(knots), slopes, counted.T)
 
 
 def _fold_pairs(probabilities: Floats, bounds: Bounds) -> tuple[Floats, Floats, Floats]:

@@ -9,7 +9,7 @@ from noisyrank._arrays import Floats, Indices, Mask
 from noisyrank._errors import SolverTimeout
 from noisyrank._risk import Risk
 
-_MOVES_PER_POSITION = 4
+_MOVES_PER_POSITION, _SPARE_MOVES = 4, 75
 """Effort is capped by a count, never by the clock, so that every replica gives the same list."""
 _LEAST_GAIN = 1e-6
 _THRIFT = 0.1
@@ -51,7 +51,7 @@ def improve(goal: Goal, deadline: float) -> Indices:
         changes[0] += barred - risk_changes(goal.risk, top)
         return changes
 
-    for _ in range(_MOVES_PER_POSITION * positions):
+    for _ in range(min(_MOVES_PER_POSITION * positions, positions + _SPARE_MOVES)):
         if time.monotonic() > deadline:
             raise SolverTimeout("the search passed its time limit: allow more, or lower top_n")
         gains, spends = priced(state.top)
@@ -92,7 +92,8 @@ def risk_changes(risk: Risk, top: Indices) -> Floats:
     slopes, ranked = risk.slopes(top), risk.loads[top].T
     own = slopes.diagonal(axis1=1, axis2=2)
     changes = own.T @ risk.loads.T - (own * ranked).sum(axis=0)[:, None]
-    swaps = ((own[:, :, None] - slopes) * (ranked[:, None] - ranked[:, :, None])).sum(axis=0)
+    np.subtract(own[:, :, None].copy(), slopes, out=slopes)
+    swaps = np.einsum("lij,lj->ij", slopes, ranked) - np.einsum("lij,li->ij", slopes, ranked)
     places = np.arange(len(top))
     changes[:, top] = np.where(places[:, None] < places, swaps, swaps.T)
     return np.asarray(changes)

@@ -25,9 +25,22 @@ def noise_resilient(problem: Problem) -> tuple[Indices, bool]:
     if not problem.policy.prices:
         if bounds.violation(probabilities[: problem.positions]) == 0:
             return np.arange(problem.positions), True
-        if (top := _within(problem, bounds)) is not None:
+        if not _hopeless(problem, bounds) and (top := _within(problem, bounds)) is not None:
             return top, True
     return _compromise(problem, bounds)
+
+
+def _hopeless(problem: Problem, bounds: Bounds) -> bool:
+    """Whether some attribute cannot fill the top n, even with each group's best candidates."""
+    probabilities, depth = problem.groups.probabilities, bounds.weights.sum()
+    if probabilities.shape[1] == 2:  # That LP is solved in less time than this would save.
+        return False
+    best = np.sort(probabilities, axis=0)[: -problem.positions - 1 : -1]
+    most = np.minimum(bounds.weights @ best, bounds.upper[-1])
+    return any(
+        most[block].sum() < depth * probabilities[:, block].sum(axis=1).min() - 1e-6
+        for block in problem.groups.blocks
+    )
 
 
 def _within(problem: Problem, bounds: Bounds) -> Indices | None:
@@ -35,8 +48,10 @@ def _within(problem: Problem, bounds: Bounds) -> Indices | None:
     probabilities, held = problem.groups.probabilities, problem.held()
     relevance, weights = strictly_falling(problem.gains), discounts(problem.positions)
     free = Free.of(held, problem.positions)
-    fractions = free.solve(np.outer(relevance, weights), probabilities, bounds, problem.deadline)
-    if bounds.violation(fractions.T @ probabilities) > FEASIBLE:
+    utilities = np.outer(relevance, weights)
+    if (
+        fractions := free.solve_if_feasible(utilities, probabilities, bounds, problem.deadline)
+    ) is None:
         return None
     draws = draw_rankings(fractions, problem.rng(), problem.policy.draws)
     if (budget := problem.policy.budget) is not None:

@@ -13,7 +13,7 @@ multiplies that by 1 − P + Pω, and leaving one out divides by it. N is odd, s
 
 import functools
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +21,16 @@ from numpy.typing import NDArray
 from noisyrank._arrays import Floats, Indices, Mask, discounts
 from noisyrank._bounds import Bounds
 
+_LARGE = 50_000
+"""Past this many counts, memory is what takes the time, and single precision is enough."""
 _COIN_FLIP = 0.4 * 0.6
 _SEVERAL = 3
-_Complex = NDArray[np.complex128]
+_Complex = NDArray[np.complexfloating[Any, Any]]
 
 
 @dataclass(frozen=True)
 class Risk:
-    loads: Floats = field(repr=False)
+    loads: NDArray[np.floating[Any]] = field(repr=False)
     """P, (m, q), less the second of two complementary groups, whose count mirrors the first's."""
     weights: Floats
     """What one item outside the band costs, (n, q)."""
@@ -55,7 +57,10 @@ class Risk:
             costs[:, kept.index(second - 1)] += cost(second, depths - counts)
         costs *= weights[:, None, None]
         stakes = np.outer(weights, [1 + (group + 1 in seconds) for group in kept])
-        return cls(probabilities[:, kept], stakes, costs, _transformed(np.diff(costs)))
+        loads, rises = probabilities[:, kept], _transformed(np.diff(costs))
+        if costs.size > _LARGE:
+            return cls(loads.astype(np.float32), stakes, costs, rises.astype(np.complex64))
+        return cls(loads, stakes, costs, rises)
 
     def __call__(self, top: Indices) -> float:
         spectra = self._coins(top).cumprod(axis=0)
@@ -69,12 +74,13 @@ class Risk:
         down to depth j, so the slope is S[:, i, i] − S[:, i, j].
         """
         coins = self._coins(top)
-        below = (coins.cumprod(axis=0) * self.rises)[::-1].cumsum(axis=0)[::-1]
-        # The real part of a complex product, as a real one: twice as fast.
-        without = (1 / coins.conj()).view(np.float64)
-        return without.transpose(1, 0, 2) @ np.ascontiguousarray(below).view(np.float64).transpose(
-            1, 2, 0
-        )
+        below = coins.cumprod(axis=0)
+        below *= self.rises
+        np.cumsum(below[::-1], axis=0, out=below[::-1])
+        # The real part of a complex product, as a real one: twice as fast. 1 / conj(z) is z / |z|².
+        coins *= 1 / (coins.real**2 + coins.imag**2)
+        without, below = (each.view(self.loads.dtype) for each in (coins, below))
+        return np.asarray(without.transpose(1, 0, 2) @ below.transpose(1, 2, 0))
 
     def steadying(self, top: Indices, held: Mask) -> Floats | None:
         """Roughly what the fall in variance from replacing a coin flip is worth, (n, m).
@@ -93,7 +99,10 @@ class Risk:
         return np.asarray(worth * flips[:, None])
 
     def _coins(self, top: Indices) -> _Complex:
-        return 1 + self.loads[top][:, :, None] * _turns(self.costs.shape[2] - 1)
+        turns = _turns(self.costs.shape[2] - 1).astype(self.rises.dtype)
+        coins = np.multiply(self.loads[top][:, :, None], turns, order="C")
+        coins += 1
+        return np.asarray(coins)
 
 
 def _complementary(block: Floats) -> bool:
@@ -107,6 +116,6 @@ def _turns(size: int) -> _Complex:
 
 
 def _transformed(values: Floats) -> _Complex:
-    spectrum = np.fft.rfft(values, norm="forward")
+    spectrum = np.ascontiguousarray(np.fft.rfft(values, norm="forward"))
     spectrum[..., 1:] *= 2
     return spectrum

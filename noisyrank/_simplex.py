@@ -8,18 +8,20 @@ With R (m, n) a fractional ranking and c[k, l] = Σ_{j ≤ k} Σ_i v[j] P[i, l] 
 The prefix sums are telescoped: the row for (k, l) says Σ_i v[k] P[i, l] R[i, k] = c[k, l] −
 c[k − 1, l], so a column of R has p + 2 entries, not up to np + 2. Only a few hundred of the mn
 columns are ever handed to HiGHS. The rest are priced from the duals in one matrix product.
+
+A count that carries no cost needs no row: its position joins the row of the next count that does.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from noisyrank._arrays import Floats, Indices
+from noisyrank._arrays import Floats, Indices, Mask
 from noisyrank._highs import AT_HIGH, AT_LOW, BASIC, Model
 
 _TOLERANCE = 1e-7  # HiGHS's own, on reduced costs.
 _PER_POSITION = 4
+_THIS_AND_NEXT = np.array([0, 1], dtype=np.int32)
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,11 @@ class Cost:
     """A convex piecewise-linear cost for each count. The LP has a column for each piece."""
 
     knots: Floats
-    """Where the slope changes, rising, (pieces − 1, n, p)."""
+    """Where the slope changes, rising, (pieces − 1, counts)."""
     slopes: Floats
-    """(pieces, n, p)."""
+    """(pieces, counts)."""
+    counted: Mask
+    """Which counts have a cost, (p, n). The last of each group must."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,9 @@ class RankingLP:
         self._floor = None if floor is None else np.ascontiguousarray(floor.values.T)
         self._loads, self._weights, self._cost = loads, weights, cost
         self._positions, items = self._utilities.shape
-        self._floor_row = self._positions * (1 + loads.shape[1])
+        passed = cost.counted.cumsum().reshape(cost.counted.shape) - cost.counted
+        self._prefix_rows = np.ascontiguousarray((self._positions + passed).T, dtype=np.int32)
+        self._floor_row = self._positions + cost.slopes.shape[1]
         self._item_row = np.full(items, -1)
         self._column_items = self._column_positions = self._row_items = np.empty(0, dtype=np.intp)
         self._model = Model(deadline)
@@ -66,15 +72,15 @@ class RankingLP:
         self._model.add_rows(sides, np.append(sides[:-1], np.inf))
         self._add_pieces()
 
-    def start(self, ranking: Indices, others: NDArray[np.bool_]) -> None:
+    def start(self, ranking: Indices, others: Mask) -> None:
         """Begin at a ranking that meets the floor, with R[i, j] allowed where `others[j, i]`."""
         others[np.arange(self._positions), ranking] = True
         positions, items = np.divmod(np.flatnonzero(others), others.shape[1])
         self._add_columns(positions, items)
         # From HiGHS's own start it would take a pivot for each position and prefix to get here.
         counts = np.cumsum(self._loads[ranking] * self._weights[:, None], axis=0)
-        holding = (counts > self._cost.knots).sum(axis=0)
-        piece = np.arange(len(self._cost.slopes))[:, None, None]
+        holding = (counts.T[self._cost.counted] > self._cost.knots).sum(axis=0)
+        piece = np.arange(len(self._cost.slopes))[:, None]
         pieces = np.where(piece == holding, BASIC, np.where(piece < holding, AT_HIGH, AT_LOW))
         columns = np.where(ranking[positions] == items, BASIC, AT_LOW)
         rows = [AT_LOW] * self._floor_row + [BASIC] * (1 + len(self._row_items))
@@ -84,11 +90,11 @@ class RankingLP:
         """Change what the pieces cost. The basis stays feasible."""
         self._model.set_first_costs(slopes.ravel())
 
-    def solve(self) -> Floats:
-        """Add columns until none would help, and return R, (m, n)."""
+    def solve(self, least_gain: float = _TOLERANCE) -> Floats:
+        """Add columns until none would gain more than that, and return R, (m, n)."""
         while True:
             solution = self._model.run()
-            positions, items = self._price(np.array(solution.row_dual))
+            positions, items = self._price(np.array(solution.row_dual), least_gain)
             if not len(items):
                 break
             self._add_columns(positions, items)
@@ -97,11 +103,10 @@ class RankingLP:
         fractions[self._column_items, self._column_positions] = values.clip(0, 1)
         return fractions
 
-    def _price(self, duals: Floats) -> tuple[Indices, Indices]:
+    def _price(self, duals: Floats, least_gain: float) -> tuple[Indices, Indices]:
         """The absent columns most worth adding: a few per position, and the best items' best."""
         positions = self._positions
-        prefix = duals[positions : self._floor_row].reshape(positions, -1)
-        profit = np.dot(prefix * self._weights[:, None], self._loads.T)
+        profit = np.dot(duals[self._prefix_rows] * self._weights[:, None], self._loads.T)
         profit += self._utilities
         profit += duals[:positions, None]
         if self._floor is not None:
@@ -110,9 +115,9 @@ class RankingLP:
         rents = np.zeros(profit.shape[1])
         rents[self._row_items] = duals[self._floor_row + 1 :]
         most = profit.max(axis=0) + rents
-        items = np.flatnonzero(most > _TOLERANCE)
+        items = np.flatnonzero(most > least_gain)
         profit = profit[:, items] + rents[items]
-        wanted = profit > _TOLERANCE
+        wanted = profit > least_gain
         if len(items) > _PER_POSITION:
             keep = profit >= np.partition(profit, -_PER_POSITION)[:, -_PER_POSITION, None]
             best = np.argsort(most[items])[-2 * positions :]
@@ -131,7 +136,7 @@ class RankingLP:
         groups = self._loads.shape[1]
         rows = np.empty((len(items), groups + 3), dtype=np.int32)
         rows[:, 0], rows[:, -2], rows[:, -1] = positions, self._floor_row, self._item_row[items]
-        rows[:, 1:-2] = positions[:, None] * groups + (self._positions + np.arange(groups))
+        rows[:, 1:-2] = self._prefix_rows[positions]
         values = np.ones(rows.shape)
         values[:, 1:-2] = self._loads[items] * self._weights[positions, None]
         values[:, -2] = 0 if self._floor is None else self._floor[positions, items]
@@ -142,8 +147,10 @@ class RankingLP:
         knots, slopes = self._cost.knots, self._cost.slopes
         low, high = np.zeros(slopes.shape), np.full(slopes.shape, np.inf)
         low[0], high[0], high[1:-1] = -np.inf, knots[0], knots[1:] - knots[:-1]
-        # c[k] leaves row k and enters row k + 1, which the last depth does not have.
-        own = self._positions + np.arange(slopes.size, dtype=np.int32) % slopes[0].size
-        rows = own[:, None] + np.array([0, slopes.shape[2]], dtype=np.int32)
-        values = np.where(rows < self._floor_row, [-1.0, 1.0], 0.0)
+        # A count leaves its row and enters the group's next, which the last does not have.
+        own = np.arange(self._positions, self._floor_row, dtype=np.int32)
+        values = np.ones((len(own), 2)) * (-1, 1)
+        values[self._prefix_rows[-1] - self._positions, 1] = 0
+        rows = np.vstack([own[:, None] + _THIS_AND_NEXT] * len(slopes))
+        values = np.vstack([values] * len(slopes))
         self._model.add_columns(slopes.ravel(), low.ravel(), high.ravel(), rows, values)

@@ -5,7 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from noisyrank_connectors._stage.plan import Plan
-from noisyrank_connectors._wire import Search, bytes_each, is_divisible, works_on_each_hit
+from noisyrank_connectors._wire import (
+    Search,
+    bytes_each,
+    filters_source,
+    is_divisible,
+    works_on_each_hit,
+)
 
 # The size of a hit from which two searches are faster. Without `id_field`, OpenSearch unpacks the
 # window's documents anyway to read their ids, and only the sending of them is saved.
@@ -17,7 +23,7 @@ class Fetching:
     """Remembers how large each collection's hits have been."""
 
     def __init__(self) -> None:
-        self._sizes: dict[tuple[str, str], int] = {}
+        self._sizes: dict[str, int] = {}
         self._failures: dict[str, tuple[int, float]] = {}
 
     def in_two(self, search: Search, plan: Plan) -> bool:
@@ -27,14 +33,15 @@ class Fetching:
         if 2 * plan.page.size > plan.window:
             return False
         least = _BYTES_WITH_ID_FIELD if plan.id_field else _BYTES_WITHOUT
-        size = self._sizes.get(_kind(search, plan), _BYTES_WITH_ID_FIELD)
+        size = self._sizes.get(plan.collection, _BYTES_WITH_ID_FIELD)
         return size >= least or works_on_each_hit(search)
 
     def saw(self, search: Search, plan: Plan, hits: Sequence[Any]) -> None:
-        if hits:
+        # Only a whole source shows how much is unpacked to fetch a hit.
+        if hits and not filters_source(search):
             if len(self._sizes) >= _ENTRIES:
                 self._sizes.clear()
-            self._sizes[_kind(search, plan)] = bytes_each(hits)
+            self._sizes[plan.collection] = bytes_each(hits)
 
     def failed(self, plan: Plan) -> None:
         """Two searches did not do where one did. If that goes on, a pipeline or a right is why."""
@@ -42,8 +49,3 @@ class Fetching:
         if len(self._failures) >= _ENTRIES:
             self._failures.clear()
         self._failures[plan.collection] = failures * (now < until) + 1, now + _PAUSE_SECONDS
-
-
-def _kind(search: Search, plan: Plan) -> tuple[str, str]:
-    """Searches that ask for the same of each hit."""
-    return plan.collection, str(search.fields.get("_source"))[:200]

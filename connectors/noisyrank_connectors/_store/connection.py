@@ -1,6 +1,7 @@
 """Redis clients for standalone, Cluster and Sentinel addresses, with no retries of their own."""
 
 import contextlib
+import functools
 import inspect
 from collections.abc import Iterator
 from typing import Any
@@ -79,6 +80,33 @@ def connect(url: str, timeout: float) -> Client:
         sentinel = redis.Sentinel(nodes, sentinel_kwargs=shared | login)
         return sentinel.master_for(**options)
     return redis.Redis(*nodes[0], **options)
+
+
+def exchange(client: Client, commands: list[tuple[Any, ...]]) -> list[Any]:
+    """Send commands in one trip. Outside a cluster that takes no pipeline, which costs as much
+    as the trip itself."""
+    if is_cluster(client):
+        pipeline = client.pipeline(transaction=False)
+        for command in commands:
+            pipeline.execute_command(*command)
+        return list(pipeline.execute())
+    pool = client.connection_pool
+    connection = pool.get_connection(*_connection_arguments())
+    try:
+        connection.send_packed_command(connection.pack_commands(commands), check_health=False)
+        return [connection.read_response() for _ in commands]
+    except BaseException:
+        connection.disconnect()  # Replies may be left unread.
+        raise
+    finally:
+        pool.release(connection)
+
+
+@functools.cache
+def _connection_arguments() -> tuple[str, ...]:
+    import redis
+
+    return ("GET",) if redis.VERSION < (5, 3) else ()
 
 
 def is_cluster(client: Client) -> bool:

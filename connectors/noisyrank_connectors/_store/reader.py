@@ -12,6 +12,7 @@ from noisyrank_connectors._store.connection import (
     Client,
     connect,
     disconnect,
+    exchange,
     parse_address,
     translated_errors,
 )
@@ -81,17 +82,15 @@ class RedisStore:
         self, collection: str, live: _Live | None, ids: list[bytes]
     ) -> tuple[bytes | None, Floats | None]:
         """The live manifest, and the documents in `live` unless one of its shards is gone."""
-        pipeline = self._connected().pipeline(transaction=False)
-        pipeline.get(catalog_key(collection, "live"))
+        commands: list[tuple[str | bytes, ...]] = [("GET", catalog_key(collection, "live"))]
         if live is None:
-            return pipeline.execute()[0], None
+            return exchange(self._connected(), commands)[0], None
         order, spans = live.generation.split(ids)
-        by_shard = [ids[index] for index in order.tolist()]
-        for shard, span in spans:
-            pipeline.execute_command(
-                "HMGET", live.generation.shard_key(shard), *by_shard[span], MARKER
-            )
-        stored, *replies = pipeline.execute()
+        by_shard = ids if len(spans) == 1 else [ids[index] for index in order.tolist()]
+        commands += (
+            ("HMGET", live.generation.shard_key(s), *by_shard[span], MARKER) for s, span in spans
+        )
+        stored, *replies = exchange(self._connected(), commands)
         records: list[bytes | None] = []
         for reply in replies:
             if reply.pop() is None:

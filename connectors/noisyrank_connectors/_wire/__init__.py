@@ -50,6 +50,7 @@ from noisyrank_connectors._wire.outcome import (
 from noisyrank_connectors._wire.rewrite import (
     Request,
     Widened,
+    filters_source,
     is_divisible,
     untouched,
     works_on_each_hit,
@@ -90,6 +91,7 @@ __all__ = [
     "encode",
     "error_document",
     "fetched_page",
+    "filters_source",
     "from_headers",
     "identity",
     "is_complete",

@@ -46,6 +46,12 @@ def is_divisible(search: Search) -> bool:
     )
 
 
+def filters_source(search: Search) -> bool:
+    return any(
+        name.startswith(("_source", "stored_fields")) for name in (*search.fields, *search.params)
+    )
+
+
 def works_on_each_hit(search: Search) -> bool:
     return (
         bool({"highlight", "script_fields"} & search.fields.keys())

@@ -89,7 +89,7 @@ final class Course {
             own("skipped", "beyond_window");
         } else if (depth > around.resultWindow || (plan.shadow && around.pipeline == null)) {
             fallBack("window_refused");
-        } else if (divisible && (plan.idField != null || wide.worksOnEachHit())) {
+        } else if (divisible && ((plan.idField != null && service.hasLargeHits(search)) || wide.worksOnEachHit())) {
             send(wide.keys(depth, plan.idField), plan.idField, this::fetch, this::inOne);
         } else if (plan.shadow || search.needsDisplacedPipeline() || (around.alone && wide.worksOnEachHit())) {
             inOne();
@@ -194,6 +194,9 @@ final class Course {
     }
 
     private void deliver(SearchResponse response) {
+        if (plan != null && plan.idField != null) {
+            service.saw(search, response);
+        }
         if (beforeSearch != null) {
             answer = response;
             beforeSearch.onResponse(search.request.source(search.nothing()));

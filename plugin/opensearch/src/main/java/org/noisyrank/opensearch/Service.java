@@ -7,13 +7,17 @@ import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
+import org.opensearch.action.search.SearchResponse;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
+import org.opensearch.search.SearchHit;
 
 /** The three things that we ask of the service. Each gives exactly one answer, or a reason why not. */
 final class Service {
     private static final Set<Object> OUTCOMES = Set.of("reranked", "already_fair", "relaxed", "skipped", "fallback");
     private static final long REUSE_NANOS = TimeUnit.SECONDS.toNanos(1);
     private static final int MAX_PLANS = 1000;
+    /** The size of a hit from which two searches are faster than one. */
+    private static final int LARGE_BYTES = 1000;
 
     /** How a search is to be handled. */
     static final class Plan {
@@ -67,6 +71,7 @@ final class Service {
 
     private final ServiceClient client;
     private final Map<Map<String, Object>, Plan> plans = new ConcurrentHashMap<>();
+    private final Map<List<List<String>>, Boolean> largeHits = new ConcurrentHashMap<>();
 
     Service(ServiceClient client) {
         this.client = client;
@@ -103,6 +108,22 @@ final class Service {
 
     void served(Map<String, Object> errand, Parameters node, Runnable then) {
         client.ask("served", errand, reply -> reply, node, reply -> then.run(), reason -> then.run());
+    }
+
+    /** Going by the last search of the same indices. */
+    boolean hasLargeHits(Search search) {
+        return largeHits.getOrDefault(search.surroundings.names, true);
+    }
+
+    void saw(Search search, SearchResponse response) {
+        // Only a whole source shows how much is unpacked to fetch a hit.
+        if (search.source.fetchSource() == null && response.getHits().getHits().length > 0 && response.getHits().getAt(0).hasSource()) {
+            SearchHit first = response.getHits().getAt(0);
+            if (largeHits.size() >= MAX_PLANS) {
+                largeHits.clear();
+            }
+            largeHits.put(search.surroundings.names, first.getSourceRef().length() >= LARGE_BYTES);
+        }
     }
 
     private static void require(boolean condition) {

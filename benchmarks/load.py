@@ -16,7 +16,7 @@ from dev.stack import Stack
 DOORS = ("proxy", "pipeline")
 _PAGES = [(0, 10)] * 6 + [(7, 7), (195, 10), (0, 200)]
 _DEPTH = 205
-_HIGHLIGHT = {"highlight": {"fields": {"summary": {}}}}
+_HIGHLIGHT: dict[str, object] = {"highlight": {"fields": {"summary": {}}}}
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 
-from noisyrank import Policy, SolverError, SolverTimeout, rerank
+from noisyrank import Policy, Ranking, SolverError, SolverTimeout, rerank
 from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._log import Log
+from noisyrank_connectors._stage.admission import Admission
 from noisyrank_connectors._stage.cache import RankingCache
 from noisyrank_connectors._stage.decision import Decision, Job, Served
 from noisyrank_connectors._stage.fetching import Fetching
@@ -46,14 +47,14 @@ class Stage:
         )
         self._owns_store = store is None
         self._pool = Pool(config.stage.threads)
-        self._admitted = config.stage.max_pending
+        self._admission = Admission(config.stage)
         self._cache = RankingCache(config.stage.cache_size)
         self._next_warning: dict[Fault, float] = {}
         self.resolver, self.fetching = Resolver(config), Fetching()
 
     @property
     def overloaded(self) -> bool:
-        return self._pool.pending >= self._admitted
+        return self._pool.pending >= self._admission.limit
 
     @property
     def known_fault(self) -> Fault | None:
@@ -72,7 +73,7 @@ class Stage:
     def decide(self, jobs: Sequence[Job]) -> list[Decision]:
         futures, deadline = self._start(jobs)
         concurrent.futures.wait(futures, deadline - time.monotonic())
-        return self._collect(jobs, futures, deadline)
+        return self._collect(jobs, futures)
 
     async def decide_async(self, jobs: Sequence[Job]) -> list[Decision]:
         futures, deadline = self._start(jobs)
@@ -81,7 +82,7 @@ class Stage:
                 for future in futures:
                     if not future.done():
                         await asyncio.wrap_future(future)
-        return self._collect(jobs, futures, deadline)
+        return self._collect(jobs, futures)
 
     def record(self, served: Served) -> None:
         """Log what was served, for searches that are in an experiment or carry `ext.ubi`."""
@@ -109,26 +110,17 @@ class Stage:
                 futures.append(self._pool.submit(functools.partial(self._guarded, job, deadline)))
         return futures, deadline
 
-    def _collect(
-        self, jobs: Sequence[Job], futures: list[Future[Decision]], deadline: float
-    ) -> list[Decision]:
+    def _collect(self, jobs: Sequence[Job], futures: list[Future[Decision]]) -> list[Decision]:
         decisions = []
         for job, future in zip(jobs, futures, strict=True):
             if future.cancel() or not future.done():
                 decisions.append(self._fall_back(job, Fault.TIMEOUT, "the deadline passed"))
             else:
                 decisions.append(future.result())
-        if any(d.seconds or d.outcome.reason == Fault.TIMEOUT for d in decisions):
-            self._adapt(deadline)
+        late = any(decision.outcome.reason == Fault.TIMEOUT for decision in decisions)
+        if late or any(decision.seconds for decision in decisions):
+            self._admission.finished(late=late)
         return decisions
-
-    def _adapt(self, deadline: float) -> None:
-        """Admit fewer searches while they run late. Or all would start, and none finish in time."""
-        settings = self.config.stage
-        if deadline - time.monotonic() > settings.deadline_ms / 2000:
-            self._admitted = min(self._admitted + 1, settings.max_pending)
-        else:
-            self._admitted = max(self._admitted // 2, 1)
 
     def _guarded(self, job: Job, deadline: float) -> Decision:
         try:
@@ -164,7 +156,11 @@ class Stage:
 
         looked_up = time.monotonic()
         seed = window.seed(policy)
-        solve = functools.partial(window.rank, policy, seed, deadline - looked_up, plan.pinned)
+
+        def solve() -> Ranking:
+            with self._admission.solving(deadline):
+                return window.rank(policy, seed, deadline - time.monotonic(), plan.pinned)
+
         outcome, order = self._cache.get(window, seed, policy.top_n, plan.pinned, solve)
         rescore = policy.descending_scores and outcome != "already_fair"
         return Decision(

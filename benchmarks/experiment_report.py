@@ -1,8 +1,13 @@
-"""The memory of a report over a million synthetic logged searches, each by a unit of its own."""
+"""The time and memory of a report over a million synthetic searches, each by its own unit.
+
+An argument is the command of another installed version, to compare with.
+"""
 
 import contextlib
 import json
 import random
+import shlex
+import sys
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +19,7 @@ from benchmarks.report import run_measured
 from dev.people import synthetic_people
 from dev.service import NOISYRANK
 from dev.simulation import SETTINGS
-from noisyrank_connectors._log import EVENTS_MAPPING, Event, now
+from noisyrank_connectors._log import EVENTS_MAPPING, QUERIES_MAPPING, Event, now
 
 SEARCHES = 1_000_000
 
@@ -48,15 +53,22 @@ def main() -> None:
         stack.service.finish()
         client = closing.enter_context(contextlib.closing(OpenSearch(stack.node.url, timeout=300)))
         client.indices.create(index="ubi_events", body={"mappings": EVENTS_MAPPING}, ignore=400)
+        client.indices.create(index="ubi_queries", body={"mappings": QUERIES_MAPPING}, ignore=400)
         loading = helpers.parallel_bulk(client, documents([p.id for p in people]), 2, 2000)
         written = sum(ok for ok, _ in loading)
-        command = [*NOISYRANK, "experiment", "report", "--config", str(stack.config), "--json"]
-        seconds, megabytes, printed = run_measured(command)
-    searches = sum(arm["searches"] for arm in json.loads(printed)["arms"].values())
-    print(
-        f"A report over {searches:,} searches and {written - SEARCHES:,} events "
-        f"took {seconds:.0f} s and peaked at {megabytes:.0f} MB (target 500)."
-    )
+        client.indices.refresh(index="ubi_*")
+        flags = ["experiment", "report", "--config", str(stack.config), "--json"]
+        commands = {"this version": NOISYRANK} | {
+            other: shlex.split(other) for other in sys.argv[1:]
+        }
+        for name, command in commands.items():
+            seconds, megabytes, printed = run_measured([*command, *flags])
+            searches = sum(arm["searches"] for arm in json.loads(printed)["arms"].values())
+            print(
+                f"{name}: a report over {searches:,} searches and {written - SEARCHES:,} events "
+                f"took {seconds:.0f} s and peaked at {megabytes:.0f} MB.",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

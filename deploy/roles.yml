@@ -58,6 +58,7 @@ noisyrank_backfill:
 
 # `noisyrank experiment report`.
 noisyrank_report:
+  cluster_permissions: ["indices:data/read/scroll*"] # Optional: it reads the log faster.
   index_permissions:
     - index_patterns: ["ubi_queries", "ubi_events", "noisyrank_losses"]
       allowed_actions:

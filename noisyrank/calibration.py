@@ -1,19 +1,22 @@
 """From a classifier's scores, or from noisy labels, to probabilities."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
 from noisyrank._arrays import SUM_SLACK, Floats, Indices, finite_array, probability_array
 from noisyrank._errors import InputError
 from noisyrank._model import StrictModel
+from noisyrank._multinomial import fit_weights, softmax
 
 __all__ = ["Calibrator", "brier_score", "calibration_error", "group_sizes", "posteriors"]
 
-CalibrationMethod = Literal["isotonic", "binning"]
+CalibrationMethod = Literal["isotonic", "binning", "multinomial"]
+_LEAST = 1e-4
+"""Published probabilities are rounded, so a 0 is taken as this."""
 
 
 class Curve(StrictModel):
@@ -25,29 +28,48 @@ class Curve(StrictModel):
 
 
 class Calibrator(StrictModel):
-    """Maps scores to probabilities: one curve per group, or a single one for two groups."""
+    """Maps scores to probabilities: by a curve for each score, or by one regression on them all."""
 
     method: CalibrationMethod
-    curves: Sequence[Curve] = Field(min_length=1)
+    curves: Sequence[Curve] = ()
+    weights: Sequence[Sequence[float]] = ()
+    """Multinomial: a row for each group, of a constant, each score, and each covariate."""
+    logs: bool = False
+    """Multinomial: whether scores are probabilities, of which the logarithms are taken."""
 
     @classmethod
     def fit(
         cls,
         scores: ArrayLike,
         labels: ArrayLike,
-        method: CalibrationMethod = "isotonic",
+        method: CalibrationMethod | None = None,
         bins: int = 19,
+        *,
+        covariates: ArrayLike | None = None,
     ) -> Self:
         """`scores` is (N, s), and `labels` (N,) holds the index of each item's group.
 
         Column l is the score for group l. With one column there are two groups, 0 and 1.
         "binning" is the paper's method: equal bins, each worth the share of its members.
+        The default is "isotonic" for two groups. For more, curves inflate the small groups, so it
+        is "multinomial", which alone takes `covariates`, (N, c).
         """
         columns, truth = finite_array(scores, "scores", ("items", "groups")).T, np.asarray(labels)
         if truth.shape != columns.shape[1:] or len(truth) == 0 or bins < 1:
             raise InputError(
                 "calibrating needs one label for each of some rows of scores, and a bin"
             )
+        method = method or (
+            "multinomial" if len(columns) > 2 or covariates is not None else "isotonic"
+        )
+        if method == "multinomial":
+            logs = bool(columns.min() >= 0 and columns.max() <= 1)
+            weights = _regressed(
+                _features(columns.T, covariates, logs=logs), truth, len(columns), logs=logs
+            )
+            return cls(method=method, weights=weights.tolist(), logs=logs)
+        if covariates is not None:
+            raise InputError(f"{method} takes no covariates: use multinomial")
         curves = [
             _isotonic(column, truth == group)
             if method == "isotonic"
@@ -56,9 +78,19 @@ class Calibrator(StrictModel):
         ]
         return cls(method=method, curves=curves)
 
-    def apply(self, scores: ArrayLike) -> Floats:
+    def apply(self, scores: ArrayLike, covariates: ArrayLike | None = None) -> Floats:
         """Probabilities, (N, p), whose rows add up to 1."""
         columns = finite_array(scores, "scores", ("items", "groups")).T
+        if self.method == "multinomial":
+            features, weights = (
+                _features(columns.T, covariates, logs=self.logs),
+                np.array(self.weights),
+            )
+            if features.shape[1] != weights.shape[1]:
+                raise InputError(
+                    f"scores and covariates need {weights.shape[1] - 1} columns in all"
+                )
+            return softmax(features @ weights.T)
         if len(columns) != len(self.curves):
             raise InputError(f"scores has {len(columns)} columns, but needs {len(self.curves)}")
         values = np.array([self._along(*pair) for pair in zip(self.curves, columns, strict=True)])
@@ -74,6 +106,9 @@ class Calibrator(StrictModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        regression = len(self.weights) > 1 and len(set(map(len, self.weights))) == 1
+        if not (regression if self.method == "multinomial" else self.curves):
+            raise ValueError("it needs curves, or for multinomial a row of weights for each group")
         for curve in self.curves:
             if len(curve.values) != len(curve.scores) + (self.method == "binning"):
                 raise ValueError("a curve's scores and values do not pair up")
@@ -82,6 +117,35 @@ class Calibrator(StrictModel):
             ):
                 raise ValueError("a curve's scores must rise, and its values lie between 0 and 1")
         return self
+
+
+def _features(scores: Floats, covariates: ArrayLike | None, *, logs: bool) -> Floats:
+    more = np.empty((len(scores), 0)) if covariates is None else covariates
+    if len(more := finite_array(more, "covariates", ("items", "covariates"))) != len(scores):
+        raise InputError("covariates needs one row for each row of scores")
+    if logs:
+        rest = np.log((1 - scores).clip(_LEAST, 1)) if scores.shape[1] == 1 else 0
+        scores = np.log(scores.clip(_LEAST, 1)) - rest
+    return np.column_stack([np.ones(len(scores)), scores, more])
+
+
+def _regressed(features: Floats, labels: NDArray[Any], scored: int, *, logs: bool) -> Floats:
+    """Probabilities start out taken at their word. Other numbers are standardised for the fit."""
+    groups = max(scored, 2)
+    if not np.isin(labels, range(groups)).all():
+        raise InputError(f"each label must be a group's index, from 0 to {groups - 1}")
+    start, centre, spread = (
+        np.zeros((groups, features.shape[1])),
+        features.mean(axis=0),
+        features.std(axis=0),
+    )
+    as_they_are = (features * (1 - features) == 0).all(axis=0)  # The constant, and categories.
+    if logs:
+        start[:scored, 1 : 1 + scored], as_they_are[: 1 + scored] = np.eye(scored), True
+    centre[as_they_are], spread[as_they_are | (spread == 0)] = 0, 1
+    weights = fit_weights((features - centre) / spread, labels.astype(np.intp), start) / spread
+    weights[:, 0] -= weights @ centre
+    return np.asarray(weights)
 
 
 def _binned(scores: Floats, members: Floats, bins: int) -> Curve:

@@ -42,10 +42,15 @@ def closeness(membership: ArrayLike, shares: ArrayLike) -> float:
     of the prefix that would have to change group, at k = 5, 10, …, weighted by 1 / log2(k + 1).
     Items with no label are left out of their prefix, and a prefix with none scores 0.
     """
+    return float(closenesses(membership, shares).mean())
+
+
+def closenesses(membership: ArrayLike, shares: ArrayLike) -> Floats:
+    """`closeness` for each list of a stack."""
     depths, counts = _checkpoints(membership)
     seen = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1e-12)
     overlap = np.minimum(seen, _shares(shares, counts)).sum(axis=-1)
-    return float(np.average(overlap.mean(axis=0), weights=1 / np.log2(depths + 1)))
+    return np.asarray(np.average(overlap, axis=1, weights=1 / np.log2(depths + 1)))
 
 
 def risk_difference(

@@ -18,7 +18,7 @@ from noisyrank_connectors._config.assignment import Experiment
 from noisyrank_connectors._config.settings import LogSettings, parse_config
 from noisyrank_connectors._log.records import Event
 from noisyrank_connectors._log.writer import Log
-from noisyrank_connectors._tables.files import ReadOptions
+from noisyrank_connectors._tables.options import ReadOptions
 
 UNITS = [f"user-{number}" for number in range(20_000)]
 ARMS = {"control": {"weight": 3}, "treatment": {"policy": "p"}}

@@ -12,7 +12,8 @@ import pytest
 
 from noisyrank import InputError
 from noisyrank_connectors._evidence.columns import Columns
-from noisyrank_connectors._tables.files import ReadOptions, open_table
+from noisyrank_connectors._tables.files import open_table
+from noisyrank_connectors._tables.options import ReadOptions
 
 HEADER = ["id", "gender:woman", "gender:man"]
 ROWS = [

@@ -252,12 +252,23 @@ def test_version_1_records_and_awkward_events_are_counted_exactly(stack, trial, 
         assert (arm["units"], arm["searches"]) == (2, 3)
         assert arm["latency_ms"]["p50"] == pytest.approx(8, rel=0.011)
         assert list(values.values())[:4] == pytest.approx([1, (1 / 8 + 1 / 2) / 3, 1 / 3, 1 / 3])
-        assert values["exposure gender:woman, on true labels"] == pytest.approx(1 / 1.5)
-        assert values["risk difference, on true labels"] == 1
+        # Two of the five have labels. The rest may be of either group, and the interval says so.
+        attention = 1 / np.log2(np.arange(2, 7))
+        least, most = attention[0] / attention.sum(), 1 - attention[2] / attention.sum()
+        woman = arm["scorecard"]["groups"]["gender:woman"]["exposure"]
+        assert (woman["low"], woman["high"]) == pytest.approx((least, most))
+        assert least < values["exposure gender:woman, on true labels"] < most
+        assert result["other_actions"] == {"impression": 1}
         counts = [result["counts"][f"{kind} events"] for kind in ("duplicate", "late", "orphan")]
         assert counts == [3, 1, 1]
     assert result["counts"]["events of other actions"] == 1
-    assert trial.report("--since", datetime.now(UTC).date())["arms"]["treatment"]["units"] == 0
+    shown = trial.report("--click", "impression")
+    assert shown["arms"]["treatment"]["metrics"]["click-through rate"]["value"] == pytest.approx(
+        1 / 3
+    )
+    assert shown["other_actions"] == {"click": 8}
+    empty = trial.report("--since", datetime.now(UTC).date())["arms"]["treatment"]
+    assert (empty["units"], empty["metrics"]["click-through rate"]["value"]) == (0, None)
 
 
 def test_with_the_logs_index_down_searches_go_on_and_the_loss_is_reported(stack, trial):

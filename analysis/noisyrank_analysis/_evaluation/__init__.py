@@ -1,14 +1,17 @@
 """Fairness and its cost on a user's own queries, and the policy to take."""
 
-from noisyrank_analysis._evaluation.queries import Replay, from_table, read_queries
+from noisyrank_analysis._evaluation.labelling import pick_documents
+from noisyrank_analysis._evaluation.queries import Query, Replay, from_table, read_queries
 from noisyrank_analysis._evaluation.sweep import METHODS, evaluate_queries
 from noisyrank_analysis._evaluation.sweep_report import evaluation_report
 
 __all__ = [
     "METHODS",
+    "Query",
     "Replay",
     "evaluate_queries",
     "evaluation_report",
     "from_table",
+    "pick_documents",
     "read_queries",
 ]

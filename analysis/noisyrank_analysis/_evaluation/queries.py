@@ -2,8 +2,9 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,25 +38,40 @@ class Query:
     known: Floats
     """Whether each item's probabilities are its own and not the prior, in the same columns."""
 
+    def coverage(self, policy: Policy) -> float:
+        return float(self.known[: policy.window_size].mean(axis=0).min())
+
+    def covered(self, policy: Policy) -> bool:
+        return self.coverage(policy) >= policy.min_coverage - 1e-12
+
 
 def from_table(hits: TableHits, policy: Policy, labels: TrueLabels | None) -> Query:
     hits.window(policy)  # Says in a table's terms if a group is missing.
-    own = one_hot(hits.labels, policy) if hits.labels else None
-    truth = labels.of(hits.ids) if labels else own
-    return _query(hits.query, hits.ids, hits.scores, hits.found, policy, truth)
+    query = make_query(hits.query, hits.ids, hits.scores, hits.found, policy, labels)
+    if hits.labels and not labels:
+        own = replace(query.candidates, labels=one_hot(hits.labels, policy))
+        return replace(query, candidates=own)
+    return query
 
 
-def _query(
-    text: str, keys: list[str], scores: Floats, found: Lookup, policy: Policy, truth: Floats | None
+def make_query(
+    text: str,
+    keys: list[str],
+    scores: Floats,
+    found: Lookup,
+    policy: Policy,
+    labels: TrueLabels | None = None,
 ) -> Query:
     window = make_window(keys, scores, found, policy)
     columns = [found.schema.columns.index(canonical(name)) for name in policy.columns]
     candidates = Candidates(
         scores,
         window.probabilities,
-        truth,
+        labels.of(keys) if labels else None,
         collection_shares=window.collection_shares,
         unknown=window.unknown,
+        ids=keys,
+        weights=labels.weights_of(keys) if labels else None,
     )
     return Query(text, candidates, 1.0 * ~np.isnan(found.values[:, columns]))
 
@@ -83,7 +99,19 @@ def _lines(path: Path, name: str, options: ReadOptions) -> list[str]:
             return []
         encoding, _ = find_encoding(stream, name, options.encoding)
         stream.seek(0)
-        return list(filter(None, map(str.strip, stream.read().decode(encoding).splitlines())))
+        lines = re.split("[\r\n]", stream.read().decode(encoding))  # Not at U+2028 and its like.
+        return list(filter(None, map(str.strip, lines)))
+
+
+def search_body(text: str, fields: Sequence[str]) -> dict[str, Any]:
+    """A search's own JSON body, or else a match of the text in `fields`."""
+    with contextlib.suppress(ValueError, RecursionError):
+        body = json.loads(text) if text.startswith("{") else {}
+        if isinstance(body.get("query"), dict):
+            return dict(body)
+        text = str(body.get("query", text))
+    match = {"query": text, "fields": list(fields) or ["*"], "lenient": True}
+    return {"query": {"multi_match": match}}
 
 
 @dataclass(frozen=True)
@@ -104,7 +132,9 @@ class Replay:
         with connected(self.config.opensearch) as client, contextlib.closing(store):
             size = self._size(client)
             for done, text in enumerate(texts, 1):
-                search = read_search((self.index,), {}, json.dumps(self._body(text)).encode())
+                search = read_search(
+                    (self.index,), {}, json.dumps(search_body(text, self.fields)).encode()
+                )
                 acts = not search.skip or (search.tie_broken and self.policy.tie_breakers)
                 wide = acts and Widened.of(search, size, widen_knn=self.policy.widen_knn)
                 hits = self._hits(client, wide.hits(0, size).body) if wide else []
@@ -112,23 +142,13 @@ class Replay:
                     if (found := store.lookup(name, keys)) is None:
                         raise InputError(f"{name} is not in Redis: run a backfill first")
                     scores = relevance(hits, by_rank=search.rescored)
-                    truth = self.labels.of(keys) if self.labels else None
-                    yield _query(text, keys, scores, found, self.policy, truth)
+                    yield make_query(text, keys, scores, found, self.policy, self.labels)
                 progress(done)
 
     def _size(self, client: "OpenSearch") -> int:
         return result_window(
             client, [self.index], min(_WIDER * self.policy.window_size, MAX_WINDOW)
         )
-
-    def _body(self, text: str) -> Mapping[str, Any]:
-        with contextlib.suppress(ValueError, RecursionError):
-            body = json.loads(text) if text.startswith("{") else {}
-            if isinstance(body.get("query"), dict):
-                return dict(body)
-            text = str(body.get("query", text))
-        match = {"query": text, "fields": list(self.fields) or ["*"], "lenient": True}
-        return {"query": {"multi_match": match}}
 
     def _hits(self, client: "OpenSearch", body: bytes) -> list[Hit]:
 

@@ -1,37 +1,19 @@
 """Measures every method and setting on a user's own queries."""
 
-import functools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
-import numpy as np
-
-from noisyrank import InputError, Policy, metrics
-from noisyrank._arrays import Floats, Indices
-from noisyrank._groups import Groups, resolve_groups
+from noisyrank import InputError, Policy
 from noisyrank._policy import Method
+from noisyrank_analysis._evaluation.choosing import Halves, recommend, tuned_setting
+from noisyrank_analysis._evaluation.measuring import Basis, Bench, Row, by_depth
 from noisyrank_analysis._evaluation.queries import Query
-from noisyrank_analysis._samples import Mean, Progress, Setting, Trial, on_all_cores, run_trials
+from noisyrank_analysis._samples import Progress, Setting
 
-Basis = Literal["true_labels", "expected_under_p"]
 METHODS = (*get_args(Method), "clean_fair")
 _TOLERANCES = (1.0, 1.1, 1.25, 1.5)
 _BUDGETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
-
-_Measures = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Row:
-    """One setting's means over the queries."""
-
-    method: str
-    setting: str
-    policy: dict[str, Any]
-    ndcg: Mean
-    relaxed: float
-    fairness: dict[Basis, dict[str, Mean]]
 
 
 @dataclass(frozen=True)
@@ -41,23 +23,39 @@ class Evaluation:
     basis: Basis
     """What the choice, the depths and the least fair queries were measured on."""
     rows: list[Row]
-    """The first is the original order."""
+    """The first is the original order. A tuned one is measured on the held-out queries alone."""
     goal: float | None
     chosen: Row
-    """The fairest of our two methods that meets the goal, or with no goal the policy as given."""
+    """The recommendation, on held-out queries. With no goal, the policy as given, on all."""
     windows: dict[int, Row]
     share_by_depth: dict[str, list[list[float]]]
     coverage: list[float]
     """Each query's."""
     least_fair: list[tuple[str, float, float]]
-    """Queries, with their risk difference before and after."""
+    """Queries, with their closeness before and after."""
+    targets: dict[str, float]
+    labels: int
+    """How many of the documents have one."""
+    held_out: Row | None
+    """The original order on the held-out queries, if there are enough to hold some out."""
+    tuned: Row | None
+
+    def before(self, row: Row) -> Row:
+        """The original order, on the same queries."""
+        return self.held_out if self.held_out and row.queries < self.queries else self.rows[0]
 
 
 def settings_for(policy: Policy, methods: Collection[str], goal: float | None) -> Iterator[Setting]:
     def one(method: str, detail: str = "", **changes: Any) -> Setting:
         return Setting(method, policy.replace(method=method, **changes), detail)
 
+    given, policy = (
+        policy,
+        policy.replace(prices=None),
+    )  # Prices suit only what they were tuned for.
     yield one("unconstrained")
+    if given.prices:
+        yield Setting(given.method, given, "as given")
     for method in METHODS:
         if (methods and method not in methods and method != policy.method) or policy.unfit_for(
             method
@@ -83,135 +81,58 @@ def evaluate_queries(
     methods: Collection[str] = (),
     goal: float | None = None,
     progress: Progress = lambda done: None,
+    *,
+    tuning: bool = True,
 ) -> Evaluation:
     """`progress` counts to twice the number of queries."""
     if not queries:
         raise InputError("no query has any hits to re-rank")
-    labelled = any(q.candidates.labels is not None and q.candidates.labels.any() for q in queries)
-    basis: Basis = "true_labels" if labelled else "expected_under_p"
-    settings = [s for s in settings_for(policy, methods, goal) if labelled or not s.clean]
-    results = _measure_all(queries, settings, labelled, progress)
-    rows = [_row(setting, column) for setting, column in zip(settings, results, strict=True)]
-    at = _choice(rows, settings, policy, goal, basis)
+    bench, halves = Bench(queries, policy), Halves.of(len(queries))
+    basis: Basis = "true_labels" if bench.labelled else "expected_under_p"
+    settings = [s for s in settings_for(policy, methods, goal) if bench.labelled or not s.clean]
+    if tuned := tuned_setting(bench, halves, policy, goal) if tuning else None:
+        settings.append(tuned)
+    results = bench.measure(settings, progress)
+    held = [[each[at] for at in halves.measuring] for each in results]
+    rows = [
+        bench.row(setting, some if setting is tuned else every)
+        for setting, every, some in zip(settings, results, held, strict=True)
+    ]
+    if goal is None:
+        at, shown = _as_given(settings, policy), [list(each) for each in results]
+    else:
+        at, shown = recommend(bench, halves, settings, results, goal), held
 
     best, most = settings[at], max(len(query.candidates.scores) for query in queries)
     sizes = {min(int(policy.window_size * factor), most) for factor in (0.25, 0.5, 1, 2, 4)}
     windows = sorted({max(size, policy.top_n) for size in sizes})
     wider = [replace(best, policy=best.policy.replace(window=size)) for size in windows]
-    by_window = _measure_all(queries, wider, labelled, lambda done: progress(len(queries) + done))
-
-    before, after = ([r.fairness[basis]["risk_difference"] for r in results[i]] for i in (0, at))
+    by_window = bench.measure(wider, lambda done: progress(len(queries) + done))
+    before, after = ([r.fairness[basis]["closeness"] for r in results[i]] for i in (0, at))
+    texts = (query.text for query in queries)
     return Evaluation(
         queries=len(queries),
         groups=policy.groups,
         basis=basis,
         rows=rows,
         goal=goal,
-        chosen=rows[at],
-        windows=dict(zip(windows, map(_row, wider, by_window), strict=True)),
-        share_by_depth={"before": _by_depth(results[0]), "after": _by_depth(results[at])},
-        coverage=[_coverage(query, policy) for query in queries],
-        least_fair=sorted(
-            zip((query.text for query in queries), before, after, strict=True), key=lambda q: q[2]
-        )[:10],
-    )
-
-
-def _choice(
-    rows: list[Row], settings: list[Setting], policy: Policy, goal: float | None, basis: Basis
-) -> int:
-    if goal is None:
-        if policy.method == "risk_aware":  # The sweep spells its budget out.
-            policy = policy.replace(max_relevance_loss=policy.max_relevance_loss)
-        return [setting.policy for setting in settings].index(policy)
-    ours = ("unconstrained", "noise_resilient", "risk_aware")
-    fit = [at for at, r in enumerate(rows) if r.method in ours and r.ndcg.mean >= 1 - goal - 1e-9]
-    return max(fit, key=lambda at: rows[at].fairness[basis]["risk_difference"].mean)
-
-
-@dataclass(frozen=True)
-class _Result:
-    trial: Trial
-    fairness: dict[Basis, _Measures]
-    ranked: Floats
-    """The top n's membership: true if there are labels, and otherwise P."""
-    blocks: list[slice]
-
-
-def _measure_all(
-    queries: Sequence[Query], settings: list[Setting], labelled: bool, progress: Progress
-) -> list[tuple[_Result, ...]]:
-    """For each setting, each query's result."""
-    work = functools.partial(_measure, settings, labelled)
-    return list(zip(*on_all_cores(work, list(enumerate(queries)), progress), strict=True))
-
-
-def _measure(settings: list[Setting], labelled: bool, numbered: tuple[int, Query]) -> list[_Result]:
-    seed, query = numbered
-    results = []
-    for setting in settings:
-        policy = setting.policy
-        case = query.candidates.first(policy.window_size)
-        groups = resolve_groups(case.probabilities, policy, case.collection_shares)
-        if _coverage(query, policy) < policy.min_coverage - 1e-12:  # The stage would stand aside.
-            trial = Trial(np.arange(min(policy.top_n, len(case.scores))), 1.0, relaxed=False)
-        else:
-            [trial] = run_trials(case, [setting], seed)
-        ranked = groups.probabilities[trial.top]
-        worlds = [metrics.sampled(ranked[:, block], seed=seed) for block in groups.blocks]
-        fairness: dict[Basis, _Measures] = {"expected_under_p": _fairness(worlds, groups, policy)}
-        if labelled and case.labels is not None:
-            ranked = _true(case.labels, trial.top, policy)
-            truth = [ranked[:, block] for block in groups.blocks]
-            known = {"labelled": float(ranked.sum() / len(ranked) / len(truth))}
-            fairness["true_labels"] = _fairness(truth, groups, policy) | known
-        results.append(_Result(trial, fairness, ranked, groups.blocks))
-    return results
-
-
-def _true(labels: Floats, top: Indices, policy: Policy) -> Floats:
-    return resolve_groups(labels[top], policy, labels.mean(axis=0)).probabilities
-
-
-def _fairness(memberships: list[Floats], groups: Groups, policy: Policy) -> _Measures:
-    """Each metric is the mean over the attributes."""
-    pairs = [(m, groups.shares[block]) for m, block in zip(memberships, groups.blocks, strict=True)]
-    values = {
-        "risk_difference": [metrics.proportional_risk_difference(*pair) for pair in pairs],
-        "selection_lift": list(map(metrics.selection_lift, memberships)),
-        "ndkl": [metrics.ndkl(*pair) for pair in pairs],
-        "min_skew": [metrics.skew(*pair).min() for pair in pairs],
-    }
-    exposure = np.concatenate(list(map(metrics.exposure, memberships))).tolist()
-    return {name: float(np.mean(each)) for name, each in values.items()} | {
-        f"exposure {name}": share for name, share in zip(policy.groups, exposure, strict=True)
-    }
-
-
-def _coverage(query: Query, policy: Policy) -> float:
-    return float(query.known[: policy.window_size].mean(axis=0).min())
-
-
-def _row(setting: Setting, results: Sequence[_Result]) -> Row:
-    return Row(
-        setting.name,
-        setting.detail,
-        setting.policy.model_dump(exclude_defaults=True),
-        Mean.of([result.trial.ndcg for result in results]),
-        float(np.mean([result.trial.relaxed for result in results])),
-        {
-            basis: {name: Mean.of([r.fairness[basis][name] for r in results]) for name in measures}
-            for basis, measures in results[0].fairness.items()
+        chosen=bench.row(best, shown[at]),
+        windows={
+            size: bench.row(setting, [each[result.query] for result in shown[at]])
+            for size, setting, each in zip(windows, wider, by_window, strict=True)
         },
+        share_by_depth={"before": by_depth(shown[0]), "after": by_depth(shown[at])},
+        coverage=[query.coverage(policy) for query in queries],
+        least_fair=sorted(zip(texts, before, after, strict=True), key=lambda q: q[2])[:10],
+        targets=bench.ledger.targets,
+        labels=int(bench.ledger.labels.any(axis=1).sum()),
+        held_out=bench.row(settings[0], held[0]) if halves.apart else None,
+        tuned=rows[-1] if tuned else None,
     )
 
 
-def _by_depth(results: Sequence[_Result]) -> list[list[float]]:
-    """Each group's share of the top k, for each k, over all the queries."""
-    totals = np.zeros((max(len(r.ranked) for r in results), results[0].ranked.shape[1]))
-    for result in results:
-        totals[: len(result.ranked)] += result.ranked
-    shares = totals.cumsum(axis=0)
-    for block in results[0].blocks:
-        shares[:, block] /= np.maximum(shares[:, block].sum(axis=1, keepdims=True), 1e-12)
-    return list(shares.T.round(4).tolist())
+def _as_given(settings: list[Setting], policy: Policy) -> int:
+    spelled_out = policy.replace(
+        max_relevance_loss=policy.max_relevance_loss
+    )  # As the sweep has it.
+    return next(at for at, s in enumerate(settings) if s.policy in (policy, spelled_out))

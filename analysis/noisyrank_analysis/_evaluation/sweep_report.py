@@ -1,169 +1,204 @@
 """An evaluation, as a report."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from noisyrank import Policy
-from noisyrank.calibration import calibration_error
+from noisyrank_analysis._evaluation.choosing import LEAST_TO_SPLIT
+from noisyrank_analysis._evaluation.measuring import Basis, Row
 from noisyrank_analysis._evaluation.queries import Query
-from noisyrank_analysis._evaluation.sweep import Basis, Evaluation, Row
-from noisyrank_analysis._reports import Panel, Report, Section, Series, reliability_panels
+from noisyrank_analysis._evaluation.sweep import Evaluation
+from noisyrank_analysis._reports import (
+    Panel,
+    Report,
+    Section,
+    Series,
+    group_calibration,
+    reliability_panels,
+)
+from noisyrank_analysis._scorecard import (
+    CIRCULAR,
+    CLOSENESS,
+    Comparison,
+    Ledger,
+    attribute_blocks,
+    harms,
+)
 from noisyrank_connectors._config import policy_toml
 
 _SAID: dict[Basis, str] = {"true_labels": "on true labels", "expected_under_p": "expected under P"}
-_CIRCULAR = (
-    "There are no labels, so fairness is expected under P. That is circular: the rankings were "
-    "made from the same probabilities, and their errors cannot show. Label a sample to be sure."
-)
 
 
 def evaluation_report(result: Evaluation, queries: Sequence[Query], policy: Policy) -> Report:
-    chosen, basis = result.chosen, result.basis
-    before, after = (row.fairness[basis]["risk_difference"] for row in (result.rows[0], chosen))
-    lead = (
-        f"Over {result.queries:,} queries, {_name(chosen)} takes the risk difference of the top "
-        f"{policy.top_n} from {before.mean:.3f} to {after.mean:.3f} {_SAID[basis]} (1 is fairest), "
-        f"and keeps {chosen.ndcg.mean:.1%} of NDCG. The window is {policy.window_size} hits."
-    )
+    chosen, comparison = result.chosen, _compared(result, result.chosen)
+    lead = f"{_summary(result, chosen)} {comparison.movers()}"
+    if result.goal is not None and chosen.method == "unconstrained":
+        lead = "Keep the original order: nothing within the goal is fairer without harming a group."
     sections = [
+        comparison.section("Who gains and who loses", CLOSENESS),
+        *_policies(result),
         _trade_off(result),
-        _policy(result),
         _depths(result),
         _windows(result),
-        *_calibration(queries, policy),
+        _calibration(queries, policy),
         _coverage(result, policy),
         Section(
             "The least fair queries",
-            f"Risk difference {_SAID[basis]}, with {_name(chosen)}.",
+            f"Closeness {_said(result)}, with {chosen.name}.",
             ["query", "before", "after"],
-            [(text[:200], f"{old:.2f}", f"{new:.2f}") for text, old, new in result.least_fair],
+            [(text[:200], f"{old:.0%}", f"{new:.0%}") for text, old, new in result.least_fair],
             brief=False,
         ),
     ]
-    return Report("Fairness against relevance", lead, sections, list(_warnings(result)))
+    warnings = [*comparison.warnings(), *_caveats(result)]
+    return Report("Fairness against relevance", lead, sections, warnings)
 
 
-def _warnings(result: Evaluation) -> Iterator[str]:
+def _compared(result: Evaluation, row: Row) -> Comparison:
+    return Comparison(result.before(row).card, row.card, result.targets)
+
+
+def _summary(result: Evaluation, row: Row) -> str:
+    held_out = " held-out" * (row.queries < result.queries)
+    return (
+        f"Over {row.queries:,}{held_out} queries, {row.name} takes pages' closeness to the targets "
+        f"from {result.before(row).closeness:.1%} to {row.closeness:.1%}, {_said(result)}. "
+        f"It costs {1 - row.ndcg.mean:.1%} of relevance (NDCG)."
+    )
+
+
+def _partly_labelled(result: Evaluation) -> bool:
+    known = (
+        row.fairness["true_labels"]["labelled"].mean for row in (result.rows[0], result.chosen)
+    )
+    return result.basis == "true_labels" and min(known) < 1 - 1e-9
+
+
+def _said(result: Evaluation) -> str:
+    estimated = f"estimated from P and {result.labels:,} labels"
+    return estimated if _partly_labelled(result) else _SAID[result.basis]
+
+
+def _caveats(result: Evaluation) -> Iterator[str]:
     if result.basis == "expected_under_p":
-        yield _CIRCULAR
-    elif (share := result.chosen.fairness["true_labels"]["labelled"].mean) < 0.9:
+        yield CIRCULAR
+    elif _partly_labelled(result):
         yield (
-            f"Only {share:.0%} of the ranked documents have a label. The rest count for no group, "
-            "which flatters any ranking that shows more of them."
+            "The intervals hold if the labelled documents were picked at random, or by `noisyrank "
+            "label`. A question mark is a change that more labels are needed to confirm."
         )
-
-
-def _name(row: Row) -> str:
-    return f"{row.method} ({row.setting})" if row.setting else row.method
+    if not result.held_out:
+        chose = ", and the same queries chose the policy and measure it" * (result.goal is not None)
+        yield f"With under {LEAST_TO_SPLIT} queries nothing is tuned{chose}."
 
 
 def _trade_off(result: Evaluation) -> Section:
-    basis, series = result.basis, []
+    basis, series, chosen = result.basis, [], result.chosen
     for method in dict.fromkeys(row.method for row in [*result.rows[1:], result.rows[0]]):
-        rows = [row for row in result.rows if row.method == method]
-        fair = [row.fairness[basis]["risk_difference"] for row in rows]
+        rows = [row for row in result.rows if row.method == method and row is not result.tuned]
+        fair = [row.fairness[basis]["closeness"] for row in rows]
         x, y = [row.ndcg.mean for row in rows], [value.mean for value in fair]
         series.append(Series(method, x, y, [v.error for v in fair], [r.ndcg.error for r in rows]))
-    bases = sorted(result.chosen.fairness, reverse=True)
-    others = ("selection_lift", "ndkl", "min_skew")
+    series.append(Series("the chosen policy", [chosen.ndcg.mean], [chosen.closeness], ring=True))
+
+    def harmed(row: Row) -> str:
+        found = harms(result.before(row).card, row.card, result.targets)
+        return ", ".join(dict.fromkeys(group for group, _ in found))
+
+    others = ("risk_difference", "selection_lift", "ndkl", "min_skew")
     return Section(
         "Every method",
-        f"Means over queries, ± one standard error. RD is the risk difference against the policy's "
-        f"shares. Lift, NDKL and skew are {_SAID[basis]}. Relaxed is how often the bounds were not "
-        "met. clean_fair sees the true labels, so it is a ceiling and not an option.",
+        f"Means over queries, ± one standard error, {_said(result)}. RD is the paper's measure: "
+        "1 is fairest. Relaxed is how often the bounds were not met. clean_fair sees the "
+        "labels, so it is a ceiling and not an option.",
         [
-            "method",
-            "setting",
-            "NDCG",
-            *(f"RD {_SAID[b]}" for b in bases),
-            "lift",
-            "NDKL",
-            "least skew",
-            "relaxed",
+            *("method", "setting", "NDCG", "closeness", "harms"),
+            *("RD", "lift", "NDKL", "least skew", "relaxed"),
         ],
         [
             [
-                *(row.method, row.setting, row.ndcg),
-                *(row.fairness[b]["risk_difference"] for b in bases),
+                *(row.method, row.setting, row.ndcg, row.fairness[basis]["closeness"], harmed(row)),
                 *(f"{row.fairness[basis][name].mean:.2f}" for name in others),
                 f"{row.relaxed:.0%}",
             ]
             for row in result.rows
         ],
-        [
-            Panel(
-                "Up and to the right is better", "NDCG", f"risk difference, {_SAID[basis]}", series
-            )
-        ],
+        [Panel("Up and to the right is better", "NDCG", "closeness to the targets", series)],
     )
 
 
-def _policy(result: Evaluation) -> Section:
-    text = "The policy as given. To have one chosen, set a goal with --max-ndcg-loss."
-    if result.goal is not None:
-        text = f"The fairest setting that loses at most {100 * result.goal:g}% of NDCG on average."
-        if result.chosen.method == "unconstrained":
-            return Section("The policy", f"{text} None is fairer than the original order.")
-    return Section("The policy", text, code=policy_toml("chosen", Policy(**result.chosen.policy)))
+def _policies(result: Evaluation) -> Iterator[Section]:
+    def code(name: str, row: Row) -> str:
+        return policy_toml(name, Policy(**row.policy))
+
+    if result.goal is None:
+        text = "The policy as given. To have one recommended, set a goal with --max-ndcg-loss."
+        yield Section("The policy", text, code=code("chosen", result.chosen))
+    elif result.chosen.method != "unconstrained":
+        text = (
+            f"Recommended: the fairest setting that loses at most {100 * result.goal:g}% of NDCG "
+            "on average, and leaves no group further below its target."
+        )
+        yield Section("The policy", text, code=code("chosen", result.chosen))
+    if (tuned := result.tuned) and tuned.policy != result.chosen.policy:
+        comparison = _compared(result, tuned)
+        text = " ".join([_summary(result, tuned), *comparison.warnings()])
+        section = comparison.section("Tuned on half of the queries", text)
+        yield replace(section, code=code("tuned", tuned))
 
 
 def _depths(result: Evaluation) -> Section:
-    exposure = [row.fairness[result.basis] for row in (result.rows[0], result.chosen)]
+    def lines(name: str, shares: list[float]) -> list[Series]:
+        target = Series(name, [1, len(shares)], [result.targets[name]] * 2, guide=True)
+        return [target, Series(name, range(1, len(shares) + 1), shares)]
+
     panels = [
         Panel(
             when,
             "depth k",
             "share of the top k",
-            [
-                Series(name, range(1, len(shares) + 1), shares)
-                for name, shares in zip(result.groups, by_group, strict=True)
-            ],
+            [line for each in map(lines, result.groups, by_group) for line in each],
             y_range=(0, 1),
         )
         for when, by_group in result.share_by_depth.items()
     ]
-    return Section(
-        "Group share by depth",
-        f"With {_name(result.chosen)}, {_SAID[result.basis]}.",
-        ["exposure", "before", "after"],
-        [[name, *(each[f"exposure {name}"] for each in exposure)] for name in result.groups],
-        panels,
-    )
+    text = f"With {result.chosen.name}, {_said(result)}. Dotted lines are the targets."
+    return Section("Group share by depth", text, panels=panels, brief=False)
 
 
 def _windows(result: Evaluation) -> Section:
-    fair = {size: r.fairness[result.basis]["risk_difference"] for size, r in result.windows.items()}
     return Section(
         "How a larger window would help",
-        f"With {_name(result.chosen)}, as far as the queries have hits.",
-        ["window", "NDCG", f"RD {_SAID[result.basis]}", "relaxed"],
+        f"With {result.chosen.name}, as far as the queries have hits.",
+        ["window", "NDCG", "closeness", "relaxed"],
         [
-            [size, row.ndcg, fair[size], f"{row.relaxed:.0%}"]
+            [size, row.ndcg, row.fairness[result.basis]["closeness"], f"{row.relaxed:.0%}"]
             for size, row in result.windows.items()
         ],
     )
 
 
-def _calibration(queries: Sequence[Query], policy: Policy) -> Iterator[Section]:
-    cases = [(q.candidates, q.known) for q in queries if q.candidates.labels is not None]
+def _calibration(queries: Sequence[Query], policy: Policy) -> Section:
+    ledger = Ledger([query.candidates for query in queries], policy)
+    on_top = np.zeros(len(ledger.ids), dtype=bool)
+    on_top[np.concatenate([rows[: policy.top_n] for rows in ledger.rows])] = True
     panels, rows = list[Panel](), []
-    for attribute in policy.targets if cases else ():
-        names = [name for name in policy.columns if name.startswith(f"{attribute}:")]
-        columns = list(map(policy.columns.index, names))
-        predicted, truth, known = (
-            np.vstack(part)[:, columns]
-            for part in zip(*((c.probabilities, c.labels, k) for c, k in cases), strict=True)
-        )
-        if (usable := truth.any(axis=1) & known.all(axis=1)).any():
-            predicted, truth = predicted[usable], truth[usable]
-            panels += reliability_panels(names, {"P": predicted}, truth)
-            rows.append(
-                [attribute, f"{len(truth):,}", f"{calibration_error(predicted, truth):.3f}"]
-            )
+    for block in attribute_blocks(policy):
+        names, predicted = policy.columns[block], ledger.probabilities[:, block]
+        truth = ledger.labels[:, block]
+        if (usable := truth.any(axis=1) & ~ledger.unknown).any():
+            panels += reliability_panels(names, {"P": predicted[usable]}, truth[usable])
+        for among, some in (("all", usable), (f"the top {policy.top_n}", usable & on_top)):
+            found = group_calibration(names, predicted[some], truth[some]) if some.any() else {}
+            rows += [
+                [name, among, f"{some.sum():,}", *(f"{value:.3f}" for value in figures.values())]
+                for name, figures in found.items()
+            ]
     text = "The guarantee holds only as far as P lies on the diagonal. `noisyrank calibrate` helps."
-    header = ["attribute", "labelled candidates", "calibration error"]
-    yield Section(
+    header = ["group", "among", "labelled documents", "mean P", "true share", "calibration error"]
+    return Section(
         "Calibration", text if rows else "It cannot be told without labels.", header, rows, panels
     )
 

@@ -2,16 +2,19 @@
 
 from noisyrank_analysis._experiments.analysis import analyse
 from noisyrank_analysis._experiments.analysis_report import experiment_report
-from noisyrank_analysis._experiments.events import parse_time
+from noisyrank_analysis._experiments.events import COLUMNS, parse_time
 from noisyrank_analysis._experiments.from_log import Scope, analyse_log
 from noisyrank_analysis._experiments.tally import SIMULATED
-from noisyrank_analysis._experiments.units import read_units
+from noisyrank_analysis._experiments.unit_table import UNIT_COLUMNS, arm_name, read_units
 
 __all__ = [
+    "COLUMNS",
     "SIMULATED",
+    "UNIT_COLUMNS",
     "Scope",
     "analyse",
     "analyse_log",
+    "arm_name",
     "experiment_report",
     "parse_time",
     "read_units",

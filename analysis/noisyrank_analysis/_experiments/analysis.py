@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from noisyrank._statistics import LEAST_UNITS, Change, Verdict, change, sample_ratio_mismatch
 from noisyrank_analysis._experiments.units import Units
+from noisyrank_analysis._scorecard import Card
 
 CLICKS = "click-through rate"
 _PER_SEARCH = {
@@ -15,13 +16,15 @@ _PER_SEARCH = {
     "fallbacks": "fallback rate",
 }
 _WORST_FIRST: tuple[Verdict, ...] = ("invalid", "harmful", "undecided", "non_inferior")
-_MOST_CROSSED = 0.01
+_MOST_AMISS = 0.01
+"""The part of the units that may be in several arms, or in none of the experiment's."""
 
 
 @dataclass(frozen=True)
 class Metric:
-    value: float
-    error: float
+    value: float | None
+    """None where there is nothing to measure."""
+    error: float | None
     """Its standard error."""
     change: Change | None
 
@@ -34,6 +37,9 @@ class ArmResult:
     verdict: Verdict | None
     """None for the control."""
     latency_ms: dict[str, float] = field(default_factory=dict)
+    scorecard: Card | None = None
+    in_shadow: Card | None = None
+    """The scorecard of the order that was computed but not served."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,8 @@ class Analysis:
     """What was left out or lost."""
     simulated: bool = False
     shadow: bool = False
+    targets: dict[str, float] = field(default_factory=dict)
+    other_actions: dict[str, int] = field(default_factory=dict)
 
 
 def analyse(
@@ -62,44 +70,61 @@ def analyse(
     shadow: bool = False,
 ) -> Analysis:
     """Each arm is compared with the control at α over the number of comparisons (Bonferroni)."""
-    searches = {arm: units.column(arm, "searches") for arm in weights}
-    sizes = {arm: len(column) for arm, column in searches.items()}
-    withheld, reason = _obstacle(sizes, weights, units.crossed, shadow=shadow)
-    level, arms = alpha / max(len(weights) - 1, 1), {}
+    sizes, running = units.sizes(), {arm: weight for arm, weight in weights.items() if weight}
+    counts = {"units in several arms": units.crossed}
+    counts["units in other arms"] = sum(size for arm, size in sizes.items() if arm not in weights)
+    withheld, reason = _obstacle(sizes, running, counts, control, shadow=shadow)
+    level, arms = alpha / max(len(running) - 1, 1), {}
     for arm in weights:
-        metrics = {}
+        metrics, compared = {}, arm != control and arm in running
         for name, columns in _metrics(units).items():
             own, base = units.ratio(arm, *columns), units.ratio(control, *columns)
-            moved = None if arm == control or withheld else change(base, own, margin, level)
+            moved = change(base, own, margin, level) if compared and not withheld else None
             metrics[name] = Metric(own.value, math.sqrt(own.variance), moved)
+            if not units.column(arm, columns[1]).any():
+                metrics[name] = Metric(None, None, None)
         clicks = metrics[CLICKS].change
         verdict = withheld or (clicks.verdict(margin) if clicks else "undecided")
-        total = int(searches[arm].sum())
-        arms[arm] = ArmResult(sizes[arm], total, metrics, None if arm == control else verdict)
+        total = int(units.column(arm, "searches").sum())
+        arms[arm] = ArmResult(sizes[arm], total, metrics, verdict if compared else None)
     if not withheld and not arms[control].metrics[CLICKS].value:
         reason = f"{control} has no clicks: are events being logged?"
-    verdicts = [result.verdict for result in arms.values() if result.verdict] or ["undecided"]
-    overall = min(verdicts, key=_WORST_FIRST.index)
-    counts = {"units in several arms": units.crossed}
+    verdicts = [result.verdict for result in arms.values() if result.verdict]
+    overall = min(verdicts or [withheld or "undecided"], key=_WORST_FIRST.index)
     return Analysis(overall, reason, margin, alpha, control, arms, counts, shadow=shadow)
 
 
 def _obstacle(
-    sizes: Mapping[str, int], weights: Mapping[str, float], crossed: int, *, shadow: bool
+    sizes: Mapping[str, int],
+    weights: Mapping[str, float],
+    amiss: Mapping[str, int],
+    control: str,
+    *,
+    shadow: bool,
 ) -> tuple[Verdict | None, str]:
-    total = sum(sizes.values())
-    if sample_ratio_mismatch(list(sizes.values()), list(weights.values())):
+    total, (crossed, stray) = sum(sizes[arm] for arm in weights), amiss.values()
+    if not total + crossed + stray:
+        return "undecided", "No searches were found, so nothing has been measured."
+    if stray > _MOST_AMISS * (total + stray):
+        others = ", ".join(arm[:40] for arm, size in sizes.items() if size and arm not in weights)
+        return (
+            "invalid",
+            f"{stray:,} units are in other arms ({others}). Name real ones with --split.",
+        )
+    if sample_ratio_mismatch([sizes[arm] for arm in weights], list(weights.values())):
         found = ", ".join(
-            f"{arm} has {size / total:.1%} of the units, for a weight of "
-            f"{weights[arm] / sum(weights.values()):.1%}"
-            for arm, size in sizes.items()
+            f"{arm} has {sizes[arm] / total:.1%} of the units, for a weight of "
+            f"{weight / sum(weights.values()):.1%}"
+            for arm, weight in weights.items()
         )
         return "invalid", f"The sample ratio is wrong: {found}. Assignment or logging is at fault."
-    if crossed > _MOST_CROSSED * (total + crossed):
+    if crossed > _MOST_AMISS * (total + crossed):
         return "invalid", f"{crossed:,} units were seen in more than one arm."
     if shadow:
         return "undecided", "In shadow mode everybody saw the same order, so clicks say nothing."
-    if min(sizes.values()) < LEAST_UNITS:
+    if control not in weights or len(weights) < 2:
+        return "undecided", f"Both {control} and another arm need a weight above 0."
+    if min(sizes[arm] for arm in weights) < LEAST_UNITS:
         return "undecided", f"Every arm needs at least {LEAST_UNITS} units."
     return None, ""
 
@@ -110,7 +135,7 @@ def _metrics(units: Units) -> dict[str, tuple[str, str]]:
     for column in units.columns:
         if column in _PER_SEARCH:
             found[_PER_SEARCH[column]] = column, "searches"
-        elif column.startswith("risk difference"):
+        elif column.startswith(("closeness", "risk difference")):
             found[column] = column, "lists"
         elif column.startswith("exposure"):
             weights = (name for name in units.columns if name.startswith("weight"))

@@ -1,10 +1,12 @@
 """An experiment's analysis, in plain words, tables and plots."""
 
+import math
 from collections.abc import Iterator
 
 from noisyrank._statistics import Interval
 from noisyrank_analysis._experiments.analysis import CLICKS, Analysis, ArmResult, Metric
 from noisyrank_analysis._reports import Panel, Report, Section, Series
+from noisyrank_analysis._scorecard import CIRCULAR, CLOSENESS, Comparison
 
 _MEANINGS = {
     "non_inferior": "is non-inferior: its clicks are no more than {margin} below {control}'s",
@@ -15,29 +17,51 @@ _MEANINGS = {
 
 
 def experiment_report(result: Analysis) -> Report:
-    compared = [(name, arm) for name, arm in result.arms.items() if arm.verdict or result.shadow]
-    lead = " ".join([*(_summary(result, *pair) for pair in compared), result.reason]).strip()
-    left_out = [(cause, f"{count:,}") for cause, count in result.counts.items()]
-    sections = [
-        _by_arm(result),
-        *_changes(result),
-        Section("Left out or lost", header=["", "count"], rows=left_out),
-    ]
     title = "Experiment report" + " (simulated traffic)" * result.simulated
-    return Report(title, lead, sections, list(_warnings(result)))
+    left_out = [(cause, f"{count:,}") for cause, count in result.counts.items()]
+    left_out += [(f"of them, {name[:60]}", f"{n:,}") for name, n in result.other_actions.items()]
+    sections = [Section("Left out or lost", header=["", "count"], rows=left_out)]
+    if not any(arm.searches for arm in result.arms.values()):
+        return Report(title, result.reason, sections, list(_warnings(result)))
+    compared = [name for name, arm in result.arms.items() if arm.verdict or result.shadow]
+    cards = {name: card for name in compared if (card := _comparison(result, name))}
+    said = [_summary(result, name, cards.get(name)) for name in compared]
+    before = "what was served" if result.shadow else result.control
+    scorecards = [
+        card.section(f"Who gains and who loses in {name}", f"Before is {before}. {CLOSENESS}")
+        for name, card in cards.items()
+    ]
+    harmed = [f"In {name}: {text}" for name, card in cards.items() for text in card.warnings()]
+    sections = [*scorecards, *_changes(result), _by_arm(result), *sections]
+    lead = " ".join([*said, result.reason]).strip()
+    return Report(title, lead, sections, [*harmed, *_warnings(result)])
 
 
-def _summary(result: Analysis, name: str, arm: ArmResult) -> str:
+def _comparison(result: Analysis, name: str) -> Comparison | None:
+    arm = result.arms[name]
+    before = (arm if result.shadow else result.arms[result.control]).scorecard
+    after = arm.in_shadow if result.shadow else arm.scorecard
+    if before and after and result.verdict != "invalid":
+        return Comparison(before, after, result.targets)
+    return None
+
+
+def _summary(result: Analysis, name: str, card: Comparison | None) -> str:
+    arm = result.arms[name]
     meaning = _MEANINGS[arm.verdict or "undecided"]
     text = f"{name} " + meaning.format(margin=f"{100 * result.margin:g}%", control=result.control)
     if moved := arm.metrics[CLICKS].change:
         text += f" ({moved.value:+.1%}, in {_span(moved.sequential)})"
-    fairness = [metric for metric in arm.metrics if metric.startswith("risk difference")]
-    if not fairness or result.verdict == "invalid" or not arm.units:
+    if not card:
         return f"{text}."
+    names = [metric for metric in arm.metrics if metric.startswith("closeness")]
     before = (arm if result.shadow else result.arms[result.control]).metrics
-    old, new = before[fairness[0 if result.shadow else -1]].value, arm.metrics[fairness[-1]].value
-    return f"{text}. Fairness goes from {old:.3f} to {new:.3f} ({fairness[-1]}; 1 is fairest)."
+    old, new = before[names[0 if result.shadow else -1]].value, arm.metrics[names[-1]].value
+    basis = names[-1].partition(", ")[2].replace("on true labels", "estimated from P and labels")
+    return (
+        f"{text}. Pages' closeness to the targets goes from {old or 0:.1%} to {new or 0:.1%}, "
+        f"{basis}. {card.movers()}"
+    )
 
 
 def _warnings(result: Analysis) -> Iterator[str]:
@@ -46,9 +70,13 @@ def _warnings(result: Analysis) -> Iterator[str]:
     for cause, count in result.counts.items():
         if count and "lost" in cause:
             yield f"{count:,} {cause} are missing from these figures."
-    names = " ".join(result.arms[result.control].metrics)
-    if "under P" in names and "true labels" not in names:
-        yield "Fairness is expected under the same P that was ranked by. Check it with --labels."
+    control = result.arms[result.control]
+    none = control.metrics[CLICKS].value == 0
+    for action, count in list(result.other_actions.items())[:5]:
+        if none or "click" in action.lower():
+            yield f"{count:,} events named {action[:60]} were not counted. --click names clicks."
+    if control.scorecard and not any("true labels" in name for name in control.metrics):
+        yield CIRCULAR
 
 
 def _by_arm(result: Analysis) -> Section:
@@ -58,12 +86,15 @@ def _by_arm(result: Analysis) -> Section:
         ["searches", *(f"{arm.searches:,}" for arm in arms)],
     ]
     first = result.arms[result.control]
-    rows += [[name, *(_value(arm.metrics[name]) for arm in arms)] for name in first.metrics]
+    rows += [[name, *(_value(arm.metrics[name]) for arm in arms)] for name in _shown(first)]
     rows += [
-        [f"latency, {name}", *(f"{arm.latency_ms.get(name, 0):.1f} ms" for arm in arms)]
+        [
+            f"latency, {name}",
+            *(f"{a.latency_ms[name]:.1f} ms" if a.latency_ms else "–" for a in arms),
+        ]
         for name in first.latency_ms
     ]
-    plotted = [name for name in first.metrics if name == CLICKS or name.startswith("risk")]
+    plotted = [name for name in first.metrics if name == CLICKS or name.startswith("closeness")]
     panels = [
         Panel(name.replace(", ", ",\n", 1), "", "", [_points(result, name)]) for name in plotted
     ]
@@ -71,9 +102,15 @@ def _by_arm(result: Analysis) -> Section:
     return Section("By arm", text, ["", *result.arms], rows, panels)
 
 
+def _shown(arm: ArmResult) -> list[str]:
+    """The scorecard has the exposure."""
+    return [name for name in arm.metrics if not name.startswith("exposure")]
+
+
 def _points(result: Analysis, name: str) -> Series:
     metrics = [arm.metrics[name] for arm in result.arms.values()]
-    values, errors = [m.value for m in metrics], [m.error for m in metrics]
+    values = [math.nan if m.value is None else m.value for m in metrics]
+    errors = [m.error or 0 for m in metrics]
     return Series("mean ± one standard error", list(result.arms), values, errors, joined=False)
 
 
@@ -82,16 +119,16 @@ def _changes(result: Analysis) -> Iterator[Section]:
         (arm, name, metric.change)
         for arm, each in result.arms.items()
         for name, metric in each.metrics.items()
-        if metric.change and "fallback" not in name
+        if metric.change and "fallback" not in name and name in _shown(each)
     ]
     clicks = {arm: moved for arm, name, moved in changes if name == CLICKS}
     if not clicks:
         return
-    ends = [[100 * end for end in moved.sequential] for moved in clicks.values()]
-    middles, widths = [sum(pair) / 2 for pair in ends], [(high - low) / 2 for low, high in ends]
+    ends = [(100 * moved.sequential[0], 100 * moved.sequential[1]) for moved in clicks.values()]
+    values = [100 * moved.value for moved in clicks.values()]
     series = [
-        Series("the interval", list(clicks), middles, widths, joined=False),
-        Series("the margin", [-0.5, len(clicks) - 0.5], [-100 * result.margin] * 2, guide=True),
+        Series("the estimate and its interval", list(clicks), values, joined=False, y_span=ends),
+        Series("the margin", list(clicks), [-100 * result.margin] * len(clicks), guide=True),
     ]
     yield Section(
         f"Change from {result.control}",
@@ -104,7 +141,7 @@ def _changes(result: Analysis) -> Iterator[Section]:
 
 
 def _value(metric: Metric) -> str:
-    return f"{metric.value:.4f} ± {metric.error:.4f}"
+    return "–" if metric.value is None else f"{metric.value:.4f} ± {metric.error:.4f}"
 
 
 def _span(interval: Interval) -> str:

@@ -3,16 +3,19 @@
 import contextlib
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from noisyrank import InputError
 from noisyrank_analysis._experiments.reading import LogReader, between
+from noisyrank_analysis._experiments.unit_table import require_columns
 from noisyrank_connectors._tables import ReadOptions, open_table
 
 _OBJECT, _ORDINAL = "event_attributes.object.object_id", "event_attributes.position.ordinal"
+_NAMED = 100
+COLUMNS = ("query_id", "action_name", "object_id", "position", "timestamp")
 
 
 class Action(NamedTuple):
@@ -28,6 +31,9 @@ class Action(NamedTuple):
 
 class Events(Protocol):
     def total(self) -> int: ...
+
+    def others(self) -> dict[str, int]:
+        """The commonest actions that are neither a click nor a conversion."""
 
     def of(self, query_ids: Sequence[str]) -> dict[str, list[Action]]: ...
 
@@ -48,8 +54,19 @@ class IndexedEvents:
         query = {
             "bool": {"filter": [self._wanted, between(self._reader.since, self._reader.until)]}
         }
-        body = {"size": 0, "track_total_hits": True, "query": query}
-        return int(self._reader.search(self._index, body)["hits"]["total"]["value"])
+        return self._reader.count(self._index, query)
+
+    def others(self) -> dict[str, int]:
+        if "action_name" not in self._fields:
+            return {}
+        period = between(self._reader.since, self._reader.until)
+        body = {
+            "size": 0,
+            "query": {"bool": {"filter": period, "must_not": self._wanted}},
+            "aggs": {"all": {"terms": {"field": self._fields["action_name"], "size": _NAMED}}},
+        }
+        buckets = self._reader.search(self._index, body)["aggregations"]["all"]["buckets"]
+        return {str(bucket["key"]): bucket["doc_count"] for bucket in buckets}
 
     def of(self, query_ids: Sequence[str]) -> dict[str, list[Action]]:
         found: dict[str, list[Action]] = defaultdict(list)
@@ -92,19 +109,32 @@ class IndexedEvents:
 class FileEvents:
     """A table of events, held in a temporary database on disk."""
 
-    def __init__(self, path: str | Path, actions: Collection[str], options: ReadOptions) -> None:
-        self._database = sqlite3.connect("")
+    def __init__(
+        self,
+        path: str | Path,
+        actions: Sequence[str],
+        options: ReadOptions,
+        names: Mapping[str, str],
+    ) -> None:
+        """With no column of actions, every row is the first of `actions`."""
+        self._database = sqlite3.connect("", check_same_thread=False)
         self._database.execute("CREATE TABLE events (query_id, name, object_id, position, time)")
-        spelled = {name.lower(): name for name in actions}
-        rows = ((q, spelled.get(name), *rest) for q, name, *rest in _event_rows(path, options))
+        spelled = {None: actions[0]} | {name.lower(): name for name in actions}
+        found = _event_rows(path, options, names)
+        rows = ((q, spelled.get(name, name), *rest) for q, name, *rest in found)
         try:
             self._database.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?)", rows)
         except BaseException:
             self.close()
             raise
-        self.others = self._database.execute("DELETE FROM events WHERE name IS NULL").rowcount
-        """Rows that are neither a click nor a conversion."""
+        others = f"FROM events WHERE name NOT IN ({', '.join('?' * len(actions))})"
+        counting = f"SELECT name, count(*) {others} GROUP BY 1 ORDER BY 2 DESC LIMIT {_NAMED}"
+        self._others = dict(self._database.execute(counting, actions))
+        self._database.execute(f"DELETE {others}", actions)
         self._database.execute("CREATE INDEX by_query ON events (query_id)")
+
+    def others(self) -> dict[str, int]:
+        return self._others
 
     def total(self) -> int:
         return int(self._database.execute("SELECT count(*) FROM events").fetchone()[0])
@@ -120,12 +150,17 @@ class FileEvents:
         self._database.close()
 
 
-def _event_rows(path: str | Path, options: ReadOptions) -> Iterator[tuple[Any, ...]]:
-    with open_table(path, ["query_id"], options) as table:
+def _event_rows(
+    path: str | Path, options: ReadOptions, names: Mapping[str, str]
+) -> Iterator[tuple[Any, ...]]:
+    key = names.get("query_id", "query_id")
+    with open_table(path, [key], options) as table:
 
         def named(*choices: str) -> str | None:
-            return next((name for c in choices if (name := c.replace(".", ":")) in table), None)
+            found = (name for c in choices if (name := c.replace(".", ":")) in table)
+            return names.get(choices[0]) or next(found, None)
 
+        require_columns(table, {"query_id": key})
         action, target = named("action_name"), named("object_id", _OBJECT)
         place, when = named("position", _ORDINAL), named("timestamp")
         for chunk in table:
@@ -136,10 +171,8 @@ def _event_rows(path: str | Path, options: ReadOptions) -> Iterator[tuple[Any, .
                 except InputError as error:
                     chunk.problems.setdefault(row, f"timestamp {error}")
             columns = (
-                chunk.ids("query_id"),
-                [name.lower() for name in chunk.texts(action)]
-                if action
-                else ["click"] * len(chunk),
+                chunk.ids(key),
+                [name.lower() for name in chunk.texts(action)] if action else blank,
                 [name or None for name in chunk.ids(target)] if target else blank,
                 chunk.numbers(place).tolist() if place else blank,  # SQLite stores NaN as NULL.
                 times,

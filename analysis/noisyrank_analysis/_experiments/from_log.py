@@ -1,13 +1,14 @@
 """The analysis of an experiment that we logged."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from noisyrank import InputError
-from noisyrank_analysis._experiments.analysis import Analysis, analyse
+from noisyrank_analysis._experiments.analysis import Analysis, ArmResult, analyse
 from noisyrank_analysis._experiments.events import Events, FileEvents, IndexedEvents
+from noisyrank_analysis._experiments.fairness import Fairness
 from noisyrank_analysis._experiments.reading import LogReader
 from noisyrank_analysis._experiments.tally import Tally
 from noisyrank_analysis._samples import TrueLabels
@@ -26,6 +27,10 @@ class Scope:
     events_file: str | None = None
     labels_file: str | None = None
     read_options: ReadOptions = ReadOptions()  # noqa: RUF009
+    clicks: Sequence[str] = ("click",)
+    control: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The events file's own names for its columns."""
 
 
 def analyse_log(
@@ -41,10 +46,12 @@ def analyse_log(
     if name is None or name not in config.experiments:
         known = ", ".join(config.experiments) or "the configuration has none"
         raise InputError(f"name an experiment ({known}), or give --from-file")
-    experiment, actions = config.experiments[name], ["click", *scope.conversions]
+    experiment, actions = config.experiments[name], [*scope.clicks, *scope.conversions]
+    if (control := scope.control or experiment.control) not in experiment.arms:
+        raise InputError(f"--control {control} is not one of {', '.join(experiment.arms)}")
     policy = next((config.policies[a.policy] for a in experiment.arms.values() if a.policy), None)
-    labels = TrueLabels.read(scope.labels_file, policy) if policy and scope.labels_file else None
-    ignored: dict[str, int] = {}
+    file, options = scope.labels_file, scope.read_options
+    labels = TrueLabels.read(file, policy, options) if policy and file else None
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(connected(config.opensearch, timeout=300))
         store = RedisStore(config.redis.url.get_secret_value(), timeout=30)
@@ -52,34 +59,30 @@ def analyse_log(
         reader = LogReader(client, config.log, scope.since, scope.until or datetime.now(UTC))
         events: Events
         if scope.events_file:
-            events = FileEvents(scope.events_file, actions, scope.read_options)
+            events = FileEvents(scope.events_file, actions, options, scope.columns)
             stack.callback(events.close)
-            ignored["events of other actions"] = events.others
         else:
             events = IndexedEvents(reader, actions)
+        fairness = Fairness(policy, store, labels, shadow=experiment.shadow) if policy else None
         seconds = 3600 * scope.attribution_hours
-        tally = Tally(
-            list(experiment.arms),
-            policy,
-            store,
-            events,
-            scope.conversions,
-            seconds,
-            labels,
-            experiment.shadow,
-        )
+        tally = Tally(list(experiment.arms), fairness, events, scope.conversions, seconds)
         tally.add_all(reader.searches(name, experiment), progress)
         lost = {f"{kind} lost by the log": count for kind, count in reader.lost(name).items()}
+        others = events.others()
+
+    def described(arm: str, each: ArmResult) -> ArmResult:
+        card = fairness.card(tally.units, arm) if fairness else None
+        shadow = fairness.card(tally.units, arm, shadow=True) if fairness else None
+        return replace(each, latency_ms=tally.latency(arm), scorecard=card, in_shadow=shadow)
 
     weights = {arm: settings.weight for arm, settings in experiment.arms.items()}
-    result = analyse(
-        tally.units, weights, experiment.control, margin, alpha, shadow=experiment.shadow
-    )
+    result = analyse(tally.units, weights, control, margin, alpha, shadow=experiment.shadow)
+    ignored = {"events of other actions": sum(others.values())}
     return replace(
         result,
-        arms={
-            arm: replace(each, latency_ms=tally.latency(arm)) for arm, each in result.arms.items()
-        },
+        arms={arm: described(arm, each) for arm, each in result.arms.items()},
         counts=lost | dict(tally.counts) | ignored | result.counts,
         simulated=tally.simulated,
+        targets=fairness.targets if fairness else {},
+        other_actions=others,
     )

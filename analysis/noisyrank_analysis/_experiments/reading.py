@@ -1,13 +1,16 @@
 """Pages through the log's searches."""
 
 import itertools
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import msgspec
 
+from noisyrank_analysis._experiments.paging import ahead, piles
 from noisyrank_connectors._config import Experiment, LogSettings
 from noisyrank_connectors._log import EVENTS, VERSION
 from noisyrank_connectors._opensearch import OpenSearchError
@@ -16,7 +19,7 @@ from noisyrank_connectors._wire import claim
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
 
-PAGE = 4000
+_PAGE, _BATCH = 4000, 6000
 
 
 class Attributes(msgspec.Struct, gc=False, rename=lambda name: f"noisyrank_{name.rstrip('_')}"):
@@ -56,12 +59,27 @@ class LogReader:
     since: datetime | None
     until: datetime
 
-    def searches(self, name: str, experiment: Experiment) -> Iterator[list[Logged]]:
-        """Each query id's pages, the first page first."""
-        for _, pages in itertools.groupby(
-            self._pages(name, experiment), lambda page: page.query_id
-        ):
-            yield sorted(itertools.islice(pages, 1000), key=lambda p: (p.ours.from_, p.timestamp))
+    def searches(self, name: str, experiment: Experiment) -> Iterator[list[list[Logged]]]:
+        """Batches of searches. A search is one query id's pages, the first page first."""
+        index, mode = self.settings.queries_index, "shadow" if experiment.shadow else "live"
+        if not self.client.indices.exists(index=index):
+            return
+        self.client.indices.refresh(index=index, ignore=403)
+        wanted = {"experiment": name, "salt": experiment.salt, "mode": mode}
+        terms = {f"query_attributes.noisyrank_{key}": value for key, value in wanted.items()}
+        names = self.exact(index, "query_id", "query_response_id", *terms)
+        filters = [{"term": {names.get(field, field): value}} for field, value in terms.items()]
+        query = {"bool": {"filter": [*filters, between(self.since, self.until)]}}
+        order = [names.get(field, "_doc") for field in ("query_id", "query_response_id")]
+        query_id, total = operator.attrgetter("query_id"), self.count(index, query)
+        for pile in piles(ahead(self._pages(index, query, order)), Logged, query_id, total):
+            pile.sort(key=operator.attrgetter("query_id", "ours.from_", "timestamp"))
+            grouped = [list(pages)[:1000] for _, pages in itertools.groupby(pile, query_id)]
+            yield from (grouped[at : at + _BATCH] for at in range(0, len(grouped), _BATCH))
+
+    def count(self, index: str, query: dict[str, Any]) -> int:
+        body = {"size": 0, "track_total_hits": True, "query": query}
+        return int(self.search(index, body)["hits"]["total"]["value"])
 
     def lost(self, name: str) -> dict[str, int]:
         """Searches of this experiment, and events of any, that a writer had to drop."""
@@ -91,34 +109,79 @@ class LogReader:
             if field in mapped
         }
 
-    def _pages(self, name: str, experiment: Experiment) -> Iterator[Logged]:
-        index, mode = self.settings.queries_index, "shadow" if experiment.shadow else "live"
-        if not self.client.indices.exists(index=index):
+    def _pages(self, index: str, query: dict[str, Any], order: list[str]) -> Iterator[list[Logged]]:
+        """In the order on disk, which is several times quicker, if this user may scroll."""
+        from opensearchpy import AuthorizationException
+
+        body = {"query": query, "_source": {"excludes": ["query", "user_query"]}, "size": _PAGE}
+        path, whole = f"/{quote(index)}/_search", "allow_partial_search_results=false"
+        try:
+            first = self._post(f"{path}?scroll=5m&{whole}", body | {"sort": "_doc"})
+            page = self._post("/_search/scroll", {"scroll": "5m", "scroll_id": first.scroll_id})
+        except AuthorizationException:
+            body |= {"sort": order, "track_total_hits": False}
+            while hits := self._post(f"{path}?{whole}", body).hits.hits:
+                body["search_after"] = hits[-1].sort
+                yield _logged(hits)
             return
-        self.client.indices.refresh(index=index, ignore=403)
-        wanted = {"experiment": name, "salt": experiment.salt, "mode": mode}
-        terms = {f"query_attributes.noisyrank_{key}": value for key, value in wanted.items()}
-        names = self.exact(index, "query_id", "query_response_id", *terms)
-        filters = [{"term": {names.get(field, field): value}} for field, value in terms.items()]
-        body: dict[str, Any] = {
-            "query": {"bool": {"filter": [*filters, between(self.since, self.until)]}},
-            "sort": [names.get(field, "_doc") for field in ("query_id", "query_response_id")],
-            "_source": {"excludes": ["query", "user_query"]},
-            "size": PAGE,
-            "track_total_hits": False,
-        }
-        while hits := self.search(index, body)["hits"]["hits"]:
-            body["search_after"] = hits[-1]["sort"]
-            yield from map(_logged, hits)
+        try:
+            yield _logged(first.hits.hits)
+            while page.hits.hits:
+                yield _logged(page.hits.hits)
+                page = self._post("/_search/scroll", {"scroll": "5m", "scroll_id": page.scroll_id})
+        finally:
+            self.client.clear_scroll(body={"scroll_id": page.scroll_id}, ignore=(403, 404))
+
+    def _post(self, path: str, body: dict[str, Any]) -> "_Page":
+        """Past the client's JSON parser, which would take most of the time."""
+        headers = claim({"content-type": "application/json"})
+        connection = self.client.transport.get_connection()
+        reply = connection.perform_request(
+            "POST", path, body=msgspec.json.encode(body), headers=headers
+        )
+        page = msgspec.json.decode(reply[2], type=_Page)
+        if page.shards.get("failed") or page.timed_out:
+            raise OpenSearchError(
+                "a shard of the log did not answer, so the report would be partial"
+            )
+        return page
 
 
-def _logged(hit: dict[str, Any]) -> Logged:
-    if (version := hit["_source"]["query_attributes"].get("noisyrank_version")) != VERSION:
+class _Hit(msgspec.Struct, gc=False, rename={"source": "_source", "id": "_id", "index": "_index"}):
+    source: msgspec.Raw
+    id: str
+    index: str
+    sort: list[Any] = []
+
+
+class _Hits(msgspec.Struct):
+    hits: list[_Hit]
+
+
+class _Page(msgspec.Struct, rename={"scroll_id": "_scroll_id", "shards": "_shards"}):
+    hits: _Hits
+    shards: dict[str, Any]
+    timed_out: bool = False
+    scroll_id: str = ""
+
+
+def _logged(hits: list[_Hit]) -> list[Logged]:
+    decode, pages = msgspec.json.Decoder(Logged, strict=False).decode, []
+    for hit in hits:
+        try:
+            pages.append(decode(hit.source))
+        except msgspec.ValidationError as error:
+            _check_version(
+                msgspec.json.decode(hit.source)["query_attributes"].get("noisyrank_version")
+            )
+            raise OpenSearchError(f"{hit.index}, document {hit.id}: {error}") from None
+        _check_version(pages[-1].ours.version)
+    return pages
+
+
+def _check_version(version: object) -> None:
+    if version != VERSION:
         raise OpenSearchError(f"the log has records of version {version}: upgrade noisyrank")
-    try:
-        return msgspec.convert(hit["_source"], Logged, strict=False)
-    except msgspec.ValidationError as error:
-        raise OpenSearchError(f"{hit['_index']}, document {hit['_id']}: {error}") from None
 
 
 def between(since: datetime | None, until: datetime) -> dict[str, Any]:

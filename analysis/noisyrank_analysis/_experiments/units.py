@@ -2,17 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from hashlib import blake2b
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank._statistics import Ratio
-from noisyrank_connectors._base import canonical
-from noisyrank_connectors._tables import ReadOptions, open_table
 
+MOST_ARMS = 32
 _LEAST_MERGE = 50_000
 
 
@@ -39,6 +36,10 @@ class Units:
         """Units seen in more than one arm. They are left out of every arm."""
         return len(np.unique(self._merge()[self._in_several()] >> 5))
 
+    def sizes(self) -> dict[str, int]:
+        counts = np.bincount(self._merge()[~self._in_several()] & 31, minlength=MOST_ARMS)
+        return dict(zip(self.arms, counts.tolist(), strict=False))
+
     def column(self, arm: str, name: str) -> Floats:
         mine = (self._merge() & 31 == self.arms.index(arm)) & ~self._in_several()
         return np.asarray(self._sums[name][0][mine], dtype=np.float64)
@@ -60,31 +61,3 @@ class Units:
             for name, parts in self._sums.items():
                 self._sums[name] = [np.bincount(which, np.concatenate(parts)).astype(np.float32)]
         return self._keys[0]
-
-
-def read_units(path: str | Path, arms: Sequence[str], options: ReadOptions) -> Units:
-    """From a table of `unit`, `arm`, `searches` and `clicks`. A unit's rows are added up."""
-    if len(arms) > 20:
-        raise InputError("the limit is 20 arms")
-    number = {canonical(arm): at for at, arm in enumerate(arms)}
-    units, rows = Units(arms, ["searches", "clicks"]), 0
-    with open_table(path, ["unit", "arm"], options) as table:
-        for chunk in table:
-            names = chunk.ids("unit")
-            chunk.flag([not name for name in names], "unit is blank")
-            which = [number.get(canonical(arm), -1) for arm in chunk.texts("arm")]
-            problem = f"arm is not one of {', '.join(arms)}. Name other arms with --split"
-            chunk.flag(np.array(which) < 0, problem)
-            counts = {name: chunk.numbers(name, required=True) for name in units.columns}
-            for name, values in counts.items():
-                wrong = (values < 0) | (values % 1 != 0) | (values > 2**24)
-                chunk.flag(wrong, f"{name} must be a whole number from 0 to {2**24:,}")
-            chunk.flag(
-                (counts["searches"] == 0) & (counts["clicks"] > 0), "it has clicks, but no searches"
-            )
-            chunk.check()
-            units.add(names, which, counts)
-            rows += len(chunk)
-    if not rows:
-        raise InputError(f"{table.name} has a header but no rows")
-    return units

@@ -1,7 +1,14 @@
 """Reports: `model` says what is in one. Plots and pages need the extra [reports]."""
 
 from noisyrank_analysis._reports.drawing import as_html, as_svg, check_can_draw
-from noisyrank_analysis._reports.model import Panel, Report, Section, Series, reliability_panels
+from noisyrank_analysis._reports.model import (
+    Panel,
+    Report,
+    Section,
+    Series,
+    group_calibration,
+    reliability_panels,
+)
 
 __all__ = [
     "Panel",
@@ -11,5 +18,6 @@ __all__ = [
     "as_html",
     "as_svg",
     "check_can_draw",
+    "group_calibration",
     "reliability_panels",
 ]

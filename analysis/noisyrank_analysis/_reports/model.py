@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from noisyrank._arrays import Floats
-from noisyrank.calibration import reliability
+from noisyrank.calibration import calibration_error, reliability
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,11 @@ class Series:
     x_error: Sequence[float] | None = None
     joined: bool = True
     guide: bool = False
-    """A dotted line to read the others against."""
+    """A dotted line to read the others against, in the colour of any series of its label."""
+    y_span: Sequence[tuple[float, float]] | None = None
+    """Intervals that need not have `y` in their middle."""
+    ring: bool = False
+    """Circles a point, to single it out."""
 
 
 @dataclass(frozen=True)
@@ -61,3 +65,16 @@ def reliability_panels(
             series.append(Series(label, means.tolist(), shares.tolist(), errors.tolist()))
         panels.append(Panel(name, "probability", "true share", series))
     return panels
+
+
+def group_calibration(
+    groups: Sequence[str], predicted: Floats, membership: Floats
+) -> dict[str, dict[str, float]]:
+    return {
+        name: {
+            "mean": float(predicted[:, at].mean()),
+            "share": float(membership[:, at].mean()),
+            "calibration_error": calibration_error(predicted[:, [at]], membership[:, [at]]),
+        }
+        for at, name in enumerate(groups)
+    }

@@ -1,21 +1,24 @@
 """A report as one HTML file that needs nothing else, and can run nothing."""
 
 import base64
+import functools
 from collections.abc import Sequence
 from importlib.resources import files
 
 import jinja2
 
 from noisyrank_analysis._reports.model import Panel, Report
-from noisyrank_analysis._reports.plots import draw
+from noisyrank_analysis._reports.plots import draw, looks
 
 
 def render(report: Report) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = (files("noisyrank_analysis._reports") / "page.html").read_text("utf-8")
-    return environment.from_string(template).render(report=report, image=_image)
+    labels = looks([panel for section in report.sections for panel in section.panels])
+    image = functools.partial(_image, labels)
+    return environment.from_string(template).render(report=report, image=image)
 
 
-def _image(panels: Sequence[Panel]) -> str:
-    printable = "".join(c for c in draw(panels) if c.isprintable() or c == "\n")
+def _image(labels: dict[str, int], panels: Sequence[Panel]) -> str:
+    printable = "".join(c for c in draw(panels, labels) if c.isprintable() or c == "\n")
     return "data:image/svg+xml;base64," + base64.b64encode(printable.encode()).decode()

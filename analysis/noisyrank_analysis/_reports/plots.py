@@ -3,17 +3,23 @@
 import io
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from noisyrank._policy import Method
 from noisyrank_analysis._reports.model import Panel, Series
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+_OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS = (*_OKABE_ITO, "#888888", "#882255", "#999933", "#332288")
+_METHODS = ("noise_resilient", "csv", "sj", "mc", "risk_aware", "clean_fair", "unconstrained")
+_FIXED = {name: at for at, name in enumerate(dict.fromkeys([*_METHODS, *get_args(Method)]))}
+_FIXED |= {"before": 7, "after": 0}
 _MARKERS = "osD^vPX*<>h"
 _STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
@@ -32,25 +38,36 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def draw(panels: Sequence[Panel]) -> str:
-    """Up to three across, with one legend. A label looks the same in every panel."""
+def looks(panels: Sequence[Panel]) -> dict[str, int]:
+    """Each label's colour and marker. A method has the same ones in every report."""
+    drawn = (s.label for panel in panels for s in panel.series if not (s.guide or s.ring))
+    labels = list(dict.fromkeys(drawn))
+    others = [label for label in labels if label not in _FIXED]
+    beside_methods = len(_FIXED) - 2 if {*_METHODS} & {*labels} and len(others) < 2 else 0
+    return _FIXED | {label: at for at, label in enumerate(others, beside_methods)}
+
+
+def draw(panels: Sequence[Panel], labels: dict[str, int] | None = None) -> str:
+    """Up to three across, with one legend. `labels` are the `looks` of the whole report."""
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = -(-len(panels) // across)
-    labels = list(dict.fromkeys(s.label for p in panels for s in p.series if not s.guide))
+    labels = labels or looks(panels)
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts.
         height = 3.2 * down + (1.4 if across == 1 else 0.6)
-        figure = Figure((max(3.7 * across, 7.4), height), layout="constrained")
+        figure = Figure(
+            (max(3.7 * across, 7.4 if across == 1 else 10), height), layout="constrained"
+        )
         legend: dict[str, Any] = {}
         for at, panel in enumerate(panels):
             axes = figure.add_subplot(down, across, at + 1)
             axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-            legend |= {series.label: _plot(axes, series, labels) for series in panel.series}
+            legend |= {series.label: _plot(axes, series, panel, labels) for series in panel.series}
             axes.set_ylim(panel.y_range)
             if all(isinstance(x, int | float) for series in panel.series for x in series.x):
                 axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             else:
-                axes.margins(x=0.3)
+                _name_ticks(axes, [str(x) for x in panel.series[0].x])
         columns = int(figure.get_figwidth() / 2.4)
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
         text = io.StringIO()
@@ -58,18 +75,34 @@ def draw(panels: Sequence[Panel]) -> str:
     return text.getvalue()
 
 
-def _plot(axes: Axes, series: Series, labels: list[str]) -> Any:
+def _name_ticks(axes: Axes, names: list[str]) -> None:
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(names)) > 45 else {}
+    axes.set_xticks(range(len(names)), names, **slant)
+    axes.set_xlim(-0.6, len(names) - 0.4)
+
+
+def _plot(axes: Axes, series: Series, panel: Panel, labels: dict[str, int]) -> Any:
+    at, named = labels.get(series.label), any(isinstance(x, str) for x in series.x)
+    colour = "#333333" if at is None else _COLOURS[at % len(_COLOURS)]
+    x = np.arange(len(series.x), dtype=np.float64) if named else np.array(series.x)
+    if series.ring:
+        return axes.plot(x, series.y, "o", markersize=15, fillstyle="none", color="black")[0]
+    if series.guide and named:
+        return axes.hlines(series.y, x - 0.4, x + 0.4, color=colour, linestyle=":")
     if series.guide:
-        return axes.plot(series.x, series.y, color="#555555", linestyle=":")[0]
-    at = labels.index(series.label)
+        return axes.plot(x, series.y, color=colour, linestyle=":")[0]
+    if named:  # Side by side, so that neither hides the other.
+        rivals = [each for each in panel.series if not each.guide]
+        x += 0.25 * (rivals.index(series) - (len(rivals) - 1) / 2)
+    span = series.y_span and np.abs(np.transpose(series.y_span) - np.array(series.y))
     return axes.errorbar(
-        series.x,
+        x,
         series.y,
-        series.y_error,
+        series.y_error if span is None else span,
         series.x_error,
-        color=_COLOURS[at % len(_COLOURS)],
-        marker=_MARKERS[at % len(_MARKERS)],
+        color=colour,
+        marker=_MARKERS[(at or 0) % len(_MARKERS)],
         linestyle="-" if series.joined else "",
-        elinewidth=0.7,
-        zorder=100 - at,
+        elinewidth=0.9,
+        zorder=100 - (at or 0),
     )[0]

@@ -7,9 +7,9 @@ import numpy as np
 from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats, discounts
 from noisyrank._policy import MAX_WINDOW
-from noisyrank_analysis._samples.true_labels import Labels, checked_labels
-from noisyrank_connectors._base import StoreError
-from noisyrank_connectors._evidence import Columns
+from noisyrank_analysis._samples.true_labels import Labels
+from noisyrank_connectors._base import StoreError, canonical
+from noisyrank_connectors._evidence import Columns, checked_labels
 from noisyrank_connectors._stage import Window, make_window
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._tables import Line, Table
@@ -48,14 +48,21 @@ def read_hits(
     lines: list[Line] = []
     scores, values, rows_of = [], [], dict[str, dict[str, int]]()
     groups = reader.schema.groups
-    labels: dict[str, list[str]] = {name: [] for name in groups if labelled and name in table}
+    labels: dict[str, list[str]] = {
+        name: []
+        for name in groups
+        if labelled and name in table and name not in map(canonical, columns.expected)
+    }
     for chunk in table:
         for attribute, column in labels.items():
             column += checked_labels(chunk, attribute, groups[attribute])
         scores.append(chunk.numbers(score, required=True) if scored else np.zeros(len(chunk)))
         batch = reader.batch(chunk)
+        # Spaces of any kind are one space, or a query would be split by how it was typed.
+        queries = [" ".join(q.split()) for q in chunk.texts(query)] if query else [""] * len(chunk)
+        blank = f"{query} is blank. If it is given once above its hits, fill it down to every row"
+        chunk.flag([bool(query) and not text for text in queries], blank)
         chunk.check()
-        queries = chunk.texts(query) if query else [""] * len(chunk)
         for text, name, line in zip(queries, batch.ids, chunk.lines, strict=True):
             rows = rows_of.setdefault(text, {})
             if name in rows:

@@ -32,6 +32,9 @@ class Candidates:
     """What methods that need labels are given, if not the most likely ones."""
     collection_shares: Floats | None = field(default=None, repr=False)
     unknown: Mask | None = field(default=None, repr=False)
+    ids: Sequence[str] = ()
+    weights: Floats | None = field(default=None, repr=False)
+    """One over each item's chance of having been picked for a label."""
 
     def first(self, count: int) -> Self:
         labels = None if self.labels is None else self.labels[:count]

@@ -10,19 +10,12 @@ import numpy as np
 from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._evidence import read_labels
-from noisyrank_connectors._tables import Chunk, ReadOptions, open_table
+from noisyrank_connectors._evidence import checked_labels
+from noisyrank_connectors._tables import ReadOptions, open_table
 
+WEIGHT = "sampling_weight"
 Labels = Mapping[str, Sequence[str]]
 """For each attribute that has them, every item's group, or an empty text."""
-
-
-def checked_labels(chunk: Chunk, column: str, groups: Sequence[str]) -> list[str]:
-    names = set(map(canonical, groups))
-    labels = read_labels(chunk, column, names)
-    wrong = [bool(label) and label not in names for label in labels]
-    chunk.flag(wrong, f"{column} is not one of {', '.join(groups)}")
-    return labels
 
 
 def one_hot(labels: Labels, policy: Policy) -> Floats:
@@ -45,10 +38,13 @@ class TrueLabels:
     rows: Mapping[str, int] = field(repr=False)
     values: Floats = field(repr=False)
     """Its last row, all 0, is for ids that the table lacks."""
+    weights: Floats | None = field(default=None, repr=False)
+    """For each row, one over its chance of having been picked, if `noisyrank label` picked it."""
+    notes: Sequence[str] = ()
 
     @classmethod
     def read(cls, path: str | Path, policy: Policy, options: ReadOptions | None = None) -> Self:
-        rows, parts = dict[str, int](), list[Floats]()
+        rows, parts, weights = dict[str, int](), list[Floats](), list[Floats]()
         with open_table(path, ["id"], options) as table:
             present = [name for name in policy.targets if name in table] or [*policy.targets]
             for chunk in table:
@@ -62,10 +58,21 @@ class TrueLabels:
                 if first != list(range(start, start + len(ids))):
                     differs = (np.vstack(parts)[first] != parts[-1]).any(axis=1)
                     chunk.flag(differs, "the id was given another label earlier")
+                if WEIGHT in table:
+                    weights.append(chunk.numbers(WEIGHT, required=True))
+                    chunk.flag(weights[-1] < 1, f"{WEIGHT} must be 1 or more")
                 chunk.check()
         if not rows:
             raise InputError(f"{path} has a header but no rows")
-        return cls(rows, np.vstack([*parts, np.zeros(len(policy.columns))]))
+        return cls(
+            rows,
+            np.vstack([*parts, np.zeros(len(policy.columns))]),
+            np.concatenate([*weights, [1]]) if weights else None,
+            table.remarks(),
+        )
 
     def of(self, ids: Sequence[str]) -> Floats:
         return self.values[[self.rows.get(name, -1) for name in ids]]
+
+    def weights_of(self, ids: Sequence[str]) -> Floats | None:
+        return None if self.weights is None else self.weights[[self.rows.get(n, -1) for n in ids]]

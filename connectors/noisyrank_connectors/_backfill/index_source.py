@@ -4,12 +4,13 @@ import contextlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from noisyrank import InputError
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._opensearch import OpenSearchError
-from noisyrank_connectors._tables import Table, flatten, numbered_table
+from noisyrank_connectors._tables import ReadOptions, Table, flatten, numbered_table
 from noisyrank_connectors._wire import is_complete
 
 if TYPE_CHECKING:
@@ -21,7 +22,11 @@ _METADATA = {"id": "_id", "_id": "_id", "_index": "_index"}
 
 @contextlib.contextmanager
 def index_table(
-    client: "OpenSearch", index: str, required: Sequence[str], optional: Sequence[str]
+    client: "OpenSearch",
+    index: str,
+    required: Sequence[str],
+    optional: Sequence[str],
+    options: ReadOptions,
 ) -> Iterator[Table]:
     """Columns are fields of `_source`, as `a.b` or `a:b`. `id` and `_index` are the hit's own."""
     from opensearchpy import TransportError
@@ -53,7 +58,9 @@ def index_table(
             )
         with ThreadPoolExecutor(_THREADS) as pool:
             numbered = ((hit["_id"], record(hit)) for hit in _hits(client, search, slices, pool))
-            yield numbered_table(numbered, f"index {index}", required, "document")
+            table = numbered_table(numbered, f"index {index}", required, "document")
+            table.options = replace(options, float_ids="keep")
+            yield table
     finally:
         with contextlib.suppress(TransportError):
             client.delete_pit(body={"pit_id": [pit]})

@@ -13,7 +13,8 @@ from noisyrank._model import StrictModel
 class Arm(StrictModel):
     policy: str | None = None
     """None is the control: OpenSearch's own order."""
-    weight: float = Field(default=1, gt=0, le=1e9)
+    weight: float = Field(default=1, ge=0, le=1e9)
+    """With 0 nobody is assigned to it, but a request may still name it."""
 
 
 class Experiment(StrictModel):
@@ -55,4 +56,6 @@ class Experiment(StrictModel):
     def _check(self) -> Self:
         if len(self.arms) < 2 and not self.shadow:
             raise ValueError("an experiment needs two or more arms, unless shadow = true")
+        if not any(arm.weight for arm in self.arms.values()):
+            raise ValueError("at least one arm needs a weight above 0")
         return self

@@ -3,8 +3,9 @@
 from noisyrank_connectors._evidence.calibrators import Calibrated
 from noisyrank_connectors._evidence.columns import Columns, RowReader
 from noisyrank_connectors._evidence.evidence import Evidence
-from noisyrank_connectors._evidence.labels import Confusion, NoisyLabels, read_labels
-from noisyrank_connectors._evidence.lookup import read_lookup
+from noisyrank_connectors._evidence.labels import Confident, Confusion, NoisyLabels, checked_labels
+from noisyrank_connectors._evidence.lookup import LookedUp, read_lookup
+from noisyrank_connectors._evidence.packed import Packed
 from noisyrank_connectors._evidence.records import batches_of
 from noisyrank_connectors._evidence.sample import FOLDS, read_sample
 
@@ -12,12 +13,15 @@ __all__ = [
     "FOLDS",
     "Calibrated",
     "Columns",
+    "Confident",
     "Confusion",
     "Evidence",
+    "LookedUp",
     "NoisyLabels",
+    "Packed",
     "RowReader",
     "batches_of",
-    "read_labels",
+    "checked_labels",
     "read_lookup",
     "read_sample",
 ]

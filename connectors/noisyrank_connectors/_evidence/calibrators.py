@@ -18,13 +18,33 @@ from noisyrank_connectors._tables import Chunk
 _MAX_BYTES = 16 * 2**20
 
 
+class Covariate(StrictModel):
+    """A column that says something of the groups: a number, or a category."""
+
+    column: str
+    mean: float = 0
+    """What a blank number counts as."""
+    categories: tuple[str, ...] = ()
+    """Any other is the baseline."""
+
+    def features(self, chunk: Chunk) -> Floats:
+        if not self.categories:
+            return np.nan_to_num(chunk.numbers(self.column), nan=self.mean)[:, None]
+        return self.encoded(list(map(canonical, chunk.texts(self.column))))
+
+    def encoded(self, texts: Sequence[str]) -> Floats:
+        return np.asarray(1.0 * (np.array(texts, dtype=str)[:, None] == np.array(self.categories)))
+
+
 class Calibrated(StrictModel):
     """A calibrator, with the attribute that it gives and the columns that it reads."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
+    """2 is for multinomial ones. Curves are still written as 1, which every release reads."""
     attribute: str
     groups: tuple[str, ...]
     columns: list[str]
+    covariates: tuple[Covariate, ...] = ()
     calibrator: Calibrator
 
     @classmethod
@@ -32,7 +52,7 @@ class Calibrated(StrictModel):
         try:
             with path.open("rb") as file:
                 fields = json.loads(file.read(_MAX_BYTES))
-            if fields["version"] != 1:
+            if fields["version"] not in (1, 2):
                 raise PolicyError(f"it has version {fields['version']}: upgrade noisyrank")
             return cls(**fields)
         except OSError as error:
@@ -42,12 +62,20 @@ class Calibrated(StrictModel):
         except (ValueError, TypeError, KeyError, RecursionError):
             raise InputError(f"{path} is not a file that `noisyrank calibrate` wrote") from None
 
+    def dump(self) -> str:
+        unused = {"covariates": True, "calibrator": {"weights", "logs"}}
+        text = self.model_dump_json(indent=1, exclude=unused if self.version == 1 else None)  # type: ignore[arg-type]
+        return text + "\n"
+
     def probabilities(self, chunk: Chunk) -> Floats:
         scores = read_scores(chunk, self.columns)
         known = ~np.isnan(scores).any(axis=1)
         values = np.full((len(chunk), len(self.groups)), np.nan)
+        more = [covariate.features(chunk) for covariate in self.covariates]
         if known.any():
-            values[known] = self.calibrator.apply(scores[known])
+            values[known] = self.calibrator.apply(
+                scores[known], np.hstack(more)[known] if more else None
+            )
         return values
 
     @field_validator("attribute")
@@ -57,8 +85,14 @@ class Calibrated(StrictModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        curves = len(self.calibrator.curves)
-        if len(self.columns) != curves or len(set(map(canonical, self.groups))) != max(curves, 2):
+        scored, weights = len(self.columns), self.calibrator.weights
+        width = 1 + scored + sum(len(each.categories) or 1 for each in self.covariates)
+        fits = (
+            (len(weights), len(weights[0])) == (len(self.groups), width)
+            if weights
+            else len(self.calibrator.curves) == scored
+        )
+        if not fits or len(set(map(canonical, self.groups))) != max(scored, 2):
             raise ValueError("its groups, columns and curves do not pair up")
         return self
 

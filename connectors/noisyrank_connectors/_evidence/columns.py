@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical, id_problems
 from noisyrank_connectors._evidence.evidence import Evidence, Given
+from noisyrank_connectors._evidence.packed import Packed
+from noisyrank_connectors._evidence.shares import Column
 from noisyrank_connectors._store import Batch, Schema
 from noisyrank_connectors._tables import Chunk, Table
 
@@ -35,6 +37,11 @@ class Columns:
         return [self.id, *self.renamed.values(), *read, *filter(None, [self.index])]
 
     def reader(self, table: Table) -> "RowReader":
+        if opened := [e for e in self.evidence if isinstance(e, Packed) and e.was_opened(table)]:
+            # A format that nests has made columns of the dictionary already.
+            named = {f"{e.attribute}:{g}": f"{e.column}:{g}" for e in opened for g in e.groups}
+            rest = [source for source in self.evidence if source not in opened]
+            return replace(self, renamed={**self.renamed, **named}, evidence=rest).reader(table)
         evidence = [*self._given(table), *self.evidence]
         attributes = [source.attribute for source in evidence]
         if not attributes:
@@ -66,8 +73,32 @@ class Columns:
                 sources.setdefault(attribute, {})[group] = column
             elif name in renamed:
                 raise InputError(f"{name!r} must be an attribute and a group, like gender:woman")
+        guessed = [
+            a
+            for a in sources
+            if a not in declared and not any(r.startswith(f"{a}:") for r in renamed)
+        ]
+        others = [a for a in guessed if table.nested and not _holds_shares(table, sources[a])]
+        for attribute in others if len(others) < len(sources) + len(derived) else ():
+            table.note(f"{table.name}: {attribute} holds no probabilities, so it was passed over.")
+            del sources[attribute]
         for attribute, columns in sources.items():
             yield Given(attribute, _groups(table, attribute, columns, declared), columns)
+
+
+def _holds_shares(table: Table, columns: Mapping[str, str]) -> bool:
+    """Whether a nested object is an attribute, and not a face's box or the like."""
+    if (chunk := table.peek()) is None:
+        return True
+    values = np.array([Column.read(chunk, name).values for name in columns.values()])
+    given = np.array(
+        [[cell not in (None, "") for cell in chunk.cells(n)] for n in columns.values()]
+    )
+    fractions = (np.nan_to_num(np.abs(values), nan=0) <= 1).all(axis=0) & np.isfinite(values).any(
+        axis=0
+    )
+    percentages = np.abs(np.nansum(values, axis=0) - 100) <= 2
+    return bool(2 * (fractions | percentages).sum() >= given.any(axis=0).sum())
 
 
 def _groups(

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
-from noisyrank._arrays import SUM_SLACK, Floats
+from noisyrank._arrays import Floats
+from noisyrank_connectors._evidence.shares import Column, settled
 from noisyrank_connectors._tables import Chunk
 
 
@@ -39,19 +38,5 @@ class Given:
         return list(self.sources.values())
 
     def probabilities(self, chunk: Chunk) -> Floats:
-        given = np.array(
-            [chunk.probabilities(self.sources[g]) for g in self.groups if g in self.sources]
-        )
-        blank = np.isnan(given)
-        chunk.flag(
-            blank.any(axis=0) & ~blank.all(axis=0),
-            f"{self.attribute} is only partly filled in: give every group, or leave them all blank",
-        )
-        total = given.sum(axis=0)
-        for at, group in enumerate(self.groups):
-            if group not in self.sources:
-                given = np.insert(given, at, np.maximum(1 - total, 0), axis=0)
-                total = np.maximum(total, 1)
-        for side, wrong in (("more", total > 1 + SUM_SLACK), ("less", total < 1 - SUM_SLACK)):
-            chunk.flag(wrong, f"the groups of {self.attribute} add up to {side} than 1")
-        return np.asarray((given / np.maximum(total, 0.5)).T)
+        names = map(self.sources.get, self.groups)
+        return settled(chunk, self.attribute, [Column.read(chunk, n) if n else None for n in names])

@@ -1,5 +1,6 @@
 """Hard labels that are sometimes wrong, as evidence."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from noisyrank._arrays import SUM_SLACK, Floats
 from noisyrank._policy import MAX_GROUPS
 from noisyrank.calibration import flip_matrix, group_sizes, posteriors
 from noisyrank_connectors._base import canonical
+from noisyrank_connectors._evidence.shares import one_share
 from noisyrank_connectors._tables import BLANKS, Chunk, Table, open_table
 
 
@@ -61,7 +63,10 @@ class Confusion:
             label for chunk in table for label in read_labels(chunk, column, self.labels)
         )
         if not any(seen[label] for label in self.labels):
-            raise InputError(f"{table.name}: no {column} is one of {', '.join(self.labels)}")
+            found = other_labels(label for label in seen.elements() if label)
+            raise InputError(
+                f"{table.name}: no {column} is one of {', '.join(self.labels)}. {found}"
+            )
         return group_sizes(self.rates, [seen[label] for label in self.labels])
 
 
@@ -87,15 +92,62 @@ class NoisyLabels:
         )
         number = {label: at for at, label in enumerate([*known, ""])}
         picked = np.array(
-            [number.get(label, -1) for label in read_labels(chunk, self.column, known)]
+            [number.get(label, -1) for label in checked_labels(chunk, self.column, known)]
         )
-        chunk.flag(picked < 0, f"{self.column} is not one of {', '.join(known)}")
         return np.asarray(rows[picked])
+
+
+@dataclass(frozen=True)
+class Confident:
+    """A label with its probability. The other groups share the rest equally."""
+
+    attribute: str
+    groups: tuple[str, ...]
+    column: str
+    confidence: str
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.column, self.confidence]
+
+    def probabilities(self, chunk: Chunk) -> Floats:
+        labels = np.array(checked_labels(chunk, self.column, self.groups), dtype=str)
+        named, sure = labels[:, None] == np.array(self.groups), one_share(chunk, self.confidence)
+        chunk.flag((labels != "") & np.isnan(sure), f"{self.column} has no {self.confidence}")
+        sure = np.where(named.any(axis=1), sure, np.nan)[:, None]
+        return np.where(named, sure, (1 - sure) / (len(self.groups) - 1))
 
 
 def read_labels(chunk: Chunk, column: str, known: Iterable[str]) -> list[str]:
     """Labels in the form that groups are stored in, and empty where there is none."""
-    texts = chunk.texts(column)
-    forms = {text: canonical(text) for text in set(texts)}
+    texts, spellings = chunk.texts(column), chunk.table.options.label_map
+    forms = {text: spellings.get(form := canonical(text), form) for text in set(texts)}
     blanks = BLANKS - set(known)  # "None" may well be a group.
     return ["" if forms[text] in blanks else forms[text] for text in texts]
+
+
+def checked_labels(chunk: Chunk, column: str, groups: Iterable[str]) -> list[str]:
+    """The same, where any other label is a problem, or on request counts as none."""
+    names = dict.fromkeys(map(canonical, groups))
+    labels = read_labels(chunk, column, names)
+    wrong = [bool(label) and label not in names for label in labels]
+    if chunk.table.options.skip_other_labels:
+        chunk.table.left_out[f"rows with another {column} were taken as unlabelled"] += sum(wrong)
+    elif any(wrong):
+        found = itertools.compress(chunk.texts(column), wrong)
+        chunk.flag(wrong, f"{column} is not one of {', '.join(names)}. {other_labels(found)}")
+    return ["" if bad else label for label, bad in zip(labels, wrong, strict=True)]
+
+
+def other_labels(found: Iterable[str]) -> str:
+    """What was found, and the two ways out. A wrong column may hold probabilities: no decimals."""
+    counts = Counter(found)
+    shown = (
+        f"{text[:30]} ({n:,})"
+        for text, n in counts.most_common(8)
+        if "." not in text and "," not in text
+    )
+    return (
+        f"{counts.total():,} rows have other labels: {', '.join(shown) or 'numbers'}. Map them "
+        "with --label-map LABEL=GROUP, or leave them out with --skip-other-labels"
+    )

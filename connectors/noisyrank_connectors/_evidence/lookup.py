@@ -1,8 +1,9 @@
 """A lookup table, such as from surnames to shares, as evidence."""
 
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from noisyrank_connectors._evidence.columns import Columns
 from noisyrank_connectors._tables import Chunk, ReadOptions, open_table
 
 _MAX_ROWS = 2_000_000
+_SUFFIX = re.compile(r"[ ,]+(jr|sr|ii|iii|iv|esq|phd|md)\.?$")
+_UNDOTTED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
 _TYPESET = str.maketrans("‘’ʼ“”‐–—", "'''\"\"---")
 
 
@@ -23,23 +26,57 @@ class LookedUp:
     groups: tuple[str, ...]
     columns: list[str]
     fingerprint: str
-    rows: Mapping[str, int] = field(repr=False)
+    keys: "Keys" = field(repr=False)
     values: Floats = field(repr=False)
     """Its last row, all NaN, is for keys that the table lacks."""
+    notes: Sequence[str] = field(repr=False)
 
     def probabilities(self, chunk: Chunk) -> Floats:
-        return self.values[[self.rows.get(_key(text), -1) for text in chunk.texts(*self.columns)]]
+        texts = chunk.texts(*self.columns)
+        for note in self.notes:
+            chunk.table.note(note)
+        found = {text: self.keys.find(text) for text in set(texts)}
+        rows = [found[text] for text in texts]
+        lacking = [text for text in texts if text and found[text] < 0]
+        self.keys.unmatched.update(lacking)
+        what = f"rows have a {self.columns[0]} that the lookup for {self.attribute} lacks"
+        chunk.table.left_out[what] += len(lacking)
+        return self.values[rows]
+
+
+class Keys:
+    """Names match exactly if they can, and otherwise as a census would spell them."""
+
+    def __init__(self, rows: Mapping[str, int]) -> None:
+        self._rows, self._bare = rows, dict[str, int]()
+        for key in sorted(rows, key=lambda key: key != _bare(key)):  # The plain spelling wins.
+            self._bare.setdefault(_bare(key), rows[key])
+        self._bare.pop("", None)
+        self.unmatched = set[str]()
+
+    def find(self, text: str) -> int:
+        key = _key(text)
+        if key in self._rows:
+            return self._rows[key]
+        return self._bare.get(_bare(key), self._bare.get(_bare(_SUFFIX.sub("", key)), -1))
 
 
 def read_lookup(
-    path: str | Path, column: str, groups: Mapping[str, Sequence[str]], options: ReadOptions
+    path: str | Path, column: str, layout: Columns, options: ReadOptions, key: str | None = None
 ) -> list[LookedUp]:
-    """Evidence for each attribute in the file, joined on the column of that name."""
+    """Evidence for each attribute in the file, whose column `key` is joined to `column`."""
     rows, kept = dict[str, int](), list[Floats]()
-    with open_table(path, [column], options) as table:
-        present = {name.partition(":")[0] for name in table.header}
-        declared = {name: each for name, each in groups.items() if canonical(name) in present}
-        reader = Columns(column, groups=declared).reader(table)
+    with open_table(path, [key or column], replace(options, float_ids="keep")) as table:
+        if (key or column) not in table:
+            raise InputError(
+                f"{path} has no column named {key or column}: name it with --lookup-key"
+            )
+        renamed = {name: source for name, source in layout.renamed.items() if source in table}
+        present = {canonical(name).partition(":")[0] for name in (*table.header, *renamed)}
+        declared = {
+            name: each for name, each in layout.groups.items() if canonical(name) in present
+        }
+        reader = Columns(key or column, renamed=renamed, groups=declared).reader(table)
         for chunk in table:
             batch = reader.batch(chunk)
             chunk.check()
@@ -54,13 +91,28 @@ def read_lookup(
                 raise InputError(f"{path} is over the limit of {_MAX_ROWS:,} rows for a lookup")
     if not kept:
         raise InputError(f"{path} has a header but no rows")
-    schema = reader.schema
+    schema, keys = reader.schema, Keys(rows)
     matrix = np.vstack([*kept, np.full(len(schema.columns), np.nan)])
     return [
-        LookedUp(name, schema.groups[name], [column], table.fingerprint, rows, matrix[:, span])
+        LookedUp(
+            name,
+            schema.groups[name],
+            [column],
+            table.fingerprint,
+            keys,
+            matrix[:, span],
+            table.notes,
+        )
         for name, span in schema.spans.items()
     ]
 
 
 def _key(text: str) -> str:
     return canonical(unicodedata.normalize("NFKC", text).translate(_TYPESET))
+
+
+def _bare(key: str) -> str:
+    """Without accents, apostrophes, hyphens, stops or spaces."""
+    if not key.isascii():
+        key = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", key.translate(_UNDOTTED)))
+    return re.sub(r"['`´\-. ]", "", key)

@@ -84,7 +84,8 @@ def track(config: Config, name: str | None, controls: Controls, search: Search) 
     experiment = config.experiments[name]
     unit = _short(controls.unit) or _short(ubi.client_id if ubi else None)
     unit = unit or (query_id if experiment.shadow else "")  # Nobody can tell, so any unit will do.
-    arm = controls.arm or (experiment.assign(name, unit) if unit else experiment.control)
+    named = "" if controls.arm is None else str(controls.arm)
+    arm = named or (experiment.assign(name, unit) if unit else experiment.control)
     return Tracking(
         query_id, ubi, search.body, name, experiment.salt, arm or "", unit, experiment.shadow
     )

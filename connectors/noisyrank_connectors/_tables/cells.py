@@ -8,6 +8,8 @@ from typing import Any, Literal
 DecimalMark = Literal[".", ","]
 
 BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "\\n"}
+SUPPRESSED = {"(s)", "(d)", "*"}
+"""How a census marks a count that is too small to publish."""
 _SIGNS = str.maketrans("−－．，％", "--.,%")
 _INVISIBLE = "\ufeff\u200b"
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
@@ -24,8 +26,25 @@ class CellError(ValueError):
     """What is wrong with a cell, worded to follow its column's name. It never quotes the cell."""
 
 
+class ErrorValue:
+    """A spreadsheet's cell whose formula has failed."""
+
+    def __init__(self, text: str, place: str) -> None:
+        self.text, self.place = text, place
+
+    def __str__(self) -> str:
+        return self.text
+
+    def refuse(self) -> None:
+        if self.text != "#N/A":  # Which says that there is no value.
+            raise CellError(f"has the error {self.text} in cell {self.place}: mend it, or clear it")
+
+
 def to_number(cell: Any, mark: DecimalMark | None) -> float:
     """A finite number, or NaN for a blank. `mark` is the file's decimal mark, if it is known."""
+    if isinstance(cell, ErrorValue):
+        cell.refuse()
+        return math.nan
     if cell is None:
         return math.nan
     if isinstance(cell, str):
@@ -90,6 +109,9 @@ def to_text(cell: Any) -> str:
 
 def to_id(cell: Any) -> str:
     """Like `to_text`, but refuses a long number whose last digits a spreadsheet has lost."""
+    if isinstance(cell, ErrorValue):
+        cell.refuse()
+        return ""
     text = to_text(cell)
     if _ROUNDED_ID.fullmatch(text) or (isinstance(cell, float) and not abs(cell) < 1e15):
         raise CellError("was stored as a number and has lost digits: save the column as text")

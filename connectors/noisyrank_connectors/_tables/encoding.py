@@ -9,6 +9,7 @@ from noisyrank import InputError
 
 MAX_LINE_BYTES = 4 * 2**20
 
+_LINE_END = re.compile("[\r\n]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,20 +64,28 @@ def _first_bad_line(stream: IO[bytes], name: str, encoding: str) -> int | None:
         decoder = codecs.getincrementaldecoder(encoding)()
     except LookupError:
         raise InputError(f"{encoding!r} is not the name of a text encoding") from None
-    line = 1
+    line, run = 1, 0
     try:
         for block in _blocks(stream):
             text = decoder.decode(block)
-            ends = text.count("\n") or text.count("\r")
-            if not ends and len(block) == MAX_LINE_BYTES:
+            # A block is no longer than the limit, so only a line that it continues can be.
+            first = _LINE_END.search(text)
+            run += _size(text[: first.start()] if first else text, encoding)
+            if run > MAX_LINE_BYTES:
                 raise InputError(f"{name}, line {line}: the line is longer than the limit of 4 MiB")
-            line += ends
+            if first:
+                run = _size(text[max(text.rfind("\n"), text.rfind("\r")) + 1 :], encoding)
+            line += text.count("\n") or text.count("\r")
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
         return line + error.object[: error.start].count(b"\n")
     except UnicodeError:
         return line
     return None
+
+
+def _size(text: str, encoding: str) -> int:
+    return len(text.encode(encoding, errors="replace")) if text else 0
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:

@@ -8,7 +8,6 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, cast
 
@@ -17,21 +16,13 @@ import numpy as np
 from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import id_problems
-from noisyrank_connectors._tables.binary import parquet_table, workbook_table
-from noisyrank_connectors._tables.cells import DecimalMark
 from noisyrank_connectors._tables.delimited import delimited_table
 from noisyrank_connectors._tables.encoding import find_encoding
+from noisyrank_connectors._tables.options import ReadOptions
+from noisyrank_connectors._tables.parquet import parquet_table
 from noisyrank_connectors._tables.records import json_lines_table
 from noisyrank_connectors._tables.table import Table, loosely
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """Answers for files that are ambiguous."""
-
-    encoding: str | None = None
-    decimal: DecimalMark | None = None
-    sheet: str | None = None
+from noisyrank_connectors._tables.workbook import workbook_table
 
 
 @contextlib.contextmanager
@@ -58,6 +49,7 @@ def open_table(
         except OSError as error:
             raise InputError(f"{name} cannot be read: {error.strerror or error}") from None
         table.fingerprint = f"{fingerprint}:{zlib.crc32(repr(options).encode()):08x}"
+        table.options = options or ReadOptions()
         yield table
 
 

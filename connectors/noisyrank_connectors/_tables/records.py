@@ -38,7 +38,7 @@ def json_lines_table(text: IO[str], name: str) -> Table:
     if not header:
         raise InputError(f"{name}, line 1: JSON Lines has one whole JSON object on each line")
     text.seek(0)
-    return Table(name, header, _chunks(_parsed(text), header))
+    return Table(name, header, _chunks(_parsed(text), header), nested=True)
 
 
 def flatten(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,6 +1,9 @@
 """A table, read in chunks of columns."""
 
 import difflib
+import itertools
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -12,9 +15,11 @@ from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._tables.cells import CellError, DecimalMark, to_id, to_number, to_text
+from noisyrank_connectors._tables.options import ReadOptions
 
 CHUNK_ROWS = 8000
 MAX_COLUMNS = 2000
+_WHOLE, _DIGITS = re.compile(r"^(-?\d+)[.,]0+$"), r"\1"
 _T = TypeVar("_T")
 Line = int | str
 """Where a row is: its number, or in an index its id."""
@@ -47,11 +52,25 @@ class Chunk:
         cells = self.cells(name)
         try:
             joined = "".join(cells)
-            if joined.isascii() and not any(sign in joined for sign in "'=+"):
-                return list(map(str.strip, cells))
+            plain = joined.isascii() and not any(sign in joined for sign in "'=+")
         except TypeError:
-            pass
-        return self._convert(name, to_id, "")
+            plain = False
+        ids = list(map(str.strip, cells)) if plain else self._convert(name, to_id, "")
+        return self._without_decimals(name, ids)
+
+    def _without_decimals(self, name: str, ids: list[str]) -> list[str]:
+        """pandas writes whole numbers as 101.0 once their column has had a gap."""
+        choice = self.table.options.float_ids
+        if choice == "whole":
+            return [_WHOLE.sub(_DIGITS, each) for each in ids]
+        if choice is None and any(ids) and all(_WHOLE.match(each) for each in ids if each):
+            example = next(filter(None, ids))
+            raise InputError(
+                f"{self.table.name}: {name} is written like {example}, which would match no hit "
+                f"whose _id is {_WHOLE.sub(_DIGITS, example)}. Add --float-ids whole to drop the "
+                "decimals, or --float-ids keep if the ids really are so"
+            )
+        return ids
 
     def numbers(self, name: str, *, required: bool = False) -> Floats:
         """NaN where a cell is blank or bad."""
@@ -63,13 +82,10 @@ class Chunk:
             self.flag(np.isnan(values), f"{name} is blank")
         return values
 
-    def probabilities(self, name: str) -> Floats:
-        values = self.numbers(name)
-        for row in np.flatnonzero((values < 0) | (values > 1)).tolist():
-            problem = f"{name} is {values[row]:g}, but a probability lies between 0 and 1"
-            self.problems.setdefault(row, problem)
-            values[row] = np.nan
-        return values
+    def of(self, name: str, cells: Sequence[Any]) -> "Chunk":
+        """Other cells for the same rows, such as the parts of a packed column."""
+        table = Table(self.table.name, [name], (), decimal=self.table.decimal)
+        return Chunk(table, self.lines, [cells], self.problems)
 
     def flag(self, rows: Any, problem: str) -> None:
         """Note a problem on each row where the mask `rows` is true."""
@@ -122,14 +138,19 @@ class Table:
         *,
         unit: str = "line",
         decimal: DecimalMark | None = ".",
+        nested: bool = False,
     ) -> None:
+        """`nested` is for formats whose columns may come from any object inside a record."""
+        self.nested, self.options = nested, ReadOptions(float_ids="keep")
+        self.left_out = Counter[str]()
+        """How many cells were passed over, by what they were."""
         self.name, self.unit, self.decimal = name, unit, decimal
         self.header = [canonical(to_text(cell)) for cell in header]
         self.fingerprint = ""
         """Equal for equal input, or empty where that cannot be known."""
         self.notes: list[str] = []
         """What the reader had to assume, for the user to see."""
-        self._chunks = chunks
+        self._chunks = iter(chunks)
         if len(self.header) > MAX_COLUMNS:
             raise InputError(
                 f"{name} has {len(self.header):,} columns; the limit is {MAX_COLUMNS:,}"
@@ -140,6 +161,22 @@ class Table:
 
     def __iter__(self) -> Iterator[Chunk]:
         return (Chunk(self, *raw) for raw in self._chunks if raw[0])
+
+    def peek(self) -> Chunk | None:
+        """The first chunk, which is still to be read afterwards."""
+        if (raw := next((raw for raw in self._chunks if raw[0]), None)) is None:
+            return None
+        self._chunks = itertools.chain([raw], self._chunks)
+        return Chunk(self, raw[0], raw[1], dict(raw[2]))
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def remarks(self) -> list[str]:
+        """The notes, and what was left out. Ask once it has been read."""
+        counted = (f"{self.name}: {n:,} {what}." for what, n in self.left_out.items() if n)
+        return [*self.notes, *counted]
 
     def position(self, column: str) -> int:
         name, found = canonical(column), self._positions(column)

@@ -22,7 +22,7 @@ class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     bypass: bool = False
     explain: bool = False
     unit: str | int | None = None
-    arm: str | None = None
+    arm: str | int | None = None
     pinned: Annotated[int, msgspec.Meta(ge=0)] = 0
     """How many of the first hits keep their places."""
 

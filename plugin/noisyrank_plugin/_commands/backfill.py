@@ -48,7 +48,7 @@ def backfill(
     with contextlib.ExitStack() as stack:
         opener, columns = stack.enter_context(source.source())
         table = stack.enter_context(opener())
-        print_notes(table.notes)
+        stack.callback(lambda: print_notes(table.remarks()))
         reader = columns.reader(table)
         reject = stack.enter_context(rejects_file(rejects, table))
         progress = stack.enter_context(progress_bar("rows"))

@@ -18,12 +18,19 @@ def calibrate(
         typer.Option(metavar="ATTRIBUTE:GROUP=COLUMN", help="Each group's score, or one of two."),
     ],
     output: Annotated[Path, typer.Option(help="The calibrator's JSON file. Its plot goes beside.")],
-    reading: opt.ReadFlags,
+    reading: opt.LabelFlags,
     label_column: Annotated[
         str | None, typer.Option(metavar="NAME", help="True groups.  [default: ATTRIBUTE]")
     ] = None,
     groups: opt.Groups = None,
-    method: Literal["isotonic", "binning"] = "isotonic",
+    method: Annotated[
+        Literal["isotonic", "binning", "multinomial"] | None,
+        typer.Option(help="By default isotonic for two groups, and multinomial for more."),
+    ] = None,
+    covariate: Annotated[
+        list[str] | None,
+        opt.each("COLUMN", "A number or a category that says something of groups."),
+    ] = None,
     bins: Annotated[int, typer.Option(min=1, max=1000, help="For binning.")] = 19,
     overwrite: opt.Overwrite = False,
     as_json: opt.Json = False,
@@ -32,7 +39,12 @@ def calibrate(
 
     A label is a group's name. With one score, it may also be 1 or 0, for that group or the other.
     """
-    from noisyrank_analysis._reports import as_svg, check_can_draw, reliability_panels
+    from noisyrank_analysis._reports import (
+        as_svg,
+        check_can_draw,
+        group_calibration,
+        reliability_panels,
+    )
     from noisyrank_connectors._base import check_writable, whole_file
     from noisyrank_connectors._evidence import FOLDS, read_sample
     from noisyrank_connectors._tables import open_table
@@ -43,30 +55,49 @@ def calibrate(
         check_writable(path, overwrite=overwrite)
     declared = opt.lists(groups, "--groups").get(attribute, [])
     with open_table(file, [label, *columns.values()], reading.read_options()) as table:
-        sample = read_sample(table, attribute, columns, label, declared)
-    print_notes(table.notes)
+        sample = read_sample(table, attribute, columns, label, declared, covariate or ())
+    print_notes(table.remarks())
     predictions = sample.predictions(method, bins)
     with whole_file(output, overwrite=overwrite) as saved:
-        saved.write(sample.fit(method, bins).model_dump_json(indent=1) + "\n")
+        saved.write(sample.fit(method, bins).dump())
     try:
         check_can_draw("The plot")
     except NoisyRankError as missing:
-        print_notes([str(missing)])
+        print_notes([f"No plot was drawn. {missing}."])
+        drawn = False
     else:
+        drawn = True
         with whole_file(plot, overwrite=overwrite) as saved:
             saved.write(as_svg(reliability_panels(sample.groups, predictions, sample.membership)))
 
     errors = {name: sample.errors(predicted) for name, predicted in predictions.items()}
+    by_group = {"all": group_calibration(sample.groups, predictions["after"], sample.membership)}
+    if (top := sample.top) is not None:
+        by_group["top"] = group_calibration(
+            sample.groups, predictions["after"][top], sample.membership[top]
+        )
     if as_json:
-        print_json({"rows": len(sample.labels), "left_out": sample.left_out, **errors})
+        counts = {"rows": len(sample.labels), "left_out": sample.left_out}
+        print_json(counts | errors | {"groups": by_group, "plot": str(plot) if drawn else None})
         return
     rows = ([name, *(f"{value:.4f}" for value in each.values())] for name, each in errors.items())
     print_table(["", "calibration error", "Brier score"], rows)
+    print()
+    print_table(
+        ["after, for", "among", "mean P", "true share", "calibration error"],
+        (
+            [group, where, *(f"{value:.3f}" for value in figures.values())]
+            for where, each in zip(
+                ("all", "the top tenth by the covariate"), by_group.values(), strict=False
+            )
+            for group, figures in each.items()
+        ),
+    )
     print(
         f"\nHeld out in {FOLDS} folds of {len(sample.labels):,} rows. "
         f"{sample.left_out:,} more had no label or no score."
     )
-    print(plain(f"Wrote {output}" + (f" and {plot}." if plot.exists() else ".")))
+    print(plain(f"Wrote {output}" + (f" and {plot}." if drawn else ".")))
 
 
 def _scores(flags: list[str]) -> tuple[str, dict[str, str]]:

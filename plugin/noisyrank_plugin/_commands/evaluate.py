@@ -1,6 +1,6 @@
-"""`noisyrank evaluate` and `noisyrank reproduce`."""
+"""`noisyrank evaluate`, `label` and `reproduce`."""
 
-import os
+import csv
 import re
 from pathlib import Path
 from typing import Annotated
@@ -10,80 +10,79 @@ import typer
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.policies import PolicyFlags
+from noisyrank_plugin._commands.queries import QueryFlags
 from noisyrank_plugin._commands.reporting import ReportFlags
-from noisyrank_plugin._commands.terminal import print_notes, progress_bar
+from noisyrank_plugin._commands.terminal import plain, progress_bar
+
+_Replay = Annotated[
+    str | None, opt.each("INDEX", "FILE lists queries: run them on the live servers.")
+]
 
 
 @opt.spread
 def evaluate(
     file: opt.File,
     wanted: PolicyFlags,
-    layout: opt.ColumnFlags,
+    source: QueryFlags,
     output: ReportFlags,
     max_ndcg_loss: Annotated[
         str | None, typer.Option(metavar="2%", help="A goal. The best policy for it is printed.")
     ] = None,
-    window: Annotated[int | None, typer.Option(help="Hits to choose from.")] = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="METHOD", help="Sweep only these methods.")
     ] = None,
-    labels: Annotated[
-        str | None, typer.Option(metavar="FILE", help="True groups by id, if FILE has none.")
-    ] = None,
-    query_column: Annotated[str, typer.Option(metavar="NAME")] = "query",
-    score_column: opt.ScoreColumn = "score",
-    replay: Annotated[
-        str | None,
-        typer.Option(metavar="INDEX", help="FILE lists queries: run them on the live servers."),
-    ] = None,
-    field: Annotated[
-        list[str] | None, typer.Option(help="Fields that replayed texts match.  [default: all]")
-    ] = None,
+    replay: _Replay = None,
+    tune: Annotated[bool, typer.Option(help="Fit prices on half of the queries.")] = True,
 ) -> None:
-    """Measure fairness against relevance, for every method, on your own queries.
+    """Show who gains and who loses, and what it costs, on your own queries.
 
     The columns are query, id, score, one ATTRIBUTE:GROUP probability for each group, and
     optionally ATTRIBUTE, with the true group.
     """
-    from noisyrank_analysis._evaluation import (
-        METHODS,
-        Replay,
-        evaluate_queries,
-        evaluation_report,
-        from_table,
-        read_queries,
-    )
-    from noisyrank_analysis._samples import TrueLabels, read_hits
-    from noisyrank_connectors._stage import find_collection
-    from noisyrank_connectors._tables import open_table
+    from noisyrank_analysis._evaluation import METHODS, evaluate_queries, evaluation_report
 
     output.check()
     goal = None if max_ndcg_loss is None else opt.fraction(max_ndcg_loss, "--max-ndcg-loss")
     opt.check_choices(only, METHODS, "--only")
-    if replay:
-        config = opt.settings(
-            wanted.config or Path(os.getenv("NOISYRANK_CONFIG", opt.DEFAULT_CONFIG))
-        )
-        collection = find_collection(config, tuple(replay.split(",")))[1]
-        named = config.policy(wanted.policy or (collection.policy if collection else None))
-        policy = wanted.applied(named, window=window)
-        truth = TrueLabels.read(labels, policy) if labels else None
-        texts = read_queries(file, query_column, layout.read_options())
-        with progress_bar("searching", len(texts)) as progress:
-            cases = [*Replay(config, replay, field or (), policy, truth).run(texts, progress)]
-        if left_out := len(texts) - len(cases):
-            print_notes([f"{left_out:,} queries have no hits or cannot be re-ranked: left out."])
-    else:
-        columns = layout.columns()
-        with open_table(file, columns.expected, layout.read_options()) as table:
-            lists = read_hits(table, columns, score_column, query_column, labelled=not labels)
-        print_notes(table.notes)
-        policy = wanted.settled(lists[0].found.schema.groups, window=window)
-        truth = TrueLabels.read(labels, policy) if labels else None
-        cases = [from_table(hits, policy, truth) for hits in lists]
-    with progress_bar("ranking", 2 * len(cases)) as progress:
-        result = evaluate_queries(cases, policy, only or (), goal, progress)
+    cases, policy = source.queries(file, wanted, replay)
+    with progress_bar("tuning and ranking", 2 * len(cases)) as progress:
+        result = evaluate_queries(cases, policy, only or (), goal, progress, tuning=tune)
     output.show(evaluation_report(result, cases, policy), result)
+
+
+@opt.spread
+def label(
+    file: opt.File,
+    wanted: PolicyFlags,
+    source: QueryFlags,
+    output: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    count: Annotated[int, typer.Option(min=1, help="How many documents.")] = 200,
+    replay: _Replay = None,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Pick documents to label, by their exposure. FILE is as for `evaluate`.
+
+    Fill in each one's true group, keep the weights, and give the file to --labels.
+    """
+    from noisyrank_analysis._evaluation import pick_documents
+    from noisyrank_analysis._samples import WEIGHT
+    from noisyrank_connectors._base import check_writable, whole_file
+    from noisyrank_connectors._tables import guarded
+
+    check_writable(output, overwrite=overwrite)
+    cases, policy = source.queries(file, wanted, replay)
+    if not cases:
+        raise InputError("no query has any hits to label")
+    picked = pick_documents(cases, policy, count, seed)
+    with whole_file(output, overwrite=overwrite, private=True) as saved:
+        writer = csv.writer(saved)
+        writer.writerow(["id", WEIGHT, *map(guarded, policy.targets)])
+        blank = [""] * len(policy.targets)
+        writer.writerows([guarded(name), f"{weight:.4f}", *blank] for name, weight in picked)
+    print(
+        plain(f"Wrote {len(picked):,} documents to {output}. Fill in {', '.join(policy.targets)}.")
+    )
 
 
 @opt.spread

@@ -19,14 +19,17 @@ FromFile = Annotated[
     str | None, typer.Option(metavar="FILE", help="A table of unit, arm, searches and clicks.")
 ]
 _Time = Annotated[str | None, typer.Option(metavar="TIME", help="Such as 2026-03-01, in UTC.")]
-_EVEN = {"control": 1.0, "treatment": 1.0}
+_Control = Annotated[str | None, opt.each("ARM", "The arm to compare with.  [default: control]")]
+_Columns = Annotated[
+    list[str] | None, opt.each("ROLE=NAME", "A column by another name: unit=user_id.")
+]
 
 
 @experiment.command()
 @opt.spread
 def report(
     output: ReportFlags,
-    reading: opt.ReadFlags,
+    reading: opt.LabelFlags,
     name: Annotated[
         str | None, typer.Argument(help="The experiment, if there are several.")
     ] = None,
@@ -48,18 +51,35 @@ def report(
     attribution_hours: Annotated[float, typer.Option(min=0, help="Later events are late.")] = 24,
     since: _Time = None,
     until: _Time = None,
+    click: Annotated[
+        list[str] | None, opt.each("ACTION", "What a click is logged as.  [default: click]")
+    ] = None,
+    control: _Control = None,
+    column: _Columns = None,
 ) -> None:
     """Say whether results are fairer, and whether clicks are no more than a little worse."""
-    from noisyrank_analysis._experiments import analyse, experiment_report, read_units
+    from noisyrank_analysis._experiments import (
+        COLUMNS,
+        UNIT_COLUMNS,
+        analyse,
+        arm_name,
+        experiment_report,
+        read_units,
+    )
 
     output.check()
     loss = opt.fraction(margin, "--margin")
+    names = opt.pairs(column, "--column")
+    opt.check_choices(names, UNIT_COLUMNS if from_file else COLUMNS, "--column")
     if from_file:
-        if events or labels or since or until or conversion:
-            raise InputError("--events, --labels, --conversion, --since and --until need the log")
-        weights = _weights(split)
-        units = read_units(from_file, list(weights), reading.read_options())
-        result = analyse(units, weights, "control", loss, alpha)
+        if events or labels or since or until or conversion or click:
+            raise InputError(
+                "--events, --labels, --click, --conversion, --since and --until need the log"
+            )
+        control = arm_name(control or "control")
+        given = _weights(split, control)
+        units, weights = read_units(from_file, given, control, reading.read_options(), names)
+        result = analyse(units, weights, control, loss, alpha)
     else:
         from noisyrank_analysis._experiments import Scope, analyse_log, parse_time
 
@@ -68,21 +88,33 @@ def report(
         start, end = (parse_time(text) if text else None for text in (since, until))
         actions = conversion or ["purchase"]
         scope = Scope(
-            start, end, actions, attribution_hours, events, labels, reading.read_options()
+            start,
+            end,
+            actions,
+            attribution_hours,
+            events,
+            labels,
+            reading.read_options(),
+            click or ["click"],
+            control,
+            names,
         )
         with progress_bar("searches") as progress:
             result = analyse_log(opt.settings(config), name, scope, loss, alpha, progress)
     output.show(experiment_report(result), result)
 
 
-def _weights(split: list[str] | None) -> dict[str, float]:
-    given = {
-        arm.lower(): opt.number(w, "--split") for arm, w in opt.pairs(split, "--split").items()
-    }
-    usable = "control" in given and len(given) > 1 and all(0 < w < 1e12 for w in given.values())
-    if given and not usable:
-        raise InputError("--split must give control and every other arm a weight above 0")
-    return given or _EVEN
+def _weights(split: list[str] | None, control: str) -> dict[str, float]:
+    from noisyrank_analysis._experiments import arm_name
+
+    given = {arm_name(a): opt.number(w, "--split") for a, w in opt.pairs(split, "--split").items()}
+    if given and control not in given:
+        raise InputError(f"--split has no arm {control}: say which is the control with --control")
+    if given and not (
+        len(given) > 1 and any(given.values()) and all(0 <= w < 1e12 for w in given.values())
+    ):
+        raise InputError("--split must give two or more arms a weight of 0 or more, and not all 0")
+    return given
 
 
 @experiment.command()
@@ -101,17 +133,21 @@ def plan(
     power: Annotated[float, typer.Option(min=0.5, max=0.999)] = 0.8,
     alpha: Alpha = 0.05,
     as_json: opt.Json = False,
+    control: _Control = None,
+    column: _Columns = None,
 ) -> None:
     """Say how many units it takes to show that clicks are within a margin.
 
     Give past traffic as the control rows of --from-file, or a guess with --ctr.
     """
     from noisyrank._statistics import units_needed
-    from noisyrank_analysis._experiments import read_units
+    from noisyrank_analysis._experiments import UNIT_COLUMNS, arm_name, read_units
 
     if from_file and ctr is None:
-        past = read_units(from_file, list(_EVEN), reading.read_options())
-        rate = past.ratio("control", "clicks", "searches")
+        control, names = arm_name(control or "control"), opt.pairs(column, "--column")
+        opt.check_choices(names, UNIT_COLUMNS, "--column")
+        past, _ = read_units(from_file, {}, control, reading.read_options(), names)
+        rate = past.ratio(control, "clicks", "searches")
         if rate.active < 30:
             raise InputError("fewer than 30 control units have clicks, which is too few to plan by")
         spread = rate.units * rate.variance / rate.value**2

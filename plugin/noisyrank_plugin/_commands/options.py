@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,6 @@ from noisyrank import InputError
 if TYPE_CHECKING:
     from noisyrank_connectors import Collection
     from noisyrank_connectors._config import Config
-    from noisyrank_connectors._evidence import Columns
     from noisyrank_connectors._tables import ReadOptions
 
 DEFAULT_CONFIG = Path("noisyrank.toml")
@@ -65,6 +65,10 @@ Groups = Annotated[
 ]
 
 
+def each(metavar: str, meaning: str) -> object:
+    return typer.Option(metavar=metavar, help=meaning)
+
+
 @dataclass(frozen=True)
 class ReadFlags:
     encoding: Annotated[str | None, typer.Option(help="The encoding, if it cannot be told.")] = None
@@ -72,27 +76,34 @@ class ReadFlags:
         Literal[".", ","] | None, typer.Option(help="The decimal mark, if it cannot be told.")
     ] = None
     sheet: Annotated[str | None, typer.Option(help="The sheet, if there are several.")] = None
+    float_ids: Annotated[
+        Literal["whole", "keep"] | None, typer.Option(help="Whether an id like 101.0 is 101.")
+    ] = None
 
     def read_options(self) -> "ReadOptions":
         from noisyrank_connectors._tables import ReadOptions
 
-        return ReadOptions(self.encoding, self.decimal, self.sheet)
+        return ReadOptions(self.encoding, self.decimal, self.sheet, self.float_ids)
 
 
 @dataclass(frozen=True)
-class ColumnFlags(ReadFlags):
-    id_column: IdColumn = "id"
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ATTRIBUTE:GROUP=NAME", help="A group's column, by another name."),
-    ] = None
-    groups: Groups = None
+class LabelFlags(ReadFlags):
+    label_map: Annotated[list[str] | None, each("LABEL=GROUP", "Another spelling of a group.")] = (
+        None
+    )
+    skip_other_labels: Annotated[
+        bool, typer.Option("--skip-other-labels", help="Take labels of no group as blank.")
+    ] = False
 
-    def columns(self) -> "Columns":
-        from noisyrank_connectors._evidence import Columns
+    def read_options(self) -> "ReadOptions":
+        from noisyrank_connectors._base import canonical
 
-        renamed, groups = pairs(self.column, "--column"), lists(self.groups, "--groups")
-        return Columns(self.id_column, renamed=renamed, groups=groups)
+        given = [pair for flag in self.label_map or () for pair in re.split(r",(?=[^,=]+=)", flag)]
+        spellings = {canonical(k): canonical(v) for k, v in pairs(given, "--label-map").items()}
+        options = super().read_options()
+        return dataclasses.replace(
+            options, label_map=spellings, skip_other_labels=self.skip_other_labels
+        )
 
 
 @dataclass(frozen=True)

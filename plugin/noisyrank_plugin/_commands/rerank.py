@@ -1,10 +1,14 @@
 """`noisyrank rerank`."""
 
+import csv
+import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.columns import ColumnFlags
 from noisyrank_plugin._commands.policies import PolicyFlags
 from noisyrank_plugin._commands.terminal import print_json, print_notes, print_table
 
@@ -12,11 +16,16 @@ from noisyrank_plugin._commands.terminal import print_json, print_notes, print_t
 @opt.spread
 def rerank(
     file: opt.File,
-    layout: opt.ColumnFlags,
+    layout: ColumnFlags,
     wanted: PolicyFlags,
     seed: Annotated[int, typer.Option(min=0, help="The rounding's seed.")] = 0,
     pinned: Annotated[int, typer.Option(min=0, help="How many first hits keep their places.")] = 0,
     score_column: opt.ScoreColumn = "score",
+    labels: Annotated[list[str] | None, opt.each("ATTRIBUTE=COLUMN", "With --confidence.")] = None,
+    output: Annotated[
+        Path | None, opt.each("FILE", "Write the new order here, as CSV or JSON.")
+    ] = None,
+    overwrite: opt.Overwrite = False,
     as_json: opt.Json = False,
 ) -> None:
     """Re-rank a table of hits with no server, and show before and after.
@@ -24,20 +33,33 @@ def rerank(
     The columns are id, score, and one ATTRIBUTE:GROUP probability for each group.
     """
     from noisyrank_analysis._samples import read_hits
-    from noisyrank_connectors._tables import open_table
+    from noisyrank_connectors._base import check_writable, whole_file
+    from noisyrank_connectors._tables import guarded, open_table
 
-    columns = layout.columns()
+    if output:
+        check_writable(output, overwrite=overwrite)
+    columns = layout.columns(labels)
     with open_table(file, columns.expected, layout.read_options()) as table:
         [hits] = read_hits(table, columns, score_column)
-    print_notes(table.notes)
+    print_notes(table.remarks())
+    layout.write_unmatched(columns)
     chosen = wanted.settled(hits.found.schema.groups)
     window = hits.window(chosen)
     ranking = window.rank(chosen, seed, pinned=pinned)
     order, explanation = ranking.order.tolist(), window.explain(ranking, chosen)
+    result = {"outcome": ranking.outcome, "order": [hits.ids[at] for at in order], **explanation}
+    if output:
+        with whole_file(output, overwrite=overwrite) as saved:
+            if output.suffix.lower() == ".json":
+                json.dump(result, saved)
+            else:
+                rows = (
+                    [n, guarded(hits.ids[at]), hits.scores[at], at + 1]
+                    for n, at in enumerate(order, 1)
+                )
+                csv.writer(saved).writerows([["rank", "id", "score", "was"], *rows])
     if as_json:
-        print_json(
-            {"outcome": ranking.outcome, "order": [hits.ids[at] for at in order], **explanation}
-        )
+        print_json(result)
         return
 
     print_table(

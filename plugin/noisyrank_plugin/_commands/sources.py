@@ -4,13 +4,12 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
-
-import typer
 
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.columns import ColumnFlags
+from noisyrank_plugin._commands.options import each
 
 if TYPE_CHECKING:
     from noisyrank_connectors._evidence import Columns, Evidence
@@ -19,36 +18,39 @@ if TYPE_CHECKING:
 Opener = Callable[[], AbstractContextManager["Table"]]
 
 
-def _each(metavar: str, meaning: str) -> object:
-    return typer.Option(metavar=metavar, help=meaning)
-
-
 @dataclass(frozen=True)
-class SourceFlags(opt.ColumnFlags):
+class SourceFlags(ColumnFlags):
     file: opt.OptionalFile = None
-    from_index: Annotated[str | None, _each("INDEX", "Read an index's fields, not a file.")] = None
+    from_index: Annotated[str | None, each("INDEX", "Read an index's fields, not a file.")] = None
     opensearch: opt.OpenSearchUrl = None
     config: opt.OptionalConfig = None
-    index_column: Annotated[str | None, _each("NAME", "For keys that include the index.")] = None
-    calibrator: Annotated[list[Path] | None, _each("FILE", "Calibrate raw scores.")] = None
-    labels: Annotated[list[str] | None, _each("ATTRIBUTE=COLUMN", "Noisy hard labels.")] = None
-    confusion: Annotated[list[str] | None, _each("ATTRIBUTE=FILE", "Their error rates.")] = None
+    index_column: Annotated[str | None, each("NAME", "For keys that include the index.")] = None
+    labels: Annotated[list[str] | None, each("ATTRIBUTE=COLUMN", "Noisy hard labels.")] = None
+    confusion: Annotated[list[str] | None, each("ATTRIBUTE=FILE", "Their error rates.")] = None
     flip_rate: Annotated[
-        list[str] | None, _each("ATTRIBUTE=RATE[,RATE]", "Or randomised response's rates.")
+        list[str] | None, each("ATTRIBUTE=RATE[,RATE]", "Or randomised response's rates.")
     ] = None
     sizes: Annotated[
-        list[str] | None, _each("ATTRIBUTE=A,B", "The groups' true shares. By default, estimated.")
+        list[str] | None, each("ATTRIBUTE=A,B", "The groups' true shares. By default, estimated.")
     ] = None
-    lookup: Annotated[list[str] | None, _each("COLUMN=FILE", "Join a table of shares.")] = None
 
     @contextlib.contextmanager
     def source(self) -> Iterator[tuple[Opener, "Columns"]]:
         """A way to read the rows, as often as need be, and what their columns mean."""
-        columns = replace(self.columns(), index=self.index_column, evidence=[*self._evidence()])
-        labelled = opt.pairs(self.labels, "--labels")
+        columns = replace(self.columns(self.labels), index=self.index_column)
+        labelled, sure = (
+            opt.pairs(self.labels, "--labels"),
+            opt.pairs(self.confidence, "--confidence"),
+        )
+        labelled = {name: column for name, column in labelled.items() if name not in sure}
+        for flag in ("confusion", "flip_rate", "sizes"):
+            spelled = f"--{flag.replace('_', '-')}"
+            for name in opt.pairs(getattr(self, flag), spelled).keys() - labelled.keys():
+                raise InputError(f"{spelled} {name}=… needs --labels {name}=COLUMN")
         with self._opener([*columns.expected, *labelled.values()]) as opener:
             noisy = [self._noisy(name, column, opener) for name, column in labelled.items()]
             yield opener, replace(columns, evidence=[*columns.evidence, *noisy])
+        self.write_unmatched(columns)
 
     @contextlib.contextmanager
     def _opener(self, expected: list[str]) -> Iterator[Opener]:
@@ -68,23 +70,9 @@ class SourceFlags(opt.ColumnFlags):
         if len(expected) == 1 and not optional:
             raise InputError("say which fields to read, with --groups or --column")
         with connected(opt.settings(self.config, opensearch=self.opensearch).opensearch) as client:
-            yield lambda: index_table(client, self.from_index or "", expected, optional)
-
-    def _evidence(self) -> Iterator["Evidence"]:
-        from noisyrank_connectors._evidence import Calibrated, read_lookup
-
-        yield from map(Calibrated.read, self.calibrator or ())
-        groups, options = (
-            opt.lists(self.groups, "--groups"),
-            replace(self.read_options(), sheet=None),
-        )
-        for column, path in opt.pairs(self.lookup, "--lookup").items():
-            yield from read_lookup(path, column, groups, options)
-        for flag in ("confusion", "flip_rate", "sizes"):
-            spelled = f"--{flag.replace('_', '-')}"
-            for name in opt.pairs(getattr(self, flag), spelled):
-                if name not in opt.pairs(self.labels, "--labels"):
-                    raise InputError(f"{spelled} {name}=… needs --labels {name}=COLUMN")
+            yield lambda: index_table(
+                client, self.from_index or "", expected, optional, self.read_options()
+            )
 
     def _noisy(self, attribute: str, column: str, opener: Opener) -> "Evidence":
         import numpy as np
@@ -95,7 +83,9 @@ class SourceFlags(opt.ColumnFlags):
         path = opt.pairs(self.confusion, "--confusion").get(attribute)
         rates = opt.numbers(self.flip_rate, "--flip-rate").get(attribute, [])
         if bool(path) == bool(rates):
-            raise InputError(f"--labels {attribute}=… needs either --confusion or --flip-rate")
+            raise InputError(
+                f"--labels {attribute}=… needs --confidence, --confusion or --flip-rate"
+            )
         groups = opt.lists(self.groups, "--groups").get(attribute, [])
         confusion = Confusion.read(path) if path else Confusion.of_flips(groups, rates)
         sizes = np.array(opt.numbers(self.sizes, "--sizes").get(attribute, []))

@@ -1,6 +1,7 @@
 """`noisyrank store`."""
 
 import contextlib
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -72,8 +73,8 @@ def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
 
     with source.source() as (opener, columns), where.open(source.config) as collection:
         with opener() as table:
-            print_notes(table.notes)
             summary = rehearse(table, columns.reader(table))
+            print_notes(table.remarks())
         with opener() as table:
             reader = columns.reader(table)
             for batch in reader.batches(table):
@@ -121,6 +122,8 @@ def export(
     from noisyrank_connectors._base import whole_file
 
     as_csv = form == "csv" if form else bool(output and output.suffix.lower() == ".csv")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # It is a file, whatever the terminal reads.
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
     target = (
         whole_file(output, overwrite=overwrite, private=True)
         if output

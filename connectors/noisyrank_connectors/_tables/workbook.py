@@ -1,9 +1,11 @@
-"""Parquet files and Excel workbooks."""
+"""Excel workbooks."""
 
 import itertools
 import zipfile
-from collections.abc import Collection, Iterator
+import zlib
+from collections.abc import Collection
 from typing import IO, Any
+from xml.etree import ElementTree
 
 from noisyrank import InputError
 from noisyrank_connectors._base import import_extra
@@ -16,42 +18,12 @@ from noisyrank_connectors._tables.grid import (
     names_any,
     squared,
 )
-from noisyrank_connectors._tables.table import CHUNK_ROWS, RawChunk, Table
+from noisyrank_connectors._tables.survey import survey
+from noisyrank_connectors._tables.table import CHUNK_ROWS, Table
 
 MAX_WORKBOOK_BYTES = 512 * 2**20
-_MAX_CELLS = 20_000_000
+_MAX_CELLS, _SPARSE_CELLS = 20_000_000, 2_000_000
 _TOO_MANY_CELLS = "spans over 20 million cells: clear any stray far one, or save it as CSV"
-
-
-def parquet_table(stream: IO[bytes], name: str) -> Table:
-    parquet = import_extra("pyarrow.parquet", "tables", "Reading Parquet")
-    arrow = import_extra("pyarrow", "tables", "Reading Parquet")
-    damaged = InputError(f"{name} is not a whole Parquet file")
-
-    def flat(table: Any) -> Any:
-        """Struct fields become `parent:child` columns."""
-        for column in [field.name for field in table.schema if arrow.types.is_struct(field.type)]:
-            parts = table.select([column]).flatten()
-            for child, values in zip(parts.column_names, parts.columns, strict=True):
-                table = table.append_column(f"{column}:{child[len(column) + 1 :]}", values)
-            table = table.drop_columns(column)
-        return table
-
-    def chunks() -> Iterator[RawChunk]:
-        first = 1
-        try:
-            for batch in file.iter_batches(CHUNK_ROWS):
-                columns = flat(arrow.Table.from_batches([batch])).columns
-                yield range(first, first + len(batch)), [c.to_pylist() for c in columns], {}
-                first += len(batch)
-        except (arrow.ArrowException, OSError):
-            raise damaged from None
-
-    try:
-        file = parquet.ParquetFile(stream)
-    except (arrow.ArrowException, OSError):
-        raise damaged from None
-    return Table(name, flat(file.schema_arrow.empty_table()).column_names, chunks(), unit="row")
 
 
 def workbook_table(
@@ -67,11 +39,24 @@ def workbook_table(
         book = calamine.CalamineWorkbook.from_filelike(stream)
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(f"{name} has no sheet {sheet!r}, only {', '.join(book.sheet_names)}")
-        sheets = {
-            title: _rows(book.get_sheet_by_name(title), name)
-            for title in ([sheet] if sheet else book.sheet_names)
-        }
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+        titles = [sheet] if sheet else book.sheet_names
+        surveys = survey(stream, titles)
+        for title, found in surveys.items():
+            # A sheet is unpacked as a full grid, so one far cell can cost gigabytes.
+            if found.span > _MAX_CELLS or found.span > max(_SPARSE_CELLS, 20 * found.filled):
+                raise InputError(
+                    f"{name}, sheet {title}: its {found.filled:,} cells reach as far as "
+                    f"{found.corner}. Clear any stray far one, or save it as CSV"
+                )
+        sheets = {title: _rows(book.get_sheet_by_name(title), name) for title in titles}
+        for title, found in surveys.items():
+            found.mark_errors(sheets[title])
+    except (
+        calamine.CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        ElementTree.ParseError,
+    ) as error:
         if "Cell limit" in str(error):
             raise InputError(f"{name} {_TOO_MANY_CELLS}") from None
         raise InputError(f"{name} is damaged, protected by a password, or not a workbook") from None

@@ -1,0 +1,45 @@
+"""Picks the documents whose labels would say most."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from noisyrank import Policy
+from noisyrank._arrays import Floats
+from noisyrank_analysis._evaluation.measuring import Bench
+from noisyrank_analysis._evaluation.queries import Query
+from noisyrank_analysis._samples import Setting
+
+_FIRST, _ANYWHERE = 0.25, 0.1
+"""The parts of the sample that go by first places, and by being in a window at all."""
+
+
+def pick_documents(
+    queries: Sequence[Query], policy: Policy, count: int, seed: int
+) -> list[tuple[str, float]]:
+    """Ids, each with one over its chance. That follows its exposure, before and after `policy`."""
+    bench = Bench(queries, policy)
+    settings = [Setting("", policy.replace(method="unconstrained")), Setting("", policy)]
+    ledger, shown = bench.ledger, [r for each in bench.measure(settings) for r in each]
+    exposure, first = ledger.attention([(result.query, result.trial.top) for result in shown])
+    windows = np.concatenate([rows[: policy.window_size] for rows in ledger.rows])
+    present = np.bincount(windows, minlength=len(exposure)) / len(windows)
+    worth = (1 - _FIRST - _ANYWHERE) * exposure + _FIRST * first + _ANYWHERE * present
+    ids, which = np.unique(ledger.ids, return_inverse=True)
+    chances = inclusion_chances(np.bincount(which, worth).astype(np.float64), count)
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(len(ids))
+    # Systematic sampling: exactly `count` documents, each with exactly its chance.
+    marks = np.floor(np.r_[0, chances[order].cumsum()] + rng.uniform(1e-6, 1 - 1e-6))
+    return [(str(ids[at]), float(1 / chances[at])) for at in order[np.diff(marks) > 0]]
+
+
+def inclusion_chances(worth: Floats, count: int) -> Floats:
+    """In proportion to `worth` but at most 1, and adding up to `count` if there are that many."""
+    certain = np.zeros(len(worth), dtype=bool)
+    while (rest := worth[~certain].sum()) > 0:
+        chances = np.where(certain, 1, worth * (count - certain.sum()) / rest)
+        if not (chances > 1).any():
+            return chances
+        certain |= chances >= 1
+    return 1.0 * certain

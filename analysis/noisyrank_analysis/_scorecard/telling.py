@@ -1,0 +1,118 @@
+"""A scorecard in words, a table and a chart."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from noisyrank_analysis._reports import Panel, Section, Series
+from noisyrank_analysis._scorecard.card import KINDS, SURE, Card, harms
+from noisyrank_analysis._scorecard.inference import Share
+
+CIRCULAR = (
+    "There are no labels, so fairness is expected under P. That is circular: the rankings were "
+    "made from the same probabilities, and their errors cannot show. `noisyrank label` picks 200 "
+    "documents to label, and --labels reads them."
+)
+CLOSENESS = "Closeness is the part of a page that already matches the targets: 100% is on target."
+_LEAST_MOVE = 0.005
+_SIDELINED = 0.8
+
+
+@dataclass(frozen=True)
+class Comparison:
+    before: Card
+    after: Card
+    targets: Mapping[str, float]
+
+    def movers(self) -> str:
+        """Who gains exposure and who loses it, the largest moves first."""
+        moves = sorted(self.targets, key=lambda group: -abs(self._move(group)))
+        said = []
+        for word, sign in (("Gaining", 1), ("Losing", -1)):
+            named = [g for g in moves if sign * self._move(g) >= _LEAST_MOVE]
+            if each := [f"{g} ({self._pair(g, 'exposure')})" for g in named[:3]]:
+                more = f" and {len(named) - 3} more" * (len(named) > 3)
+                said.append(f"{word} exposure: {', '.join(each)}{more}.")
+        return " ".join(said) or "No group's exposure moves by half a point."
+
+    def warnings(self) -> Iterator[str]:
+        lost: dict[str, list[str]] = {}
+        for group, kind in harms(self.before, self.after, self.targets):
+            lost.setdefault(group, []).append(f"{KINDS[kind]} ({self._pair(group, kind)})")
+        for group, kinds in lost.items():
+            yield (
+                f"{group} ends further below its target of {self.targets[group]:.1%}: "
+                f"it loses {' and '.join(kinds)}."
+            )
+        for name, old, new in self._others():
+            if new < _SIDELINED * old - _LEAST_MOVE:
+                yield f"The exposure of {name} falls from {old:.1%} to {new:.1%}."
+
+    def section(self, title: str, text: str) -> Section:
+        harmed = {group for group, _ in harms(self.before, self.after, self.targets)}
+        rows = [
+            [
+                *(group, self._verdict(group, group in harmed), f"{target:.1%}"),
+                *(_cell(share) for kind in KINDS for share in self._shares(group, kind)),
+            ]
+            for group, target in self.targets.items()
+        ]
+        rows += [
+            [name, _word(new - old), "", f"{old:.1%}", f"{new:.1%}", "", ""]
+            for name, old, new in self._others()
+            if old or new
+        ]
+        header = ["", "result", "target", "exposure before", "after", "first place before", "after"]
+        text += (
+            " Exposure is a share of attention, which falls down the page. Brackets hold 95% "
+            f"intervals. Unknown documents have no P, and unsure ones no group over {SURE}."
+        )
+        return Section(title, text.strip(), header, rows, list(map(self._panel, KINDS)))
+
+    def _panel(self, kind: str) -> Panel:
+        names = list(self.targets)
+        sides = zip(*(self._shares(group, kind) for group in names), strict=True)
+        series = [
+            Series(
+                label,
+                names,
+                [100 * share.mean for share in shares],
+                joined=False,
+                y_span=[(100 * share.low, 100 * share.high) for share in shares],
+            )
+            for label, shares in zip(("before", "after"), sides, strict=True)
+        ]
+        series.append(Series("target", names, [100 * t for t in self.targets.values()], guide=True))
+        return Panel(KINDS[kind].capitalize(), "", "share, %", series)
+
+    def _verdict(self, group: str, harmed: bool) -> str:
+        if harmed:
+            return "⚠ loses, below target"
+        move, now = self._move(group), self.after.groups[group].exposure
+        over = (
+            move <= -_LEAST_MOVE and self.before.groups[group].exposure.mean > self.targets[group]
+        )
+        unclear = abs(move) >= _LEAST_MOVE and now.low <= now.mean - move <= now.high
+        return _word(move) + "?" * unclear + ", from over target" * over
+
+    def _others(self) -> Iterator[tuple[str, float, float]]:
+        yield "unknown documents", self.before.unknown, self.after.unknown
+        yield "unsure documents", self.before.unsure, self.after.unsure
+
+    def _shares(self, group: str, kind: str) -> list[Share]:
+        return [getattr(card.groups[group], kind) for card in (self.before, self.after)]
+
+    def _move(self, group: str) -> float:
+        old, new = self._shares(group, "exposure")
+        return new.mean - old.mean
+
+    def _pair(self, group: str, kind: str) -> str:
+        return " to ".join(f"{share.mean:.1%}" for share in self._shares(group, kind))
+
+
+def _word(move: float) -> str:
+    return "▲ gains" if move >= _LEAST_MOVE else "▼ loses" if move <= -_LEAST_MOVE else "no change"
+
+
+def _cell(share: Share) -> str:
+    span = f" ({100 * share.low:.0f}–{100 * share.high:.0f})"
+    return f"{share.mean:.1%}" + span * (share.high - share.low > 0.005)

@@ -1,0 +1,94 @@
+"""The flags that say where queries come from: a table of hits, or a list to run on live servers."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from noisyrank import InputError, Policy
+from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.columns import ColumnFlags
+from noisyrank_plugin._commands.options import each
+from noisyrank_plugin._commands.policies import PolicyFlags
+from noisyrank_plugin._commands.terminal import print_notes, progress_bar
+
+if TYPE_CHECKING:
+    from noisyrank_analysis._evaluation import Query
+    from noisyrank_analysis._samples import TableHits, TrueLabels
+    from noisyrank_connectors._config import Config
+
+
+@dataclass(frozen=True)
+class QueryFlags(ColumnFlags):
+    window: Annotated[int | None, each("N", "Hits to choose from.")] = None
+    labels: Annotated[
+        list[str] | None,
+        each("FILE", "True groups by id. With --confidence, ATTRIBUTE=COLUMN is a guessed label."),
+    ] = None
+    query_column: Annotated[str, each("NAME", "The column of queries.")] = "query"
+    score_column: opt.ScoreColumn = "score"
+    field: Annotated[list[str] | None, each("NAME", "Fields that texts match.  [default: all]")] = (
+        None
+    )
+
+    def queries(
+        self, file: str, wanted: PolicyFlags, replay: str | None
+    ) -> tuple[list["Query"], Policy]:
+        from noisyrank_analysis._evaluation import Replay, from_table, read_queries
+
+        if not replay:
+            lists, policy = self.table(file, wanted)
+            truth = self.truth(policy)
+            return [from_table(hits, policy, truth) for hits in lists], policy
+        config, policy = self.live(wanted, replay)
+        texts = read_queries(file, self.query_column, self.read_options())
+        replaying = Replay(config, replay, self.field or (), policy, self.truth(policy))
+        with progress_bar("searching", len(texts)) as progress:
+            queries = list(replaying.run(texts, progress))
+        if left_out := len(texts) - len(queries):
+            print_notes([f"{left_out:,} queries have no hits or cannot be re-ranked: left out."])
+        return queries, policy
+
+    def table(self, file: str, wanted: PolicyFlags) -> tuple[list["TableHits"], Policy]:
+        from noisyrank_analysis._samples import read_hits
+        from noisyrank_connectors._tables import open_table
+
+        guessed, files = self._labels()
+        columns = self.columns(guessed)
+        with open_table(file, columns.expected, self.read_options()) as table:
+            lists = read_hits(
+                table, columns, self.score_column, self.query_column, labelled=not files
+            )
+        print_notes(table.remarks())
+        self.write_unmatched(columns)
+        return lists, wanted.settled(lists[0].found.schema.groups, window=self.window)
+
+    def live(self, wanted: PolicyFlags, index: str) -> tuple["Config", Policy]:
+        from noisyrank_connectors._stage import find_collection
+
+        config = opt.settings(config_path(wanted))
+        collection = find_collection(config, tuple(index.split(",")))[1]
+        named = config.policy(wanted.policy or (collection.policy if collection else None))
+        return config, wanted.applied(named, window=self.window)
+
+    def truth(self, policy: Policy) -> "TrueLabels | None":
+        from noisyrank_analysis._samples import TrueLabels
+
+        if not (files := self._labels()[1]):
+            return None
+        if len(files) > 1:
+            raise InputError("--labels takes one file of true groups")
+        truth = TrueLabels.read(files[0], policy, replace(self.read_options(), sheet=None))
+        print_notes(truth.notes)
+        return truth
+
+    def _labels(self) -> tuple[Sequence[str], Sequence[str]]:
+        """The flags that name a column of guessed labels, and those that name a file."""
+        sure = opt.pairs(self.confidence, "--confidence")
+        guessed = [each for each in self.labels or () if "=" in each and each.split("=")[0] in sure]
+        return guessed, [each for each in self.labels or () if each not in guessed]
+
+
+def config_path(wanted: PolicyFlags) -> Path:
+    return wanted.config or Path(os.getenv("NOISYRANK_CONFIG", opt.DEFAULT_CONFIG))

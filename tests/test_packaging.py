@@ -4,11 +4,13 @@ import re
 import subprocess
 import sys
 
+import httpx
 import pytest
 
 from dev.floors import floors
 from dev.processes import ROOT
 from dev.redis_server import RedisServer
+from tests.console import console
 from tests.fakes import FakeServer
 from tests.plugin.conftest import forty_hits
 
@@ -51,3 +53,10 @@ def test_it_installs_beside_arq_and_reranks(source, tmp_path):
             [python, "-c", _SEARCH, node.url, redis.url], cwd=tmp_path
         )
     assert printed == b"d0 d20 d1 d21\n"
+    command = [python.with_name("noisyrank")]
+    subprocess.run([*command, "example", "try"], check=True, cwd=tmp_path)
+    with console("try/queries.csv", command=command, cwd=tmp_path) as link:
+        assert "function depthChart" in httpx.get(link, trust_env=False).text
+        asked = {"query": "data engineer"}
+        found = httpx.post(link.replace("?", "search?"), json=asked, trust_env=False).json()
+    assert len(found["after"]) == 10

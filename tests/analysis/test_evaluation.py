@@ -119,3 +119,46 @@ def test_the_synthetic_sets_have_the_error_rates_that_they_claim():
     assert rates(paper_data.many_groups(4, rng, 10**5)) == pytest.approx(
         [0.1, 0.2, 0.3, 0.4], abs=0.03
     )
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    run("example", folder := tmp_path_factory.mktemp("example"))
+    return folder
+
+
+def evaluated(example, *flags):
+    given = example / "queries.csv", "--config", example / "noisyrank.toml", "--only=risk_aware"
+    return json.loads(run("evaluate", *given, "--json", *flags))
+
+
+def test_it_tunes_on_half_and_recommends_nothing_that_harms_on_the_rest(example):
+    result = evaluated(example, "--labels", example / "labels.csv", "--max-ndcg-loss", "3%")
+    chosen, before, tuned = result["chosen"], result["held_out"], result["tuned"]
+    assert chosen["queries"] == before["queries"] == tuned["queries"] == result["queries"] / 2
+    assert Policy(**tuned["policy"]).prices.exposure
+    assert chosen["method"] != "unconstrained"
+    for group, target in result["targets"].items():
+        old, new = (row["scorecard"][group]["exposure"]["mean"] for row in (before, chosen))
+        assert new > old if old < target else new > 0.85 * target
+
+
+def test_picked_labels_and_their_weights_correct_the_estimate(example, tmp_path):
+    picks, config = tmp_path / "picks.csv", ["--config", example / "noisyrank.toml"]
+    run("label", example / "queries.csv", *config, "--output", picks)
+    truth = dict(csv.reader((example / "labels.csv").read_text().splitlines()))
+    header, *rows = picks.read_text().splitlines()
+    assert (header, len(set(rows))) == ("id,sampling_weight,group", 200)
+    picks.write_text("\n".join([header, *(row + truth[row.split(",")[0]] for row in rows)]))
+    few, every = (
+        evaluated(example, "--no-tune", "--labels", f) for f in (picks, example / "labels.csv")
+    )
+    for group, standing in few["chosen"]["scorecard"].items():
+        exact = every["chosen"]["scorecard"][group]["exposure"]
+        assert exact["low"] == pytest.approx(exact["high"], abs=1e-6)
+        assert standing["exposure"]["low"] < exact["mean"] < standing["exposure"]["high"]
+    for name in ("closeness", "risk_difference"):
+        estimate, exact = (
+            r["rows"][0]["fairness"]["true_labels"][name]["mean"] for r in (few, every)
+        )
+        assert estimate == pytest.approx(exact, abs=0.04)

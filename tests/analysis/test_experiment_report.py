@@ -3,6 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from noisyrank_analysis._experiments.analysis import analyse
+from noisyrank_analysis._experiments.analysis_report import experiment_report
+from noisyrank_analysis._experiments.unit_table import read_units
+from noisyrank_connectors._tables.options import ReadOptions
 from tests.conftest import run
 from tests.core.test_statistics import traffic
 
@@ -104,3 +108,21 @@ def test_a_plan_from_a_guess_agrees_with_one_from_such_traffic():
     guess = json.loads(run("experiment", "plan", "--ctr", 0.3, "--json"))
     assert guess["units"] == pytest.approx(past["units"], rel=0.05)
     assert guess["units_per_arm_one_look"] < guess["units_per_arm"]
+
+
+def test_arms_may_be_numbers_and_a_weight_may_be_0():
+    text = steady(5000, 5000, 1).replace(",control,", ",0,").replace(",treatment,", ",1.0,")
+    result = report(text, "--control=0", "--split=0=1", "--split=1=1", "--split=2=0")
+    assert [arm["verdict"] for arm in result["arms"].values()] == [None, "non_inferior", None]
+    assert result["arms"]["2"]["metrics"]["click-through rate"]["value"] is None
+
+
+def test_the_charts_dot_is_the_estimate(tmp_path):
+    (tmp_path / "units.csv").write_text(table(control=[150], treatment=[150]))
+    result = analyse(
+        *read_units(tmp_path / "units.csv", {}, "control", ReadOptions(), {}), "control", 0.05, 0.05
+    )
+    moved = result.arms["treatment"].metrics["click-through rate"].change
+    dot = experiment_report(result).sections[0].panels[0].series[0]
+    assert dot.y == [100 * moved.value] != [50 * sum(moved.sequential)]
+    assert dot.y_span == [tuple(100 * end for end in moved.sequential)]

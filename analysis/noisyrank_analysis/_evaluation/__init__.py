@@ -1,9 +1,15 @@
 """Fairness and its cost on a user's own queries, and the policy to take."""
 
 from noisyrank_analysis._evaluation.labelling import pick_documents
-from noisyrank_analysis._evaluation.queries import Query, Replay, from_table, read_queries
+from noisyrank_analysis._evaluation.queries import (
+    Query,
+    Replay,
+    from_table,
+    read_queries,
+    search_body,
+)
 from noisyrank_analysis._evaluation.sweep import METHODS, evaluate_queries
-from noisyrank_analysis._evaluation.sweep_report import evaluation_report
+from noisyrank_analysis._evaluation.sweep_report import evaluation_report, scorecard_report
 
 __all__ = [
     "METHODS",
@@ -14,4 +20,6 @@ __all__ = [
     "from_table",
     "pick_documents",
     "read_queries",
+    "scorecard_report",
+    "search_body",
 ]

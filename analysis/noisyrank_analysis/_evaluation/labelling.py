@@ -6,9 +6,8 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats
-from noisyrank_analysis._evaluation.measuring import Bench
+from noisyrank_analysis._evaluation.measuring import Bench, before_and_after
 from noisyrank_analysis._evaluation.queries import Query
-from noisyrank_analysis._samples import Setting
 
 _FIRST, _ANYWHERE = 0.25, 0.1
 """The parts of the sample that go by first places, and by being in a window at all."""
@@ -19,7 +18,7 @@ def pick_documents(
 ) -> list[tuple[str, float]]:
     """Ids, each with one over its chance. That follows its exposure, before and after `policy`."""
     bench = Bench(queries, policy)
-    settings = [Setting("", policy.replace(method="unconstrained")), Setting("", policy)]
+    settings = before_and_after(policy)
     ledger, shown = bench.ledger, [r for each in bench.measure(settings) for r in each]
     exposure, first = ledger.attention([(result.query, result.trial.top) for result in shown])
     windows = np.concatenate([rows[: policy.window_size] for rows in ledger.rows])

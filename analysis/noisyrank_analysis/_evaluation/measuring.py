@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from noisyrank import Policy, metrics
+from noisyrank import InputError, Policy, metrics
 from noisyrank._arrays import Floats, Indices
 from noisyrank._groups import Groups, resolve_groups
 from noisyrank_analysis._evaluation.queries import Query
@@ -61,6 +61,8 @@ class Bench:
     """Some queries, and what is known of their documents."""
 
     def __init__(self, queries: Sequence[Query], policy: Policy) -> None:
+        if not queries:
+            raise InputError("no query has any hits to re-rank")
         self.queries = queries
         self.ledger = Ledger([query.candidates for query in queries], policy)
         self.labelled = bool(self.ledger.labels.any())
@@ -92,6 +94,10 @@ class Bench:
             card.unsure,
             card.likely,
         )
+
+
+def before_and_after(policy: Policy) -> list[Setting]:
+    return [Setting(p.method, p) for p in (policy.replace(method="unconstrained"), policy)]
 
 
 def by_depth(results: Sequence[Result]) -> list[list[float]]:

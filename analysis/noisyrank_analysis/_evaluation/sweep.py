@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from noisyrank import InputError, Policy
+from noisyrank import Policy
 from noisyrank._policy import Method
 from noisyrank_analysis._evaluation.choosing import Halves, recommend, tuned_setting
 from noisyrank_analysis._evaluation.measuring import Basis, Bench, Row, by_depth
@@ -85,8 +85,6 @@ def evaluate_queries(
     tuning: bool = True,
 ) -> Evaluation:
     """`progress` counts to twice the number of queries."""
-    if not queries:
-        raise InputError("no query has any hits to re-rank")
     bench, halves = Bench(queries, policy), Halves.of(len(queries))
     basis: Basis = "true_labels" if bench.labelled else "expected_under_p"
     settings = [s for s in settings_for(policy, methods, goal) if bench.labelled or not s.clean]

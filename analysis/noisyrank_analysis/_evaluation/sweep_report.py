@@ -7,7 +7,7 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank_analysis._evaluation.choosing import LEAST_TO_SPLIT
-from noisyrank_analysis._evaluation.measuring import Basis, Row
+from noisyrank_analysis._evaluation.measuring import Basis, Bench, Row, before_and_after
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._evaluation.sweep import Evaluation
 from noisyrank_analysis._reports import (
@@ -56,16 +56,32 @@ def evaluation_report(result: Evaluation, queries: Sequence[Query], policy: Poli
     return Report("Fairness against relevance", lead, sections, warnings)
 
 
+def scorecard_report(queries: Sequence[Query], policy: Policy) -> Report:
+    """One policy against the original order, with no sweep."""
+    bench = Bench(queries, policy)
+    settings = before_and_after(policy)
+    old, new = map(bench.row, settings, bench.measure(settings))
+    comparison = Comparison(old.card, new.card, bench.ledger.targets)
+    said = "corrected by the labels" if bench.labelled else _SAID["expected_under_p"]
+    lead = f"{_change(old, new, said)} {comparison.movers()}"
+    warnings = [*comparison.warnings(), *[CIRCULAR] * (not bench.labelled)]
+    return Report("", lead, [comparison.section("", CLOSENESS)], warnings)
+
+
 def _compared(result: Evaluation, row: Row) -> Comparison:
     return Comparison(result.before(row).card, row.card, result.targets)
 
 
 def _summary(result: Evaluation, row: Row) -> str:
-    held_out = " held-out" * (row.queries < result.queries)
+    held_out = "held-out " * (row.queries < result.queries)
+    return _change(result.before(row), row, _said(result), f"{held_out}queries")
+
+
+def _change(old: Row, new: Row, said: str, queries: str = "queries") -> str:
     return (
-        f"Over {row.queries:,}{held_out} queries, {row.name} takes pages' closeness to the targets "
-        f"from {result.before(row).closeness:.1%} to {row.closeness:.1%}, {_said(result)}. "
-        f"It costs {1 - row.ndcg.mean:.1%} of relevance (NDCG)."
+        f"Over {new.queries:,} {queries}, {new.name} takes pages' closeness to the targets from "
+        f"{old.closeness:.1%} to {new.closeness:.1%}, {said}. "
+        f"It costs {1 - new.ndcg.mean:.1%} of relevance (NDCG)."
     )
 
 

@@ -1,6 +1,7 @@
 """What there is to measure on: tables of hits, true labels, and trials of a policy on them."""
 
 from noisyrank_analysis._samples.hit_table import TableHits, read_hits
+from noisyrank_analysis._samples.synthetic import example_files
 from noisyrank_analysis._samples.trials import (
     Candidates,
     Mean,
@@ -21,6 +22,7 @@ __all__ = [
     "TableHits",
     "Trial",
     "TrueLabels",
+    "example_files",
     "on_all_cores",
     "one_hot",
     "read_hits",

@@ -9,12 +9,13 @@ from noisyrank._arrays import Floats, discounts
 from noisyrank._policy import MAX_WINDOW
 from noisyrank_analysis._samples.true_labels import Labels
 from noisyrank_connectors._base import StoreError, canonical
-from noisyrank_connectors._evidence import Columns, checked_labels
+from noisyrank_connectors._evidence import Columns, Packed, checked_labels
 from noisyrank_connectors._stage import Window, make_window
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._tables import Line, Table
 
 MAX_ROWS = 2_000_000
+_MOST_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class TableHits:
     scores: Floats
     found: Lookup
     labels: Labels = field(repr=False)
+    cells: Labels = field(repr=False)
+    """Other columns, as text, if they were asked for."""
 
     def window(self, policy: Policy) -> Window:
         try:
@@ -35,7 +38,13 @@ class TableHits:
 
 
 def read_hits(
-    table: Table, columns: Columns, score: str, query: str | None = None, *, labelled: bool = False
+    table: Table,
+    columns: Columns,
+    score: str,
+    query: str | None = None,
+    *,
+    labelled: bool = False,
+    cells: bool = False,
 ) -> list[TableHits]:
     """Each query's hits. With no column of scores, the order of the rows is the ranking.
 
@@ -53,7 +62,17 @@ def read_hits(
         for name in groups
         if labelled and name in table and name not in map(canonical, columns.expected)
     }
+    for packed in (each.attribute for each in columns.evidence if isinstance(each, Packed)):
+        if labels.pop(packed, None) is not None:  # Such tools write their own best guess there.
+            table.note(
+                f"The column {packed} is not taken as true labels. --labels FILE gives those."
+            )
+    used = {*map(canonical, [*columns.expected, score, query or ""]), *reader.schema.columns}
+    others = [name for name in table.header if name not in used and table.header.count(name) == 1]
+    texts: dict[str, list[str]] = {name: [] for name in others[: _MOST_SHOWN * cells]}
     for chunk in table:
+        for name, column in texts.items():
+            column += chunk.texts(name)
         for attribute, column in labels.items():
             column += checked_labels(chunk, attribute, groups[attribute])
         scores.append(chunk.numbers(score, required=True) if scored else np.zeros(len(chunk)))
@@ -88,6 +107,9 @@ def read_hits(
         order = sorted(rows.values(), key=lambda row: -all_scores[row])
         worth = all_scores[order] if scored else discounts(len(order))
         found = replace(everyone, values=all_values[order])
-        truth = {name: [column[row] for row in order] for name, column in labels.items()}
-        result.append(TableHits(text, [ids[row] for row in order], worth, found, truth))
+        truth, shown = (
+            {name: [column[row] for row in order] for name, column in each.items()}
+            for each in (labels, texts)
+        )
+        result.append(TableHits(text, [ids[row] for row in order], worth, found, truth, shown))
     return result

@@ -62,7 +62,7 @@ def corrected(
     typical = np.maximum(residuals.var(axis=0), implied)
     seen = size * weights**2 @ (residuals - bias) ** 2
     spread = np.maximum(seen, typical) + 0.5 / (size + 1)
-    error = rest**2 * spread / max(size - 1, 1e-9) + rest_squared * typical
+    error = rest**2 * spread / max(size - 1, 1e-9) + rest_squared * spread
     margin = Z * np.sqrt(variance)
     widths = np.hypot(Z * np.sqrt(error), margin)
     return _shares(mean, widths, certain - margin, certain + rest + margin)

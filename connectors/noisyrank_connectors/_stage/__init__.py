@@ -8,6 +8,7 @@ from noisyrank_connectors._stage.decision import Decision, Job
 from noisyrank_connectors._stage.errand import Errand, instructions, ordering
 from noisyrank_connectors._stage.exchange import FAILED_CLOSED, Exchange, refusal
 from noisyrank_connectors._stage.names import find_collection
+from noisyrank_connectors._stage.plan import Plan
 from noisyrank_connectors._stage.question import Answer, Question
 from noisyrank_connectors._stage.stage import Stage
 from noisyrank_connectors._stage.window import Window, make_window, relevance
@@ -19,6 +20,7 @@ __all__ = [
     "Errand",
     "Exchange",
     "Job",
+    "Plan",
     "Question",
     "Stage",
     "Window",

@@ -108,6 +108,10 @@ class Exchange:
                 self._call = replace(self._call, skip=Skip.TEMPLATE)
                 return
         self._call = yield from rendered(self._call)
+        if not (route.multi or self._call.skip or self._call.params.get("filter_path")):
+            self._envelope = {
+                "status": 200
+            }  # A template's response has it, and a search's does not.
 
     def _item(self, header: bytes, search: Search) -> Generator[Send, Reply, _Item]:
         stage, hidden = self._stage, self._filter
@@ -197,7 +201,7 @@ class Exchange:
         elif served and served[0].decision.refused:
             raise FairnessUnavailable(refusal(served[0].decision)["error"]["reason"])
         elif served and answers[0].readable:
-            self.response = self._respond(answers[0])
+            self.response = self._respond(answers[0]) | self._envelope
 
     def _respond(self, answer: Ending) -> dict[str, Any]:
         status, content = answer.reply

@@ -72,8 +72,6 @@ def label(
 
     check_writable(output, overwrite=overwrite)
     cases, policy = source.queries(file, wanted, replay)
-    if not cases:
-        raise InputError("no query has any hits to label")
     picked = pick_documents(cases, policy, count, seed)
     with whole_file(output, overwrite=overwrite, private=True) as saved:
         writer = csv.writer(saved)

@@ -50,7 +50,9 @@ class QueryFlags(ColumnFlags):
             print_notes([f"{left_out:,} queries have no hits or cannot be re-ranked: left out."])
         return queries, policy
 
-    def table(self, file: str, wanted: PolicyFlags) -> tuple[list["TableHits"], Policy]:
+    def table(
+        self, file: str, wanted: PolicyFlags, *, cells: bool = False
+    ) -> tuple[list["TableHits"], Policy]:
         from noisyrank_analysis._samples import read_hits
         from noisyrank_connectors._tables import open_table
 
@@ -58,7 +60,12 @@ class QueryFlags(ColumnFlags):
         columns = self.columns(guessed)
         with open_table(file, columns.expected, self.read_options()) as table:
             lists = read_hits(
-                table, columns, self.score_column, self.query_column, labelled=not files
+                table,
+                columns,
+                self.score_column,
+                self.query_column,
+                labelled=not files,
+                cells=cells,
             )
         print_notes(table.remarks())
         self.write_unmatched(columns)

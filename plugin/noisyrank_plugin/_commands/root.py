@@ -12,6 +12,7 @@ from noisyrank_plugin._commands import (
     operations,
     rerank,
     store,
+    trying,
 )
 
 app = typer.Typer(
@@ -20,6 +21,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # Its tracebacks can show local variables: probabilities.
     rich_markup_mode=None,
 )
+app.command()(trying.example)
+app.command()(trying.console)
 app.command()(rerank.rerank)
 app.command()(calibrate.calibrate)
 app.command()(backfill.backfill)

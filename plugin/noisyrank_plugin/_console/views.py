@@ -1,0 +1,139 @@
+"""What the page asks for, as plain data."""
+
+import json
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args
+
+import msgspec
+import numpy as np
+
+from noisyrank import InputError, Policy
+from noisyrank._policy import Method
+from noisyrank_analysis._evaluation import scorecard_report
+from noisyrank_connectors._config import policy_toml
+from noisyrank_connectors._stage import Window, make_window
+from noisyrank_plugin._console.watching import Seen, Shown, Source
+from noisyrank_plugin._console.words import in_words
+
+_MOST_QUERIES, _MOST_FIELDS, _LONGEST_TEXT = 1000, 40, 300
+
+
+class Changes(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
+    method: Method | None = None
+    max_relevance_loss: float | None = None
+    window: int | None = None
+    targets: dict[str, dict[str, float]] | None = None
+
+
+class Asked(msgspec.Struct, forbid_unknown_fields=True):
+    query: str = ""
+    queries: Annotated[list[str], msgspec.Meta(max_length=_MOST_QUERIES)] = []
+    changes: Changes = msgspec.field(default_factory=Changes)
+
+
+@dataclass(frozen=True)
+class Views:
+    source: Source
+    policy: Policy
+    name: str
+    """The policy's, for its TOML."""
+
+    def start(self, asked: Asked) -> dict[str, Any]:
+        policy = self.policy
+        return {
+            "title": self.source.title,
+            "suggestions": self.source.suggestions,
+            "methods": [name for name in get_args(Method) if not policy.unfit_for(name)],
+            "method": policy.method,
+            "budget": policy.max_relevance_loss if policy.method == "risk_aware" else policy.budget,
+            "window": policy.window_size,
+            "groups": [[name, group] for name in policy.targets for group in policy.targets[name]],
+        }
+
+    def toml(self, asked: Asked) -> dict[str, Any]:
+        policy = self._changed(asked.changes)
+        dropped = "Its prices were tuned for other settings, and are left out. Tune it again."
+        note = dropped if self.policy.prices and not policy.prices else ""
+        return {"toml": policy_toml(self.name, policy), "note": note}
+
+    def search(self, asked: Asked) -> dict[str, Any]:
+        if not asked.query.strip():
+            raise InputError("type a query, or paste a search's body")
+        policy = self._changed(asked.changes)
+        seen = self.source.search(asked.query.strip(), policy)
+        decision, window = seen.decision, _window(seen, policy)
+        told = decision.explanation or {}
+        return decision.outcome.fields() | {
+            "words": in_words(decision.outcome),
+            "ndcg": told.get("ndcg"),
+            "coverage": decision.coverage,
+            "certificate": told.get("certificate"),
+            "fields": list(dict.fromkeys(f for hit in seen.before for f in hit.fields))[
+                :_MOST_FIELDS
+            ],
+            "depths": _depths(window, decision.order, policy) if window and decision.order else [],
+            **_pages(seen, window, policy),
+        }
+
+    def scorecard(self, asked: Asked) -> dict[str, Any]:
+        policy, texts = (
+            self._changed(asked.changes),
+            [t.strip() for t in asked.queries if t.strip()],
+        )
+        report = scorecard_report(list(self.source.queries(texts, policy)), policy)
+        [card] = report.sections
+        said = {"lead": report.lead, "warnings": report.warnings, "key": card.text}
+        return said | {"header": card.header, "rows": card.rows}
+
+    def _changed(self, changes: Changes) -> Policy:
+        """Only what differs is set, as the rounding's seed comes from the policy."""
+        base, given = self.policy, msgspec.to_builtins(changes)
+        same = {
+            "method": base.method,
+            "max_relevance_loss": base.budget,
+            "window": base.window_size,
+        }
+        differing = {key: value for key, value in given.items() if value != same.get(key)}
+        return base.replace(**differing, prices=None) if differing else base
+
+
+def _window(seen: Seen, policy: Policy) -> Window | None:
+    if seen.found is None or seen.decision.coverage is None:
+        return None
+    return make_window([""] * len(seen.found.values), np.empty(0), seen.found, policy)
+
+
+def _pages(seen: Seen, window: Window | None, policy: Policy) -> dict[str, Any]:
+    """Each hit with its rank in both orders."""
+    heads, order = seen.job.hits if seen.job else [], seen.decision.order
+    was = {(hit.index or None, hit.id): at for at, hit in enumerate(heads)}
+    now, start = {old: new for new, old in enumerate(order)}, seen.decision.plan.page.start
+
+    def entry(place: int, hit: Shown) -> dict[str, Any]:
+        old = was.get((hit.index, hit.id), place)
+        groups = None
+        if window and old < len(window.keys):
+            chances = zip(policy.columns, window.probabilities[old].round(3).tolist(), strict=True)
+            groups = {} if window.unknown[old] else dict(chances)
+        fields = {name: _text(value) for name, value in hit.fields.items()}
+        ranks = {"was": old + 1, "now": now.get(old, old) + 1}
+        return {"id": hit.id, "score": hit.score, "groups": groups, "fields": fields} | ranks
+
+    pages = {"before": seen.before, "after": seen.after}
+    return {name: [entry(*each) for each in enumerate(hits, start)] for name, hits in pages.items()}
+
+
+def _depths(window: Window, order: list[int], policy: Policy) -> list[dict[str, Any]]:
+    size = min(policy.top_n, len(order))
+    before, after = (
+        (rows.cumsum(axis=0) / np.arange(1, size + 1)[:, None]).T.round(4).tolist()
+        for rows in (window.probabilities[:size], window.probabilities[order[:size]])
+    )
+    due = window.exposure(order, policy)[2].tolist()
+    each = zip(policy.columns, due, before, after, strict=True)
+    return [dict(zip(("group", "target", "before", "after"), row, strict=True)) for row in each]
+
+
+def _text(value: object) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}…"

@@ -1,0 +1,46 @@
+"""Each outcome and reason, for somebody who has not read the manual."""
+
+from noisyrank_connectors._wire import Fault, Outcome, Skip
+
+_OUTCOMES = {
+    "reranked": "Re-ranked.",
+    "already_fair": "Already fair: the policy found nothing worth changing.",
+    "relaxed": "As fair as the window and the budget allow, but the bounds are not met.",
+    "skipped": "Left in its original order, because",
+    "fallback": "It could not be re-ranked, so it keeps its original order:",
+}
+REASONS: dict[Skip | Fault, str] = {
+    Skip.BYPASSED: "the search asks to bypass re-ranking",
+    Skip.NO_POLICY: "no collection in the configuration covers this index",
+    Skip.REMOTE_INDEX: "it searches another cluster",
+    Skip.SORTED: "it sorts by a field, and not by relevance",
+    Skip.CURSOR: "it pages with a cursor",
+    Skip.SCROLL: "it is a scroll",
+    Skip.SLICE: "it is one slice of a search",
+    Skip.SIZE_ZERO: "it asks for no hits",
+    Skip.NO_IDS: "its hits carry no ids",
+    Skip.NOT_JSON: "it is not in JSON",
+    Skip.TEMPLATE: "its template could not be rendered",
+    Skip.UNREADABLE_REQUEST: "its body could not be read",
+    Skip.BEYOND_WINDOW: "the page starts past the window",
+    Skip.NO_PROBABILITIES: "Redis has no probabilities for this collection: run a backfill",
+    Skip.LOW_COVERAGE: "too few of the hits have probabilities",
+    Skip.CONTROL: "it is in an experiment's control arm",
+    Skip.SHADOW: "the experiment is in shadow mode",
+    Fault.STORE_UNAVAILABLE: "Redis did not answer. Start it, or mend redis.url",
+    Fault.STORE_INVALID: "what Redis holds does not fit the policy's groups",
+    Fault.TIMEOUT: "the deadline passed",
+    Fault.OVERLOADED: "too many searches are waiting",
+    Fault.SOLVER_ERROR: "the solver failed",
+    Fault.WINDOW_REFUSED: "OpenSearch refused a window this large",
+    Fault.PARTIAL_WINDOW: "a shard did not answer",
+    Fault.UNREADABLE_RESPONSE: "OpenSearch's response could not be read",
+    Fault.BAD_CONTROLS: "ext.noisyrank holds something that is not a control",
+    Fault.UNKNOWN_POLICY: "the policy that it names does not exist",
+    Fault.UNKNOWN_ARM: "the arm that it names does not exist",
+    Fault.INTERNAL_ERROR: "noisyrank has a fault",
+}
+
+
+def in_words(outcome: Outcome) -> str:
+    return _OUTCOMES[outcome.name] + (f" {REASONS[outcome.reason]}." if outcome.reason else "")

@@ -6,6 +6,7 @@ An argument is the command of another installed version, to compare with.
 import contextlib
 import json
 import random
+import re
 import shlex
 import sys
 import uuid
@@ -57,6 +58,9 @@ def main() -> None:
         loading = helpers.parallel_bulk(client, documents([p.id for p in people]), 2, 2000)
         written = sum(ok for ok, _ in loading)
         client.indices.refresh(index="ubi_*")
+        # Without the settings that other versions may lack.
+        newer = r"(?m)^(id_field|tie_breakers|widen_knn) .*"
+        stack.config.write_text(re.sub(newer, "", stack.config.read_text()))
         flags = ["experiment", "report", "--config", str(stack.config), "--json"]
         commands = {"this version": NOISYRANK} | {
             other: shlex.split(other) for other in sys.argv[1:]

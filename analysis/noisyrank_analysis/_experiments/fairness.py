@@ -134,9 +134,9 @@ class Fairness:
     def _measure(
         self, collection: str, keys: list[str], arms: Indices, *, shadow: bool
     ) -> Iterator[tuple[str, Floats]]:
-        number = {key: at for at, key in enumerate(dict.fromkeys(keys))}
+        number: dict[str, int] = defaultdict(itertools.count().__next__)
+        lists = np.fromiter(map(number.__getitem__, keys), np.intp).reshape(len(arms), -1)
         window = self._window(collection, list(number))
-        lists = np.fromiter(map(number.get, keys), np.intp, len(keys)).reshape(len(arms), -1)
         mean, likely = window.collection_shares, window.probabilities
         due = target_shares(mean[None], self._policy, mean)
         self._due += due * len(arms)

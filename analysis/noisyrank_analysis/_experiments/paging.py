@@ -1,6 +1,8 @@
 """Reading much of an index in little memory and time."""
 
 import contextlib
+import gc
+import marshal
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +12,18 @@ from typing import TypeVar
 import msgspec
 
 _T = TypeVar("_T")
-_PILE, _MOST_PILES = 5000, 200
+_PILE, _MOST_PILES = 4000, 220
+
+
+@contextlib.contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """Records hold no cycles, and looking for some in each batch takes much of the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def ahead(items: Iterator[_T]) -> Iterator[_T]:
@@ -27,15 +40,17 @@ def piles(
 ) -> Iterator[list[_T]]:
     """The items again, by way of temporary files, so that those with one key come together."""
     count = min(expected // _PILE + 1, _MOST_PILES)
-    encoder, decoder = msgspec.json.Encoder(), msgspec.json.Decoder(kind)
+    encoder, decoder = msgspec.msgpack.Encoder(), msgspec.msgpack.Decoder(list[kind])  # type: ignore[valid-type]
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(count)]
+        written = 0
         for batch in batches:
+            written += 1
             dealt: list[list[_T]] = [[] for _ in files]
             for item in batch:
                 dealt[zlib.crc32(key(item).encode()) % count].append(item)
             for file, items in zip(files, dealt, strict=True):
-                file.write(encoder.encode_lines(items))
+                marshal.dump(encoder.encode(items), file)  # Only to frame the bytes.
         for file in files:
             file.seek(0)
-            yield decoder.decode_lines(file.read())
+            yield [item for _ in range(written) for item in decoder.decode(marshal.load(file))]

@@ -1,12 +1,11 @@
 """Pages through the log's searches."""
 
-import itertools
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import msgspec
 
@@ -19,7 +18,7 @@ from noisyrank_connectors._wire import claim
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
 
-_PAGE, _BATCH = 4000, 6000
+_PAGE, _BATCH = 3000, 6000
 
 
 class Attributes(msgspec.Struct, gc=False, rename=lambda name: f"noisyrank_{name.rstrip('_')}"):
@@ -73,8 +72,7 @@ class LogReader:
         order = [names.get(field, "_doc") for field in ("query_id", "query_response_id")]
         query_id, total = operator.attrgetter("query_id"), self.count(index, query)
         for pile in piles(ahead(self._pages(index, query, order)), Logged, query_id, total):
-            pile.sort(key=operator.attrgetter("query_id", "ours.from_", "timestamp"))
-            grouped = [list(pages)[:1000] for _, pages in itertools.groupby(pile, query_id)]
+            grouped = _by_query(pile)
             yield from (grouped[at : at + _BATCH] for at in range(0, len(grouped), _BATCH))
 
     def count(self, index: str, query: dict[str, Any]) -> int:
@@ -97,7 +95,8 @@ class LogReader:
 
     def search(self, index: str, body: dict[str, Any]) -> dict[str, Any]:
         params = {"ignore_unavailable": "true", "allow_partial_search_results": "false"}
-        return dict(self.client.search(index=index, body=body, params=params, headers=claim({})))
+        path = f"/{quote(index)}/_search?{urlencode(params)}"
+        return dict(msgspec.json.decode(self._raw(path, body)))
 
     def exact(self, index: str, *fields: str) -> dict[str, str]:
         """Each mapped field's name for exact matches. UBI's own mapping leaves some as text."""
@@ -132,14 +131,14 @@ class LogReader:
         finally:
             self.client.clear_scroll(body={"scroll_id": page.scroll_id}, ignore=(403, 404))
 
-    def _post(self, path: str, body: dict[str, Any]) -> "_Page":
+    def _raw(self, path: str, body: dict[str, Any]) -> str:
         """Past the client's JSON parser, which would take most of the time."""
-        headers = claim({"content-type": "application/json"})
+        headers, sent = claim({"content-type": "application/json"}), msgspec.json.encode(body)
         connection = self.client.transport.get_connection()
-        reply = connection.perform_request(
-            "POST", path, body=msgspec.json.encode(body), headers=headers
-        )
-        page = msgspec.json.decode(reply[2], type=_Page)
+        return str(connection.perform_request("POST", path, body=sent, headers=headers)[2])
+
+    def _post(self, path: str, body: dict[str, Any]) -> "_Page":
+        page = msgspec.json.decode(self._raw(path, body), type=_Page)
         if page.shards.get("failed") or page.timed_out:
             raise OpenSearchError(
                 "a shard of the log did not answer, so the report would be partial"
@@ -163,6 +162,16 @@ class _Page(msgspec.Struct, rename={"scroll_id": "_scroll_id", "shards": "_shard
     shards: dict[str, Any]
     timed_out: bool = False
     scroll_id: str = ""
+
+
+def _by_query(pages: list[Logged]) -> list[list[Logged]]:
+    searches: dict[str, list[Logged]] = {}
+    for page in pages:
+        searches.setdefault(page.query_id, []).append(page)
+    order = operator.attrgetter("ours.from_", "timestamp")
+    return [
+        each if len(each) == 1 else sorted(each, key=order)[:1000] for each in searches.values()
+    ]
 
 
 def _logged(hits: list[_Hit]) -> list[Logged]:

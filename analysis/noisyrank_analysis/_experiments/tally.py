@@ -8,7 +8,7 @@ import numpy as np
 
 from noisyrank_analysis._experiments.events import Action, Events
 from noisyrank_analysis._experiments.fairness import Fairness
-from noisyrank_analysis._experiments.paging import ahead
+from noisyrank_analysis._experiments.paging import ahead, seldom_collecting
 from noisyrank_analysis._experiments.reading import Logged
 from noisyrank_analysis._experiments.units import Units
 
@@ -36,6 +36,7 @@ class Tally:
         self.simulated = False
         self.counts.update({"duplicate events": 0, "late events": 0})
 
+    @seldom_collecting()
     def add_all(self, batches: Iterator[_Batch], progress: Callable[[int], None]) -> None:
         done = 0
         joined = ((each, self.events.of([pages[0].query_id for pages in each])) for each in batches)
@@ -62,7 +63,10 @@ class Tally:
             return
         first = [pages[0] for pages in kept]
         self.simulated |= any(page.application == SIMULATED for page in first)
-        responses = np.array([self._response(p, actions.get(p[0].query_id, [])) for p in kept])
+        responses = np.zeros((len(kept), 3))
+        for at, pages in enumerate(kept):
+            if own := actions.get(pages[0].query_id):
+                responses[at] = self._response(pages, own)
         values = dict(zip(("clicks", "reciprocal rank", "conversions"), responses.T, strict=True))
         values["searches"] = np.ones(len(first))
         fell = ["fallback" in (page.ours.outcome, page.ours.shadow_outcome) for page in first]
@@ -75,8 +79,6 @@ class Tally:
 
     def _response(self, pages: list[Logged], actions: list[Action]) -> tuple[int, float, int]:
         """Clicks, the reciprocal rank of the highest, and conversions. Each hit counts once."""
-        if not actions:
-            return 0, 0, 0
         ranks = {name: p.ours.from_ + at for p in pages for at, name in enumerate(p.ids, 1)}
         times = [page.timestamp.timestamp() for page in pages]
         opens, closes = min(times) - _CLOCK_SKEW, max(times) + self.attribution_seconds

@@ -11,17 +11,21 @@ import pytest
 
 import dev.stack
 from dev.people import synthetic_people
-from dev.processes import ROOT
+from dev.processes import ROOT, free_port
 from noisyrank import Policy
 from noisyrank_connectors._config import settings as _config
 from noisyrank_connectors._config.assignment import Experiment
 from noisyrank_connectors._wire.outcome import Fault, Skip
+from tests.conftest import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:```text\n(.*?)^```)?", re.M | re.S)
+BASH = ["bash", "-eo", "pipefail"]
 EXAMPLES = [
     pytest.param(*block, id=f"{page.stem}-{number}")
     for page in PAGES
+    if page != TUTORIAL
     for number, block in enumerate(BLOCK.findall(page.read_text()))
 ]
 
@@ -34,30 +38,46 @@ def up():
         yield dev.stack.start(closing, synthetic_people(), settings=settings, workers=1)
 
 
+def execute(command, code, up, folder):
+    ports = up.node.port, up.redis.port, up.service.port, free_port()
+    moved = dict(zip(map(str, (*dev.stack.PORTS, 19401)), map(str, ports), strict=True))
+    code = re.sub("|".join(moved), lambda port: moved[port[0]], code)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1", "BROWSER": "true"}
+    return subprocess.check_output([*command, "-c", code], cwd=folder, env=environment, text=True)
+
+
 @pytest.mark.parametrize(("language", "code", "output"), EXAMPLES)
-def test_an_example(up, tmp_path, request, language, code, output):
+def test_an_example(up, tmp_path, language, code, output):
     if language == "toml":
         assert _config.parse_config(code.encode(), "the example").policies
         return
-    if "NOISYRANK_DATA" in code:
-        request.getfixturevalue("data_folder")
-    for port, server in zip(dev.stack.PORTS, (up.node, up.redis, up.service), strict=True):
-        code = code.replace(str(port), str(server.port))
+    if "try/" in code:
+        run("example", tmp_path / "try")
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / ".run").symlink_to(up.config.parent)
-    command = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
-    printed = subprocess.check_output(
-        [*command, "-c", code], cwd=tmp_path, env=environment, text=True
-    )
+    printed = execute(BASH if language == "sh" else [sys.executable], code, up, tmp_path)
     assert printed == output if output else printed
+
+
+def test_the_tutorial(up, tmp_path):
+    steps = "".join(code for _, code, _ in BLOCK.findall(TUTORIAL.read_text()))
+    tidying = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n"
+    # A reader spends a while in the console.
+    printed = execute(
+        BASH, tidying + steps.replace("kill $console", "sleep 5; kill $console"), up, tmp_path
+    )
+    expected = (
+        *("Loaded 3,", "The console is at", "[policies.chosen]", "▲ gains", "In shadow mode"),
+        *("treatment is undecided", "treatment is non-inferior"),
+    )
+    assert [text for text in expected if text not in printed] == [], printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        text = (page.parent / path if path else page).read_text()
+        text = (page.parent / path if path else page).read_text(errors="replace")
         headings = {h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", text)}
         assert not anchor or anchor in headings, f"{path}#{anchor}"
 

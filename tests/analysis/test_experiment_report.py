@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from noisyrank_analysis._experiments.analysis import analyse
 from noisyrank_analysis._experiments.analysis_report import experiment_report
 from noisyrank_analysis._experiments.unit_table import read_units
+from noisyrank_analysis._experiments.units import Units
 from noisyrank_connectors._tables.options import ReadOptions
 from tests.conftest import run
 from tests.core.test_statistics import traffic
@@ -126,3 +128,13 @@ def test_the_charts_dot_is_the_estimate(tmp_path):
     dot = experiment_report(result).sections[0].panels[0].series[0]
     assert dot.y == [100 * moved.value] != [50 * sum(moved.sequential)]
     assert dot.y_span == [tuple(100 * end for end in moved.sequential)]
+
+
+def test_sums_by_unit_agree_with_a_dictionary_across_merges():
+    rng, units, expected = np.random.default_rng(0), Units(["a"], ["clicks"]), Counter()
+    for _ in range(20):
+        names, clicks = rng.integers(0, 3000, 400).astype(str).tolist(), rng.integers(0, 9, 400)
+        units.add(names, [0] * 400, {"clicks": clicks})
+        for name, count in zip(names, clicks, strict=True):
+            expected[name] += count
+        assert sorted(units.column("a", "clicks")) == sorted(expected.values())

@@ -9,11 +9,12 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import numpy as np
 import pytest
-from opensearchpy import helpers
+from opensearchpy import AuthorizationException, helpers
 
 from dev.processes import wait_until
 from dev.simulation import simulate
 from noisyrank import metrics
+from noisyrank_analysis._experiments.reading import LogReader
 from noisyrank_connectors import AsyncFairOpenSearch
 from noisyrank_connectors._config.settings import load_config
 from tests.browser import visible_text
@@ -269,6 +270,35 @@ def test_version_1_records_and_awkward_events_are_counted_exactly(stack, trial, 
     assert shown["other_actions"] == {"click": 8}
     empty = trial.report("--since", datetime.now(UTC).date())["arms"]["treatment"]
     assert (empty["units"], empty["metrics"]["click-through rate"]["value"]) == (0, None)
+
+
+def test_a_log_of_many_pages_is_read_whole_with_or_without_the_right_to_scroll(
+    stack, trial, monkeypatch
+):
+    trial.start()
+    ours = {"version": "1", "experiment": "trial", "salt": "s", "mode": "live"}
+    records = (
+        {
+            "timestamp": "2026-01-01T00:00:00Z",
+            "query_id": f"q{number % 4500}",
+            "query_response_id": str(number),
+            "query_attributes": {f"noisyrank_{key}": value for key, value in ours.items()},
+        }
+        for number in range(9000)
+    )
+    helpers.bulk(stack.direct, records, index=f"{trial.log}-queries")
+    reader = LogReader(stack.direct, load_config(stack.config).log, None, datetime.now(UTC))
+    post = LogReader._post
+
+    def refusing(self, path, body):
+        if path == "/_search/scroll":
+            raise AuthorizationException(403, "security_exception", {})
+        return post(self, path, body)
+
+    for sending in (post, refusing):
+        monkeypatch.setattr(LogReader, "_post", sending)
+        searches = [each for batch in reader.searches("trial", trial.experiment) for each in batch]
+        assert [len(pages) for pages in searches] == [2] * 4500
 
 
 def test_with_the_logs_index_down_searches_go_on_and_the_loss_is_reported(stack, trial):

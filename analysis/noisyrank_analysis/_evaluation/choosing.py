@@ -71,9 +71,9 @@ def recommend(
         return bench.row(settings[at], [results[at][query] for query in half])
 
     def merit(row: Row) -> float:
-        """Pages near the targets, and no group short over many of them."""
+        """Pages near the targets, no group short over many of them, and little cost."""
         short = sum(max(due - row.imputed["exposure"][name], 0) for name, due in targets.items())
-        return row.closeness - short
+        return row.closeness - short - (1 - row.ndcg.mean) / 2
 
     rows = {at: on(halves.choosing, at) for at, s in enumerate(settings) if s.name in _OURS}
     before, held_before = on(halves.choosing, 0), on(halves.measuring, 0)

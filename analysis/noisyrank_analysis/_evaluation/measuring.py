@@ -36,7 +36,7 @@ class Row:
 
     @property
     def card(self) -> Card:
-        return Card(self.scorecard, self.unknown, self.unsure, self.imputed)
+        return Card(self.scorecard, self.unknown, self.unsure, self.imputed, self.queries)
 
     @property
     def closeness(self) -> float:

@@ -107,7 +107,13 @@ class Fairness:
             for kind, row in zip(KINDS, totals.likely, strict=True)
         }
         unknown, unsure = (totals.others / totals.lists).tolist()
-        return Card(dict(zip(names, map(Standing, *shares), strict=True)), unknown, unsure, likely)
+        return Card(
+            dict(zip(names, map(Standing, *shares), strict=True)),
+            unknown,
+            unsure,
+            likely,
+            totals.lists,
+        )
 
     def _corrected(self, expected: Floats, attention: Floats, variance: Floats) -> Iterator[Share]:
         labels = self._labels

@@ -71,7 +71,8 @@ class LogReader:
         query = {"bool": {"filter": [*filters, between(self.since, self.until)]}}
         order = [names.get(field, "_doc") for field in ("query_id", "query_response_id")]
         query_id, total = operator.attrgetter("query_id"), self.count(index, query)
-        for pile in piles(ahead(self._pages(index, query, order)), Logged, query_id, total):
+        pages = map(_logged, ahead(self._pages(index, query, order)))
+        for pile in piles(pages, Logged, query_id, total):
             grouped = _by_query(pile)
             yield from (grouped[at : at + _BATCH] for at in range(0, len(grouped), _BATCH))
 
@@ -108,7 +109,7 @@ class LogReader:
             if field in mapped
         }
 
-    def _pages(self, index: str, query: dict[str, Any], order: list[str]) -> Iterator[list[Logged]]:
+    def _pages(self, index: str, query: dict[str, Any], order: list[str]) -> Iterator[list["_Hit"]]:
         """In the order on disk, which is several times quicker, if this user may scroll."""
         from opensearchpy import AuthorizationException
 
@@ -121,12 +122,12 @@ class LogReader:
             body |= {"sort": order, "track_total_hits": False}
             while hits := self._post(f"{path}?{whole}", body).hits.hits:
                 body["search_after"] = hits[-1].sort
-                yield _logged(hits)
+                yield hits
             return
         try:
-            yield _logged(first.hits.hits)
+            yield first.hits.hits
             while page.hits.hits:
-                yield _logged(page.hits.hits)
+                yield page.hits.hits
                 page = self._post("/_search/scroll", {"scroll": "5m", "scroll_id": page.scroll_id})
         finally:
             self.client.clear_scroll(body={"scroll_id": page.scroll_id}, ignore=(403, 404))

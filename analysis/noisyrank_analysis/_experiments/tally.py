@@ -38,9 +38,11 @@ class Tally:
 
     @seldom_collecting()
     def add_all(self, batches: Iterator[_Batch], progress: Callable[[int], None]) -> None:
+        def joined(batch: _Batch) -> tuple[_Batch, dict[str, list[Action]]]:
+            return batch, self.events.of([pages[0].query_id for pages in batch])
+
         done = 0
-        joined = ((each, self.events.of([pages[0].query_id for pages in each])) for each in batches)
-        for batch, actions in ahead(joined):
+        for batch, actions in ahead(map(joined, ahead(batches))):
             self._add(batch, actions)
             progress(done := done + len(batch))
         self.counts["orphan events"] = max(self.events.total() - self.counts.pop("joined", 0), 0)

@@ -28,7 +28,7 @@ class Units:
         self._keys.append(hashes & ~31 | np.array(arms, dtype=np.int64))
         for name, parts in self._sums.items():
             parts.append(values[name].astype(np.float32))
-        if sum(map(len, self._keys[1:])) > max(len(self._keys[0]) // 4, _LEAST_MERGE):
+        if sum(map(len, self._keys[1:])) > max(len(self._keys[0]) // 16, _LEAST_MERGE):
             self._merge()
 
     @property
@@ -56,8 +56,15 @@ class Units:
 
     def _merge(self) -> NDArray[np.int64]:
         if len(self._keys) > 1:
-            keys, which = np.unique(np.concatenate(self._keys), return_inverse=True)
-            self._keys = [keys]
-            for name, parts in self._sums.items():
-                self._sums[name] = [np.bincount(which, np.concatenate(parts)).astype(np.float32)]
+            # Only the new keys are sorted, and put in their places among the old.
+            old, *parts = self._keys
+            new, which = np.unique(np.concatenate(parts), return_inverse=True)
+            places = old.searchsorted(new)
+            seen = places < len(old)
+            seen[seen] = old[places[seen]] == new[seen]
+            self._keys = [np.insert(old, places[~seen], new[~seen])]
+            for name, (totals, *added) in self._sums.items():
+                sums = np.bincount(which, np.concatenate(added))
+                totals[places[seen]] += sums[seen]
+                self._sums[name] = [np.insert(totals, places[~seen], sums[~seen])]
         return self._keys[0]

@@ -1,5 +1,6 @@
 """What one way of ranking gives each group, and whom it harms."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -33,6 +34,7 @@ class Card:
     unsure: float
     likely: dict[str, dict[str, float]]
     """By kind and group, the share with labels imputed. It is steadier than the estimate."""
+    searches: int
 
 
 def unsure_documents(probabilities: Floats, unknown: Mask, policy: Policy) -> Mask:
@@ -49,11 +51,15 @@ def harms(before: Card, after: Card, targets: Mapping[str, float]) -> Iterator[t
         for kind in KINDS:
             old, new = (getattr(card.groups[group], kind) for card in (before, after))
             imputed = before.likely[kind][group], after.likely[kind][group]
-            if _harmed(*imputed, target, kind) or _harmed(old.mean, new.high, target, kind):
+            pairs = imputed, (old.mean, new.high)
+            if any(_harmed(*pair, target, kind, after.searches) for pair in pairs):
                 yield group, kind
 
 
-def _harmed(before: float, after: float, target: float, kind: str) -> bool:
+def _harmed(before: float, after: float, target: float, kind: str, searches: int) -> bool:
     part, whole = _SLACK[kind]
-    lost = min(before, target) - after
-    return lost > max(part * before if before < target else (1 - _OVERSHOOT) * target, whole)
+    if before < target:
+        return before - after > max(part * before, whole)
+    # First places that are shared out exactly by the targets still fall by lot.
+    chance = 2 * math.sqrt(target * (1 - target) / searches) * (kind == "first")
+    return target - after > max((1 - _OVERSHOOT) * target + chance, whole)

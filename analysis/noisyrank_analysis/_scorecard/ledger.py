@@ -61,7 +61,7 @@ class Ledger:
             for kind, each in zip(KINDS, (exposure, first), strict=True)
         }
         unknown, unsure = (float(exposure[mask].sum()) for mask in (self.unknown, self._unsure))
-        return Card(dict(zip(names, standings, strict=True)), unknown, unsure, likely)
+        return Card(dict(zip(names, standings, strict=True)), unknown, unsure, likely, len(tops))
 
     def _shares(self, attention: Floats) -> list[Share]:
         shares = []

@@ -2,6 +2,7 @@
 rule_files: [alerts.yml]
 tests:
   - name: a healthy service fires nothing
+    interval: 1m
     input_series:
       - { series: 'up{job="noisyrank"}', values: 1x180 }
       - { series: 'noisyrank_searches_total{policy="p",outcome="reranked"}', values: 0+1000x180 }
@@ -22,6 +23,7 @@ tests:
       - { expr: ALERTS, eval_time: 3h, exp_samples: [] }
 
   - name: each fault fires its rule
+    interval: 1m
     input_series:
       - { series: 'noisyrank_searches_total{policy="p",outcome="reranked"}', values: 0+1000x180 }
       - { series: 'noisyrank_searches_total{policy="p",outcome="fallback",reason="timeout"}', values: 0+20x180 }

@@ -113,7 +113,7 @@ def test_a_plan_from_a_guess_agrees_with_one_from_such_traffic():
 
 
 def test_arms_may_be_numbers_and_a_weight_may_be_0():
-    text = steady(5000, 5000, 1).replace(",control,", ",0,").replace(",treatment,", ",1.0,")
+    text = steady(10_000, 10_000, 1).replace(",control,", ",0,").replace(",treatment,", ",1.0,")
     result = report(text, "--control=0", "--split=0=1", "--split=1=1", "--split=2=0")
     assert [arm["verdict"] for arm in result["arms"].values()] == [None, "non_inferior", None]
     assert result["arms"]["2"]["metrics"]["click-through rate"]["value"] is None

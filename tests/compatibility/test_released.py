@@ -28,6 +28,7 @@ def lost():
     released = set((RELEASED / "surface.txt").read_text().splitlines())
     # Isotonic curves inflate small groups, so with three or more the default is multinomial.
     now = {line.replace("method at 3 = None", "method at 3 = 'isotonic'") for line in surface()}
+    now |= {line.partition(" = ")[0] for line in now}  # What was required may gain a default.
     return sorted(released - now)
 
 

@@ -32,7 +32,8 @@ def test_it_shows_what_the_proxy_serves_and_writes_nothing(stack, tmp_path):
             original = ids(stack.search("direct", {"size": TOP_N}))
             assert page.ids("before") == original
             assert page.ids() == ids(stack.search("proxy", {"size": TOP_N})) != original
-            assert page.type("#budget", "0").ids() == original
+            assert "keeps 100.0%" not in page["#outcome"].text
+            assert "keeps 100.0%" in page.type("#budget", "0")["#outcome"].text
             page["#reset"].click()
 
             body = {"query": ENGINEERS, "from": 5, "size": 4}

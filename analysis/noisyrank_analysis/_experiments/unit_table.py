@@ -62,7 +62,7 @@ def read_units(
             f"{control}. The arms found are {found}: say which is the control with --control"
         )
     large = [arm for arm, size in sizes.items() if arm and size > _STRAY * sum(sizes.values())]
-    usual = control == "control" and (sizes["treatment"] or set(large) <= {control})
+    usual = control == "control" and (sizes.get("treatment") or set(large) <= {control})
     return units, dict(split) or dict.fromkeys([control, *(["treatment"] if usual else large)], 1.0)
 
 

@@ -52,7 +52,7 @@ def harms(before: Card, after: Card, targets: Mapping[str, float]) -> Iterator[t
             old, new = (getattr(card.groups[group], kind) for card in (before, after))
             imputed = before.likely[kind][group], after.likely[kind][group]
             pairs = imputed, (old.mean, new.high)
-            if any(_harmed(*pair, target, kind, after.searches) for pair in pairs):
+            if any(_harmed(had, has, target, kind, after.searches) for had, has in pairs):
                 yield group, kind
 
 

@@ -57,11 +57,11 @@ def corrected(
     bias = (size * weights @ residuals + _BORROWED * usual) / (size + _BORROWED)
     mean = np.clip(expected + attention @ residuals + rest * bias, certain, certain + rest)
 
-    # A small group may be missing from the sample. Then P, and one more error than was seen, speak.
+    # A small group may be missing from the sample. So add half an error, and heed P too.
     implied = (labelled.probabilities * (1 - labelled.probabilities)).mean(axis=0)
     typical = np.maximum(residuals.var(axis=0), implied)
     seen = size * weights**2 @ (residuals - bias) ** 2
-    spread = np.maximum(seen, typical) + 0.5 / (size + 1)
+    spread = np.maximum(seen + 0.5 / (size + 1), typical)
     error = rest**2 * spread / max(size - 1, 1e-9) + rest_squared * spread
     margin = Z * np.sqrt(variance)
     widths = np.hypot(Z * np.sqrt(error), margin)

@@ -110,7 +110,13 @@ class Comparison:
 
 
 def _word(move: float) -> str:
-    return "▲ gains" if move >= _LEAST_MOVE else "▼ loses" if move <= -_LEAST_MOVE else "no change"
+    return (
+        "▲ gains"
+        if move >= _LEAST_MOVE
+        else "▼ loses"
+        if move <= -_LEAST_MOVE
+        else "about the same"
+    )
 
 
 def _cell(share: Share) -> str:

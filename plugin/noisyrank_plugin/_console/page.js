@@ -189,7 +189,7 @@ async function copyPolicy() {
 
 function submitQuery(event) {
   event?.preventDefault();
-  state.query = $("query").value.trim();
+  state.query = $("suggestions").value = $("query").value.trim();
   return search();
 }
 

@@ -68,7 +68,13 @@ def test_the_tutorial(up, tmp_path):
         BASH, tidying + steps.replace("kill $console", "sleep 5; kill $console"), up, tmp_path
     )
     expected = (
-        *("Loaded 3,", "The console is at", "[policies.chosen]", "▲ gains", "In shadow mode"),
+        *(
+            "documents into profiles",
+            "The console is at",
+            "[policies.chosen]",
+            "▲ gains",
+            "In shadow mode",
+        ),
         *("treatment is undecided", "treatment is non-inferior"),
     )
     assert [text for text in expected if text not in printed] == [], printed

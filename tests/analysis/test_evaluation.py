@@ -7,6 +7,8 @@ import pytest
 
 from noisyrank import Policy, metrics, rerank
 from noisyrank_analysis._paper import paper_data
+from noisyrank_analysis._reports import plots
+from noisyrank_analysis._reports.model import Panel, Series
 from tests.browser import visible_text
 from tests.conftest import run
 
@@ -162,3 +164,11 @@ def test_picked_labels_and_their_weights_correct_the_estimate(example, tmp_path)
             r["rows"][0]["fairness"]["true_labels"][name]["mean"] for r in (few, every)
         )
         assert estimate == pytest.approx(exact, abs=0.04)
+
+
+def test_a_method_keeps_its_colour_whatever_it_is_drawn_beside():
+    def colour(*labels):
+        panel = Panel("", "", "", [Series(label, [0], [0]) for label in labels])
+        return plots._COLOURS[plots.looks([panel])[labels[-1]] % len(plots._COLOURS)]
+
+    assert colour("risk_aware") == colour("csv", "mc", "risk_aware, same NDCG") != colour("csv")

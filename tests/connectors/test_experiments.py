@@ -122,9 +122,9 @@ def test_an_events_file_is_read_whatever_its_spelling(tmp_path):
     path.write_text(
         "Clicks, week 9\nQuery ID,Action Name,Object ID\nq,CLICK,a\nq,addtocart,b\nq,hover,c\n"
     )
-    with contextlib.closing(FileEvents(path, ["click", "AddToCart"], ReadOptions())) as events:
+    with contextlib.closing(FileEvents(path, ["click", "AddToCart"], ReadOptions(), {})) as events:
         assert set(events.of(["q"])["q"]) == {
             Action("click", "a", None, None, 1),
             Action("AddToCart", "b", None, None, 1),
         }
-        assert events.others == 1
+        assert events.others() == {"hover": 1}

@@ -44,7 +44,10 @@ def test_a_search_a_budget_and_a_copied_policy(link):
         assert "window" in page.type("#window", "3")["#error"].text
         page["#reset"].click()
         assert page.settled().ids() == fair
-        page["#score"].click()
+        page["#method"].send_keys("noise")
+        assert "max_relevance_loss = 0.05" in page.settled()["#toml"].get_property("value")
+        page["#reset"].click()
+        page.settled()["#score"].click()
         card = page.settled()["#scorecard"].text
         assert all(part in card for part in ("Over 81 queries", "circular", "▲ gains", "unknown"))
 

@@ -11,7 +11,6 @@ from noisyrank_analysis._samples import Setting
 from noisyrank_analysis._scorecard import harms
 
 LEAST_TO_SPLIT = 40
-TUNED = "tuned"
 _OURS = ("noise_resilient", "risk_aware")
 
 
@@ -49,9 +48,8 @@ def tuned_setting(
         for case in (case.first(policy.window_size) for case in cases)
     ]
     fitted = tune(policy, sample, collection_shares=cases[0].collection_shares)
-    return Setting(
-        policy.method, fitted, f"{TUNED}, max_relevance_loss {policy.max_relevance_loss:g}"
-    )
+    budget = "" if policy.budget is None else f", max_relevance_loss {policy.budget:g}"
+    return Setting(policy.method, fitted, f"tuned{budget}")
 
 
 def recommend(

@@ -31,7 +31,9 @@ def experiment_report(result: Analysis) -> Report:
         card.section(f"Who gains and who loses in {name}", f"Before is {before}. {CLOSENESS}")
         for name, card in cards.items()
     ]
-    harmed = [f"In {name}: {text}" for name, card in cards.items() for text in card.warnings()]
+    harmed = [
+        f"{text} That is in {name}." for name, card in cards.items() for text in card.warnings()
+    ]
     sections = [*scorecards, *_changes(result), _by_arm(result), *sections]
     lead = " ".join([*said, result.reason]).strip()
     return Report(title, lead, sections, [*harmed, *_warnings(result)])

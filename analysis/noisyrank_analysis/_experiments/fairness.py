@@ -122,7 +122,7 @@ class Fairness:
             np.full(len(truth), 2.0) if not labels or labels.weights is None else labels.weights
         )
         for block in self._blocks:
-            known = truth[:, block].any(axis=1)
+            known = truth[:, block].any(axis=1) & self._predicted.any(axis=1)  # Not repeated rows.
             sample = Labelled(
                 truth[known, block], self._predicted[known, block], weights[known] - 1
             )

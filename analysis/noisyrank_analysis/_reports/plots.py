@@ -1,6 +1,7 @@
 """Draws panels, as SVG text."""
 
 import io
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any, get_args
@@ -20,7 +21,7 @@ _COLOURS = (*_OKABE_ITO, "#888888", "#882255", "#999933", "#332288")
 _METHODS = ("noise_resilient", "csv", "sj", "mc", "risk_aware", "clean_fair", "unconstrained")
 _FIXED = {name: at for at, name in enumerate(dict.fromkeys([*_METHODS, *get_args(Method)]))}
 _FIXED |= {"before": 7, "after": 0}
-_MARKERS = "osD^vPX*<>h"
+_MARKERS = "osD^vPXd<>hp"
 _STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "axes.grid": True,
@@ -41,10 +42,14 @@ _STYLE: dict[Any, Any] = {
 def looks(panels: Sequence[Panel]) -> dict[str, int]:
     """Each label's colour and marker. A method has the same ones in every report."""
     drawn = (s.label for panel in panels for s in panel.series if not (s.guide or s.ring))
-    labels = list(dict.fromkeys(drawn))
-    others = [label for label in labels if label not in _FIXED]
-    beside_methods = len(_FIXED) - 2 if {*_METHODS} & {*labels} and len(others) < 2 else 0
-    return _FIXED | {label: at for at, label in enumerate(others, beside_methods)}
+    found, others = dict(_FIXED), itertools.count()
+    for label in (label for label in dict.fromkeys(drawn) if label not in _FIXED):
+        if (method := _FIXED.get(label.partition(",")[0])) is None:
+            found[label] = next(others)
+        else:  # A variant of a method has its colour, and another marker.
+            variants = itertools.count(method + len(_COLOURS), len(_COLOURS))
+            found[label] = next(at for at in variants if at not in found.values())
+    return found
 
 
 def draw(panels: Sequence[Panel], labels: dict[str, int] | None = None) -> str:

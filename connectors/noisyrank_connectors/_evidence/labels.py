@@ -1,6 +1,7 @@
 """Hard labels that are sometimes wrong, as evidence."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -143,9 +144,9 @@ def other_labels(found: Iterable[str]) -> str:
     """What was found, and the two ways out. A wrong column may hold probabilities: no decimals."""
     counts = Counter(found)
     shown = (
-        f"{text[:30]} ({n:,})"
+        f"{' '.join(text[:30].split())} ({n:,})"
         for text, n in counts.most_common(8)
-        if "." not in text and "," not in text
+        if not re.search(r"[.,]\d", text)
     )
     return (
         f"{counts.total():,} rows have other labels: {', '.join(shown) or 'numbers'}. Map them "

@@ -164,7 +164,7 @@ function readPolicy() {
   const { method, budget } = state.start;
   const changes = $("method").value === method ? {} : { method: $("method").value };
   const loss = Number((Number($("budget").value || 100) / 100).toPrecision(10));
-  if (loss !== (budget ?? 1)) changes.max_relevance_loss = loss;
+  if (changes.method || loss !== (budget ?? 1)) changes.max_relevance_loss = loss;
   if ($("window").value) changes.window = Number($("window").value);
   if (Object.values(state.targets).some((input) => input.value)) changes.targets = readTargets();
   state.changes = changes;

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import subprocess
+import sys
 from datetime import datetime
 from pathlib import Path
 
@@ -11,7 +12,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from benchmarks.report import run_measured
 from dev.service import NOISYRANK
 from tests.conftest import run
 
@@ -113,11 +113,16 @@ def test_an_ambiguous_file_names_its_cause_and_its_flag(tmp_path):
 
 
 def test_a_stray_cell_far_away_takes_little_memory():
-    flags = "--collection=c --dry-run --column=gender:woman=p --groups=gender=woman,man"
-    script = f'"$@" backfill {INPUTS / "stray100m.xlsx"} {flags} 2>&1 || true'
-    _, megabytes, printed = run_measured(["sh", "-c", script, "sh", *NOISYRANK])
-    assert megabytes < 300
-    assert b"stray" in printed
+    # A child's peak starts at its parent's size, so a small process stands between.
+    measure = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    flags = "--collection=c", "--dry-run", "--column=gender:woman=p", *TWO
+    command = [sys.executable, "-c", measure, *NOISYRANK, "backfill", INPUTS / "stray100m.xlsx"]
+    done = subprocess.run([*command, *flags], capture_output=True, text=True, check=True)
+    assert int(done.stdout) * (1 if sys.platform == "darwin" else 1024) < 300e6
+    assert "Clear any stray" in done.stderr
 
 
 def test_the_first_of_nearly_tied_hits_stays_first(tmp_path):

@@ -46,7 +46,8 @@ def workbook_table(
             if found.span > _MAX_CELLS or found.span > max(_SPARSE_CELLS, 20 * found.filled):
                 raise InputError(
                     f"{name}, sheet {title}: its {found.filled:,} cells reach as far as "
-                    f"{found.corner}. Clear any stray far one, or save it as CSV"
+                    f"{found.corner}. A sheet may span 20 million cells, or 2 million if few are "
+                    "filled. Clear any stray far one, or save it as CSV"
                 )
         sheets = {title: _rows(book.get_sheet_by_name(title), name) for title in titles}
         for title, found in surveys.items():

@@ -65,3 +65,9 @@ def first(mask: Mask) -> tuple[int, ...]:
 def discounts(positions: int) -> Floats:
     """DCG's weight of each position: 1 / log2(j + 1), for j from 1."""
     return 1 / np.log2(np.arange(2, positions + 2, dtype=np.float64))
+
+
+def attention_shares(positions: int) -> Floats:
+    """`discounts`, adding up to 1."""
+    weights = discounts(positions)
+    return np.asarray(weights / weights.sum())

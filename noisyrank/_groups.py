@@ -25,12 +25,17 @@ class Groups:
     """The columns of each attribute or intersection. Groups in one block are disjoint."""
 
 
+def attribute_blocks(policy: Policy) -> list[slice]:
+    """Each attribute's part of `policy.columns`."""
+    return _spans(list(map(len, policy.targets.values())))
+
+
 def resolve_groups(
     probabilities: ArrayLike, policy: Policy, collection_shares: ArrayLike | None = None
 ) -> Groups:
     """Check `probabilities` against the policy, settle the shares and add the intersections."""
     matrix = _checked(probabilities, policy)
-    spans = dict(zip(policy.targets, _spans(list(map(len, policy.targets.values()))), strict=True))
+    spans = dict(zip(policy.targets, attribute_blocks(policy), strict=True))
     columns = {name: _disjoint(name, matrix[:, span]) for name, span in spans.items()}
     shares = {
         name: _normalised(_sizes(policy, name, matrix, collection_shares, span))
@@ -44,7 +49,7 @@ def resolve_groups(
 
 def target_shares(probabilities: Floats, policy: Policy, collection_shares: Floats) -> Floats:
     """The share of each of `policy.columns`, for probabilities that are already checked."""
-    spans = zip(policy.targets, _spans(list(map(len, policy.targets.values()))), strict=True)
+    spans = zip(policy.targets, attribute_blocks(policy), strict=True)
     sizes = (_sizes(policy, name, probabilities, collection_shares, span) for name, span in spans)
     return np.concatenate(list(map(_normalised, sizes)))
 

@@ -6,7 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, Mask, discounts, finite_array, mask_array
+from noisyrank._arrays import (
+    Floats,
+    Indices,
+    Mask,
+    attention_shares,
+    discounts,
+    finite_array,
+    mask_array,
+)
 from noisyrank._bounds import Bounds, prefix_bounds
 from noisyrank._errors import InputError
 from noisyrank._groups import Groups, doubt, impute, resolve_groups
@@ -63,12 +71,12 @@ class Problem:
 
     def earnings(self) -> Floats:
         """What a tuned policy's prices pay for each item at each position, (m, n)."""
-        prices, weights = self.policy.prices, discounts(self.positions)
+        prices, weights = self.policy.prices, attention_shares(self.positions)
         if prices is None:
             return np.zeros((len(self.gains), self.positions))
         listed = [[prices.exposure.get(g, 0), prices.first.get(g, 0)] for g in self.policy.groups]
         exposure, first = (self.supply.probabilities @ np.array(listed)).T
-        earned = np.outer(exposure + prices.unsure * self.doubt, weights / weights.sum())
+        earned = np.outer(exposure + prices.unsure * self.doubt, weights)
         earned[:, 0] += first
         return earned
 

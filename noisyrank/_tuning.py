@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, discounts
+from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._errors import InputError, PolicyError
 from noisyrank._noise_resilient import RELAXED_BUDGET
 from noisyrank._policy import Policy, Prices
@@ -129,7 +129,7 @@ def _surpluses(policy: Policy, problems: list[Problem]) -> Floats:
 
 
 def _shown(problem: Problem, top: Indices) -> Floats:
-    ranked, attention = problem.groups.probabilities[top], _attention(problem)
+    ranked, attention = problem.groups.probabilities[top], attention_shares(problem.positions)
     return np.concatenate([attention @ ranked, ranked[0], [attention @ problem.doubt[top]]])
 
 
@@ -139,11 +139,6 @@ def _due(problem: Problem) -> Floats:
     for block in problem.groups.blocks:
         shares[block] *= had[block].sum()
     return np.concatenate([shares, shares, _DOUBT_KEPT * had[-1:]])
-
-
-def _attention(problem: Problem) -> Floats:
-    weights = discounts(problem.positions)
-    return np.asarray(weights / weights.sum())
 
 
 def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
@@ -168,4 +163,4 @@ def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
 def _most(problem: Problem) -> Floats:
     """What each target could get if it were the only one, and relevance were free."""
     best = np.sort(problem.supply.probabilities, axis=0)[::-1][: problem.positions]
-    return np.concatenate([_attention(problem) @ best, best[0], [1]])
+    return np.concatenate([attention_shares(problem.positions) @ best, best[0], [1]])

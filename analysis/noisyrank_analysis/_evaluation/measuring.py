@@ -40,7 +40,7 @@ class Row:
 
     @property
     def closeness(self) -> float:
-        return self.fairness[max(self.fairness)]["closeness"].mean
+        return self.fairness.get("true_labels", self.fairness["expected_under_p"])["closeness"].mean
 
     @property
     def name(self) -> str:

@@ -1,6 +1,6 @@
 """Measures every method and setting on a user's own queries."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -8,7 +8,6 @@ from noisyrank import Policy
 from noisyrank._policy import Method
 from noisyrank_analysis._evaluation.choosing import Halves, recommend, tuned_setting
 from noisyrank_analysis._evaluation.measuring import Basis, Bench, Row, by_depth
-from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._samples import Progress, Setting
 
 METHODS = (*get_args(Method), "clean_fair")
@@ -49,10 +48,8 @@ def settings_for(policy: Policy, methods: Collection[str], goal: float | None) -
     def one(method: str, detail: str = "", **changes: Any) -> Setting:
         return Setting(method, policy.replace(method=method, **changes), detail)
 
-    given, policy = (
-        policy,
-        policy.replace(prices=None),
-    )  # Prices suit only what they were tuned for.
+    # Prices suit only what they were tuned for.
+    given, policy = policy, policy.replace(prices=None)
     yield one("unconstrained")
     if given.prices:
         yield Setting(given.method, given, "as given")
@@ -76,7 +73,7 @@ def settings_for(policy: Policy, methods: Collection[str], goal: float | None) -
 
 
 def evaluate_queries(
-    queries: Sequence[Query],
+    bench: Bench,
     policy: Policy,
     methods: Collection[str] = (),
     goal: float | None = None,
@@ -85,7 +82,7 @@ def evaluate_queries(
     tuning: bool = True,
 ) -> Evaluation:
     """`progress` counts to twice the number of queries."""
-    bench, halves = Bench(queries, policy), Halves.of(len(queries))
+    queries, halves = bench.queries, Halves.of(len(bench.queries))
     basis: Basis = "true_labels" if bench.labelled else "expected_under_p"
     settings = [s for s in settings_for(policy, methods, goal) if bench.labelled or not s.clean]
     if tuned := tuned_setting(bench, halves, policy, goal) if tuning else None:
@@ -130,7 +127,6 @@ def evaluate_queries(
 
 
 def _as_given(settings: list[Setting], policy: Policy) -> int:
-    spelled_out = policy.replace(
-        max_relevance_loss=policy.max_relevance_loss
-    )  # As the sweep has it.
+    """The sweep spells its budgets out."""
+    spelled_out = policy.replace(max_relevance_loss=policy.max_relevance_loss)
     return next(at for at, s in enumerate(settings) if s.policy in (policy, spelled_out))

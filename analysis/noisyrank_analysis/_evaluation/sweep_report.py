@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from noisyrank import Policy
+from noisyrank._groups import attribute_blocks
 from noisyrank_analysis._evaluation.choosing import LEAST_TO_SPLIT
 from noisyrank_analysis._evaluation.measuring import Basis, Bench, Row, before_and_after
 from noisyrank_analysis._evaluation.queries import Query
@@ -23,7 +24,6 @@ from noisyrank_analysis._scorecard import (
     CLOSENESS,
     Comparison,
     Ledger,
-    attribute_blocks,
     harms,
 )
 from noisyrank_connectors._config import policy_toml
@@ -31,7 +31,7 @@ from noisyrank_connectors._config import policy_toml
 _SAID: dict[Basis, str] = {"true_labels": "on true labels", "expected_under_p": "expected under P"}
 
 
-def evaluation_report(result: Evaluation, queries: Sequence[Query], policy: Policy) -> Report:
+def evaluation_report(result: Evaluation, ledger: Ledger, policy: Policy) -> Report:
     chosen, comparison = result.chosen, _compared(result, result.chosen)
     lead = f"{_summary(result, chosen)} {comparison.movers()}"
     if result.goal is not None and chosen.method == "unconstrained":
@@ -42,7 +42,7 @@ def evaluation_report(result: Evaluation, queries: Sequence[Query], policy: Poli
         _trade_off(result),
         _depths(result),
         _windows(result),
-        _calibration(queries, policy),
+        _calibration(ledger, policy),
         _coverage(result, policy),
         Section(
             "The least fair queries",
@@ -196,8 +196,7 @@ def _windows(result: Evaluation) -> Section:
     )
 
 
-def _calibration(queries: Sequence[Query], policy: Policy) -> Section:
-    ledger = Ledger([query.candidates for query in queries], policy)
+def _calibration(ledger: Ledger, policy: Policy) -> Section:
     on_top = np.zeros(len(ledger.ids), dtype=bool)
     on_top[np.concatenate([rows[: policy.top_n] for rows in ledger.rows])] = True
     panels, rows = list[Panel](), []

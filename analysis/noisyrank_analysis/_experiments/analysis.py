@@ -71,9 +71,9 @@ def analyse(
 ) -> Analysis:
     """Each arm is compared with the control at α over the number of comparisons (Bonferroni)."""
     sizes, running = units.sizes(), {arm: weight for arm, weight in weights.items() if weight}
-    counts = {"units in several arms": units.crossed}
-    counts["units in other arms"] = sum(size for arm, size in sizes.items() if arm not in weights)
-    withheld, reason = _obstacle(sizes, running, counts, control, shadow=shadow)
+    crossed, stray = units.crossed, sum(n for arm, n in sizes.items() if arm not in weights)
+    counts = {"units in several arms": crossed, "units in other arms": stray}
+    withheld, reason = _obstacle(sizes, running, crossed, stray, control, shadow=shadow)
     level, arms = alpha / max(len(running) - 1, 1), {}
     for arm in weights:
         metrics, compared = {}, arm != control and arm in running
@@ -97,12 +97,13 @@ def analyse(
 def _obstacle(
     sizes: Mapping[str, int],
     weights: Mapping[str, float],
-    amiss: Mapping[str, int],
+    crossed: int,
+    stray: int,
     control: str,
     *,
     shadow: bool,
 ) -> tuple[Verdict | None, str]:
-    total, (crossed, stray) = sum(sizes[arm] for arm in weights), amiss.values()
+    total = sum(sizes[arm] for arm in weights)
     if not total + crossed + stray:
         return "undecided", "No searches were found, so nothing has been measured."
     if stray > _MOST_AMISS * (total + stray):

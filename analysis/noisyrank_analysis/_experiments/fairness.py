@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from noisyrank import Policy
-from noisyrank._arrays import Floats, Indices, discounts
-from noisyrank._groups import target_shares
+from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._groups import attribute_blocks, target_shares
 from noisyrank.metrics import closenesses, risk_differences
 from noisyrank_analysis._experiments.reading import Logged
 from noisyrank_analysis._experiments.units import Units
@@ -21,7 +21,6 @@ from noisyrank_analysis._scorecard import (
     Labelled,
     Share,
     Standing,
-    attribute_blocks,
     corrected,
     unsure_documents,
 )
@@ -176,7 +175,7 @@ class Fairness:
         arms: Indices,
         shadow: bool,
     ) -> None:
-        weights = discounts(lists.shape[1]) / discounts(lists.shape[1]).sum()
+        weights = attention_shares(lists.shape[1])
         unsure = unsure_documents(window.probabilities, window.unknown, self._policy)
         for arm in np.unique(arms).tolist():
             mine, totals = lists[arms == arm], self._totals[arm, shadow]
@@ -190,7 +189,7 @@ class Fairness:
 
     def _by_list(self, lists: Floats, due: Floats) -> Iterator[tuple[str, Floats]]:
         count, size, _ = lists.shape
-        attention = discounts(size) @ lists / discounts(size).sum()
+        attention = attention_shares(size) @ lists
         yield from zip(map("exposure {}".format, self._policy.columns), attention.T, strict=True)
         yield "weight", attention.sum(axis=1) / len(self._blocks)
         # A few lists need more draws each. Many average each other's out.

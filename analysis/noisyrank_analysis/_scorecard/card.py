@@ -8,7 +8,7 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Mask
-from noisyrank_analysis._scorecard.imputing import attribute_blocks
+from noisyrank._groups import attribute_blocks
 from noisyrank_analysis._scorecard.inference import Share
 
 SURE = 0.8

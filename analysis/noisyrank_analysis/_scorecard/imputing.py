@@ -1,6 +1,5 @@
 """A best guess at every document's group, for figures that are not linear in membership."""
 
-import itertools
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,12 +7,8 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats
+from noisyrank._groups import attribute_blocks
 from noisyrank._multinomial import fit_weights, softmax
-
-
-def attribute_blocks(policy: Policy) -> list[slice]:
-    edges = itertools.accumulate(map(len, policy.targets.values()), initial=0)
-    return list(itertools.starmap(slice, itertools.pairwise(edges)))
 
 
 @dataclass(frozen=True)

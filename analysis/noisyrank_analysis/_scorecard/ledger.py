@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from noisyrank import Policy
-from noisyrank._arrays import Floats, Indices, discounts
+from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._groups import resolve_groups
 from noisyrank_analysis._samples import Candidates
 from noisyrank_analysis._scorecard.card import KINDS, Card, Standing, unsure_documents
@@ -48,8 +48,8 @@ class Ledger:
         """Each document's share of exposure, and of first places, from some searches' top n."""
         exposure, first = np.zeros((2, len(self.ids)))
         for search, top in tops:
-            shown, weights = self.rows[search][top], discounts(len(top))
-            exposure[shown] += weights / weights.sum()
+            shown = self.rows[search][top]
+            exposure[shown] += attention_shares(len(top))
             first[shown[0]] += 1
         return exposure / len(tops), first / len(tops)
 

@@ -37,11 +37,7 @@ class Packed:
                 chunk.problems.setdefault(row, problem)
             rows.append(parts or [None] * len(self.groups))
         parted = (chunk.of(self.column, cells) for cells in zip(*rows, strict=True))
-        columns = []
-        for part in parted:
-            part.table.options, part.table.decimal = chunk.table.options, "."
-            columns.append(Column.read(part, self.column))
-        return settled(chunk, self.attribute, columns)
+        return settled(chunk, self.attribute, [Column.read(part, self.column) for part in parted])
 
     def _parts(self, cell: Any, spellings: Mapping[str, str]) -> list[Any] | None:
         """Empty for a blank, and None for what cannot be read."""

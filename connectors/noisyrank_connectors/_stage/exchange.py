@@ -109,9 +109,8 @@ class Exchange:
                 return
         self._call = yield from rendered(self._call)
         if not (route.multi or self._call.skip or self._call.params.get("filter_path")):
-            self._envelope = {
-                "status": 200
-            }  # A template's response has it, and a search's does not.
+            # A template's response has it, and a search's does not.
+            self._envelope = {"status": 200}
 
     def _item(self, header: bytes, search: Search) -> Generator[Send, Reply, _Item]:
         stage, hidden = self._stage, self._filter

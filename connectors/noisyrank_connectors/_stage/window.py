@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from noisyrank import Policy, Ranking, metrics, rerank
-from noisyrank._arrays import Floats, Mask, discounts
+from noisyrank._arrays import Floats, Mask, attention_shares, discounts
 from noisyrank._groups import target_shares
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
@@ -55,8 +55,8 @@ class Window:
 
     def exposure(self, order: Sequence[int], policy: Policy) -> tuple[Floats, Floats, Floats]:
         """Each group's expected share of the attention that the top n get: before, after, due."""
-        weights = discounts(min(policy.top_n, len(order)))
-        weights, size = weights / weights.sum(), len(weights)
+        size = min(policy.top_n, len(order))
+        weights = attention_shares(size)
         before, after = self.probabilities[:size], self.probabilities[list(order[:size])]
         due = target_shares(self.probabilities, policy, self.collection_shares)
         return weights @ before, weights @ after, due

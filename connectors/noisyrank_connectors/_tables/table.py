@@ -84,7 +84,8 @@ class Chunk:
 
     def of(self, name: str, cells: Sequence[Any]) -> "Chunk":
         """Other cells for the same rows, such as the parts of a packed column."""
-        table = Table(self.table.name, [name], (), decimal=self.table.decimal)
+        table = Table(self.table.name, [name], ())
+        table.options = self.table.options
         return Chunk(table, self.lines, [cells], self.problems)
 
     def flag(self, rows: Any, problem: str) -> None:

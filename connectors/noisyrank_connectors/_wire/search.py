@@ -69,7 +69,8 @@ def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search
     if page is None:
         return Search(indices, body, skip=Skip.UNREADABLE_REQUEST, ext=ext, params=params)
     names = indices or (("_pit",) if "pit" in fields else ("_all",))
-    keys, reasons = _sort_keys(params, fields), _reasons(params, fields, page)
+    keys = _sort_keys(params, fields)
+    reasons = _reasons(params, fields, page, keys)
     tie_broken = (
         len(keys) > 1 and keys[0] in _BY_SCORE and set(reasons) <= {Skip.SORTED, Skip.CURSOR}
     )
@@ -116,8 +117,7 @@ def _page(params: Params, fields: Mapping[str, Any]) -> Page | None:
     return Page(numbers["from"], numbers["size"])
 
 
-def _reasons(params: Params, fields: Mapping[str, Any], page: Page) -> list[Skip]:
-    keys = _sort_keys(params, fields)
+def _reasons(params: Params, fields: Mapping[str, Any], page: Page, keys: list[Any]) -> list[Skip]:
     stored = params.get("stored_fields", fields.get("stored_fields"))
     reasons = {
         Skip.SCROLL: "scroll" in params,

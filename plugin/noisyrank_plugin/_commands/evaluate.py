@@ -39,15 +39,16 @@ def evaluate(
     The columns are query, id, score, one ATTRIBUTE:GROUP probability for each group, and
     optionally ATTRIBUTE, with the true group.
     """
-    from noisyrank_analysis._evaluation import METHODS, evaluate_queries, evaluation_report
+    from noisyrank_analysis._evaluation import METHODS, Bench, evaluate_queries, evaluation_report
 
     output.check()
     goal = None if max_ndcg_loss is None else opt.fraction(max_ndcg_loss, "--max-ndcg-loss")
     opt.check_choices(only, METHODS, "--only")
     cases, policy = source.queries(file, wanted, replay)
+    bench = Bench(cases, policy)
     with progress_bar("tuning and ranking", 2 * len(cases)) as progress:
-        result = evaluate_queries(cases, policy, only or (), goal, progress, tuning=tune)
-    output.show(evaluation_report(result, cases, policy), result)
+        result = evaluate_queries(bench, policy, only or (), goal, progress, tuning=tune)
+    output.show(evaluation_report(result, bench.ledger, policy), result)
 
 
 @opt.spread

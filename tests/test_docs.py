@@ -61,6 +61,8 @@ def test_an_example(up, tmp_path, language, code, output):
 
 
 def test_the_tutorial(up, tmp_path):
+    with up.node.client() as client:
+        client.search_pipeline.delete(id="fair")
     steps = "".join(code for _, code, _ in BLOCK.findall(TUTORIAL.read_text()))
     tidying = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n"
     # A reader spends a while in the console.

@@ -28,7 +28,8 @@ def lost():
     released = set((RELEASED / "surface.txt").read_text().splitlines())
     # Isotonic curves inflate small groups, so with three or more the default is multinomial.
     now = {line.replace("method at 3 = None", "method at 3 = 'isotonic'") for line in surface()}
-    now |= {line.partition(" = ")[0] for line in now}  # What was required may gain a default.
+    # A multinomial calibrator has no curves, so they are no longer required.
+    now = {line.replace("Calibrator.curves = ()", "Calibrator.curves") for line in now}
     return sorted(released - now)
 
 

@@ -58,9 +58,7 @@ def _searches(config: Config, client: OpenSearch, name: str, settings: dict[str,
             return Finding(subject, "problem", f"a search through it fails: {error}")
         if outcome == "fallback" or reason in _MENDS:
             mend = _MENDS.get(reason, "see the service's log")
-            said = f"searches give {reason}: {mend}"
-            # It may well belong to another configuration, on a cluster that is shared.
-            return Finding(subject, "warning" if reason == "no_policy" else "problem", said)
+            return Finding(subject, "problem", f"searches give {reason}: {mend}")
     return Finding(subject, "ok", "searches through it reach the service")
 
 

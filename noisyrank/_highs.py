@@ -53,7 +53,8 @@ class Model:
         basis.alien = False
         self._highs.setBasis(basis)
 
-    def run(self) -> highspy.HighsSolution:
+    def run(self, tolerance: float) -> highspy.HighsSolution:
+        self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
         if not self._attempt():
             # With costs of very different sizes the primal simplex can lose its way, unscaled.
             self._highs.clearSolver()

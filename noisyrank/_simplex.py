@@ -19,7 +19,8 @@ import numpy as np
 from noisyrank._arrays import Floats, Indices, Mask
 from noisyrank._highs import AT_HIGH, AT_LOW, BASIC, Model
 
-_TOLERANCE = 1e-7  # HiGHS's own, on reduced costs.
+_TOLERANCES = 1e-10, 1e-7
+"""On reduced costs. The second is HiGHS's own, which is too coarse to keep ties in their order."""
 _PER_POSITION = 4
 _THIS_AND_NEXT = np.array([0, 1], dtype=np.int32)
 
@@ -66,7 +67,7 @@ class RankingLP:
         self._floor_row = self._positions + cost.slopes.shape[1]
         self._item_row = np.full(items, -1)
         self._column_items = self._column_positions = self._row_items = np.empty(0, dtype=np.intp)
-        self._model = Model(deadline)
+        self._model, self._dearest = Model(deadline), max(utilities.max(), cost.slopes.max())
         sides = np.zeros(self._floor_row + 1)
         sides[: self._positions], sides[-1] = 1, floor.least if floor else 0
         self._model.add_rows(sides, np.append(sides[:-1], np.inf))
@@ -89,11 +90,14 @@ class RankingLP:
     def set_slopes(self, slopes: Floats) -> None:
         """Change what the pieces cost. The basis stays feasible."""
         self._model.set_first_costs(slopes.ravel())
+        self._dearest = max(self._dearest, slopes.max())
 
-    def solve(self, least_gain: float = _TOLERANCE) -> Floats:
+    def solve(self, least_gain: float = 0) -> Floats:
         """Add columns until none would gain more than that, and return R, (m, n)."""
+        finest, coarsest = _TOLERANCES
+        least_gain = max(least_gain, min(max(1e-12 * self._dearest, finest), coarsest))
         while True:
-            solution = self._model.run()
+            solution = self._model.run(min(least_gain, coarsest))
             positions, items = self._price(np.array(solution.row_dual), least_gain)
             if not len(items):
                 break

@@ -81,6 +81,19 @@ def test_impossible_bounds_give_the_least_violation(seed):
     assert solve_lp(utilities, probabilities, upper).violation == pytest.approx(least, abs=1e-5)
 
 
+def test_items_that_are_nearly_tied_still_get_the_best_order():
+    """A swap of neighbours is worth less than HiGHS's own tolerance here."""
+    worth, weights = (
+        np.r_[1 + 1e-6 * np.arange(8.0)[::-1], np.linspace(0.9, 0, 20)],
+        1 / np.log2(np.arange(12, 22)),
+    )
+    for seed in range(20):
+        chances = np.random.default_rng(seed).random((28, 1))
+        upper = np.maximum(chances[:10].cumsum(axis=0), np.arange(1, 11)[:, None] / 2) + 1e-3
+        fractions = solve_lp(np.outer(worth, weights), chances, upper).fractions
+        np.testing.assert_allclose(fractions, np.eye(28, 10), atol=1e-6)
+
+
 def test_a_feasible_problem_with_huge_duals_does_not_overflow():
     probabilities = np.array([[0.50002, 0.49998], [0.5, 0.5]])
     solution = solve_lp([[1.0], [0.0]], probabilities, [[0.50001, 1]])

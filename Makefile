@@ -1,41 +1,44 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+NATIVE := .venv/.native
 
 # The matrices are small, so more BLAS threads would only spin.
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo test quick floors up down plugin experiment bench drills lint lock
 
-demo: $(READY)
+demo: $(NATIVE)
 	@$(BIN)/python -m dev.demo
 
-test: $(READY)
+test: $(NATIVE)
 	@$(BIN)/python -m dev.plugin --if-possible
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 # No JVM, and under a minute.
 QUICK := -n 2 -m "not slow" tests/core tests/connectors tests/compatibility
-quick: $(READY)
+quick: $(NATIVE)
 	$(BIN)/pytest $(QUICK)
 
 # The quick tests and the service's, at the oldest versions that pyproject.toml allows.
 floors: .venv-floors/.ready
 	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/test_service.py \
-		tests/plugin/test_operations.py tests/plugin/test_backfill_commands.py
+		tests/plugin/test_connections.py tests/plugin/test_operations.py \
+		tests/plugin/test_backfill_commands.py
 
+up: $(NATIVE)
 up down: $(READY)
 	@$(BIN)/python -m dev.stack $@ $(STACK)
 
-experiment: $(READY)
+experiment: $(NATIVE)
 	@$(BIN)/python -m dev.simulation
 
-bench: $(READY)
+bench: $(NATIVE)
 	@for name in $(or $(ONLY),solver populations judges published serving store experiment_report); do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 
-drills: $(READY)
+drills: $(NATIVE)
 	@$(BIN)/python -m benchmarks.drills
 
 plugin: $(READY)
@@ -46,6 +49,8 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	@if command -v cargo >/dev/null; then set -ex; cd native; cargo fmt --check; \
+		PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --quiet --locked -- -D warnings; fi
 
 # Needs uv.
 COMPILE := uv pip compile --quiet --python-version 3.11 --extra all --no-header --no-annotate
@@ -62,3 +67,9 @@ $(READY) .venv-floors/.ready:
 	$(@D)/bin/pip install --quiet --no-deps --no-build-isolation --editable .
 	@$(@D)/bin/python -m compileall -qq -j0 -x /tests/ $(@D)/lib noisyrank connectors analysis plugin || true
 	@touch $@
+
+# Everything works without the compiled kernel, so a machine that cannot build it goes on.
+$(NATIVE): $(READY) $(wildcard native/Cargo.* native/src/*.rs native/src/*/*.rs)
+	@if ! command -v cargo >/dev/null; then echo "No cargo on PATH: going without the compiled kernel."; \
+	elif PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-deps --no-build-isolation ./native; \
+	then touch $@; else echo "The compiled kernel did not build: going without it."; fi

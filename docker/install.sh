@@ -4,3 +4,6 @@
 set -eu
 python3 -m venv "$2"
 "$2/bin/pip" install --quiet --constraint "$1/requirements.lock" "$1[service,aws]"
+if command -v cargo >/dev/null; then
+  "$2/bin/pip" install --quiet --no-deps "$1/native"
+fi

@@ -1,6 +1,10 @@
-FROM python:3.11-slim AS build
+FROM python:3.11 AS build
+COPY --from=rust:1 /usr/local/rustup /usr/local/rustup
+COPY --from=rust:1 /usr/local/cargo /usr/local/cargo
+ENV RUSTUP_HOME=/usr/local/rustup PATH=/usr/local/cargo/bin:$PATH
 COPY pyproject.toml requirements.lock README.md LICENSE docker/install.sh /source/
 COPY noisyrank /source/noisyrank
+COPY native /source/native
 COPY connectors /source/connectors
 COPY analysis /source/analysis
 COPY plugin/noisyrank_plugin /source/plugin/noisyrank_plugin

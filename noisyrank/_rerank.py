@@ -1,8 +1,8 @@
 """The front door of the core."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from noisyrank import _baselines
 from noisyrank._arrays import Indices
 from noisyrank._certificate import Certificate, certify
 from noisyrank._lp import deadline_after
+from noisyrank._native import Outcome, compiled_order
 from noisyrank._noise_resilient import noise_resilient
 from noisyrank._policy import Method, Policy
 from noisyrank._problem import Problem, pose
@@ -35,18 +36,20 @@ class Ranking:
 
     order: Indices
     """A permutation of the items: the top n, then the rest by falling score."""
-    outcome: Literal["reranked", "already_fair", "relaxed"]
+    outcome: Outcome
     """`relaxed` means that the bounds are not met: the window or the budget did not allow it."""
-    _problem: Problem = field(repr=False)
-    _top: Indices = field(repr=False)
+    _problem: Callable[[], Problem] = field(repr=False)
 
     def certify(self, confidence: float = 0.9, epsilon: ArrayLike = 0.0) -> Certificate:
         """Work out how this order stands against the policy's bounds on the true groups.
 
         `epsilon`, one value or one per depth, widens the bounds to U × (1 + ε), as in the paper.
         """
-        groups, bounds = self._problem.groups, self._problem.bounds
-        return certify(groups.probabilities[self._top], groups.blocks, bounds, confidence, epsilon)
+        problem = self._problem()
+        top, groups = np.argsort(problem.items)[self.order[: problem.positions]], problem.groups
+        return certify(
+            groups.probabilities[top], groups.blocks, problem.bounds, confidence, epsilon
+        )
 
 
 def rerank(
@@ -69,14 +72,31 @@ def rerank(
     The same seed gives the same order. After `time_limit` seconds it raises `SolverTimeout`.
     """
     deadline = deadline_after(time_limit)
+    if found := compiled_order(
+        scores, probabilities, policy, seed, collection_shares, time_limit, unknown, pinned
+    ):
+        return Ranking(*found, _posed_later(scores, probabilities, policy, collection_shares))
+
     problem = pose(scores, probabilities, policy, unknown, pinned, collection_shares)
     problem, items = replace(problem, seed=seed, deadline=deadline), problem.items
+    posed = functools.partial(replace, problem)
     if len(items) == 0:
-        return Ranking(items, "already_fair", problem, items)
+        return Ranking(items, "already_fair", posed)
 
     top, feasible = METHODS[policy.method](problem)
     order = np.concatenate([items[top], np.delete(items, top)])
     if not feasible:
-        return Ranking(order, "relaxed", problem, top)
+        return Ranking(order, "relaxed", posed)
     unchanged = np.array_equal(order, items)
-    return Ranking(order, "already_fair" if unchanged else "reranked", problem, top)
+    return Ranking(order, "already_fair" if unchanged else "reranked", posed)
+
+
+def _posed_later(
+    scores: ArrayLike, probabilities: ArrayLike, policy: Policy, shares: ArrayLike | None
+) -> Callable[[], Problem]:
+    """Only a certificate needs it. The arrays are copied, as the caller may change them."""
+    arrays, kept = (
+        (np.array(scores), np.array(probabilities)),
+        None if shares is None else np.array(shares),
+    )
+    return functools.partial(pose, *arrays, policy, None, 0, kept)

@@ -18,6 +18,10 @@ def instructions(name, verb):
     return re.findall(rf"(?m)^{verb} (.*)", (ROOT / f"docker/{name}.Dockerfile").read_text())
 
 
+def copy_folder(source, target):
+    shutil.copytree(source, target, ignore=shutil.ignore_patterns("target"))
+
+
 def test_the_service_images_steps_give_a_service_that_is_healthy(deployment, tmp_path, monkeypatch):
     def inside(text):
         return re.sub("/(source|opt)", rf"{tmp_path}/\1", text)
@@ -26,7 +30,7 @@ def test_the_service_images_steps_give_a_service_that_is_healthy(deployment, tmp
     for line in instructions("service", "COPY"):
         *sources, target = inside(line).split()
         for source in () if line.startswith("--from") else sources:
-            (shutil.copytree if (ROOT / source).is_dir() else shutil.copy)(ROOT / source, target)
+            (copy_folder if (ROOT / source).is_dir() else shutil.copy)(ROOT / source, target)
     [step] = instructions("service", "RUN")
     subprocess.run(inside(step).split(), check=True, cwd=tmp_path)
 
@@ -40,6 +44,10 @@ def test_the_service_images_steps_give_a_service_that_is_healthy(deployment, tmp
     )
     subprocess.run([programs / program, *arguments], check=True)
     assert instructions("service", "USER") == ["65532:65532"]
+
+    which = "from noisyrank._native import kernel; print(kernel is not None)"
+    compiled = subprocess.check_output([programs / "python", "-c", which], cwd=tmp_path, text=True)
+    assert compiled.strip() == str(shutil.which("cargo") is not None)
 
     hits = ROOT / "examples/synthetic-hits.csv"
     printed = subprocess.check_output([programs / entrypoint, "rerank", hits], cwd=tmp_path)

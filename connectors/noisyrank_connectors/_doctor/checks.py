@@ -10,7 +10,7 @@ from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.collection import examine_collection
 from noisyrank_connectors._doctor.finding import Finding, guarded
 from noisyrank_connectors._doctor.pipeline import examine_plugin
-from noisyrank_connectors._doctor.timing import time_policies
+from noisyrank_connectors._doctor.timing import examine_kernel, time_policies
 from noisyrank_connectors._log import Log, Transport
 from noisyrank_connectors._opensearch import connected
 from noisyrank_connectors._store import connect, disconnect, translated_errors
@@ -18,6 +18,7 @@ from noisyrank_connectors._store import connect, disconnect, translated_errors
 
 def examine(config: Config) -> Iterator[Finding]:
     yield from _config(config)
+    yield examine_kernel()
     yield from time_policies(config)
     redis = list(guarded("Redis", _redis(config)))
     yield from redis

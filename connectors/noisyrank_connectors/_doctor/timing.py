@@ -1,4 +1,4 @@
-"""Times each policy against the deadline."""
+"""Says which kernel ranks, and times each policy against the deadline."""
 
 import contextlib
 import statistics
@@ -7,11 +7,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from noisyrank import Policy, SolverTimeout, rerank
+from noisyrank import Policy, SolverTimeout, _native, rerank
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.finding import Finding
 
 _WINDOWS = 3
+
+
+def examine_kernel() -> Finding:
+    if _native.kernel:
+        return Finding("kernel", "ok", "the compiled one is in use")
+    remedy = "run `pip install ./native` in this release's checkout"
+    if _native.installed:
+        return Finding("kernel", "warning", f"the compiled one is another release's: {remedy}")
+    return Finding("kernel", "ok", f"Python's is in use. For the faster one, {remedy}")
 
 
 def time_policies(config: Config) -> Iterator[Finding]:

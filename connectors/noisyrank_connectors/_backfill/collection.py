@@ -1,7 +1,7 @@
 """Loading and looking after one collection in Redis."""
 
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal, Self
@@ -140,11 +140,11 @@ class Collection:
         return sum(self._upsert(schema, batch) for batch in batches_of(records, schema))
 
     @translated_errors()
-    def delete(self, ids: Sequence[str]) -> int:
+    def delete(self, ids: Iterable[str]) -> int:
         """Erase documents from every generation, and return how many copies there were."""
         self._catalog.mend()
         everywhere = self._catalog.generations() + self._catalog.generations(condemned=True)
-        encoded = encode_ids([ids] if isinstance(ids, str) else ids)
+        encoded = encode_ids([ids] if isinstance(ids, str) else list(ids))
         return sum(self._shards(generation).erase(encoded) for generation in everywhere)
 
     def get(self, document_id: str) -> Document | None:

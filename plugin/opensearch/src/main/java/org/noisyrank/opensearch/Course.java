@@ -199,7 +199,7 @@ final class Course {
         }
         if (beforeSearch != null) {
             answer = response;
-            beforeSearch.onResponse(search.request.source(search.nothing()));
+            beforeSearch.onResponse(search.nothing());
         } else if (plan != null && plan.logged && !(plan.failClosed && report.get("outcome").equals("fallback"))) {
             Map<String, Object> errand = errand();
             errand.putAll(shadow);

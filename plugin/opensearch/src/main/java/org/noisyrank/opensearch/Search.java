@@ -6,6 +6,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import org.opensearch.action.search.SearchRequest;
+import org.opensearch.action.support.IndicesOptions;
 import org.opensearch.index.query.MatchNoneQueryBuilder;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 import org.opensearch.search.SearchExtBuilder;
@@ -16,6 +17,9 @@ import org.opensearch.search.sort.SortOrder;
 
 /** The user's search: which page it wants, of which indices, and whether it may be re-ordered at all. */
 final class Search {
+    /** No index may have a # in its name. */
+    private static final String NO_INDEX = "noisyrank#answered";
+
     /** What the pipeline goes on to run. */
     final SearchRequest request;
     /** As it came, less our controls. Other processors are given a copy. */
@@ -84,10 +88,13 @@ final class Search {
         return copy;
     }
 
-    /** For the pipeline to run when the answer is known already. */
-    SearchSourceBuilder nothing() {
+    /** For the pipeline to run when the answer is known already. It wakes no shard, unless a point in time names them. */
+    SearchRequest nothing() {
         SearchSourceBuilder nothing = new SearchSourceBuilder().query(new MatchNoneQueryBuilder());
-        return nothing.size(0).trackTotalHits(false).pointInTimeBuilder(source.pointInTimeBuilder());
+        if (source.pointInTimeBuilder() == null) {
+            request.indices(NO_INDEX).indicesOptions(IndicesOptions.lenientExpandOpen());
+        }
+        return request.source(nothing.size(0).trackTotalHits(false).pointInTimeBuilder(source.pointInTimeBuilder()));
     }
 
     /** Falling score alone may be re-ordered. With other keys after it, that is the policy's choice. */

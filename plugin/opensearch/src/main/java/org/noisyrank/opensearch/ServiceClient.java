@@ -1,17 +1,18 @@
 package org.noisyrank.opensearch;
 
 import java.io.IOException;
-import java.io.InputStream;
-import java.io.OutputStream;
-import java.net.HttpURLConnection;
-import java.net.Proxy;
 import java.net.SocketTimeoutException;
 import java.net.URI;
+import java.net.URL;
+import java.nio.charset.StandardCharsets;
 import java.security.PrivilegedAction;
+import java.util.Arrays;
+import java.util.Deque;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ArrayBlockingQueue;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentLinkedDeque;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
@@ -29,11 +30,10 @@ import org.opensearch.threadpool.Scheduler;
 
 /**
  * Calls the service. Its address and token are node settings, because anyone who
- * can search can write a pipeline. The call is a blocking HttpURLConnection on threads of our own:
- * java.net.http does its I/O on threads that the sandbox does not always trust.
+ * can search can write a pipeline. The calls block, on threads of our own.
  */
 final class ServiceClient {
-    private static final Setting<String> URL = Setting.simpleString("noisyrank.service.url", "http://127.0.0.1:19400", Property.NodeScope);
+    private static final Setting<String> ADDRESS = Setting.simpleString("noisyrank.service.url", "http://127.0.0.1:19400", Property.NodeScope);
     private static final Setting<String> TOKEN = Setting.simpleString("noisyrank.service.token", Property.NodeScope, Property.Filtered);
     private static final Setting<TimeValue> TIMEOUT = Setting.timeSetting(
         "noisyrank.service.timeout",
@@ -43,21 +43,21 @@ final class ServiceClient {
         Property.NodeScope
     );
     private static final Setting<Integer> THREADS = Setting.intSetting("noisyrank.service.threads", 16, 1, 512, Property.NodeScope);
-    static final List<Setting<?>> SETTINGS = List.of(URL, TOKEN, TIMEOUT, THREADS);
+    static final List<Setting<?>> SETTINGS = List.of(ADDRESS, TOKEN, TIMEOUT, THREADS);
 
-    private static final int MAX_REPLY_BYTES = 1 << 20;
-
-    private final URI endpoint;
+    private final URL endpoint;
     private final String token;
     private final int timeoutMillis;
     private final ThreadPoolExecutor executor;
+    private final Deque<Connection> idle = new ConcurrentLinkedDeque<>();
 
     ServiceClient(Settings settings) {
-        endpoint = URI.create(URL.get(settings).replaceAll("/+$", "") + "/_noisyrank/plugin/");
-        if (!List.of("http", "https").contains(String.valueOf(endpoint.getScheme()))) {
-            throw new IllegalArgumentException(URL.getKey() + " must start with http:// or https://");
+        String address = ADDRESS.get(settings).replaceAll("/+$", "");
+        if (!address.matches("https?://[^/].*")) {
+            throw new IllegalArgumentException(ADDRESS.getKey() + " must start with http:// or https://");
         }
-        token = TOKEN.get(settings);
+        endpoint = parsed(address + "/_noisyrank/plugin/");
+        token = TOKEN.get(settings).strip();
         timeoutMillis = (int) TIMEOUT.get(settings).millis();
         int threads = THREADS.get(settings);
         executor = new ThreadPoolExecutor(
@@ -110,20 +110,16 @@ final class ServiceClient {
 
     void close() {
         executor.shutdown();
+        idle.forEach(Connection::close);
     }
 
     private Map<String, Object> call(String route, Map<String, Object> errand) {
         try {
-            HttpURLConnection connection = post(route, Json.write(errand));
-            int status = connection.getResponseCode();
-            byte[] reply;
-            try (InputStream in = status < 400 ? connection.getInputStream() : connection.getErrorStream()) {
-                reply = in == null ? new byte[0] : in.readNBytes(MAX_REPLY_BYTES);
+            Connection.Reply reply = send(request(route, Json.write(errand)));
+            if (reply.status != 200) {
+                throw new Unanswered(reply.status == 401 || reply.status == 403 ? "service_refused" : "service_error");
             }
-            if (status != 200) {
-                throw new Unanswered(status == 401 || status == 403 ? "service_refused" : "service_error");
-            }
-            return Json.read(reply);
+            return Json.read(reply.body);
         } catch (SocketTimeoutException slow) {
             throw new Unanswered("timeout");
         } catch (IOException | SecurityException unreachable) {
@@ -131,19 +127,44 @@ final class ServiceClient {
         }
     }
 
-    private HttpURLConnection post(String route, byte[] body) throws IOException {
-        HttpURLConnection connection = (HttpURLConnection) endpoint.resolve(route).toURL().openConnection(Proxy.NO_PROXY);
-        connection.setInstanceFollowRedirects(false);
-        connection.setUseCaches(false);
-        connection.setConnectTimeout(timeoutMillis);
-        connection.setReadTimeout(timeoutMillis);
-        connection.setRequestProperty("Content-Type", "application/json");
-        connection.setRequestProperty("Authorization", "Bearer " + token);
-        connection.setDoOutput(true);
-        try (OutputStream out = connection.getOutputStream()) {
-            out.write(body);
+    /** A kept connection may have been closed meanwhile. Then a new one is tried. */
+    private Connection.Reply send(byte[] request) throws IOException {
+        Connection connection = idle.pollFirst();
+        Connection.Reply reply = connection != null && connection.isUsable() ? connection.send(request) : null;
+        if (reply == null) {
+            if (connection != null) {
+                connection.close();
+            }
+            connection = new Connection(endpoint, timeoutMillis);
+            reply = connection.send(request);
         }
-        return connection;
+        if (reply == null) {
+            throw new IOException("the service hung up");
+        }
+        if (connection.isUsable()) {
+            idle.addFirst(connection);
+        }
+        return reply;
+    }
+
+    private byte[] request(String route, byte[] body) {
+        byte[] head = ("POST " + endpoint.getPath() + route + " HTTP/1.1\r\n"
+            + "Host: " + endpoint.getHost() + (endpoint.getPort() < 0 ? "" : ":" + endpoint.getPort()) + "\r\n"
+            + "Authorization: Bearer " + token + "\r\n"
+            + "Content-Type: application/json\r\n"
+            + "Content-Length: " + body.length + "\r\n\r\n").getBytes(StandardCharsets.UTF_8);
+        byte[] whole = Arrays.copyOf(head, head.length + body.length);
+        System.arraycopy(body, 0, whole, head.length, body.length);
+        return whole;
+    }
+
+    /** A URI has no host where the name has an underscore, as a container's may. */
+    private static URL parsed(String address) {
+        try {
+            return URI.create(address).toURL();
+        } catch (IOException malformed) {
+            throw new IllegalArgumentException(ADDRESS.getKey() + " is not an address", malformed);
+        }
     }
 
     /** Both sandboxes, 2.19's security manager and 3.x's agent, stop their stack walk here. */

@@ -5,6 +5,7 @@ import java.util.List;
 import java.util.stream.Collectors;
 import org.opensearch.action.search.SearchResponse;
 import org.opensearch.common.document.DocumentField;
+import org.opensearch.core.xcontent.ToXContent;
 import org.opensearch.index.seqno.SequenceNumbers;
 import org.opensearch.search.DocValueFormat;
 import org.opensearch.search.SearchHit;
@@ -48,8 +49,14 @@ final class Window {
     }
 
     /** As the service reads them. */
-    static List<Object> listed(List<Key> keys) {
-        return keys.stream().map(k -> Arrays.asList(k.id, Float.isFinite(k.score) ? k.score : null, k.index)).collect(Collectors.toList());
+    static ToXContent listed(List<Key> keys) {
+        return (json, params) -> {
+            json.startArray();
+            for (Key key : keys) {
+                json.startArray().value(key.id).value(Float.isFinite(key.score) ? Float.valueOf(key.score) : null).value(key.index).endArray();
+            }
+            return json.endArray();
+        };
     }
 
     List<Key> picked(int[] picks) {

@@ -16,7 +16,7 @@ from noisyrank_connectors._stage.cache import RankingCache
 from noisyrank_connectors._stage.decision import Job
 from noisyrank_connectors._stage.plan import make_plan
 from noisyrank_connectors._stage.stage import Stage
-from noisyrank_connectors._stage.window import Window
+from noisyrank_connectors._stage.window import Window, fingerprint
 from noisyrank_connectors._store.breaker import Breaker
 from noisyrank_connectors._wire.controls import Caller
 from noisyrank_connectors._wire.hits import Hit
@@ -132,9 +132,10 @@ def test_the_cache_is_bounded_and_misses_on_any_change():
     cache = RankingCache(4)
 
     def order(window, policy=policy, pinned=0):
-        seed = window.seed(policy)
+        seed = window.seed(fingerprint(policy))
         ranking = window.rank(policy, seed, pinned=pinned)
-        return cache.get(window, seed, 2, pinned, lambda: solves.append(1) or ranking)
+        found = ranking.order, ranking.outcome
+        return cache.get(window, seed, 2, pinned, lambda: solves.append(1) or found)
 
     assert [order(first), order(first)] == [("reranked", [0, 2, 1])] * 2
     assert len(solves) == 1

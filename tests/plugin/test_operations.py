@@ -4,6 +4,7 @@ import re
 import signal
 import ssl
 import threading
+import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
@@ -75,6 +76,7 @@ def test_metrics_add_up_across_workers_even_dead_ones(deployment):
     for frozen in workers(deployment):
         frozen.suspend()
         assert [search(deployment).status_code for _ in range(3)] == [200] * 3
+        time.sleep(0.3)  # A worker that is killed loses its last batch of times and exposure.
         frozen.resume()
     frozen.kill()
     assert total(http, "noisyrank_searches_total", door="proxy", outcome="reranked") == 6

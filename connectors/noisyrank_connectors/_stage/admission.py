@@ -15,13 +15,13 @@ _MEMORY = 0.2
 class Admission:
     def __init__(self, settings: StageSettings) -> None:
         self._seconds, self._most = settings.deadline_ms / 1000, settings.max_pending
-        self._admitted, self._typical = settings.max_pending, 0.0
+        self._admitted, self.typical = settings.max_pending, 0.0
         self._turn = threading.Lock()
 
     @property
     def limit(self) -> int:
         """How many searches may be in hand. A costly solve always has the next one waiting."""
-        fitting = max(int(0.6 * self._seconds / (self._typical or 1e-9)), 2)
+        fitting = max(int(0.6 * self._seconds / (self.typical or 1e-9)), 2)
         return min(self._admitted, fitting)
 
     def finished(self, *, late: bool) -> None:
@@ -32,13 +32,16 @@ class Admission:
     @contextlib.contextmanager
     def solving(self, deadline: float) -> Iterator[None]:
         """Costly solves take turns, and one that could not finish is not begun."""
-        costly = self._typical > self._seconds / 20
+        costly = self.typical > self._seconds / 20
         waited = costly and self._turn.locked()
         with self._turn if costly else contextlib.nullcontext():
             began = time.monotonic()
-            if waited and deadline - began < self._typical:
+            if waited and deadline - began < self.typical:
                 raise SolverTimeout("the deadline would have passed")
             try:
                 yield
             finally:
-                self._typical += _MEMORY * (time.monotonic() - began - self._typical)
+                self.solved(time.monotonic() - began)
+
+    def solved(self, seconds: float) -> None:
+        self.typical += _MEMORY * (seconds - self.typical)

@@ -1,12 +1,13 @@
 """What the stage is asked about one search, and what it concludes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from noisyrank._arrays import Floats
 from noisyrank_connectors._stage.plan import Plan
-from noisyrank_connectors._wire import Fault, Hit, Outcome, Skip
+from noisyrank_connectors._store import Lookup
+from noisyrank_connectors._wire import Fault, Hit, Outcome, Skip, document_keys
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,12 @@ class Job:
     plan: Plan
     hits: Sequence[Hit]
     by_rank: bool = False
+    found: tuple[Lookup, float] | None = None
+    """The window's probabilities and the seconds that they took, once they have been looked up."""
+
+    def keys(self) -> list[str] | None:
+        """What the store calls the window's hits, or None if some hit does not say."""
+        return document_keys(self.hits[: self.plan.window], self.plan.key_includes_index)
 
 
 @dataclass(frozen=True)
@@ -27,8 +34,8 @@ class Decision:
     scores: list[float] | None = None
     """A `_score` for each position, where the policy rewrites them."""
     coverage: float | None = None
-    exposure: tuple[Floats, Floats, Floats] | None = field(default=None, repr=False)
-    """Each group's share of exposure, before and after, and its target."""
+    exposure: Callable[[], tuple[Floats, Floats, Floats]] | None = field(default=None, repr=False)
+    """Works out each group's share of exposure, before and after, and its target."""
     explanation: dict[str, Any] | None = field(default=None, repr=False)
     seconds: dict[str, float] = field(default_factory=dict)
     shadowed: "Decision | None" = None

@@ -15,9 +15,11 @@ from noisyrank_connectors._stage.plan import Plan, make_plan
 from noisyrank_connectors._wire import Caller, Fault, Hit, Outcome, Page, Search, Skip
 
 _Count = Annotated[int, msgspec.Meta(ge=0)]
-_Hits = list[tuple[str | None, float | None, str | None]]
-"""Each one's id, score and index."""
 _REASONS = {reason.value: reason for kind in (Skip, Fault) for reason in kind}
+
+
+class _Listed(Hit, array_like=True, gc=False):
+    """A hit as the plugin sends it: its id, score and index."""
 
 
 class Errand(msgspec.Struct, frozen=True):
@@ -36,12 +38,12 @@ class Errand(msgspec.Struct, frozen=True):
     """For a sort by `_score` and then other keys: why to stand aside, if ties are not broken."""
     query_id: str = ""
 
-    hits: _Hits = []
+    hits: list[_Listed] = []
     """The window to rank, or the page that was served."""
     by_rank: bool = False
 
     report: dict[str, Any] = {}
-    shadow: _Hits = []
+    shadow: list[_Listed] = []
     shadow_outcome: str = ""
     query: str = ""
     seconds: float = 0
@@ -64,7 +66,7 @@ class Errand(msgspec.Struct, frozen=True):
         return plan.within(min(plan.window, self.window)) if plan.policy else plan
 
     def job(self, config: Config) -> Job:
-        return Job(self.plan(config), [Hit(*hit) for hit in self.hits], self.by_rank)
+        return Job(self.plan(config), self.hits, self.by_rank)
 
     def served(self, config: Config) -> Served:
         plan = self.plan(config)
@@ -72,8 +74,8 @@ class Errand(msgspec.Struct, frozen=True):
             str(self.report.get("outcome")), _REASONS.get(str(self.report.get("reason")))
         )
         shadowed = Decision(plan, Outcome(self.shadow_outcome)) if self.shadow_outcome else None
-        hits, shadow = ([Hit(*hit) for hit in each] for each in (self.hits, self.shadow))
-        return Served(Decision(plan, outcome, shadowed=shadowed), hits, self.seconds, shadow)
+        decision = Decision(plan, outcome, shadowed=shadowed)
+        return Served(decision, self.hits, self.seconds, self.shadow)
 
 
 def instructions(config: Config, plan: Plan) -> dict[str, Any]:

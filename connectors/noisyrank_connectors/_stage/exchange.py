@@ -44,6 +44,7 @@ from noisyrank_connectors._wire import (
 FAILED_CLOSED = 424
 """Not 503, which clients retry and take as a dead node."""
 
+_UNFILTERED = FilterPath("", multi=False)
 _Flow = Generator[Send | list[Job], Any, None]
 
 
@@ -65,7 +66,11 @@ class Exchange:
     def __init__(self, stage: Stage, call: Call, caller: Caller, *, in_body: bool = True) -> None:
         """Without `in_body`, the door alone tells the client the outcome."""
         self._stage, self._call, self._caller, self._in_body = stage, call, caller, in_body
-        self._filter = FilterPath(call.params.get("filter_path", ""), multi=call.route.multi)
+        self._filter = (
+            FilterPath(asked, multi=call.route.multi)
+            if (asked := call.params.get("filter_path"))
+            else _UNFILTERED
+        )
         self._envelope: dict[str, Any] = {}
         self._flow = self._run()
         self.response: dict[str, Any] | None = None

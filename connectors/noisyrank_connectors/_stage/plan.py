@@ -47,6 +47,8 @@ class Plan:
 
     def within(self, window: int) -> "Plan":
         beyond = Skip.BEYOND_WINDOW if self.page.start >= window else None
+        if window == self.window and not beyond:
+            return self
         return replace(self, window=window, reason=self.reason or beyond)
 
 
@@ -85,19 +87,22 @@ def make_plan(
     name = name if name in config.policies else settings.policy  # Its say on failing closed.
     policy = config.policies[name]
     reason = reason or (None if policy.tie_breakers else search.skip)
-    plan = Plan(search.page, reason, collection, settings.key_includes_index, tracking)
     if isinstance(reason, Skip):
-        return plan
-    plan = replace(
-        plan,
+        return Plan(search.page, reason, collection, settings.key_includes_index, tracking)
+    return Plan(
+        search.page,
+        reason,
+        collection,
+        settings.key_includes_index,
+        tracking,
         policy=policy,
         policy_name=name,
         explain=asked.explain,
         pinned=asked.pinned,
+        window=policy.window_size,
         id_field=settings.id_field,
         by_index=section == BY_INDEX,
-    )
-    return plan.within(policy.window_size)
+    ).within(policy.window_size)
 
 
 def _breaks_ties(config: Config, name: str, experiment: str | None) -> bool:

@@ -1,4 +1,4 @@
-"""Looks up a window's probabilities and re-ranks it, inside a deadline, whatever goes wrong."""
+"""Gets each job decided inside a deadline, whatever goes wrong."""
 
 import asyncio
 import concurrent.futures
@@ -9,22 +9,20 @@ import time
 import traceback
 from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import replace
 
-from noisyrank import Policy, Ranking, SolverError, SolverTimeout, rerank
+from noisyrank import Policy, SolverError, SolverTimeout, rerank
 from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._log import Log
 from noisyrank_connectors._stage.admission import Admission
-from noisyrank_connectors._stage.cache import RankingCache
 from noisyrank_connectors._stage.decision import Decision, Job, Served
 from noisyrank_connectors._stage.fetching import Fetching
 from noisyrank_connectors._stage.names import Resolver
 from noisyrank_connectors._stage.pool import Pool
+from noisyrank_connectors._stage.ranker import NotAtOnce, Ranker
 from noisyrank_connectors._stage.record import search_record
-from noisyrank_connectors._stage.window import descending_scores, make_window, relevance
 from noisyrank_connectors._store import RedisStore, Store
-from noisyrank_connectors._wire import Fault, Hit, Outcome, Skip, document_keys
+from noisyrank_connectors._wire import Fault
 
 logger = logging.getLogger("noisyrank")
 
@@ -35,6 +33,8 @@ _FAULTS = {
     SolverError: Fault.SOLVER_ERROR,
 }
 _SECONDS_BETWEEN_WARNINGS = 5
+_AT_ONCE = 0.002
+"""How long a solve may hold up an event loop. Handing it to a thread takes a quarter of that."""
 
 
 class Stage:
@@ -48,7 +48,8 @@ class Stage:
         self._owns_store = store is None
         self._pool = Pool(config.stage.threads)
         self._admission = Admission(config.stage)
-        self._cache = RankingCache(config.stage.cache_size)
+        self._ranker = Ranker(config, self.store, self._admission)
+        self._seconds = config.stage.deadline_ms / 1000
         self._next_warning: dict[Fault, float] = {}
         self.resolver, self.fetching = Resolver(config), Fetching()
 
@@ -71,12 +72,19 @@ class Stage:
         self._pool.submit(lambda: rerank([2, 1], [[1, 0], [0, 1]], policy))
 
     def decide(self, jobs: Sequence[Job]) -> list[Decision]:
-        futures, deadline = self._start(jobs)
+        deadline = time.monotonic() + self._seconds
+        futures = self._start(jobs, deadline)
         concurrent.futures.wait(futures, deadline - time.monotonic())
         return self._collect(jobs, futures)
 
     async def decide_async(self, jobs: Sequence[Job]) -> list[Decision]:
-        futures, deadline = self._start(jobs)
+        deadline = time.monotonic() + self._seconds
+        if len(jobs) == 1:
+            result = await self._without_a_thread(jobs[0])
+            if isinstance(result, Decision):
+                return [result]
+            jobs = [result]
+        futures = self._start(jobs, deadline)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(deadline - time.monotonic()):
                 for future in futures:
@@ -97,8 +105,27 @@ class Stage:
         if self._owns_store and isinstance(self.store, RedisStore):
             self.store.close()
 
-    def _start(self, jobs: Sequence[Job]) -> tuple[list[Future[Decision]], float]:
-        deadline = time.monotonic() + self.config.stage.deadline_ms / 1000
+    async def _without_a_thread(self, job: Job) -> Decision | Job:
+        """The decision, if it can be had at once. If not, the job, as far as it has got."""
+        store, plan, began = self.store, job.plan, time.monotonic()
+        if plan.reason or plan.explain or self.overloaded or not isinstance(store, RedisStore):
+            return job
+        try:
+            keys = job.keys()
+            if not (found := keys and await store._glance(plan.collection, keys, self._seconds)):
+                return job
+            job = Job(plan, job.hits, job.by_rank, (found, time.monotonic() - began))
+            if self._admission.typical > _AT_ONCE / 2:
+                return job
+            decision = self._ranker.decide(job, time.monotonic() + _AT_ONCE, at_once=True)
+        except NotAtOnce:
+            return job
+        except Exception as error:
+            return self._failed(job, error)
+        self._admission.finished(late=False)
+        return decision
+
+    def _start(self, jobs: Sequence[Job], deadline: float) -> list[Future[Decision]]:
         # The items of an `_msearch` are admitted together, and share the deadline.
         fault = Fault.OVERLOADED if self.overloaded else None
         futures: list[Future[Decision]] = []
@@ -108,7 +135,7 @@ class Stage:
                 futures[-1].set_result(Decision.because(job.plan, reason))
             else:
                 futures.append(self._pool.submit(functools.partial(self._guarded, job, deadline)))
-        return futures, deadline
+        return futures
 
     def _collect(self, jobs: Sequence[Job], futures: list[Future[Decision]]) -> list[Decision]:
         decisions = []
@@ -124,63 +151,21 @@ class Stage:
 
     def _guarded(self, job: Job, deadline: float) -> Decision:
         try:
-            return self._rank(job, deadline)
-        except (StoreError, SolverError) as error:
-            fault = next(fault for kind, fault in _FAULTS.items() if isinstance(error, kind))
-            return self._fall_back(job, fault, str(error))
+            return self._ranker.decide(job, deadline)
         except Exception as error:
-            # The message is not ours, so it might quote a probability.
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            detail = f"{type(error).__name__} at {place.filename}:{place.lineno}"
-            return self._fall_back(job, Fault.INTERNAL_ERROR, detail)
+            return self._failed(job, error)
 
-    def _rank(self, job: Job, deadline: float) -> Decision:
-        plan, policy = job.plan, job.plan.policy
-        if policy is None or not job.hits:
-            return Decision(plan, Outcome("already_fair"))
-        hits = job.hits[: plan.window]
-        keys = document_keys(hits, plan.key_includes_index)
-        if keys is None:
-            return Decision.because(plan, Skip.NO_IDS)
-
-        began = time.monotonic()
-        found = self.store.lookup(plan.collection, keys)
-        if found is None and plan.by_index and (index := _only_index(hits, plan.collection)):
-            plan = replace(plan, collection=index)  # It was searched by an alias or a pattern.
-            found = self.store.lookup(index, keys)
-        if found is None:
-            return Decision.because(plan, Skip.NO_PROBABILITIES)
-        window = make_window(keys, relevance(hits, by_rank=job.by_rank), found, policy)
-        if window.coverage < policy.min_coverage - 1e-12:
-            return Decision(plan, Outcome.because(Skip.LOW_COVERAGE), coverage=window.coverage)
-
-        looked_up = time.monotonic()
-        seed = window.seed(policy)
-
-        def solve() -> Ranking:
-            with self._admission.solving(deadline):
-                return window.rank(policy, seed, deadline - time.monotonic(), plan.pinned)
-
-        outcome, order = self._cache.get(window, seed, policy.top_n, plan.pinned, solve)
-        rescore = policy.descending_scores and outcome != "already_fair"
-        return Decision(
-            plan,
-            Outcome(outcome),
-            order,
-            scores=descending_scores(job.hits) if rescore else None,
-            coverage=window.coverage,
-            exposure=window.exposure(order, policy),
-            explanation=window.explain(solve(), policy) if plan.explain else None,
-            seconds={"lookup": looked_up - began, "rank": time.monotonic() - looked_up},
-        )
+    def _failed(self, job: Job, error: Exception) -> Decision:
+        for kind, fault in _FAULTS.items():
+            if isinstance(error, kind):
+                return self._fall_back(job, fault, str(error))
+        # The message is not ours, so it might quote a probability.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        detail = f"{type(error).__name__} at {place.filename}:{place.lineno}"
+        return self._fall_back(job, Fault.INTERNAL_ERROR, detail)
 
     def _fall_back(self, job: Job, fault: Fault, detail: str) -> Decision:
         if (now := time.monotonic()) >= self._next_warning.get(fault, 0):
             self._next_warning[fault] = now + _SECONDS_BETWEEN_WARNINGS
             logger.warning("Searches are not being re-ranked (%s): %s", fault, detail)
         return Decision.because(job.plan, fault)
-
-
-def _only_index(hits: Sequence[Hit], other_than: str) -> str | None:
-    indices = {hit.index for hit in hits}
-    return indices.pop() if len(indices) == 1 and other_than not in indices else None

@@ -1,5 +1,6 @@
 """Ranks one window of hits. Nothing here does I/O."""
 
+import functools
 import hashlib
 import math
 from collections.abc import Sequence
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from noisyrank import Policy, Ranking, metrics, rerank
-from noisyrank._arrays import Floats, Mask, attention_shares, discounts
+from noisyrank._arrays import Floats, Indices, Mask, attention_shares, discounts
 from noisyrank._groups import target_shares
+from noisyrank._native import Outcome, compiled_order
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Hit
@@ -30,12 +32,9 @@ class Window:
     coverage: float
     """The fraction of the documents that is known, for the least known attribute."""
 
-    def seed(self, policy: Policy) -> int:
-        """Scores stay out of it: replicas may disagree on their last digits."""
-        # Only what differs from the defaults, so that a release with a new setting ranks alike.
-        digest = hashlib.blake2b(
-            policy.model_dump_json(exclude_defaults=True).encode(), digest_size=8
-        )
+    def seed(self, policy: bytes) -> int:
+        """From a policy's `fingerprint` and the ids. Replicas' scores differ in the last digits."""
+        digest = hashlib.blake2b(policy, digest_size=8)
         digest.update("\0".join(self.keys).encode(errors="replace"))
         return int.from_bytes(digest.digest())
 
@@ -51,6 +50,15 @@ class Window:
             time_limit=time_limit,
             unknown=self.unknown,
             pinned=pinned,
+        )
+
+    def rank_compiled(
+        self, policy: Policy, seed: int, time_limit: float, pinned: int
+    ) -> tuple[Indices, Outcome] | None:
+        """What `rank` would give, if the compiled kernel finds it in that time."""
+        shares = self.collection_shares
+        return compiled_order(
+            self.scores, self.probabilities, policy, seed, shares, time_limit, self.unknown, pinned
         )
 
     def exposure(self, order: Sequence[int], policy: Policy) -> tuple[Floats, Floats, Floats]:
@@ -78,15 +86,16 @@ class Window:
         }
 
 
+def fingerprint(policy: Policy) -> bytes:
+    """Only what differs from the defaults, so that a release with a new setting ranks alike."""
+    return policy.model_dump_json(exclude_defaults=True).encode()
+
+
 def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) -> Window:
-    try:
-        columns = [found.schema.columns.index(canonical(name)) for name in policy.columns]
-    except ValueError:
-        raise StoreError(
-            f"the policy needs {', '.join(policy.columns)}, "
-            f"but the collection holds {', '.join(found.schema.columns)}"
-        ) from None
+    columns = _columns(tuple(policy.columns), tuple(found.schema.columns))
     values, mean = found.values[:, columns], found.mean[columns]
+    if not math.isnan(values.sum()):
+        return Window(keys, scores, values, np.zeros(len(keys), dtype=bool), mean, 1.0)
     prior = mean.copy()
     for attribute, shares in policy.prior.items():
         for group, share in shares.items():
@@ -95,6 +104,17 @@ def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) 
     coverage = 1 - int(unknown.sum(axis=0).max()) / max(len(keys), 1)
     mask = np.asarray(unknown.any(axis=1))
     return Window(keys, scores, np.where(unknown, prior, values), mask, mean, coverage)
+
+
+@functools.lru_cache(1000)
+def _columns(wanted: tuple[str, ...], stored: tuple[str, ...]) -> list[int] | slice:
+    try:
+        columns = [stored.index(canonical(name)) for name in wanted]
+    except ValueError:
+        raise StoreError(
+            f"the policy needs {', '.join(wanted)}, but the collection holds {', '.join(stored)}"
+        ) from None
+    return slice(None) if columns == list(range(len(stored))) else columns
 
 
 def relevance(hits: Sequence[Hit], *, by_rank: bool = False) -> Floats:
@@ -114,5 +134,6 @@ def descending_scores(hits: Sequence[Hit]) -> list[float]:
 
 
 def _falling_scores(hits: Sequence[Hit]) -> Floats | None:
-    scores = np.array([hit.score if isinstance(hit.score, float) else math.nan for hit in hits])
-    return scores if np.isfinite(scores).all() and (scores[:-1] >= scores[1:]).all() else None
+    scores = [hit.score if isinstance(hit.score, float) else math.nan for hit in hits]
+    falling = all(map(math.isfinite, scores)) and scores == sorted(scores, reverse=True)
+    return np.array(scores) if falling else None

@@ -16,8 +16,13 @@ class Breaker:
         self._lock = threading.Lock()
 
     @property
+    def is_tripped(self) -> bool:
+        """Open, or waiting for a call to succeed."""
+        return self._failures >= self._limit
+
+    @property
     def is_open(self) -> bool:
-        return self._failures >= self._limit and self._clock() < self._next_try
+        return self.is_tripped and self._clock() < self._next_try
 
     def allows(self) -> bool:
         with self._lock:

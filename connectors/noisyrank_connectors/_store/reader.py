@@ -2,10 +2,11 @@
 
 import threading
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from noisyrank._arrays import Floats
+from noisyrank._arrays import Floats, Indices
 from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._store.breaker import Breaker
 from noisyrank_connectors._store.connection import (
@@ -17,6 +18,7 @@ from noisyrank_connectors._store.connection import (
     translated_errors,
 )
 from noisyrank_connectors._store.generation import MARKER, Generation, catalog_key, read_manifest
+from noisyrank_connectors._store.lines import Lines
 from noisyrank_connectors._store.schema import Lookup, Schema
 
 
@@ -28,6 +30,37 @@ class _Live:
     mean: Floats
 
 
+class _Trip:
+    """The commands for the live manifest and for some documents of `live`, and their reading."""
+
+    def __init__(self, collection: str, live: _Live | None, ids: list[str]) -> None:
+        self.commands: list[tuple[str | bytes, ...]] = [("GET", catalog_key(collection, "live"))]
+        self._live = live
+        self._order: Indices | None = None
+        if live is None:
+            return
+        names, spans = [name.encode(errors="replace") for name in ids], [(0, slice(None))]
+        if live.generation.shards > 1:
+            self._order, spans = live.generation.split(names)
+            names = [names[index] for index in self._order.tolist()]
+        key = live.generation.shard_key
+        self.commands += (("HMGET", key(shard), *names[span], MARKER) for shard, span in spans)
+
+    def found(self, replies: list[Any]) -> Lookup | None:
+        """None if one of the generation's shards is gone."""
+        records: list[bytes | None] = []
+        for reply in replies:
+            if reply.pop() is None:
+                return None
+            records += reply
+        if self._live is None:
+            return None
+        values = self._live.schema.decode(records)
+        if self._order is not None:
+            values[self._order] = values.copy()
+        return Lookup(self._live.schema, values, self._live.mean)
+
+
 class RedisStore:
     """Looks documents up in each collection's live generation. Safe to share between threads."""
 
@@ -36,7 +69,7 @@ class RedisStore:
         self._url, self._timeout = url, timeout
         self._client: Client = None
         self._connecting = threading.Lock()
-        self._breaker = Breaker()
+        self._breaker, self._lines = Breaker(), Lines()
         self._live: dict[str, _Live] = {}
 
     def lookup(self, collection: str, ids: list[str]) -> Lookup | None:
@@ -45,29 +78,48 @@ class RedisStore:
             raise StoreUnavailable("Redis is not answering, and will be tried again shortly")
         try:
             with translated_errors():
-                found = self._lookup(collection, [name.encode(errors="replace") for name in ids])
+                found = self._lookup(collection, ids)
+                self._lines.replenish(self._client)
         except StoreUnavailable:
             self._breaker.record(success=False)
             raise
         self._breaker.record(success=True)
         return found
 
+    async def _glance(self, collection: str, ids: list[str], seconds: float) -> Lookup | None:
+        """`lookup` on an event loop, if one trip inside `seconds` will do. If not, None."""
+        live = self._live.get(collection)
+        if live is None or self._breaker.is_tripped or self._timeout >= seconds:
+            return None
+        trip = _Trip(collection, live, ids)
+        try:
+            replies = await self._lines.exchange(trip.commands, self._timeout)
+        except TimeoutError:
+            self._breaker.record(success=False)
+            raise StoreUnavailable("Redis did not answer in time") from None
+        if replies is None or replies[0] != live.stored:
+            return None
+        self._breaker.record(success=True)
+        return trip.found(replies[1:])
+
     def close(self) -> None:
+        self._lines.close()
         if self._client is not None:
             disconnect(self._client)
 
-    def _lookup(self, collection: str, ids: list[bytes]) -> Lookup | None:
+    def _lookup(self, collection: str, ids: list[str]) -> Lookup | None:
         # The live manifest is fetched along with the documents of the generation last seen, so
         # only the first search after a switch needs a second trip.
         live, fresh = self._live.get(collection), False
         for _ in range(5):
-            stored, values = self._fetch(collection, live, ids)
+            trip = _Trip(collection, live, ids)
+            stored, *replies = exchange(self._connected(), trip.commands)
             if stored is None:
                 self._live.pop(collection, None)
                 return None
             unchanged = live is not None and stored == live.stored
-            if live is not None and values is not None and (unchanged or fresh):
-                return Lookup(live.schema, values, live.mean)
+            if (unchanged or fresh) and (found := trip.found(replies)):
+                return found
             if unchanged and fresh:
                 break
             generation = read_manifest(stored)
@@ -77,28 +129,6 @@ class RedisStore:
             )
             self._live[collection] = live
         raise StoreError(f"part of {collection} is missing from Redis: was it evicted?")
-
-    def _fetch(
-        self, collection: str, live: _Live | None, ids: list[bytes]
-    ) -> tuple[bytes | None, Floats | None]:
-        """The live manifest, and the documents in `live` unless one of its shards is gone."""
-        commands: list[tuple[str | bytes, ...]] = [("GET", catalog_key(collection, "live"))]
-        if live is None:
-            return exchange(self._connected(), commands)[0], None
-        order, spans = live.generation.split(ids)
-        by_shard = ids if len(spans) == 1 else [ids[index] for index in order.tolist()]
-        commands += (
-            ("HMGET", live.generation.shard_key(s), *by_shard[span], MARKER) for s, span in spans
-        )
-        stored, *replies = exchange(self._connected(), commands)
-        records: list[bytes | None] = []
-        for reply in replies:
-            if reply.pop() is None:
-                return stored, None
-            records += reply
-        values = np.empty((len(ids), len(live.mean)))
-        values[order] = live.schema.decode(records)
-        return stored, values
 
     def _connected(self) -> Client:
         # A cluster client connects when it is made, and Redis may be down when we start.

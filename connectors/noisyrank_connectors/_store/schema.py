@@ -1,6 +1,7 @@
 """What a collection stores for each document, and its encoding."""
 
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -63,10 +64,9 @@ class Schema:
         unknown = b"\xff" * self.width
         packed = b"".join([record or unknown for record in records])
         if len(packed) == len(records) * self.width:
-            steps = np.frombuffer(packed, dtype="<u2").reshape(-1, len(self.columns))
-            values = np.where(steps == _UNKNOWN, np.nan, steps / _SCALE)
-            if not (values > 1).any():
-                return values
+            values = _values().take(np.frombuffer(packed, dtype="<u2"))
+            if math.isfinite(values.sum()) or not np.isinf(values).any():
+                return values.reshape(-1, len(self.columns))
         raise StoreError("a stored record is damaged: run the backfill again")
 
     def document(self, row: Floats) -> Document:
@@ -84,6 +84,14 @@ class Schema:
             size = known.shape[1]
             means += known.mean(axis=0).round(12).tolist() if len(known) else [1 / size] * size
         return means
+
+
+@functools.cache
+def _values() -> Floats:
+    """What each 16-bit step stands for. One that is never written is infinite."""
+    values = np.arange(_UNKNOWN + 1) / _SCALE
+    values[_SCALE + 1 :], values[_UNKNOWN] = np.inf, np.nan
+    return values
 
 
 @dataclass(frozen=True)

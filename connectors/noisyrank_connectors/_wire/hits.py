@@ -48,7 +48,7 @@ class _Shards(msgspec.Struct):
 
 def document_keys(hits: Sequence[Hit], with_index: bool) -> list[str] | None:
     """What the hits are called in the store, or None if some hit does not say."""
-    keys = [hit.key(with_index) for hit in hits]
+    keys = [hit.key(True) if with_index else hit.id or "" for hit in hits]
     return keys if all(keys) else None
 
 

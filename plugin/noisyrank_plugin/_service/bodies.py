@@ -1,10 +1,11 @@
-"""Reads a request's body, within the limits."""
+"""Reads a request's headers and body, within the limits."""
 
 import re
 import zlib
+from collections.abc import Mapping
 
 import numpy as np
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_plugin._service.replies import Refusal
@@ -16,16 +17,23 @@ _UNREAD_ENCODINGS = ("br", "snappy", "zstd")
 _MAX_MEMBERS = 10_000
 
 
-async def read_body(request: Request, limit: int) -> bytes:
-    too_large = Refusal(413, "limit", f"the body is over the limit of {limit:,} bytes")
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    body = bytearray()
-    async for part in request.stream():
-        body += part
-        if len(body) > limit:
-            raise too_large
-    return bytes(body)
+def header_values(request: Request) -> dict[str, str]:
+    """The first of each, by its lower-case name. Starlette's own searches a list each time."""
+    listed = reversed(request.scope["headers"])
+    return {name.decode("latin-1"): value.decode("latin-1") for name, value in listed}
+
+
+async def read_body(request: Request, headers: Mapping[str, str], limit: int) -> bytes:
+    body, more = bytearray(), int(headers.get("content-length", 0)) <= limit
+    while more:
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        body += message.get("body", b"")
+        if not message.get("more_body") and len(body) <= limit:
+            return bytes(body)
+        more = len(body) <= limit
+    raise Refusal(413, "limit", f"the body is over the limit of {limit:,} bytes")
 
 
 def inflate(body: bytes, encoding: str, settings: ServiceSettings) -> bytes:

@@ -1,5 +1,6 @@
 """Prometheus metrics. Workers write to shared files, so any of them can report for all."""
 
+import asyncio
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +13,7 @@ from noisyrank_connectors._stage import Decision
 from noisyrank_connectors._wire import Fault, Outcome, Skip
 
 _DOORS = ("proxy", "endpoint")
+_BATCH_SECONDS = 0.05
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _FRACTIONS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
 
@@ -41,6 +43,9 @@ class Metrics:
         self._due = _counter("exposure_due", "Target share of exposure, summed.", "policy", "group")
         self._reloads = _counter("config_reloads", "Reloads, by each worker.", "result")
         self._lost = _counter("log_lost", "Records that the experiment log dropped.", "log")
+        self._decided: list[Decision] = []
+        self._timed: list[tuple[str, float]] = []
+        self._timer: asyncio.TimerHandle | None = None
 
     def prepare(self, config: Config) -> None:
         """Start every series at 0. One that begins with its first event hides that from `rate`."""
@@ -63,21 +68,41 @@ class Metrics:
 
     def count(self, door: str, decisions: Iterable[Decision]) -> None:
         for decision in decisions:
-            plan, outcome = decision.plan, decision.outcome
-            self._searches(door, plan.policy_name, outcome.name, outcome.reason or "").inc()
-            for step, seconds in decision.seconds.items():
-                self.time(step, seconds)
-            if decision.coverage is not None:
-                self._coverage(plan.policy_name).observe(decision.coverage)
-            if decision.exposure and plan.policy:
-                shares = (each.tolist() for each in decision.exposure)
-                for group, before, after, due in zip(plan.policy.columns, *shares, strict=True):
-                    self._exposure(plan.policy_name, group, "before").inc(before)
-                    self._exposure(plan.policy_name, group, "after").inc(after)
-                    self._due(plan.policy_name, group).inc(due)
+            outcome = decision.outcome
+            self._searches(
+                door, decision.plan.policy_name, outcome.name, outcome.reason or ""
+            ).inc()
+            self._decided.append(decision)
+        self._flush_soon()
 
     def time(self, step: str, seconds: float) -> None:
-        self._seconds(step).observe(seconds)
+        self._timed.append((step, seconds))
+        self._flush_soon()
+
+    def _flush(self) -> None:
+        """Times, coverage and exposure are written in batches, which no search waits for."""
+        decided, timed = self._decided, self._timed
+        self._decided, self._timed, self._timer = [], [], None
+        for decision in decided:
+            self._write(decision)
+            timed += decision.seconds.items()
+        for step, seconds in timed:
+            self._seconds(step).observe(seconds)
+
+    def _flush_soon(self) -> None:
+        if self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_BATCH_SECONDS, self._flush)
+
+    def _write(self, decision: Decision) -> None:
+        plan = decision.plan
+        if decision.coverage is not None:
+            self._coverage(plan.policy_name).observe(decision.coverage)
+        if decision.exposure and plan.policy:
+            shares = (each.tolist() for each in decision.exposure())
+            for group, before, after, due in zip(plan.policy.columns, *shares, strict=True):
+                self._exposure(plan.policy_name, group, "before").inc(before)
+                self._exposure(plan.policy_name, group, "after").inc(after)
+                self._due(plan.policy_name, group).inc(due)
 
     def lost(self, records: int) -> None:
         self._lost("ubi").inc(records)
@@ -96,6 +121,8 @@ class _Visible(CollectorRegistry):
         return (family for family in super().collect() if not family.name.startswith(self._hidden))
 
 
-def exposition(*, admin: bool) -> bytes:
+async def exposition(*, admin: bool) -> bytes:
     """Exposure is for admins: scraping around a search for one id would give its probabilities."""
-    return generate_latest(_Visible(() if admin else ("noisyrank_exposure",)))
+    await asyncio.sleep(2 * _BATCH_SECONDS)  # For every worker's batch.
+    hidden = () if admin else ("noisyrank_exposure",)
+    return await asyncio.to_thread(lambda: generate_latest(_Visible(hidden)))

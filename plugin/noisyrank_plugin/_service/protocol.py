@@ -1,5 +1,6 @@
-"""uvicorn's fast HTTP protocol, mended for requests that offer to switch to another."""
+"""uvicorn's fast HTTP protocol, mended for offers to switch to another, and sending less often."""
 
+import asyncio
 from typing import Any
 
 import httptools
@@ -14,6 +15,10 @@ class Protocol(HttpToolsProtocol):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.parser = _Parser(self, self.parser)  # type: ignore[assignment]
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.transport = _Transport(transport, self.loop)  # type: ignore[assignment]
 
     def on_headers_complete(self) -> None:
         if not self.offers_upgrade():
@@ -33,9 +38,48 @@ class Protocol(HttpToolsProtocol):
         return b"\r\n".join([start, *lines, b"", b""])
 
 
+class _Transport:
+    """Sends a response's head with its body, if that follows at once, so the client wakes once."""
+
+    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
+        self._transport, self._loop, self._head = transport, loop, b""
+        self.is_closing = transport.is_closing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def write(self, data: bytes) -> None:
+        if self._head:
+            head, self._head = self._head, b""
+            self._transport.writelines([head, data])
+        elif data.startswith(b"HTTP/1.1 200"):
+            self._head = data
+            self._loop.call_soon(self._flush)
+        else:
+            self._transport.write(data)
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
+
+    def _flush(self) -> None:
+        head, self._head = self._head, b""
+        if head and not self.is_closing():
+            self._transport.write(head)
+
+
 class _Parser:
     def __init__(self, protocol: Protocol, parser: httptools.HttpRequestParser) -> None:
-        self._protocol, self._parser = protocol, parser
+        self._protocol = protocol
+        self._use(parser)
+
+    def _use(self, parser: httptools.HttpRequestParser) -> None:
+        self._parser = parser
+        self.get_method, self.get_http_version = parser.get_method, parser.get_http_version
+        self.should_upgrade, self.should_keep_alive = (
+            parser.should_upgrade,
+            parser.should_keep_alive,
+        )
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._parser, name)
@@ -48,4 +92,4 @@ class _Parser:
                 if not self._protocol.offers_upgrade():
                     raise
                 data = self._protocol.head_without_upgrade() + data[stop.args[0] :]
-                self._parser = httptools.HttpRequestParser(self._protocol)
+                self._use(httptools.HttpRequestParser(self._protocol))

@@ -6,7 +6,6 @@ import zlib
 from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
-import aiohttp
 import msgspec
 from starlette.requests import Request
 from starlette.responses import Response
@@ -30,13 +29,14 @@ from noisyrank_connectors._wire import (
     search_route,
 )
 from noisyrank_connectors._wire import Send as Outbound
-from noisyrank_plugin._service.bodies import read_body
+from noisyrank_plugin._service.bodies import header_values, read_body
+from noisyrank_plugin._service.connections import RawHeaders
 from noisyrank_plugin._service.disconnects import Departure
 from noisyrank_plugin._service.replies import Refusal, decision_headers, outcome_headers
 from noisyrank_plugin._service.runtime import Runtime
 from noisyrank_plugin._service.search_request import SearchRequest
 from noisyrank_plugin._service.tokens import TOKEN_HEADER, holds
-from noisyrank_plugin._service.upstream import RawHeaders, end_to_end
+from noisyrank_plugin._service.upstream import end_to_end
 
 _T = TypeVar("_T")
 _TOKEN, _OPAQUE_ID = TOKEN_HEADER.lower().encode(), OPAQUE_ID.encode()
@@ -53,6 +53,7 @@ class Proxied:
         self._runtime, self._request = runtime, request
         self._path = request.scope["raw_path"].decode("latin-1")
         self._query = request.scope["query_string"].decode("latin-1")
+        self._headers = header_values(request)
         self._departure = Departure(request.receive)
 
     async def answer(self, send: Send) -> None:
@@ -61,7 +62,7 @@ class Proxied:
             raise Refusal(400, "bad_request", "the request's target must be a path")
         route = search_route(request.method, self._path)
         async with self._departure:
-            if route is None or HANDLED_HEADER in request.headers:
+            if route is None or HANDLED_HEADER.lower() in self._headers:
                 await self._stream(send)
             else:
                 await (await self._search(route))(request.scope, request.receive, send)
@@ -97,7 +98,7 @@ class Proxied:
                 await send({"type": "http.response.body", "body": part, "more_body": more})
 
     async def _search(self, route: Route) -> Response:
-        runtime, headers = self._runtime, self._request.headers
+        runtime, headers = self._runtime, self._headers
         body = await self._whole_body(runtime.config.service.max_body_bytes)
         controls = {
             k: v.encode("latin-1").decode(errors="replace")
@@ -139,22 +140,17 @@ class Proxied:
         ours = (_TOKEN, _OPAQUE_ID, b"accept-encoding", b"content-type", *_OF_THE_BODY)
         headers = end_to_end(request.headers.raw, *ours)
         headers += [(b"content-type", search.content_type.encode())] if search.content_type else []
-        headers += _raw(claim(request.headers)) if step.claim else opaque
+        headers += _raw(claim(self._headers)) if step.claim else opaque
         # Load balancers may drop the body of a GET, and we may have just given it one.
         method = "POST" if step.body else request.method
-        reply = await self._runtime.upstream.send(
-            method, step.path, search.query(step.params), headers, step.body, repeatable=True
-        )
-        try:
-            content = await reply.read()
-        except aiohttp.ClientError:
-            raise Refusal(502, "bad_gateway", "OpenSearch's reply was cut short") from None
+        query = search.query(step.params)
+        reply = await self._runtime.upstream.search(method, step.path, query, headers, step.body)
         self._runtime.metrics.time("opensearch", time.monotonic() - began)
-        theirs = end_to_end(reply.raw_headers, _OPAQUE_ID, *_OF_THE_BODY)
-        return Reply(reply.status, content), theirs + opaque
+        theirs = end_to_end(reply.headers, _OPAQUE_ID, *_OF_THE_BODY)
+        return Reply(reply.status, reply.content), theirs + opaque
 
     async def _respond(self, status: int, headers: RawHeaders, content: bytes) -> Response:
-        offered = self._request.headers.get("accept-encoding", "").replace(" ", "").split(",")
+        offered = self._headers.get("accept-encoding", "").replace(" ", "").split(",")
         if "gzip" in offered and len(content) > 1024:
             plain = content
             content = await _aside_if(len(plain) > _SMALL, lambda: zlib.compress(plain, 1, 31))
@@ -164,7 +160,7 @@ class Proxied:
         return response
 
     async def _whole_body(self, limit: int) -> bytes:
-        body = await read_body(self._request, limit)
+        body = await read_body(self._request, self._headers, limit)
         self._departure.watch()
         return body
 

@@ -1,6 +1,5 @@
 """The service's own routes, under `/_noisyrank/`."""
 
-import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
@@ -22,7 +21,7 @@ from noisyrank_connectors._stage import (
     refusal,
 )
 from noisyrank_connectors._wire import Fault
-from noisyrank_plugin._service.bodies import check_nesting, inflate, read_body
+from noisyrank_plugin._service.bodies import check_nesting, header_values, inflate, read_body
 from noisyrank_plugin._service.metrics import exposition
 from noisyrank_plugin._service.openapi import describe
 from noisyrank_plugin._service.replies import Refusal, json_response, outcome_headers
@@ -89,11 +88,12 @@ async def events(worker: Worker, request: Request) -> Response:
 async def _authorised_body(
     settings: ServiceSettings, request: Request, decoder: "msgspec.json.Decoder[_T]"
 ) -> _T:
-    if not any(holds(request.headers, token) for token in (settings.token, settings.admin_token)):
+    headers = header_values(request)
+    if not any(holds(headers, token) for token in (settings.token, settings.admin_token)):
         reason = "send service.token (NOISYRANK_TOKEN) as `Authorization: Bearer …`"
         raise Refusal(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
-    body = await read_body(request, settings.max_body_bytes)
-    body = inflate(body, request.headers.get("content-encoding", ""), settings)
+    body = await read_body(request, headers, settings.max_body_bytes)
+    body = inflate(body, headers.get("content-encoding", ""), settings)
     check_nesting(body)
     try:
         return decoder.decode(body)
@@ -116,8 +116,7 @@ async def ready(worker: Worker, request: Request) -> Response:
 
 async def metrics(worker: Worker, request: Request) -> Response:
     admin = holds(request.headers, worker.runtime.config.service.admin_token)
-    text = await asyncio.to_thread(exposition, admin=admin)
-    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(await exposition(admin=admin), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 async def openapi(worker: Worker, request: Request) -> Response:

@@ -2,9 +2,8 @@
 
 import json
 import re
+from collections.abc import Mapping
 from urllib.parse import quote, unquote_plus, unquote_to_bytes
-
-from starlette.datastructures import Headers
 
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._wire import Call, Params, Route, Skip
@@ -21,7 +20,12 @@ class SearchRequest:
     """Parameters that the stage leaves alone are sent on exactly as they were spelled."""
 
     def __init__(
-        self, route: Route, query: str, headers: Headers, body: bytes, limits: ServiceSettings
+        self,
+        route: Route,
+        query: str,
+        headers: Mapping[str, str],
+        body: bytes,
+        limits: ServiceSettings,
     ) -> None:
         # Like OpenSearch, take a semicolon as a separator too.
         self._parts = [(*_pair(part), part) for part in re.split("[&;]", query) if part]

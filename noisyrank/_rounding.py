@@ -58,7 +58,7 @@ def _merge(
     # name is negative so that it wins the minimum, and as an index still means the same slot.
     names = slots - ends * left.size
     for _ in range((positions - 1).bit_length()):
-        names = np.minimum(names, names[forced])
-        forced = forced[forced]
-    coins = rng.random(left.size)[names].reshape(left.shape)
+        np.minimum(names, names.take(forced), out=names)
+        forced = forced.take(forced)
+    coins = rng.random(left.size).take(names).reshape(left.shape)
     return np.where(coins < chance[:, None, None], left, right)

@@ -12,6 +12,7 @@ columns are ever handed to HiGHS. The rest are priced from the duals in one matr
 A count that carries no cost needs no row: its position joins the row of the next count that does.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,11 @@ from noisyrank._highs import AT_HIGH, AT_LOW, BASIC, Model
 _TOLERANCES = 1e-10, 1e-7
 """On reduced costs. The second is HiGHS's own, which is too coarse to keep ties in their order."""
 _PER_POSITION = 4
+_KEPT_PER_POSITION = 5
+_MANY_ROWS = 150
+"""From here on pivots take the time, not calls. So rounds end early, and idle columns go."""
+_HASTY_ROUNDS = 100
+"""After that no column goes, so that none can come and go for ever."""
 _THIS_AND_NEXT = np.array([0, 1], dtype=np.int32)
 
 
@@ -96,19 +102,24 @@ class RankingLP:
         """Add columns until none would gain more than that, and return R, (m, n)."""
         finest, coarsest = _TOLERANCES
         least_gain = max(least_gain, min(max(1e-12 * self._dearest, finest), coarsest))
-        while True:
-            solution = self._model.run(min(least_gain, coarsest))
-            positions, items = self._price(np.array(solution.row_dual), least_gain)
-            if not len(items):
+        tolerance = final = min(least_gain, coarsest)
+        for turn in itertools.count():
+            solution = self._model.run(tolerance)
+            positions, items, gains = self._price(np.array(solution.row_dual), least_gain)
+            if not len(items) and tolerance == final:
                 break
+            tolerance = final
+            if self._floor_row > _MANY_ROWS and len(items) and turn < _HASTY_ROUNDS:
+                tolerance = max(float(np.median(gains)) / 2, final)
+                self._drop_columns(np.array(solution.col_dual[self._cost.slopes.size :]))
             self._add_columns(positions, items)
         fractions = np.zeros(self._utilities.shape[::-1])
         values = np.array(solution.col_value[self._cost.slopes.size :])
         fractions[self._column_items, self._column_positions] = values.clip(0, 1)
         return fractions
 
-    def _price(self, duals: Floats, least_gain: float) -> tuple[Indices, Indices]:
-        """The absent columns most worth adding: a few per position, and the best items' best."""
+    def _price(self, duals: Floats, least_gain: float) -> tuple[Indices, Indices, Floats]:
+        """The absent columns that gain most: a few per position, and the best items' best."""
         positions = self._positions
         profit = np.dot(duals[self._prefix_rows] * self._weights[:, None], self._loads.T)
         profit += self._utilities
@@ -128,7 +139,17 @@ class RankingLP:
             keep[profit[:, best].argmax(axis=0), best] = True
             wanted &= keep
         at, which = wanted.nonzero()
-        return at, items[which]
+        return at, items[which], profit[at, which]
+
+    def _drop_columns(self, losses: Floats) -> None:
+        """Those that would lose most."""
+        kept = _KEPT_PER_POSITION * self._positions
+        if len(losses) <= kept:
+            return
+        idle = losses > max(np.partition(losses, kept)[kept], 1e-7)
+        self._model.drop_columns(self._cost.slopes.size + np.flatnonzero(idle))
+        self._column_items = self._column_items[~idle]
+        self._column_positions = self._column_positions[~idle]
 
     def _add_columns(self, positions: Indices, items: Indices) -> None:
         self._column_items = np.concatenate([self._column_items, items])

@@ -81,17 +81,24 @@ def test_impossible_bounds_give_the_least_violation(seed):
     assert solve_lp(utilities, probabilities, upper).violation == pytest.approx(least, abs=1e-5)
 
 
-def test_items_that_are_nearly_tied_still_get_the_best_order():
-    """A swap of neighbours is worth less than HiGHS's own tolerance here."""
-    worth, weights = (
-        np.r_[1 + 1e-6 * np.arange(8.0)[::-1], np.linspace(0.9, 0, 20)],
-        1 / np.log2(np.arange(12, 22)),
-    )
-    for seed in range(20):
-        chances = np.random.default_rng(seed).random((28, 1))
-        upper = np.maximum(chances[:10].cumsum(axis=0), np.arange(1, 11)[:, None] / 2) + 1e-3
-        fractions = solve_lp(np.outer(worth, weights), chances, upper).fractions
-        np.testing.assert_allclose(fractions, np.eye(28, 10), atol=1e-6)
+@pytest.mark.parametrize("seed", range(4))
+def test_matches_the_plain_lp_where_columns_are_dropped(seed):
+    rng, weights = np.random.default_rng(seed), 1 / np.log2(np.arange(2, 27))
+    utilities, chances = np.outer(rng.random(80), weights), rng.dirichlet(np.full(8, 0.5), 80)
+    upper = np.arange(3, 28)[:, None] * chances.mean(axis=0)
+    expected = optimum(plain_lp(utilities, chances, upper))
+    assert solve_lp(utilities, chances, upper).utility == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nearly_tied_items_get_their_best_order_too(seed):
+    """A swap of neighbours is worth less than HiGHS's own tolerance, until it is magnified."""
+    rng, weights = np.random.default_rng(seed), 1 / np.log2(np.arange(2, 17))
+    worth = np.r_[1 + 1e-6 * rng.random(16), np.linspace(0.9, 0, 24)]
+    utilities, women = np.outer(worth, weights), rng.random(40)
+    problem = np.c_[women, 1 - women], np.ceil(np.arange(1, 16)[:, None] / [2, 2])
+    expected = optimum(plain_lp(utilities * 1e6, *problem)) / 1e6
+    assert solve_lp(utilities, *problem).utility == pytest.approx(expected, rel=0, abs=1e-9)
 
 
 def test_a_feasible_problem_with_huge_duals_does_not_overflow():

@@ -72,4 +72,5 @@ $(READY) .venv-floors/.ready:
 $(NATIVE): $(READY) $(wildcard native/Cargo.* native/src/*.rs native/src/*/*.rs)
 	@if ! command -v cargo >/dev/null; then echo "No cargo on PATH: going without the compiled kernel."; \
 	elif PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-deps --no-build-isolation ./native; \
-	then touch $@; else echo "The compiled kernel did not build: going without it."; fi
+	then touch $@; else echo "The compiled kernel did not build: going without it."; \
+		$(BIN)/pip uninstall --quiet --yes noisyrank-native; fi

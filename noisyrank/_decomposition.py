@@ -4,7 +4,8 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices
 
-_DUST = 1e-9
+_DUST = 1e-6
+"""Well over a solver's errors, or those would add terms, and so change the draw of a seed."""
 
 
 def decompose(fractions: Floats) -> tuple[Indices, Indices, Floats]:

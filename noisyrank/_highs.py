@@ -8,13 +8,23 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from noisyrank._arrays import Floats
+from noisyrank._arrays import Floats, Indices
 from noisyrank._errors import SolverError, SolverTimeout
 
 AT_LOW, BASIC, AT_HIGH = range(3)
 _STATUSES = [highspy.HighsBasisStatus(code) for code in (AT_LOW, BASIC, AT_HIGH)]
-_QUICK = {"simplex_strategy": 4, "simplex_scale_strategy": 0}  # Primal: new columns keep the basis.
-_CAREFUL = {"simplex_strategy": 1, "simplex_scale_strategy": 2}
+_QUICK = {
+    "simplex_strategy": 4,  # Primal: new columns keep the basis.
+    "simplex_scale_strategy": 0,
+    # At the default, errors add up down the prefixes until bounds that are met look broken.
+    "primal_feasibility_tolerance": 1e-9,
+}
+_CAREFUL = {
+    "simplex_strategy": 1,
+    "simplex_scale_strategy": 2,
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-7,
+}
 _NO_INDICES, _NO_VALUES = np.empty(0, dtype=np.int32), np.empty(0)
 _local = threading.local()
 
@@ -42,6 +52,10 @@ class Model:
         starts = kept.searchsorted(np.arange(0, values.size, values.shape[1])).astype(np.int32)
         entries = len(kept), starts, rows.take(kept), values.take(kept)
         self._highs.addCols(len(cost), cost, low, high, *entries)
+
+    def drop_columns(self, columns: Indices) -> None:
+        """None may be basic."""
+        self._highs.deleteCols(len(columns), columns.astype(np.int32))
 
     def set_first_costs(self, cost: Floats) -> None:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
@@ -90,6 +104,6 @@ class Model:
         else:
             highspy.Highs.resetGlobalScheduler(False)
 
-    def _set(self, options: Mapping[str, bool | int | str]) -> None:
+    def _set(self, options: Mapping[str, float | str]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)

@@ -27,6 +27,11 @@ use crate::problem::{Input, Problem};
 
 type Matrix = numpy::ndarray::Array2<f64>;
 
+/// Loops over a slice are several times as fast as over an array's view.
+fn row(matrix: &Matrix, at: usize) -> &[f64] {
+    matrix.row(at).to_slice().expect("our matrices are stored by row")
+}
+
 /// The order of all the items, and the outcome.
 fn rerank(input: Input, policy: &policy::Policy) -> Option<(Vec<isize>, &'static str)> {
     let method = match policy.method.as_str() {

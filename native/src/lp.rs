@@ -63,6 +63,9 @@ impl<'a> Free<'a> {
         stakes: &Matrix,
         allowed: f64,
     ) -> Option<Matrix> {
+        if allowed < 100.0 * FEASIBLE {
+            return None; // HiGHS may overstep the floor by as much as there is to spend.
+        }
         let (utilities, stakes) = (self.part(utilities)?, self.part(stakes)?);
         let (least, dearest) = (stakes.diag().sum() - allowed, most(&utilities).max(price));
         let program = self.program(utilities, price, Some((stakes, least)));

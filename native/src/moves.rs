@@ -2,15 +2,17 @@
 
 use std::time::Instant;
 
-use crate::Matrix;
 use crate::problem::Contest;
 use crate::risk::{Changes, Risk};
+use crate::{Matrix, row};
 
 const MOVES_PER_POSITION: usize = 4;
 const SPARE_MOVES: usize = 75;
 const LEAST_GAIN: f64 = 1e-6;
 const THRIFT: f64 = 0.1;
 const LEAD: f64 = 1e-9;
+/// With more pairs of an item and a position, numpy's matrix products are as fast.
+const MOST_PAIRS: usize = 50_000;
 
 /// Minimise risk − Σ `rewards`, while Σ `costs` rises by at most `allowed`.
 pub struct Goal {
@@ -37,6 +39,9 @@ struct Move {
 }
 
 pub fn improve(goal: &Goal, deadline: Instant) -> Option<Vec<usize>> {
+    if goal.rewards.len() > MOST_PAIRS {
+        return None;
+    }
     let positions = goal.rewards.ncols();
     let mut state = State { top: (0..positions).collect(), gained: 0.0, spent: 0.0 };
     for _ in 0..(MOVES_PER_POSITION * positions).min(positions + SPARE_MOVES) {
@@ -63,21 +68,38 @@ impl State {
         let Changes { replacing, swapping } = goal.risk.changes(&self.top);
         let (top, left) = (&self.top, goal.allowed - self.spent);
         let mut contest = Contest::new();
-        for item in (0..goal.held.len()).filter(|&item| !goal.held[item]) {
-            let from = top.iter().position(|&ranked| ranked == item);
-            for place in (0..from.unwrap_or(top.len())).filter(|&place| !goal.held[place]) {
-                let change = |values: &Matrix| {
-                    let back = |at| values[[top[place], at]] - values[[item, at]];
-                    values[[item, place]] - values[[top[place], place]] + from.map_or(0.0, back)
-                };
-                let risk = from.map_or(replacing[[item, place]], |from| swapping[[place, from]]);
-                let extra = bonus.filter(|_| from.is_none()).map_or(0.0, |b| b[[item, place]]);
-                let gain = change(&goal.rewards) - risk;
-                let appeal = gain - debt + extra;
-                if appeal > LEAST_GAIN && change(&goal.costs) <= left {
-                    let spend = change(&goal.costs);
-                    let outlay = spend.max(0.0) + (THRIFT * left.min(1.0) + 1e-12);
-                    contest.enter(Move { item, place, gain, spend }, appeal / outlay);
+        let mut offer = |item, place: usize, gain: f64, spend: f64, extra: f64| {
+            if gain - debt + extra > LEAST_GAIN && spend <= left && !goal.held[place] {
+                let outlay = spend.max(0.0) + (THRIFT * left.min(1.0) + 1e-12);
+                contest.enter(Move { item, place, gain, spend }, (gain - debt + extra) / outlay);
+            }
+        };
+        let change = |values: &Matrix, item: usize, place: usize| {
+            values[[item, place]] - values[[top[place], place]]
+        };
+        let mut outside: Vec<bool> = goal.held.iter().map(|held| !held).collect();
+        for (from, &item) in top.iter().enumerate().filter(|&(from, _)| !goal.held[from]) {
+            outside[item] = false;
+            for place in 0..from {
+                let both = |values| change(values, item, place) + change(values, top[place], from);
+                offer(
+                    item,
+                    place,
+                    both(&goal.rewards) - swapping[[place, from]],
+                    both(&goal.costs),
+                    0.0,
+                );
+            }
+        }
+        let earned: Vec<f64> =
+            top.iter().enumerate().map(|(at, &item)| goal.rewards[[item, at]]).collect();
+        for item in (0..outside.len()).filter(|&item| outside[item]) {
+            let places = row(&goal.rewards, item).iter().zip(&earned).zip(row(&replacing, item));
+            for (place, ((reward, earned), risk)) in places.enumerate() {
+                let (gain, extra) =
+                    (reward - earned - risk, bonus.map_or(0.0, |b| b[[item, place]]));
+                if gain + extra > debt {
+                    offer(item, place, gain, change(&goal.costs, item, place), extra);
                 }
             }
         }

@@ -34,7 +34,7 @@ fn within(problem: &Problem, bounds: &Bounds) -> Option<Option<Vec<usize>>> {
     let utilities = outer(&strictly_falling(&problem.gains), &problem.discounts);
     let free = Free::of(&held, probabilities, bounds, problem.deadline);
     let Some(fractions) = free.solve_if_feasible(&utilities)? else { return Some(None) };
-    let mut draws = draw_rankings(&fractions, problem.seed, problem.policy.draws);
+    let mut draws = draw_rankings(&fractions, problem.seed, problem.policy.draws)?;
     if let Some(budget) = problem.policy.budget {
         let gains = outer(&problem.gains, &problem.discounts);
         let least = (1.0 - allowance(budget)) * total(&gains, &problem.original());
@@ -75,7 +75,7 @@ fn compromise(problem: &Problem, bounds: &Bounds) -> Option<(Vec<usize>, bool)> 
     let stakes = outer(&worth.stakes, &problem.discounts);
     let free = Free::of(&held, probabilities, &eased, problem.deadline);
     let fractions = free.solve_softly(&utilities, price, &stakes, allowed + 1e-8)?;
-    let mut draws = draw_rankings(&fractions, problem.seed, policy.draws);
+    let mut draws = draw_rankings(&fractions, problem.seed, policy.draws)?;
     if draws.iter().any(|top| worth.loss(top) > allowed) {
         draws.retain_mut(|top| settle(top, &free.positions, held.len(), &worth, allowed));
         draws.push(original);

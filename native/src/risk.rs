@@ -77,7 +77,8 @@ impl Risk {
 
     pub fn changes(&self, top: &[usize]) -> Changes {
         let (positions, roots) = (top.len(), self.turns.len());
-        let mut replacing = Matrix::zeros((self.tallies[0].loads.len(), positions));
+        let items = self.tallies[0].loads.len();
+        let mut replacing = vec![0.0; items * positions];
         let mut swapping = Matrix::zeros((positions, positions));
         for Tally { loads, rises, .. } in &self.tallies {
             let ranked: Vec<f64> = top.iter().map(|&item| loads[item]).collect();
@@ -103,11 +104,12 @@ impl Risk {
                     swapping[[i, j]] += (own[i] - slope(j)) * (ranked[j] - ranked[i]);
                 }
             }
-            for (mut row, load) in replacing.rows_mut().into_iter().zip(loads) {
+            for (row, load) in replacing.chunks_mut(positions).zip(loads) {
                 let places = row.iter_mut().zip(&own).zip(&ranked);
                 places.for_each(|((change, slope), there)| *change += slope * (load - there));
             }
         }
+        let replacing = Matrix::from_shape_vec((items, positions), replacing).expect("it fits");
         Changes { replacing, swapping }
     }
 

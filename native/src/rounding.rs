@@ -1,9 +1,9 @@
 //! Dependent rounding: `_decomposition.py` and `_rounding.py`, coin for coin.
 
 use crate::Matrix;
-use crate::bounds::DUST;
 use crate::random::Coins;
 
+const DUST: f64 = 1e-6;
 const NONE: usize = usize::MAX;
 
 /// A position's items, and how much of each is left there.
@@ -16,8 +16,8 @@ struct Term {
 }
 
 /// The different rankings that come of rounding `draws` times.
-pub fn draw_rankings(fractions: &Matrix, seed: u64, draws: usize) -> Vec<Vec<usize>> {
-    let ((items, positions), mut terms) = (fractions.dim(), decompose(fractions));
+pub fn draw_rankings(fractions: &Matrix, seed: u64, draws: usize) -> Option<Vec<Vec<usize>>> {
+    let ((items, positions), mut terms) = (fractions.dim(), decompose(fractions)?);
     let (mut coins, mut tosses) = (Coins::new(seed), vec![0.0; positions]);
     let mut place_of = vec![NONE; items];
     terms.iter_mut().for_each(|term| term.rankings = term.rankings.repeat(draws));
@@ -37,16 +37,18 @@ pub fn draw_rankings(fractions: &Matrix, seed: u64, draws: usize) -> Vec<Vec<usi
     let mut drawn: Vec<&[usize]> = terms[0].rankings.chunks(positions).collect();
     drawn.sort_unstable();
     drawn.dedup();
-    drawn.into_iter().map(Vec::from).collect()
+    Some(drawn.into_iter().map(Vec::from).collect())
 }
 
 /// Write a fractional ranking, (m, n), as a mixture of rankings.
-fn decompose(fractions: &Matrix) -> Vec<Term> {
+/// None if some part is so near to dust that Python's might be on the other side of it.
+fn decompose(fractions: &Matrix) -> Option<Vec<Term>> {
+    let is_doubtful = |part: &f64| (DUST / 10.0..DUST * 10.0).contains(part);
     let (items, positions) = fractions.dim();
     let mut left = square(fractions);
     let (mut item_at, mut position_of) = (vec![NONE; left.len()], vec![NONE; items]);
     let mut vacant: Vec<usize> = (0..left.len()).collect();
-    let mut terms = Vec::new();
+    let (mut terms, mut doubtful) = (Vec::new(), fractions.iter().any(is_doubtful));
     while vacant.drain(..).all(|at| fill(at, &left, &mut item_at, &mut position_of)) {
         let matched = left.iter().zip(&item_at).flat_map(|(place, &item)| {
             place.iter().filter(move |entry| entry.0 == item).map(|entry| entry.1)
@@ -57,6 +59,7 @@ fn decompose(fractions: &Matrix) -> Vec<Term> {
             let item = item_at[position];
             place.retain_mut(|(each, part)| {
                 *part -= if *each == item { weight } else { 0.0 };
+                doubtful |= is_doubtful(part);
                 let spent = *each == item && *part <= DUST;
                 if spent {
                     (item_at[position], position_of[item]) = (NONE, NONE);
@@ -66,7 +69,7 @@ fn decompose(fractions: &Matrix) -> Vec<Term> {
             });
         }
     }
-    terms
+    (!doubtful).then_some(terms)
 }
 
 /// Extra positions hold the unranked part of every item.

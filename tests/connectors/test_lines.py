@@ -113,6 +113,7 @@ def test_a_long_reply_through_tls_with_a_login_and_a_database(tmp_path):
             assert asyncio.run(stage.store._glance("c", ids * 10, 5)) is None
 
 
+@pytest.mark.slow
 def test_only_the_compiled_kernel_ranks_on_the_loop(redis, monkeypatch):
     if not _native.installed:
         lacking("the compiled kernel, which needs cargo on PATH")

@@ -100,6 +100,20 @@ def test_it_gives_pythons_order_and_seldom_declines(in_python, part):
     assert len(seen) == 6, "each outcome of each method"
 
 
+@pytest.mark.parametrize("seed", [91021, 102417])
+def test_python_does_not_take_rounding_errors_for_broken_bounds(monkeypatch, seed):
+    monkeypatch.setattr(_native, "kernel", None)
+    arguments, options = search(seed)
+    assert rerank(*arguments, **options).outcome == "reranked"
+
+
+@pytest.mark.parametrize("seed", [26265, 33654, 35436, 80761, 266191, 281040])
+def test_what_highs_tolerances_decide_is_left_to_python(in_python, seed):
+    arguments, options = search(seed)
+    ranking, expected = rerank(*arguments, **options), in_python(*arguments, **options)
+    assert (ranking.order.tolist(), ranking.outcome) == (expected.order.tolist(), expected.outcome)
+
+
 def test_a_choice_between_equals_is_left_to_python(in_python):
     """Items 1 and 2 add the same relevance for the same count as a half each of 0 and 3."""
     scores, share = [4.0, 3, 2, 1], np.array([0.9, 0.7, 0.5, 0.3])

@@ -186,19 +186,18 @@ impl<'a> Simplex<'a> {
                 *tax = below * weight;
             }
         }
-        let (open, mut gains) = (self.open.as_slice().unwrap_or_default(), vec![0.0; positions]);
+        let mut gains = vec![0.0; positions];
         for item in items {
             let rent = self.item_rows[item].map_or(0.0, |row| self.duals[row]);
-            let utilities = &open[item * positions..][..positions];
+            let utilities = crate::row(&self.open, item);
             for ((gain, utility), dual) in gains.iter_mut().zip(utilities).zip(&self.duals) {
                 *gain = utility - dual - rent;
             }
-            for (load, group) in loads.row(item).iter().zip(taxes.chunks(positions)) {
+            for (load, group) in crate::row(loads, item).iter().zip(taxes.chunks(positions)) {
                 add(&mut gains, -load, group);
             }
             if let Some((values, _)) = floor {
-                let dual = self.duals[self.floor_row()];
-                gains.iter_mut().zip(values.row(item)).for_each(|(gain, v)| *gain -= dual * v);
+                add(&mut gains, -self.duals[self.floor_row()], crate::row(values, item));
             }
             for (position, &gain) in gains.iter().enumerate() {
                 if gain > best.gain {

@@ -91,6 +91,16 @@ def test_metrics_add_up_across_workers_even_dead_ones(deployment):
     assert 0.35 < after < 0.6 * SECRET
 
 
+def test_a_worker_that_dies_during_its_health_check_is_replaced(deployment):
+    deployment.start()
+    [worker] = workers(deployment)
+    worker.suspend()
+    time.sleep(1.5)
+    worker.kill()
+    wait_until(lambda: "died" in deployment.service.log.read_text(), "the supervisor to see it", 15)
+    assert search(deployment).headers["x-noisyrank-outcome"] == "reranked"
+
+
 def test_a_bad_config_is_not_loaded_even_by_a_new_worker(deployment):
     http = deployment.start()
     deployment.write(policy=", tolerance = 2")

@@ -47,6 +47,13 @@ class _Supervisor(Multiprocess):
     def handle_hup(self) -> None:
         logger.info("SIGHUP is not needed: the configuration is reloaded when it changes")
 
+    def keep_subprocess_alive(self) -> None:
+        # While we hold a worker's end of its pipe too, one that dies during a health check gives no
+        # sign, and is replaced only when the check times out.
+        for worker in self.processes:
+            worker.child_conn.close()
+        super().keep_subprocess_alive()
+
     def terminate_all(self) -> None:
         # Or the kernel would go on queueing connections that nobody will accept.
         self.sockets[0].close()

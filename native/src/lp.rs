@@ -49,7 +49,8 @@ impl<'a> Free<'a> {
             let optimum = simplex.solve(self.deadline)?;
             let fractions = self.whole(&optimum);
             if is_feasible(&fractions, self.probabilities, self.bounds)? {
-                return is_clear(&optimum, price).then_some(Some(fractions));
+                // At the harsh price, HiGHS's errors are worth more than some moves.
+                return (price == kind && is_clear(&optimum, price)).then_some(Some(fractions));
             }
         }
         Some(None)

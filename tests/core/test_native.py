@@ -107,7 +107,7 @@ def test_python_does_not_take_rounding_errors_for_broken_bounds(monkeypatch, see
     assert rerank(*arguments, **options).outcome == "reranked"
 
 
-@pytest.mark.parametrize("seed", [26265, 33654, 35436, 80761, 266191, 281040])
+@pytest.mark.parametrize("seed", [26265, 33654, 35436, 80761, 266191, 281040, 405773, 417113])
 def test_what_highs_tolerances_decide_is_left_to_python(in_python, seed):
     arguments, options = search(seed)
     ranking, expected = rerank(*arguments, **options), in_python(*arguments, **options)

@@ -87,6 +87,18 @@ class OpenSearchNode(Server):
         environment = self._environment | {"OPENSEARCH_TMPDIR": str(self.folder)}
         self._launch([self.home / "bin/opensearch"], environment, **user)
 
+    def trust(self, authority: bytes) -> None:
+        """Have the JVM trust only this PEM certificate, from its next start."""
+        if not self.home.exists():
+            self._install()
+        store, password = self.home / "config/trusted.p12", "trusted"
+        keytool = Path(self._environment["OPENSEARCH_JAVA_HOME"], "bin/keytool")
+        adding = ["-importcert", "-noprompt", "-keystore", str(store), "-storepass", password]
+        subprocess.run([keytool, *adding], input=authority, check=True, capture_output=True)
+        self._environment["OPENSEARCH_JAVA_OPTS"] += (
+            f" -Djavax.net.ssl.trustStore={store} -Djavax.net.ssl.trustStorePassword={password}"
+        )
+
     def client(self, url: str | None = None, **options: Any) -> OpenSearch:
         """A client with every right, for the node or for a proxy in front of it."""
         options = {"timeout": 60, **self.login(), **options}

@@ -89,3 +89,11 @@ def test_a_part_of_a_reply_is_never_taken_for_the_whole(reply, error):
 def test_a_node_that_is_down_is_told_from_one_that_failed():
     with pytest.raises(NotConnected):
         uvloop.run(to(free_port()).request("GET", "/", [], b""))
+
+
+@pytest.mark.parametrize(
+    ("target", "value"), [("/a b", b"c"), ("/a\r\nb", b"c"), ("/", b"c\nd: e"), ("/", b"c\r")]
+)
+def test_no_text_can_begin_another_header_or_request(target, value):
+    with pytest.raises(ValueError, match="read as two"):
+        uvloop.run(to(free_port()).request("GET", target, [(b"name", value)], b""))

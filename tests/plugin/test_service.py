@@ -158,6 +158,13 @@ def test_a_search_past_a_limit_is_refused(running, path, body, headers, status, 
     assert cause in reply.json()["error"]["reason"]
 
 
+def test_a_content_type_from_the_url_stays_one_header(running):
+    given = {"source": "{}", "source_content_type": "\napplication/json;\r\nX-Other: 1"}
+    assert running.http.get("/people/_search", params=given).status_code == 200
+    [sent] = running.upstream.received
+    assert (sent.headers["content-type"], sent.headers["x-other"]) == ("application/json", None)
+
+
 def test_brackets_in_text_are_not_nesting(running):
     body = {"query": {"match": {"a": '\\"' + "[{" * 500}}, "wide": [[]] * 500}
     assert (

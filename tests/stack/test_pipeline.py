@@ -3,21 +3,28 @@
 import contextlib
 import json
 import signal
+import ssl
 import time
 
 import httpx
 import pytest
+import trustme
 from opensearchpy import TransportError
 
-from dev.processes import wait_until
+from dev.opensearch_node import RELEASES, OpenSearchNode
+from dev.people import index_people
+from dev.plugin import plugin_zip
+from dev.processes import HOST, wait_until
 from noisyrank_connectors import FairOpenSearch
 from tests.conftest import run
-from tests.fakes import FakeServer
+from tests.fakes import FakeServer, tls_in_front
 from tests.stack.harness import (
     ADMIN_TOKEN,
     ENGINEERS,
     EXISTING,
+    PEOPLE,
     PLUGIN_TIMEOUT,
+    TOKEN,
     ids,
     outcome,
     without,
@@ -101,6 +108,55 @@ def test_the_service_answering_nonsense(stack):
         fake.answer = lambda request: (401, {})
         assert_falls_back(stack, "service_refused")
         assert bystander.connections == 0
+
+
+def test_a_reply_in_chunks_is_read_and_one_cut_short_is_not(stack):
+    report = {"outcome": "skipped", "reason": "no_policy"}
+    flags = dict.fromkeys(["widen_knn", "fail_closed", "shadow", "logged", "reusable"], False)
+    plan = json.dumps({"report": report, "window": 0, **flags}).encode()
+    chunks = b"".join(
+        b"%x;x=y\r\n%b\r\n" % (len(part), part) for part in (plan[:20], plan[20:], b"")
+    )
+    with service_stopped(stack), FakeServer(port=stack.service.port) as fake:
+        fake.answer = lambda request: (200, plan, ("Content-Length", len(plan) + 1))
+        assert_falls_back(stack, "service_unavailable")
+        fake.answer = lambda request: (200, b" " * 2**20 + plan)
+        assert_falls_back(stack, "service_error")
+        fake.answer = lambda request: (200, chunks, ("Transfer-Encoding", "chunked"))
+        assert outcome(stack.search("pipeline", PAGE)) == "skipped: no_policy"
+
+
+def test_a_restart_of_the_service_between_searches_costs_none(stack):
+    assert outcome(stack.search("pipeline")) == "reranked"
+    stack.service.stop()
+    stack.service.start()
+    assert outcome(stack.search("pipeline")) == "reranked"
+
+
+def test_https_to_the_service_checks_its_name(stack):
+    authority, release = trustme.CA(), RELEASES[stack.line]
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("another.invalid").configure_cert(context)
+    with contextlib.ExitStack() as closing:
+        port = closing.enter_context(tls_in_front(stack.service.port, context))
+        settings = {
+            "noisyrank.service.url": f"https://{HOST}:{port}",
+            "noisyrank.service.token": TOKEN,
+            "noisyrank.service.timeout": "20s",
+        }
+        node = OpenSearchNode(release, plugin=plugin_zip(release), settings=settings)
+        closing.push(node)
+        node.trust(authority.cert_pem.bytes())
+        node.start()
+        client, index = closing.enter_context(node.client()), stack.index("people")
+        index_people(client, index, list(PEOPLE.values())[:500])
+
+        def search():
+            return outcome(client.search(index=index, body={"query": ENGINEERS} | inline()))
+
+        assert search() == "fallback: service_unavailable"
+        authority.issue_cert(HOST).configure_cert(context)
+        assert [search(), search()] == ["reranked"] * 2
 
 
 def test_no_request_can_point_the_plugin_elsewhere(stack):

@@ -4,6 +4,7 @@ aiohttp carries everything else. For a search, its own work would be a fifth of 
 """
 
 import asyncio
+import re
 import ssl
 import time
 from typing import NamedTuple, cast
@@ -14,6 +15,7 @@ from yarl import URL
 RawHeaders = list[tuple[bytes, bytes]]
 
 CONNECT_SECONDS = 2
+_CONTROL = re.compile(rb"[\r\n\0]")
 _IDLE_SECONDS = 15
 """Longer than this, and a firewall may have forgotten the connection."""
 
@@ -48,12 +50,12 @@ class Connections:
             b"host: " + self._host,
             b"content-length: %d" % len(body),
             *map(b": ".join, headers),
-            b"",
-            body,
         ]
+        if " " in target or _CONTROL.search(b"".join(lines)):
+            raise ValueError("a target or a header would be read as two")
         connection = self._take() or await self._connect()
         try:
-            response = await connection.send(b"\r\n".join(lines))
+            response = await connection.send(b"\r\n".join([*lines, b"", body]))
         except BaseException:
             connection.close()
             raise

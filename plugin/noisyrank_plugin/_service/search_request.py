@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from urllib.parse import quote, unquote_plus, unquote_to_bytes
+from urllib.parse import quote, unquote_plus, unquote_to_bytes, urlencode
 
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._wire import Call, Params, Route, Skip
@@ -35,7 +35,8 @@ class SearchRequest:
         if not body and "source" in params and _JSON.match(params.get("source_content_type", "")):
             source = [part for name, _, part in self._parts if name == "source"][-1]
             body = unquote_to_bytes(source.partition("=")[2].replace("+", " "))
-            self.content_type = params.pop("source_content_type")
+            # It becomes a header, and only its type matters.
+            self.content_type = params.pop("source_content_type").partition(";")[0].strip()
             del params["source"]
         if not body and not _OTHER_FORMAT.search(self.content_type):
             self.content_type = "application/json"
@@ -52,7 +53,9 @@ class SearchRequest:
         """A query string for `params`."""
         same = {name for name, value in params.items() if self.call.params.get(name) == value}
         kept = [part for name, _, part in self._parts if name in same]
-        changed = [f"{name}={quote(params[name], safe='')}" for name in params.keys() - same]
+        changed = [
+            urlencode({name: params[name]}, quote_via=quote) for name in params.keys() - same
+        ]
         return "&".join(kept + changed)
 
 

@@ -113,9 +113,7 @@ class Drills:
     def overload(self) -> list[object]:
         """A costly policy makes the service the bottleneck, and not OpenSearch or the clients."""
         self._configure("window = 200", "window = 200\ntop_n = 120")
-        with self.load.clients(["proxy", "pipeline"], first_page=True):
-            time.sleep(5)
-        capacity = len(self.load.take()) / 5
+        capacity = max(self._capacity() for _ in range(5))
         self.load.offer(5 * capacity, 10)
         answers = self.load.take()
         self._configure()
@@ -149,6 +147,12 @@ class Drills:
         name = f"memory: {sizes[0]:.0f} MB, then {sizes[1]:.0f} MB after {requests:,} more"
         *row, verdict = _verdict(name, self.load.take())
         return [*row, verdict if sizes[1] < 1.05 * sizes[0] else "FAILED"]
+
+    def _capacity(self) -> float:
+        """With a client for each worker. Both may reach the same one, so it takes several tries."""
+        with self.load.clients([*DOORS], first_page=True):
+            time.sleep(3)
+        return sum(answer.outcome == "fair" for answer in self.load.take()) / 3
 
     def _expect(self, reason: str) -> None:
         wait_until(lambda: any(a.outcome == reason for a in self.load.answers[-50:]), reason)

@@ -3,8 +3,10 @@
 import contextlib
 import itertools
 import random
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ import dev.stack
 from benchmarks.http_client import Connection
 from benchmarks.report import Result, report, seconds
 from dev.people import JOBS, SKILLS, Person, index_people, synthetic_people
+from dev.service import Service
+from noisyrank import _native
 
 WARM_UP, ROUNDS = 1000, 600
 QUERIES = [{"match": {"summary": f"{job} {skill}"}} for job in JOBS for skill in SKILLS]
@@ -24,6 +28,8 @@ targets.gender = ["woman", "man"]
 cache_size = 0
 """
 _HIGHLIGHT = {"highlight": {"fields": {"summary": {}, "about": {}}, "require_field_match": False}}
+
+_TARGETS = {("small", "size=100"): 1.8, ("24 KB", "own"): 3, ("24 KB, highlighted", "own"): 2.2}
 
 Request = Callable[[object], object]
 
@@ -69,10 +75,12 @@ def measure(
     median, tail = ({n: float(np.percentile(t, p)) for n, t in times.items()} for p in (50, 99))
     yield Result(f"{work}, directly with size=100", median["size=100"], "own search", median["own"])
     for door in ("proxy", "pipeline"):
-        yield Result(f"{work}, {door}", median[door], "own search", median["own"])
-        yield Result(f"{work}, {door}, p99", tail[door], "own search, p99", tail["own"])
+        name = f"{work}, {door}"
+        yield Result(name, median[door], "own search", median["own"], _TARGETS.get((work, "own")))
+        yield Result(f"{name}, p99", tail[door], "own search, p99", tail["own"])
         if index == "people":
-            yield Result(f"{work}, {door}", median[door], "size=100", median["size=100"])
+            target = _TARGETS.get((work, "size=100"))
+            yield Result(name, median[door], "size=100", median["size=100"], target)
 
 
 def passing(direct: Connection, proxy: Connection) -> Result:
@@ -85,12 +93,31 @@ def passing(direct: Connection, proxy: Connection) -> Result:
     return Result("passing a document through", passed, "direct", own)
 
 
+def kernel_against_python(stack: dev.stack.Stack, proxy: Connection, work: str) -> Iterator[Result]:
+    """A second service, in which importing the compiled kernel fails."""
+    if not _native.kernel:
+        print("The compiled kernel is not installed, so every figure is Python's.")
+        return
+    with contextlib.ExitStack() as closing:
+        folder = closing.enter_context(tempfile.TemporaryDirectory())
+        Path(folder, "noisyrank_native.py").write_text("raise ImportError")
+        plain = closing.enter_context(Service(stack.config, environment={"PYTHONPATH": folder}))
+        other = closing.enter_context(contextlib.closing(Connection(plain.port)))
+        requests = {
+            name: sending(door, "/people/_search")
+            for name, door in (("compiled", proxy), ("plain", other))
+        }
+        compiled, python = (float(np.median(each)) for each in timings(requests, ROUNDS).values())
+        yield Result(f"{work}, proxy", compiled, "without the kernel", python, 1 / 1.3)
+
+
 def print_steps(proxy: Connection) -> None:
     families = text_string_to_metric_families(proxy.send("/_noisyrank/metrics").decode())
     samples = [sample for family in families for sample in family.samples if sample.value]
     values = {(s.name.rpartition("_")[2], s.labels.get("step")): s.value for s in samples}
     means = (
-        f"{s} {1000 * values['sum', s] / values['count', s]:.2f} ms" for s in ("lookup", "rank")
+        f"{s} {1000 * values['sum', s] / values['count', s]:.2f} ms"
+        for s in ("opensearch", "lookup", "rank")
     )
     outcomes = {s.labels["outcome"] for s in samples if s.name == "noisyrank_searches_total"}
     print(f"Mean steps: {', '.join(means)}. Outcomes: {', '.join(outcomes)}.")
@@ -118,7 +145,11 @@ def main() -> None:
 
         results = [*measure(direct, proxy, "small", "people", {}, WARM_UP), passing(direct, proxy)]
         print_steps(proxy)
-        configure(('["people"]', '["people", "heavy"]'))
+        results += kernel_against_python(stack, proxy, "small")
+        configure(("[stage]", 'method = "risk_aware"\n[stage]'))
+        results += measure(direct, proxy, "small, risk-aware", "people", {}, 300)
+        results += kernel_against_python(stack, proxy, "small, risk-aware")
+        configure(('method = "risk_aware"', ""), ('["people"]', '["people", "heavy"]'))
         results += measure(direct, proxy, "24 KB", "heavy", {}, 400)
         results += measure(direct, proxy, "24 KB, highlighted", "heavy", _HIGHLIGHT, 150)
         configure(('id_field = "key"', ""))

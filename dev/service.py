@@ -6,6 +6,8 @@ import urllib.request
 from collections.abc import Mapping
 from pathlib import Path
 
+import psutil
+
 from dev.processes import HOST, Server
 
 NOISYRANK = [sys.executable, "-m", "noisyrank_plugin"]
@@ -40,6 +42,14 @@ class Service(Server):
         if self.process:
             self.process.terminate()
             self.process.wait(60)
+
+    def workers(self) -> list[psutil.Process]:
+        children = psutil.Process(self.process.pid).children() if self.process else []
+        return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+    def cpu_seconds(self) -> list[float]:
+        """Each worker's, so far."""
+        return [sum(worker.cpu_times()[:2]) for worker in self.workers()]
 
     def ready(self) -> bool:
         if self.log.read_text().count("Application startup complete") < self._workers:

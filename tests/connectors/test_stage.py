@@ -4,14 +4,15 @@ import asyncio
 import multiprocessing
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from noisyrank import Policy, SolverError
 from noisyrank_connectors import MemoryStore
-from noisyrank_connectors._config.settings import Config
-from noisyrank_connectors._stage import window
+from noisyrank_connectors._config.settings import Config, StageSettings
+from noisyrank_connectors._stage import admission, window
 from noisyrank_connectors._stage.cache import RankingCache
 from noisyrank_connectors._stage.decision import Job
 from noisyrank_connectors._stage.plan import make_plan
@@ -96,6 +97,23 @@ def test_stuck_work_times_out_and_then_sheds_load():
         "timeout",
         "overloaded",
     ]
+
+
+def test_in_a_crowd_only_one_search_is_widened_for_the_last_place(monkeypatch):
+    clock = SimpleNamespace(now=1.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(admission, "time", clock)
+    gate = admission.Admission(StageSettings(deadline_ms=250))
+    gate.typical = 0.1
+
+    def invited(pending):
+        return sum(gate.invites(pending) for _ in range(3))
+
+    assert [invited(0), invited(1)] == [3, 3], "with no crowd, none is turned away on a guess"
+    assert [invited(2), invited(1), invited(0)] == [0, 1, 3]
+    clock.now += 0.06
+    assert invited(1) == 1, "a search that never comes does not keep its place"
+    clock.now += 0.2
+    assert invited(1) == 3
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

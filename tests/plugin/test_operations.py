@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 
 import httpx
-import psutil
 import pytest
 from botocore.auth import SigV4Auth
 from botocore.awsrequest import AWSRequest
@@ -24,7 +23,7 @@ from noisyrank_connectors._doctor.timing import time_policies
 from noisyrank_connectors._opensearch.connection import make_client
 from tests.conftest import run
 from tests.fakes import FakeServer, PrivateCA
-from tests.plugin.conftest import ADMIN, SECRET, forty_hits
+from tests.plugin.conftest import ADMIN, SECRET, TOKEN, forty_hits
 
 
 def search(deployment):
@@ -36,11 +35,6 @@ def total(http, name, **labels):
     families = text_string_to_metric_families(http.get("/_noisyrank/metrics", headers=ADMIN).text)
     samples = (sample for family in families for sample in family.samples)
     return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
-
-
-def workers(deployment):
-    children = psutil.Process(deployment.service.process.pid).children()
-    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
 
 
 def test_init_writes_a_config_whose_comments_are_the_defaults(tmp_path):
@@ -73,7 +67,7 @@ def test_doctor_and_serve_say_what_is_wrong(deployment, tmp_path):
 
 def test_metrics_add_up_across_workers_even_dead_ones(deployment):
     http = deployment.start(workers=2)
-    for frozen in workers(deployment):
+    for frozen in deployment.service.workers():
         frozen.suspend()
         assert [search(deployment).status_code for _ in range(3)] == [200] * 3
         time.sleep(0.3)  # A worker that is killed loses its last batch of times and exposure.
@@ -93,7 +87,7 @@ def test_metrics_add_up_across_workers_even_dead_ones(deployment):
 
 def test_a_worker_that_dies_during_its_health_check_is_replaced(deployment):
     deployment.start()
-    [worker] = workers(deployment)
+    [worker] = deployment.service.workers()
     worker.suspend()
     time.sleep(1.5)
     worker.kill()
@@ -117,7 +111,7 @@ def test_a_bad_config_is_not_loaded_even_by_a_new_worker(deployment):
         )
     assert "did you mean deadline_ms" in deployment.service.log.read_text()
     assert http.get("/_noisyrank/ready").json() == {"status": "ready", "config": "stale"}
-    [worker] = workers(deployment)
+    [worker] = deployment.service.workers()
     worker.kill()
     assert search(deployment).headers["x-noisyrank-outcome"] == "already_fair"
     deployment.write()
@@ -140,6 +134,28 @@ def test_overload_serves_the_original_order_and_the_loop_stays_free(deployment):
     assert reply["ext"]["noisyrank"]["reason"] == "overloaded"
     assert [hit["_id"] for hit in reply["hits"]["hits"]] == [f"d{n}" for n in range(10)]
     assert deployment.upstream.received[-1].body == b"", "a shed search is not widened"
+
+
+def test_the_plugin_may_not_reuse_a_plan_while_searches_are_shed(deployment):
+    errand = {"indices": ["people"], "resolved": [["people"]], "controls": {}, "window": 40}
+
+    def plan():
+        return deployment.http.post("/_noisyrank/plugin/plan", json=errand, headers=TOKEN).json()
+
+    with RedisServer() as redis, ThreadPoolExecutor() as pool:
+        deployment.redis_url = redis.url
+        deployment.write(stage="max_pending = 1")
+        deployment.start()
+        wait_until(lambda: "reason" not in plan()["report"], "the warm-up to end")
+        redis.signal(signal.SIGSTOP)
+        pool.submit(search, deployment)
+        wait_until(lambda: plan()["report"].get("reason") == "overloaded", "shedding")
+        redis.signal(signal.SIGCONT)
+    plans = []
+    wait_until(lambda: plans.append(plan()) or "reason" not in plans[-1]["report"], "a free place")
+    assert not plans[-1]["reusable"]
+    deployment.write()
+    wait_until(lambda: plan()["reusable"], "the shedding to end")
 
 
 def test_shutdown_drains_then_finishes_what_is_in_flight(deployment):

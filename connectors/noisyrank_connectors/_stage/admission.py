@@ -17,12 +17,32 @@ class Admission:
         self._seconds, self._most = settings.deadline_ms / 1000, settings.max_pending
         self._admitted, self.typical = settings.max_pending, 0.0
         self._turn = threading.Lock()
+        self._shedding_until = self._held_until = 0.0
 
     @property
     def limit(self) -> int:
         """How many searches may be in hand. A costly solve always has the next one waiting."""
         fitting = max(int(0.6 * self._seconds / (self.typical or 1e-9)), 2)
         return min(self._admitted, fitting)
+
+    @property
+    def shedding(self) -> bool:
+        return time.monotonic() < self._shedding_until
+
+    def invites(self, pending: int) -> bool:
+        """Whether to fetch a search's window. In a crowd its place is held while it does.
+
+        Otherwise all that came meanwhile would be widened for that one place, and then shed.
+        """
+        now = time.monotonic()
+        if pending >= self.limit:
+            self._shedding_until = now + self._seconds
+            return False
+        if self.shedding and pending + 1 == self.limit:
+            if now < self._held_until:
+                return False
+            self._held_until = now + self.typical / 2
+        return True
 
     def finished(self, *, late: bool) -> None:
         self._admitted = (

@@ -78,7 +78,7 @@ class Errand(msgspec.Struct, frozen=True):
         return Served(decision, self.hits, self.seconds, self.shadow)
 
 
-def instructions(config: Config, plan: Plan) -> dict[str, Any]:
+def instructions(config: Config, plan: Plan, *, shedding: bool) -> dict[str, Any]:
     """What the plugin is to do. Its `report` has an outcome only if the plan settles that."""
     report = Decision(plan, Outcome.because(plan.reason or Skip.NO_POLICY)).report()
     if plan.reason is None:
@@ -92,7 +92,7 @@ def instructions(config: Config, plan: Plan) -> dict[str, Any]:
         "fail_closed": bool(policy and policy.fail_closed),
         "shadow": plan.shadow,
         "logged": plan.tracking is not None,
-        "reusable": not (plan.reason or plan.tracking or config.experiments),
+        "reusable": not (plan.reason or plan.tracking or config.experiments or shedding),
     }
 
 

@@ -7,6 +7,7 @@ A door drives it, and does all the sending and waiting:
         step = exchange.advance(send(step) if isinstance(step, Send) else stage.decide(step))
 """
 
+import functools
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from noisyrank_connectors._wire import (
     UNREADABLE,
     Call,
     Caller,
+    Fault,
     FilterPath,
     Page,
     Reply,
@@ -130,12 +132,16 @@ class Exchange:
             search = search.without_ubi()
         if self._call.route.multi:  # Only so that it is seen: the call's own are what is sent.
             search = replace(search, params={**self._call.params, **search.params})
-        course = Course(
-            search, plan.failing(stage.known_fault), stage.fetching, blind=bool(hidden.widened)
-        )
+        invited = plan if plan.reason or not self._fault else replace(plan, reason=self._fault)
+        course = Course(search, invited, stage.fetching, blind=bool(hidden.widened))
         item = _Item(header, plan, course.steps())
         item.advance(None)
         return item
+
+    @functools.cached_property
+    def _fault(self) -> Fault | None:
+        """The items of an `_msearch` are invited together."""
+        return self._stage.invite()
 
     def _in_step(self, items: list[_Item]) -> Generator[Send | list[Job], Any, bool]:
         """Send every item's next request together, and rank together. False if the call failed."""

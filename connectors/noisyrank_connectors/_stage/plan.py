@@ -42,9 +42,6 @@ class Plan:
         """Whether the order is worked out only to be logged."""
         return bool(self.tracking and self.tracking.shadow and self.policy)
 
-    def failing(self, fault: Fault | None) -> "Plan":
-        return replace(self, reason=self.reason or fault) if fault else self
-
     def within(self, window: int) -> "Plan":
         beyond = Skip.BEYOND_WINDOW if self.page.start >= window else None
         if window == self.window and not beyond:

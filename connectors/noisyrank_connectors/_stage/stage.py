@@ -58,11 +58,15 @@ class Stage:
         return self._pool.pending >= self._admission.limit
 
     @property
-    def known_fault(self) -> Fault | None:
-        """Why no search can be re-ranked just now, so that none is widened for nothing."""
+    def shedding(self) -> bool:
+        """Whether a search was turned away a moment ago."""
+        return self._admission.shedding
+
+    def invite(self) -> Fault | None:
+        """Ask before widening a search. The answer is None, or why that would be for nothing."""
         if isinstance(self.store, RedisStore) and self.store._breaker.is_open:
             return Fault.STORE_UNAVAILABLE
-        return Fault.OVERLOADED if self.overloaded else None
+        return None if self._admission.invites(self._pool.pending) else Fault.OVERLOADED
 
     def warm_up(self) -> None:
         """Pay, off to the side, what the first search would: lazy imports and a connection."""

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import msgspec
@@ -56,10 +57,11 @@ async def rerank(worker: Worker, request: Request) -> Response:
 async def plan(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     errand = await _authorised_body(runtime.config.service, request, _ERRAND)
-    planned = errand.plan(runtime.config).failing(runtime.stage.known_fault)
+    planned = errand.plan(runtime.config)
+    planned = replace(planned, reason=planned.reason or runtime.stage.invite())
     if planned.reason:
         runtime.metrics.count("endpoint", [Decision.because(planned, planned.reason).served()])
-    return json_response(instructions(runtime.config, planned))
+    return json_response(instructions(runtime.config, planned, shedding=runtime.stage.shedding))
 
 
 async def rank(worker: Worker, request: Request) -> Response:

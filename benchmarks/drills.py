@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 import signal
 import subprocess
 import sys
@@ -10,15 +11,15 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import psutil
 
 import dev.stack
+from benchmarks import overload
 from benchmarks.http_client import Connection
 from benchmarks.load import DOORS, Answer, Load
 from benchmarks.serving import QUERIES
 from dev.people import synthetic_people
 from dev.processes import wait_until
-from dev.service import NOISYRANK
+from dev.service import NOISYRANK, Service
 from noisyrank_plugin._commands import print_table
 
 SETTINGS = (
@@ -48,7 +49,7 @@ class Drills:
         self.stack.redis.signal(signal.SIGCONT)
 
     def kill_a_worker(self) -> None:
-        busiest = max(self._workers(), key=lambda worker: worker.cpu_times().user)
+        busiest = max(self.stack.service.workers(), key=lambda worker: worker.cpu_times().user)
         busiest.kill()
         wait_until(lambda: self._logged("startup complete") == 3, "a new worker")
 
@@ -110,27 +111,35 @@ class Drills:
         may_break = 2 if drill == self.kill_a_worker else 0
         return _verdict(drill.__name__.replace("_", " "), self.load.take(), may_break)
 
-    def overload(self) -> list[object]:
-        """A costly policy makes the service the bottleneck, and not OpenSearch or the clients."""
-        self._configure("window = 200", "window = 200\ntop_n = 120")
-        capacity = max(self._capacity() for _ in range(5))
-        self.load.offer(5 * capacity, 10)
-        answers = self.load.take()
-        self._configure()
-        with self.load.clients([*DOORS]):
-            self._await_fairness()
+    def overload(self, workers: int) -> list[object]:
+        """A costly policy makes the service the bottleneck.
+
+        OpenSearch and the clients handle all five times the searches. Where the workers leave
+        them no core, what they take is not the service's doing, so the share is only shown.
+        """
+        usual, costly = self.stack.service, self.stack.config.with_name("costly.toml")
+        costly.write_text(self._config.replace("window = 200", "window = 200\ntop_n = 120"))
+        usual.stop()
+        with Service(costly, port=usual.port, workers=workers) as service:
+            found = overload.measure(service, self.load)
+            with self.load.clients(["proxy"], first_page=True):
+                self._await_fairness(doors=1)
         self.load.take()
-        kept = sum(answer.outcome == "fair" for answer in answers) / 10
-        name = f"five times a capacity of {capacity:.0f} a second: {kept:.0f} re-ranked"
-        *row, verdict = _verdict(name, answers)
-        return [*row, verdict if kept >= 0.8 * capacity else "FAILED"]
+        usual.start()
+        share, judged = found.kept / found.capacity, workers < (os.cpu_count() or 1)
+        name = (
+            f"five times capacity, workers = {workers}: {found.kept:.1f} of {found.capacity:.1f} "
+            f"a second, {share:.0%}{'' if judged else ' (no spare core, so not held to 80%)'}"
+        )
+        *row, verdict = _verdict(name, found.answers)
+        return [*row, "FAILED" if judged and share < 0.8 else verdict]
 
     def throughput(self) -> Iterator[str]:
         for door in DOORS:
-            spent = -self._cpu_seconds()
+            spent = -sum(self.stack.service.cpu_seconds())
             with self.load.clients([door] * 4, first_page=True):
                 time.sleep(15)
-            answers, spent = self.load.take(), spent + self._cpu_seconds()
+            answers, spent = self.load.take(), spent + sum(self.stack.service.cpu_seconds())
             p99 = 1000 * np.percentile([answer.seconds for answer in answers], 99)
             yield (
                 f"{door}: {len(answers) / 15:.0f} searches a second at a p99 of {p99:.0f} ms, "
@@ -143,30 +152,24 @@ class Drills:
         with self.load.clients([*DOORS, *DOORS], first_page=True):
             for mark in (requests // 10, requests + requests // 10):
                 wait_until(lambda: len(self.load.answers) > mark, "the requests", 1800)  # noqa: B023
-                sizes.append(sum(worker.memory_info().rss for worker in self._workers()) / 1e6)
+                sizes.append(
+                    sum(worker.memory_info().rss for worker in self.stack.service.workers()) / 1e6
+                )
         name = f"memory: {sizes[0]:.0f} MB, then {sizes[1]:.0f} MB after {requests:,} more"
         *row, verdict = _verdict(name, self.load.take())
         return [*row, verdict if sizes[1] < 1.05 * sizes[0] else "FAILED"]
-
-    def _capacity(self) -> float:
-        """With a client for each worker. Both may reach the same one, so it takes several tries."""
-        with self.load.clients([*DOORS], first_page=True):
-            time.sleep(3)
-        return sum(answer.outcome == "fair" for answer in self.load.take()) / 3
 
     def _expect(self, reason: str) -> None:
         wait_until(lambda: any(a.outcome == reason for a in self.load.answers[-50:]), reason)
         time.sleep(_HOLD)
 
-    def _await_fairness(self) -> None:
+    def _await_fairness(self, doors: int = 2) -> None:
         seen = len(self.load.answers)
 
         def resumed() -> bool:
             latest = self.load.answers[seen:][-100:]
-            doors = {answer.door for answer in latest}
-            return (
-                len(latest) == 100 and len(doors) == 2 and all(a.outcome == "fair" for a in latest)
-            )
+            fair = [answer.door for answer in latest if answer.outcome == "fair"]
+            return len(fair) == 100 and len(set(fair)) == doors
 
         wait_until(resumed, "re-ranking to resume")
 
@@ -177,14 +180,6 @@ class Drills:
 
     def _logged(self, text: str) -> int:
         return self.stack.service.log.read_text().count(text)
-
-    def _workers(self) -> list[psutil.Process]:
-        assert self.stack.service.process
-        children = psutil.Process(self.stack.service.process.pid).children()
-        return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
-
-    def _cpu_seconds(self) -> float:
-        return sum(sum(worker.cpu_times()[:2]) for worker in self._workers())
 
 
 def _verdict(name: str, answers: list[Answer], may_break: int = 0) -> list[object]:
@@ -212,7 +207,7 @@ def main() -> None:
             drills.shut_down_gracefully,
         )
         chosen = () if "--overload" in sys.argv else faults
-        rows = [*map(drills.under_load, chosen), drills.overload()]
+        rows = [*map(drills.under_load, chosen), *map(drills.overload, (1, 2))]
         if not {"--quick", "--overload"} & set(sys.argv):
             print(*drills.throughput(), sep="\n")
             rows.append(drills.memory())

@@ -59,4 +59,4 @@ def test_it_installs_beside_arq_and_reranks(source, tmp_path):
         assert "function depthChart" in httpx.get(link, trust_env=False).text
         asked = {"query": "data engineer"}
         found = httpx.post(link.replace("?", "search?"), json=asked, trust_env=False).json()
-    assert len(found["after"]) == 10
+    assert (found["outcome"], len(found["after"])) == ("reranked", 10)

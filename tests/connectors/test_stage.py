@@ -52,6 +52,14 @@ def test_scores_that_cannot_serve_give_way_to_rank(scores):
     assert stage.decide([job(stage, scores)])[0].order == FAIR
 
 
+def test_a_plan_may_bring_a_policy_that_is_not_in_the_configuration():
+    stage = staged()
+    usual = job(stage)
+    assert stage.decide([usual])[0].order == FAIR
+    plan = replace(usual.plan, policy=usual.plan.policy.replace(tolerance=2), policy_name="own")
+    assert stage.decide([replace(usual, plan=plan)])[0].outcome.name == "already_fair"
+
+
 def test_keys_can_include_the_index():
     stage = staged(by_index=True)
     assert stage.decide([job(stage)])[0].order == FAIR

@@ -28,7 +28,7 @@ class Ranker:
     def __init__(self, config: Config, store: Store, admission: Admission) -> None:
         self._store, self._admission = store, admission
         self._cache = RankingCache(config.stage.cache_size)
-        self._fingerprints = {name: fingerprint(each) for name, each in config.policies.items()}
+        self._known = {name: (each, fingerprint(each)) for name, each in config.policies.items()}
 
     def decide(self, job: Job, deadline: float, *, at_once: bool = False) -> Decision:
         """`at_once` is for a caller that cannot be interrupted, and so cannot wait for Python."""
@@ -46,7 +46,8 @@ class Ranker:
         window = make_window(keys, scores, found, policy)
         if window.coverage < policy.min_coverage - 1e-12:
             return Decision(plan, Outcome.because(Skip.LOW_COVERAGE), coverage=window.coverage)
-        seed = window.seed(self._fingerprints[plan.policy_name])
+        known, printed = self._known.get(plan.policy_name, (None, b""))
+        seed = window.seed(printed if policy is known else fingerprint(policy))
 
         def solve() -> tuple[Indices, str]:
             if at_once:

@@ -23,7 +23,7 @@ class Prometheus(Server):
         self._program = optional_tool("prometheus")
         super().__init__()
         job = {"job_name": "noisyrank", "metrics_path": "/_noisyrank/metrics"}
-        job |= {"authorization": {"credentials": ADMIN_TOKEN}, "scrape_interval": "250ms"}
+        job |= {"authorization": {"credentials": ADMIN_TOKEN}, "scrape_interval": "1s"}
         job["static_configs"] = [{"targets": [f"{HOST}:{service.port}"]}]
         settings = {"scrape_configs": [job], "rule_files": [str(DEPLOY / "alerts.yml")]}
         (self.folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
@@ -65,6 +65,10 @@ def test_every_query_finds_data_in_a_scraped_service(stack):
             stack.search("proxy", {"size": size})
         counted = "sum(noisyrank_searches_total - min_over_time(noisyrank_searches_total[1m])) >= 3"
         wait_until(lambda: prometheus.values(counted), "the next scrape")
+        # That one may have begun before the searches, whose exposure is written in batches.
+        scrapes = "sum_over_time(up[5m])"
+        so_far = prometheus.values(scrapes)
+        wait_until(lambda: prometheus.values(scrapes) > so_far, "one more")
         assert [query for query in shown + measured if not prometheus.values(query)] == []
         before, after = (min(prometheus.values(query)) for query in (shown[1], shown[0]))
         assert before < after <= 1

@@ -132,7 +132,7 @@ class Exchange:
             search = search.without_ubi()
         if self._call.route.multi:  # Only so that it is seen: the call's own are what is sent.
             search = replace(search, params={**self._call.params, **search.params})
-        invited = plan if plan.reason or not self._fault else replace(plan, reason=self._fault)
+        invited = plan.invited(lambda: self._fault)
         course = Course(search, invited, stage.fetching, blind=bool(hidden.widened))
         item = _Item(header, plan, course.steps())
         item.advance(None)

@@ -1,6 +1,6 @@
 """Which policy a search gets, and which hits it needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from noisyrank import Policy
@@ -41,6 +41,11 @@ class Plan:
     def shadow(self) -> bool:
         """Whether the order is worked out only to be logged."""
         return bool(self.tracking and self.tracking.shadow and self.policy)
+
+    def invited(self, invite: Callable[[], Fault | None]) -> "Plan":
+        """Asks only for a search that would be widened, since asking may hold a place."""
+        fault = None if self.reason else invite()
+        return replace(self, reason=fault) if fault else self
 
     def within(self, window: int) -> "Plan":
         beyond = Skip.BEYOND_WINDOW if self.page.start >= window else None

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 from typing import TypeVar
 
 import msgspec
@@ -57,8 +56,7 @@ async def rerank(worker: Worker, request: Request) -> Response:
 async def plan(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     errand = await _authorised_body(runtime.config.service, request, _ERRAND)
-    planned = errand.plan(runtime.config)
-    planned = replace(planned, reason=planned.reason or runtime.stage.invite())
+    planned = errand.plan(runtime.config).invited(runtime.stage.invite)
     if planned.reason:
         runtime.metrics.count("endpoint", [Decision.because(planned, planned.reason).served()])
     return json_response(instructions(runtime.config, planned, shedding=runtime.stage.shedding))

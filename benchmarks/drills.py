@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import os
 import signal
 import subprocess
 import sys
@@ -112,27 +111,24 @@ class Drills:
         return _verdict(drill.__name__.replace("_", " "), self.load.take(), may_break)
 
     def overload(self, workers: int) -> list[object]:
-        """A costly policy makes the service the bottleneck.
-
-        OpenSearch and the clients handle all five times the searches. Where the workers leave
-        them no core, what they take is not the service's doing, so the share is only shown.
-        """
+        """A costly policy makes the service the bottleneck."""
         usual, costly = self.stack.service, self.stack.config.with_name("costly.toml")
         costly.write_text(self._config.replace("window = 200", "window = 200\ntop_n = 120"))
         usual.stop()
         with Service(costly, port=usual.port, workers=workers) as service:
             found = overload.measure(service, self.load)
-            with self.load.clients(["proxy"], first_page=True):
-                self._await_fairness(doors=1)
+            costly.write_text(self._config)
+            with self.load.clients([*DOORS]):
+                self._await_fairness()
         self.load.take()
         usual.start()
-        share, judged = found.kept / found.capacity, workers < (os.cpu_count() or 1)
+        share = found.kept / found.capacity
         name = (
             f"five times capacity, workers = {workers}: {found.kept:.1f} of {found.capacity:.1f} "
-            f"a second, {share:.0%}{'' if judged else ' (no spare core, so not held to 80%)'}"
+            f"a second, {share:.0%}"
         )
         *row, verdict = _verdict(name, found.answers)
-        return [*row, "FAILED" if judged and share < 0.8 else verdict]
+        return [*row, verdict if share >= 0.8 else "FAILED"]
 
     def throughput(self) -> Iterator[str]:
         for door in DOORS:
@@ -163,13 +159,13 @@ class Drills:
         wait_until(lambda: any(a.outcome == reason for a in self.load.answers[-50:]), reason)
         time.sleep(_HOLD)
 
-    def _await_fairness(self, doors: int = 2) -> None:
+    def _await_fairness(self) -> None:
         seen = len(self.load.answers)
 
         def resumed() -> bool:
             latest = self.load.answers[seen:][-100:]
             fair = [answer.door for answer in latest if answer.outcome == "fair"]
-            return len(fair) == 100 and len(set(fair)) == doors
+            return len(fair) == 100 and len(set(fair)) == len(DOORS)
 
         wait_until(resumed, "re-ranking to resume")
 

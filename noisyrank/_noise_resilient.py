@@ -33,8 +33,6 @@ def noise_resilient(problem: Problem) -> tuple[Indices, bool]:
 def _hopeless(problem: Problem, bounds: Bounds) -> bool:
     """Whether some attribute cannot fill the top n, even with each group's best candidates."""
     probabilities, depth = problem.groups.probabilities, bounds.weights.sum()
-    if probabilities.shape[1] == 2:  # That LP is solved in less time than this would save.
-        return False
     best = np.sort(probabilities, axis=0)[: -problem.positions - 1 : -1]
     most = np.minimum(bounds.weights @ best, bounds.upper[-1])
     return any(

@@ -5,7 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dev.plain_lp import optimum, plain_lp
 from noisyrank import InputError, Policy, metrics, rerank
+from noisyrank._bounds import relax
+from noisyrank._noise_resilient import _hopeless
+from noisyrank._problem import pose
 from noisyrank_analysis._paper.paper_data import both, paper_sources
 
 POLICY = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=6)
@@ -61,6 +65,22 @@ def test_a_lone_member_goes_as_high_as_a_tenth_of_the_relevance_allows(last):
         top.tolist() for top in lists if metrics.ndcg(scores, top, 6) >= 0.9
     )
     assert ranking.outcome == "relaxed"
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("groups", [2, 3])
+def test_most_bounds_that_cannot_be_met_are_known_without_a_solve(groups, weighted):
+    rng, verdicts = np.random.default_rng(groups), []
+    policy = Policy(targets={"a": list("xyz"[:groups])}, top_n=12, position_weighted=weighted)
+    for _ in range(60):
+        probabilities = rng.dirichlet(10 ** rng.uniform(-1.5, 0, groups), 20)
+        problem = pose(np.arange(20.0, 0, -1), probabilities, policy, None, 0, None)
+        bounds = relax(problem.bounds, probabilities, policy)
+        program = plain_lp(np.ones((20, 12)), probabilities, bounds.upper, None, bounds.weights)
+        verdicts.append((_hopeless(problem, bounds), optimum(program) is None))
+    assert (True, False) not in verdicts
+    assert (False, False) in verdicts
+    assert verdicts.count((True, True)) > 3 * verdicts.count((False, True))
 
 
 def test_a_share_of_zero_keeps_a_group_out():

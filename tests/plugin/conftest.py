@@ -39,6 +39,11 @@ def forty_hits(request):
     return 200, {"hits": {"hits": hits[:size]}}
 
 
+def search(deployment):
+    """On a new connection, so that any worker may get it."""
+    return httpx.get(f"{deployment.service.url}/people/_search", trust_env=False, timeout=60)
+
+
 class Deployment(contextlib.ExitStack):
     def __init__(self, redis_url, folder):
         super().__init__()

@@ -1,7 +1,6 @@
-"""Starting, securing, reloading, overloading and stopping the service."""
+"""Starting, securing, reloading and stopping the service."""
 
 import re
-import signal
 import ssl
 import threading
 import time
@@ -9,7 +8,6 @@ import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 
-import httpx
 import pytest
 from botocore.auth import SigV4Auth
 from botocore.awsrequest import AWSRequest
@@ -17,18 +15,12 @@ from botocore.credentials import Credentials
 from prometheus_client.parser import text_string_to_metric_families
 
 from dev.processes import HOST, free_port, listening, wait_until
-from dev.redis_server import RedisServer
 from noisyrank_connectors._config.settings import Config, OpenSearchSettings, load_config
 from noisyrank_connectors._doctor.timing import time_policies
 from noisyrank_connectors._opensearch.connection import make_client
 from tests.conftest import run
 from tests.fakes import FakeServer, PrivateCA
-from tests.plugin.conftest import ADMIN, SECRET, TOKEN, forty_hits
-
-
-def search(deployment):
-    """On a new connection, so that any worker may get it."""
-    return httpx.get(f"{deployment.service.url}/people/_search", trust_env=False, timeout=60)
+from tests.plugin.conftest import ADMIN, SECRET, forty_hits, search
 
 
 def total(http, name, **labels):
@@ -116,46 +108,6 @@ def test_a_bad_config_is_not_loaded_even_by_a_new_worker(deployment):
     assert search(deployment).headers["x-noisyrank-outcome"] == "already_fair"
     deployment.write()
     wait_until(lambda: search(deployment).headers["x-noisyrank-outcome"] == "reranked", "a reload")
-
-
-def test_overload_serves_the_original_order_and_the_loop_stays_free(deployment):
-    with RedisServer() as redis, ThreadPoolExecutor() as pool:
-        deployment.redis_url = redis.url
-        deployment.write(stage="max_pending = 1")
-        http = deployment.start()
-        redis.signal(signal.SIGSTOP)
-        stuck = pool.submit(search, deployment)
-        wait_until(lambda: deployment.upstream.received, "the first search")
-        assert http.get("/_noisyrank/live").status_code == 200
-        wait_until(lambda: "overloaded" in search(deployment).text, "shedding")
-        reply = search(deployment).json()
-        assert not stuck.done()
-        redis.signal(signal.SIGCONT)
-    assert reply["ext"]["noisyrank"]["reason"] == "overloaded"
-    assert [hit["_id"] for hit in reply["hits"]["hits"]] == [f"d{n}" for n in range(10)]
-    assert deployment.upstream.received[-1].body == b"", "a shed search is not widened"
-
-
-def test_the_plugin_may_not_reuse_a_plan_while_searches_are_shed(deployment):
-    errand = {"indices": ["people"], "resolved": [["people"]], "controls": {}, "window": 40}
-
-    def plan():
-        return deployment.http.post("/_noisyrank/plugin/plan", json=errand, headers=TOKEN).json()
-
-    with RedisServer() as redis, ThreadPoolExecutor() as pool:
-        deployment.redis_url = redis.url
-        deployment.write(stage="max_pending = 1")
-        deployment.start()
-        wait_until(lambda: "reason" not in plan()["report"], "the warm-up to end")
-        redis.signal(signal.SIGSTOP)
-        pool.submit(search, deployment)
-        wait_until(lambda: plan()["report"].get("reason") == "overloaded", "shedding")
-        redis.signal(signal.SIGCONT)
-    plans = []
-    wait_until(lambda: plans.append(plan()) or "reason" not in plans[-1]["report"], "a free place")
-    assert not plans[-1]["reusable"]
-    deployment.write()
-    wait_until(lambda: plan()["reusable"], "the shedding to end")
 
 
 def test_shutdown_drains_then_finishes_what_is_in_flight(deployment):

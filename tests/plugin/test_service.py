@@ -81,10 +81,12 @@ def test_only_the_admin_token_reveals_anything(running):
 
 def test_the_log_is_json_and_holds_no_query(running):
     running.http.get("/people/_search?q=private")
+    running.http.post(RERANK, json={"ids": IDS}, headers=TOKEN)
     running.http.get("/_noisyrank/live")
     text = running.service.log.read_text()
     entries = [json.loads(line) for line in text.splitlines()]
-    assert any(entry.get("outcome") == "reranked" and entry["status"] == 200 for entry in entries)
+    logged = {(entry.get("path"), entry.get("outcome"), entry.get("status")) for entry in entries}
+    assert {("/people/_search", "reranked", 200), (RERANK, "reranked", 200)} <= logged
     assert "private" not in text
 
 

@@ -9,7 +9,7 @@ import time
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message, Receive, Scope, Send
 
-from noisyrank_connectors._wire import HEADER
+from noisyrank_connectors._wire import HEADER, REASON_HEADER, Fault
 from noisyrank_plugin._service import routes
 from noisyrank_plugin._service.proxy import Proxied
 from noisyrank_plugin._service.replies import Refusal
@@ -18,9 +18,14 @@ from noisyrank_plugin._service.runtime import Runtime, Worker
 
 logger = logging.getLogger("noisyrank")
 
+_OUTCOME, _REASON = HEADER.lower().encode(), REASON_HEADER.lower().encode()
+_OVERLOADED = Fault.OVERLOADED.encode()
+_SECONDS_BETWEEN_MOVES = 0.25
+
 
 class App:
     _worker: Worker
+    _next_move = 0.0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -30,9 +35,10 @@ class App:
 
         async def sending(message: Message) -> None:
             if message["type"] == "http.response.start":
-                if worker.draining:  # So that clients move to another replica before we go.
+                headers = {name.lower(): value for name, value in message["headers"]}
+                outcome = headers.get(_OUTCOME)
+                if self._moves_client_on(headers.get(_REASON, b"")):
                     message["headers"] = [*message["headers"], (b"connection", b"close")]
-                outcome = dict(message["headers"]).get(HEADER.encode())
                 head.update(status=message["status"], outcome=outcome and outcome.decode())
             await send(message)
 
@@ -48,6 +54,13 @@ class App:
             milliseconds = round(1000 * (time.monotonic() - began), 2)
             fields = {"method": scope["method"], "path": scope["path"], **head, "ms": milliseconds}
             logger.info("request", extra={"fields": fields})
+
+    def _moves_client_on(self, reasons: bytes) -> bool:
+        """Whether to hang up. Kept alive, a client stays with this worker while others are idle."""
+        if _OVERLOADED in reasons and (now := time.monotonic()) >= self._next_move:
+            self._next_move = now + _SECONDS_BETWEEN_MOVES
+            return True
+        return self._worker.draining
 
     async def _answer(self, runtime: Runtime, request: Request, send: Send) -> None:
         try:

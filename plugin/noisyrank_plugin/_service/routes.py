@@ -57,9 +57,12 @@ async def plan(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     errand = await _authorised_body(runtime.config.service, request, _ERRAND)
     planned = errand.plan(runtime.config).invited(runtime.stage.invite)
-    if planned.reason:
-        runtime.metrics.count("endpoint", [Decision.because(planned, planned.reason).served()])
-    return json_response(instructions(runtime.config, planned, shedding=runtime.stage.shedding))
+    orders = instructions(runtime.config, planned, shedding=runtime.stage.shedding)
+    if planned.reason is None:
+        return json_response(orders)
+    decision = Decision.because(planned, planned.reason)
+    runtime.metrics.count("endpoint", [decision.served()])
+    return json_response(orders, headers=outcome_headers([decision.outcome]))
 
 
 async def rank(worker: Worker, request: Request) -> Response:

@@ -4,7 +4,9 @@ import contextlib
 import json
 import signal
 import ssl
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
@@ -34,6 +36,8 @@ pytestmark = pytest.mark.skipif(
     bool(EXISTING), reason="needs a node that calls this test's service"
 )
 PAGE = {"from": 3, "size": 4}
+FLAGS = dict.fromkeys(["widen_knn", "fail_closed", "shadow", "logged", "reusable"], False)
+KEPT_ALIVE = ("Connection", "keep-alive")
 
 
 def inline(window=None, **others):
@@ -112,8 +116,7 @@ def test_the_service_answering_nonsense(stack):
 
 def test_a_reply_in_chunks_is_read_and_one_cut_short_is_not(stack):
     report = {"outcome": "skipped", "reason": "no_policy"}
-    flags = dict.fromkeys(["widen_knn", "fail_closed", "shadow", "logged", "reusable"], False)
-    plan = json.dumps({"report": report, "window": 0, **flags}).encode()
+    plan = json.dumps({"report": report, "window": 0, **FLAGS}).encode()
     chunks = b"".join(
         b"%x;x=y\r\n%b\r\n" % (len(part), part) for part in (plan[:20], plan[20:], b"")
     )
@@ -124,6 +127,34 @@ def test_a_reply_in_chunks_is_read_and_one_cut_short_is_not(stack):
         assert_falls_back(stack, "service_error")
         fake.answer = lambda request: (200, chunks, ("Transfer-Encoding", "chunked"))
         assert outcome(stack.search("pipeline", PAGE)) == "skipped: no_policy"
+
+
+def test_a_search_is_ranked_by_the_worker_that_planned_it(stack):
+    """The fake has a thread for each connection, and names that in the plan."""
+    together, same = threading.Barrier(8), []
+
+    def answer(request):
+        connection = threading.current_thread().name
+        if request.target.endswith("plan"):
+            return 200, {"report": {"query_id": connection}, "window": 100, **FLAGS}, KEPT_ALIVE
+        same.append(json.loads(request.body)["query_id"] == connection)
+        return 200, {"order": [3, 2, 1, 0], "outcome": "reranked"}, KEPT_ALIVE
+
+    def outcomes(clients, searches):
+        with ThreadPoolExecutor(clients) as pool:
+            return set(pool.map(lambda _: outcome(stack.search("pipeline", PAGE)), range(searches)))
+
+    with service_stopped(stack), FakeServer(port=stack.service.port) as fake:
+        time.sleep(1)  # For the real service's plan to lapse.
+        try:
+            fake.answer = lambda request: (together.wait(PLUGIN_TIMEOUT), answer(request))[1]
+            assert outcomes(8, 8) == {"reranked"}
+            fake.answer = answer
+            same.clear()
+            assert outcomes(4, 100) == {"reranked"}
+        finally:
+            fake.answer = None  # Its connections outlive it, and must hang up when next used.
+    assert sum(same) >= 95
 
 
 def test_a_restart_of_the_service_between_searches_costs_none(stack):

@@ -157,7 +157,7 @@ final class Course {
         Map<String, Object> errand = errand();
         errand.putAll(Map.of("hits", Window.listed(window.keys), "by_rank", search.rescored()));
         int pageSize = Math.max(0, Math.min(search.size, window.keys.size() - start));
-        service.rank(errand, window.keys.size(), pageSize, node, guarded(order -> {
+        service.rank(plan, errand, window.keys.size(), pageSize, node, guarded(order -> {
             if (plan.shadow) {
                 shadow.put("shadow", Window.listed(window.picked(order.picks)));
             }

@@ -30,9 +30,11 @@ final class Service {
         final boolean shadow;
         final boolean logged;
         private final boolean reusable;
+        private final ServiceClient.Line line;
         private final long made = System.nanoTime();
 
-        Plan(Map<String, Object> reply) {
+        Plan(Map<String, Object> reply, ServiceClient.Line line) {
+            this.line = line;
             report = Json.asMap(reply.get("report"));
             window = (Integer) reply.get("window");
             idField = (String) reply.get("id_field");
@@ -84,7 +86,11 @@ final class Service {
             then.accept(known);
             return;
         }
-        client.ask("plan", errand, Plan::new, node, plan -> {
+        ServiceClient.Line line = new ServiceClient.Line();
+        client.ask(line, "plan", errand, reply -> new Plan(reply, line), node, plan -> {
+            if (!plan.reusable && !plan.report.containsKey("outcome")) {
+                client.hold(line); // In a crowd, the worker that answered is keeping a place for this search.
+            }
             if (plans.size() >= MAX_PLANS) {
                 plans.clear();
             }
@@ -94,8 +100,8 @@ final class Service {
     }
 
     /** After a fault plans are asked for again, so that no search is widened for nothing. */
-    void rank(Map<String, Object> errand, int fetched, int pageSize, Parameters node, Consumer<Order> then, Consumer<String> otherwise) {
-        client.ask("rank", errand, reply -> new Order(reply, fetched, pageSize), node, order -> {
+    void rank(Plan plan, Map<String, Object> errand, int fetched, int pageSize, Parameters node, Consumer<Order> then, Consumer<String> otherwise) {
+        client.ask(plan.line, "rank", errand, reply -> new Order(reply, fetched, pageSize), node, order -> {
             if (order.outcome.equals("fallback")) {
                 plans.clear();
             }
@@ -107,7 +113,7 @@ final class Service {
     }
 
     void served(Map<String, Object> errand, Parameters node, Runnable then) {
-        client.ask("served", errand, reply -> reply, node, reply -> then.run(), reason -> then.run());
+        client.ask(new ServiceClient.Line(), "served", errand, reply -> reply, node, reply -> then.run(), reason -> then.run());
     }
 
     /** Going by the last search of the same indices. */

@@ -45,6 +45,11 @@ final class ServiceClient {
     private static final Setting<Integer> THREADS = Setting.intSetting("noisyrank.service.threads", 16, 1, 512, Property.NodeScope);
     static final List<Setting<?>> SETTINGS = List.of(ADDRESS, TOKEN, TIMEOUT, THREADS);
 
+    /** Calls on one line go by one connection if it is free, and so to one worker of the service. */
+    static final class Line {
+        private volatile Connection connection;
+    }
+
     private final URL endpoint;
     private final String token;
     private final int timeoutMillis;
@@ -72,6 +77,7 @@ final class ServiceClient {
 
     /** Calls exactly one of {@code then} and {@code otherwise}, inside the timeout and in the caller's context. */
     <T> void ask(
+        Line line,
         String route,
         Map<String, Object> errand,
         Function<Map<String, Object>, T> read,
@@ -95,7 +101,7 @@ final class ServiceClient {
             next.thenRun(timer::cancel);
             executor.execute(() -> {
                 try {
-                    T answer = next.isDone() ? null : read.apply(privileged(() -> call(route, errand)));
+                    T answer = next.isDone() ? null : read.apply(privileged(() -> call(line, route, errand)));
                     next.complete(() -> then.accept(answer));
                 } catch (Unanswered unanswered) {
                     fail.accept(unanswered.getMessage());
@@ -108,14 +114,22 @@ final class ServiceClient {
         }
     }
 
+    /** Other calls will take this line's connection only if no other is free. */
+    void hold(Line line) {
+        Connection connection = line.connection;
+        if (idle.remove(connection)) {
+            idle.addLast(connection);
+        }
+    }
+
     void close() {
         executor.shutdown();
         idle.forEach(Connection::close);
     }
 
-    private Map<String, Object> call(String route, Map<String, Object> errand) {
+    private Map<String, Object> call(Line line, String route, Map<String, Object> errand) {
         try {
-            Connection.Reply reply = send(request(route, Json.write(errand)));
+            Connection.Reply reply = send(line, request(route, Json.write(errand)));
             if (reply.status != 200) {
                 throw new Unanswered(reply.status == 401 || reply.status == 403 ? "service_refused" : "service_error");
             }
@@ -128,8 +142,11 @@ final class ServiceClient {
     }
 
     /** A kept connection may have been closed meanwhile. Then a new one is tried. */
-    private Connection.Reply send(byte[] request) throws IOException {
-        Connection connection = idle.pollFirst();
+    private Connection.Reply send(Line line, byte[] request) throws IOException {
+        Connection connection = line.connection;
+        if (connection == null || !idle.remove(connection)) {
+            connection = idle.pollFirst();
+        }
         Connection.Reply reply = connection != null && connection.isUsable() ? connection.send(request) : null;
         if (reply == null) {
             if (connection != null) {
@@ -141,6 +158,7 @@ final class ServiceClient {
         if (reply == null) {
             throw new IOException("the service hung up");
         }
+        line.connection = connection;
         if (connection.isUsable()) {
             idle.addFirst(connection);
         }

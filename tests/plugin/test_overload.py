@@ -4,10 +4,14 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import msgspec
 import pytest
 
 from dev.processes import wait_until
 from dev.redis_server import RedisServer
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._stage import Errand, instructions
+from noisyrank_connectors._wire import Fault
 from tests.plugin.conftest import TOKEN, search
 
 PLAN = "/_noisyrank/plugin/plan"
@@ -77,3 +81,32 @@ def test_a_client_that_is_turned_away_is_now_and_then_made_to_reconnect(deployme
     last = [reply for reply in replies if reply.headers.get("connection") == "close"]
     assert 1 <= len(last) <= 1 + 4 * seconds
     assert all("overloaded" in reply.text for reply in last)
+
+
+def test_searches_shed_in_a_pause_are_counted(running):
+    def counted():
+        lines = running.http.get("/_noisyrank/metrics").text.splitlines()
+        labels = 'door="endpoint",outcome="fallback",policy="equal",reason="overloaded"'
+        [count] = [float(line.split()[-1]) for line in lines if labels in line]
+        return count
+
+    before = counted()
+    running.http.post(PLAN, json=ERRAND | {"shed": 7}, headers=TOKEN)
+    assert counted() == before + 7
+
+
+def test_only_an_overloaded_plan_outside_experiments_asks_for_a_pause():
+    settings = {
+        "policies": {"equal": {"targets": {"gender": ["woman", "man"]}}},
+        "collections": {"people": {"indices": ["people"], "policy": "equal"}},
+    }
+    trial = {"trial": {"salt": "one", "arms": {"a": {"policy": "equal"}, "b": {}}}}
+
+    def pause(fault, **more):
+        config = Config(**settings, **more)
+        plan = msgspec.convert(ERRAND, Errand).plan(config).invited(lambda: fault)
+        return instructions(config, plan, shedding=True, pause=0.03)["pause_ms"]
+
+    assert pause(Fault.OVERLOADED) == 30
+    assert pause(None) == pause(Fault.STORE_UNAVAILABLE) == 0
+    assert pause(Fault.OVERLOADED, experiments=trial) == 0

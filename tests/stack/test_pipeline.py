@@ -157,6 +157,32 @@ def test_a_search_is_ranked_by_the_worker_that_planned_it(stack):
     assert sum(same) >= 95
 
 
+def test_a_pause_spares_the_service_until_it_lapses_or_a_ranking_ends(stack):
+    shed = {"report": {"outcome": "fallback", "reason": "overloaded"}, "window": 100, **FLAGS}
+    reported, pause = [], 60_000
+
+    def answer(request):
+        errand = json.loads(request.body)
+        if request.target.endswith("rank"):
+            return 200, {"order": [3, 2, 1, 0], "outcome": "reranked"}
+        if errand["controls"]:
+            return 200, shed | {"report": {}}
+        reported.append(errand.get("shed", 0))
+        return 200, shed | {"pause_ms": pause}
+
+    with service_stopped(stack), FakeServer(answer, stack.service.port):
+        time.sleep(1)  # For the real service's plan to lapse.
+        for _ in range(5):
+            assert_falls_back(stack, "overloaded")
+        assert reported == [0]
+        pause = 1
+        assert outcome(stack.search("pipeline", PAGE, controls={"policy": "other"})) == "reranked"
+        for _ in range(2):
+            assert_falls_back(stack, "overloaded")
+            time.sleep(0.01)
+    assert reported == [0, 4, 0]
+
+
 def test_a_restart_of_the_service_between_searches_costs_none(stack):
     assert outcome(stack.search("pipeline")) == "reranked"
     stack.service.stop()

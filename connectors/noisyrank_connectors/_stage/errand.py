@@ -37,6 +37,8 @@ class Errand(msgspec.Struct, frozen=True):
     sorted: Skip | None = None
     """For a sort by `_score` and then other keys: why to stand aside, if ties are not broken."""
     query_id: str = ""
+    shed: _Count = 0
+    """How many like it the plugin has shed in a pause, since it last asked."""
 
     hits: list[_Listed] = []
     """The window to rank, or the page that was served."""
@@ -78,12 +80,12 @@ class Errand(msgspec.Struct, frozen=True):
         return Served(decision, self.hits, self.seconds, self.shadow)
 
 
-def instructions(config: Config, plan: Plan, *, shedding: bool) -> dict[str, Any]:
+def instructions(config: Config, plan: Plan, *, shedding: bool, pause: float) -> dict[str, Any]:
     """What the plugin is to do. Its `report` has an outcome only if the plan settles that."""
     report = Decision(plan, Outcome.because(plan.reason or Skip.NO_POLICY)).report()
     if plan.reason is None:
         del report["outcome"], report["reason"]
-    policy = plan.policy
+    policy, alike = plan.policy, not (plan.tracking or config.experiments)
     return {
         "report": report,
         "window": plan.window,
@@ -92,7 +94,8 @@ def instructions(config: Config, plan: Plan, *, shedding: bool) -> dict[str, Any
         "fail_closed": bool(policy and policy.fail_closed),
         "shadow": plan.shadow,
         "logged": plan.tracking is not None,
-        "reusable": not (plan.reason or plan.tracking or config.experiments or shedding),
+        "reusable": alike and not (plan.reason or shedding),
+        "pause_ms": round(1000 * pause) if alike and plan.reason is Fault.OVERLOADED else 0,
     }
 
 

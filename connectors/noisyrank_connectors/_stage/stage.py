@@ -62,6 +62,11 @@ class Stage:
         """Whether a search was turned away a moment ago."""
         return self._admission.shedding
 
+    @property
+    def pause(self) -> float:
+        """For how many seconds a caller that was turned away need not ask again."""
+        return self._admission.typical / 2
+
     def invite(self) -> Fault | None:
         """Ask before widening a search. The answer is None, or why that would be for nothing."""
         if isinstance(self.store, RedisStore) and self.store._breaker.is_open:

@@ -75,6 +75,10 @@ class Metrics:
             self._decided.append(decision)
         self._flush_soon()
 
+    def shed(self, policy: str, searches: int) -> None:
+        """Those that the plugin turned away on our word."""
+        self._searches("endpoint", policy, "fallback", Fault.OVERLOADED).inc(searches)
+
     def time(self, step: str, seconds: float) -> None:
         self._timed.append((step, seconds))
         self._flush_soon()

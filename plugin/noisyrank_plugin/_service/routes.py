@@ -56,8 +56,11 @@ async def rerank(worker: Worker, request: Request) -> Response:
 async def plan(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     errand = await _authorised_body(runtime.config.service, request, _ERRAND)
-    planned = errand.plan(runtime.config).invited(runtime.stage.invite)
-    orders = instructions(runtime.config, planned, shedding=runtime.stage.shedding)
+    stage = runtime.stage
+    planned = errand.plan(runtime.config).invited(stage.invite)
+    if errand.shed:
+        runtime.metrics.shed(planned.policy_name, errand.shed)
+    orders = instructions(runtime.config, planned, shedding=stage.shedding, pause=stage.pause)
     if planned.reason is None:
         return json_response(orders)
     decision = Decision.because(planned, planned.reason)

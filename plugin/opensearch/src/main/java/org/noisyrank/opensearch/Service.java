@@ -1,6 +1,7 @@
 package org.noisyrank.opensearch;
 
 import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -30,6 +31,8 @@ final class Service {
         final boolean shadow;
         final boolean logged;
         private final boolean reusable;
+        /** For how long an overloaded service asks that like searches be shed without a call. */
+        private final long pauseNanos;
         private final ServiceClient.Line line;
         private final long made = System.nanoTime();
 
@@ -43,6 +46,7 @@ final class Service {
             shadow = (Boolean) reply.get("shadow");
             logged = (Boolean) reply.get("logged");
             reusable = (Boolean) reply.get("reusable");
+            pauseNanos = TimeUnit.MILLISECONDS.toNanos((Integer) reply.getOrDefault("pause_ms", 0));
         }
     }
 
@@ -73,7 +77,10 @@ final class Service {
 
     private final ServiceClient client;
     private final Map<Map<String, Object>, Plan> plans = new ConcurrentHashMap<>();
+    /** How many searches were shed in a pause. The next call reports them, for the metrics. */
+    private final Map<Map<String, Object>, Integer> shed = new ConcurrentHashMap<>();
     private final Map<List<List<String>>, Boolean> largeHits = new ConcurrentHashMap<>();
+    private volatile long lastRanked = System.nanoTime();
 
     Service(ServiceClient client) {
         this.client = client;
@@ -82,26 +89,39 @@ final class Service {
     /** Outside experiments a plan depends on nothing but the errand, so it serves for a second. */
     void plan(Map<String, Object> errand, Parameters node, Consumer<Plan> then, Consumer<String> otherwise) {
         Plan known = plans.get(errand);
-        if (known != null && System.nanoTime() - known.made < REUSE_NANOS) {
+        if (known != null && stillHolds(known)) {
+            if (!known.reusable) {
+                shed.merge(errand, 1, Integer::sum);
+            }
             then.accept(known);
             return;
         }
+        Map<String, Object> asked = new HashMap<>(errand);
+        asked.compute("shed", (key, none) -> shed.remove(errand));
         ServiceClient.Line line = new ServiceClient.Line();
-        client.ask(line, "plan", errand, reply -> new Plan(reply, line), node, plan -> {
+        client.ask(line, "plan", asked, reply -> new Plan(reply, line), node, plan -> {
             if (!plan.reusable && !plan.report.containsKey("outcome")) {
                 client.hold(line); // In a crowd, the worker that answered is keeping a place for this search.
             }
             if (plans.size() >= MAX_PLANS) {
                 plans.clear();
+                shed.clear();
             }
-            plans.compute(errand, (same, old) -> plan.reusable ? plan : null);
+            plans.compute(errand, (same, old) -> plan.reusable || plan.pauseNanos > 0 ? plan : null);
             then.accept(plan);
         }, otherwise);
+    }
+
+    /** A pause ends early when a ranking does, since that leaves a place free. */
+    private boolean stillHolds(Plan plan) {
+        long age = System.nanoTime() - plan.made;
+        return plan.reusable ? age < REUSE_NANOS : age < plan.pauseNanos && plan.made - lastRanked > 0;
     }
 
     /** After a fault plans are asked for again, so that no search is widened for nothing. */
     void rank(Plan plan, Map<String, Object> errand, int fetched, int pageSize, Parameters node, Consumer<Order> then, Consumer<String> otherwise) {
         client.ask(plan.line, "rank", errand, reply -> new Order(reply, fetched, pageSize), node, order -> {
+            lastRanked = System.nanoTime();
             if (order.outcome.equals("fallback")) {
                 plans.clear();
             }

@@ -1,6 +1,7 @@
 """Sustained, checked load through the proxy and the pipeline."""
 
 import contextlib
+import functools
 import json
 import random
 import threading
@@ -9,11 +10,14 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from benchmarks.arrivals import Post, send_on_time
 from benchmarks.http_client import Connection
 from benchmarks.serving import QUERIES
 from dev.stack import Stack
 
 DOORS = ("proxy", "pipeline")
+_PATHS = {"proxy": "/people/_search", "pipeline": "/people/_search?search_pipeline=fair"}
+_FIRST_PAGES = [json.dumps({"query": q, "from": 0, "size": 10}).encode() for q in QUERIES]
 _PAGES = [(0, 10)] * 6 + [(7, 7), (195, 10), (0, 200)]
 _DEPTH = 205
 _HIGHLIGHT: dict[str, object] = {"highlight": {"fields": {"summary": {}}}}
@@ -43,20 +47,16 @@ class Load:
             )
             self._lists = [[hit["_id"] for hit in json.loads(r)["hits"]["hits"]] for r in replies]
 
-    def search(self, door: str, *, began: float | None = None, first_page: bool = False) -> None:
-        began, at = began or time.monotonic(), random.randrange(len(QUERIES))
+    def search(self, door: str, *, first_page: bool = False) -> None:
+        began, at = time.monotonic(), random.randrange(len(QUERIES))
         start, size = (0, 10) if first_page else random.choice(_PAGES)
-        path = "/people/_search" + "?search_pipeline=fair" * (door == "pipeline")
         try:
             body = {"query": QUERIES[at], "from": start, "size": size}
+            send = functools.partial(self._connection(door).send, _PATHS[door])
             if self.changing:
-                outcome = self._judge_alone(
-                    self._connection(door).send(path, body | _HIGHLIGHT), size
-                )
+                outcome = self._judge_alone(send(body | _HIGHLIGHT), size)
             else:
-                outcome = self._judge(
-                    self._connection(door).send(path, body), self._lists[at], start, size
-                )
+                outcome = self._judge(send(body), self._lists[at], start, size)
         except ConnectionError:
             outcome = "broken"
         except RuntimeError as error:
@@ -84,15 +84,20 @@ class Load:
             future.result()
         self._hang_up()
 
-    def offer(self, rate: float, seconds: float) -> None:
-        """Searches arrive on time, whatever becomes of earlier ones, and are timed from then."""
-        began = time.monotonic()
-        with ThreadPoolExecutor(400) as pool:
-            for number in range(int(rate * seconds)):
-                due = began + number / rate
-                time.sleep(max(due - time.monotonic(), 0))
-                pool.submit(self.search, DOORS[number % 2], began=due, first_page=True)
-        self._hang_up()
+    def offer(self, rate: float, seconds: float) -> float:
+        """First pages arrive on time, whatever became of others. Gives the seconds all took."""
+        sent = [(DOORS[n % 2], random.randrange(len(QUERIES))) for n in range(int(rate * seconds))]
+        posts = [Post(self._ports[door], _PATHS[door], _FIRST_PAGES[at]) for door, at in sent]
+        results = send_on_time(posts, rate)
+        for (door, at), (reply, took) in zip(sent, results, strict=True):
+            if reply is None:
+                outcome = "broken"
+            elif reply.status != 200:
+                outcome = f"WRONG status {reply.status}"
+            else:
+                outcome = self._judge(reply.content, self._lists[at], 0, 10)
+            self.answers.append(Answer(door, took, outcome))
+        return max(number / rate + took for number, (_, took) in enumerate(results))
 
     def take(self) -> list[Answer]:
         answers, self.answers = self.answers, []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from benchmarks.load import DOORS, Answer, Load
 from dev.service import Service
 
-_ROUNDS, _SECONDS = 4, 8
+_ROUNDS, _SECONDS = 10, 8
 
 
 @dataclass
@@ -21,14 +21,18 @@ class Overload:
 def measure(service: Service, load: Load) -> Overload:
     """In turns, so that a slow spell of the machine lowers both rates."""
     result = Overload()
-    load.offer(5 * _capacity(service, load), 30)  # The JVM has yet to compile what shedding runs.
+    # The JVM must run what shedding runs many times over, and then have the CPU to compile it.
+    with load.clients([*DOORS] * 4, first_page=True):
+        time.sleep(45)
+    result.answers += load.take()
+    load.offer(5 * _capacity(service, load), 30)
     result.answers += load.take()
     for _ in range(_ROUNDS):
         capacity = _capacity(service, load)
-        load.offer(5 * capacity, _SECONDS)
+        seconds = load.offer(5 * capacity, _SECONDS)
         answers = load.take()
         result.capacity += capacity / _ROUNDS
-        result.kept += _rate(answers) / _ROUNDS
+        result.kept += _reranked(answers) / seconds / _ROUNDS
         result.answers += answers
     return result
 
@@ -43,7 +47,7 @@ def _capacity(service: Service, load: Load) -> float:
             load.take()
             if min(spent) > 0.15:
                 time.sleep(_SECONDS)
-                capacity = _rate(load.take())
+                capacity = _reranked(load.take()) / _SECONDS
                 break
     else:
         raise RuntimeError("the clients never kept every worker busy")
@@ -51,5 +55,5 @@ def _capacity(service: Service, load: Load) -> float:
     return capacity
 
 
-def _rate(answers: list[Answer]) -> float:
-    return sum(answer.outcome == "fair" for answer in answers) / _SECONDS
+def _reranked(answers: list[Answer]) -> int:
+    return sum(answer.outcome == "fair" for answer in answers)

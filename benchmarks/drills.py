@@ -125,7 +125,7 @@ class Drills:
         share = found.kept / found.capacity
         name = (
             f"five times capacity, workers = {workers}: {found.kept:.1f} of {found.capacity:.1f} "
-            f"a second, {share:.0%}"
+            f"a second, {share:.1%}"
         )
         *row, verdict = _verdict(name, found.answers)
         return [*row, verdict if share >= 0.8 else "FAILED"]

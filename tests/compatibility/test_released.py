@@ -16,6 +16,8 @@ from tests.compatibility.surface import surface
 
 RELEASED = Path(__file__).parent / "released"
 EXPECTED = json.loads((RELEASED / "expected.json").read_text())
+SECOND = RELEASED / "e219ddf"
+"""What the second release added. Its Redis contents and its log have the first one's formats."""
 
 
 def restore(server):
@@ -26,11 +28,12 @@ def restore(server):
 
 def lost():
     released = set((RELEASED / "surface.txt").read_text().splitlines())
+    today = set(surface())
     # Isotonic curves inflate small groups, so with three or more the default is multinomial.
-    now = {line.replace("method at 3 = None", "method at 3 = 'isotonic'") for line in surface()}
+    now = {line.replace("method at 3 = None", "method at 3 = 'isotonic'") for line in today}
     # A multinomial calibrator has no curves, so they are no longer required.
     now = {line.replace("Calibrator.curves = ()", "Calibrator.curves") for line in now}
-    return sorted(released - now)
+    return sorted(released - now | set((SECOND / "surface.txt").read_text().splitlines()) - today)
 
 
 def test_every_released_name_is_still_there():
@@ -77,3 +80,11 @@ def test_calibrators_give_the_same_values(method):
     calibrator = Calibrated.read(RELEASED / f"{method}.json").calibrator
     scores, probabilities = EXPECTED[method].values()
     np.testing.assert_allclose(calibrator.apply(scores), probabilities, rtol=1e-12)
+
+
+def test_the_second_releases_files_mean_what_they_did():
+    expected = json.loads((SECOND / "expected.json").read_text())
+    assert holds(load_config(SECOND / "full.toml").model_dump(mode="json"), expected["config"])
+    calibrator = Calibrated.read(SECOND / "multinomial.json").calibrator
+    scores, covariates, probabilities = expected["multinomial"].values()
+    np.testing.assert_allclose(calibrator.apply(scores, covariates), probabilities, rtol=1e-12)

@@ -29,7 +29,14 @@ cache_size = 0
 """
 _HIGHLIGHT = {"highlight": {"fields": {"summary": {}, "about": {}}, "require_field_match": False}}
 
-_TARGETS = {("small", "size=100"): 1.8, ("24 KB", "own"): 3, ("24 KB, highlighted", "own"): 2.2}
+_COLLAPSE = {"collapse": {"field": "team", "inner_hits": {"name": "more", "size": 3}}}
+
+_TARGETS = {
+    ("small", "size=100"): 1.8,
+    ("small, collapsed with inner hits", "own"): 2.5,
+    ("24 KB", "own"): 3,
+    ("24 KB, highlighted", "own"): 2.2,
+}
 
 Request = Callable[[object], object]
 
@@ -146,6 +153,8 @@ def main() -> None:
         results = [*measure(direct, proxy, "small", "people", {}, WARM_UP), passing(direct, proxy)]
         print_steps(proxy)
         results += kernel_against_python(stack, proxy, "small")
+        work = "small, collapsed with inner hits"
+        results += measure(direct, proxy, work, "people", _COLLAPSE, 100)
         configure(("[stage]", 'method = "risk_aware"\n[stage]'))
         results += measure(direct, proxy, "small, risk-aware", "people", {}, 300)
         results += kernel_against_python(stack, proxy, "small, risk-aware")

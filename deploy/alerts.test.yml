@@ -28,6 +28,8 @@ tests:
       - { series: 'noisyrank_searches_total{policy="p",outcome="reranked"}', values: 0+1000x180 }
       - { series: 'noisyrank_searches_total{policy="p",outcome="fallback",reason="timeout"}', values: 0+20x180 }
       - { series: 'noisyrank_searches_total{policy="p",outcome="skipped",reason="no_probabilities"}', values: 0+100x180 }
+      - { series: 'noisyrank_routes_total{door="endpoint",route="original"}', values: 0+1000x180 }
+      - { series: 'noisyrank_plugin_fallbacks_total{reason="internal_error"}', values: 0+20x180 }
       - { series: 'noisyrank_coverage_sum{policy="p"}', values: 0+600x180 }
       - { series: 'noisyrank_coverage_count{policy="p"}', values: 0+1000x180 }
       - { series: 'noisyrank_step_seconds_bucket{step="rank",le="0.1"}', values: 0+900x180 }
@@ -43,6 +45,7 @@ tests:
         exp_samples:
           - { labels: '{alertname="NoisyRankDown"}', value: 1 }
           - { labels: '{alertname="NoisyRankFallingBack",reason="timeout"}', value: 1 }
+          - { labels: '{alertname="NoisyRankPluginFallingBack",reason="internal_error"}', value: 1 }
           - { labels: '{alertname="NoisyRankLacksProbabilities"}', value: 1 }
           - { labels: '{alertname="NoisyRankCoverageFalling",policy="p"}', value: 1 }
           - { labels: '{alertname="NoisyRankSlow",step="rank"}', value: 1 }

@@ -19,6 +19,15 @@ groups:
         annotations:
           summary: Over 1% of searches keep OpenSearch's order because of {{ $labels.reason }}.
 
+      - alert: NoisyRankPluginFallingBack
+        expr: |
+          sum by (reason) (rate(noisyrank_plugin_fallbacks_total[5m]))
+            / scalar(sum(rate(noisyrank_routes_total[5m]))) > 0.01
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: The plugin serves OpenSearch's order for over 1% of searches because of {{ $labels.reason }}.
+
       - alert: NoisyRankLacksProbabilities
         expr: |
           sum(rate(noisyrank_searches_total{reason=~"no_probabilities|low_coverage"}[15m]))

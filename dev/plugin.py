@@ -10,26 +10,37 @@ from dev.processes import ROOT, MissingTool
 from dev.production import RELEASE
 
 SOURCE = ROOT / "plugin/opensearch"
+RULES = ROOT / "connectors/noisyrank_connectors/_wire/rules.json"
+
+
+def profile(release: Release) -> list[str]:
+    line = release.version.split(".")[0]
+    return [f"-Popensearch-{line}", f"-Dopensearch.version={release.version}"]
 
 
 def build_arguments(release: Release) -> list[str]:
-    line = release.version.split(".")[0]
-    return ["package", f"-Popensearch-{line}", f"-Dopensearch.version={release.version}"]
+    return ["package", "-Dmaven.test.skip", *profile(release)]
 
 
 def plugin_zip(release: Release) -> Path:
     built = SOURCE / f"target/{release.version}/noisyrank-{release.version}.zip"
-    sources = [SOURCE / "pom.xml", *(SOURCE / "src").rglob("*")]
+    sources = [SOURCE / "pom.xml", RULES, *(SOURCE / "src/main").rglob("*")]
     if not built.exists() or built.stat().st_mtime < max(path.stat().st_mtime for path in sources):
         maven(release.java, *build_arguments(release), folder=SOURCE)
     return built
 
 
-if __name__ == "__main__":
-    # Before the tests, so that two of them do not build the same zip at once.
-    for_tests = "--if-possible" in sys.argv
+def build_all(*, for_tests: bool) -> None:
+    """The tests build first, so that two of them do not build the same zip at once."""
     for each in [*RELEASES.values(), *[RELEASE] * for_tests]:
         with contextlib.suppress(*[MissingTool] * for_tests):
             print(plugin_zip(each).relative_to(ROOT))
             if for_tests:
                 each.archive()
+
+
+if __name__ == "__main__":
+    if "--lint" in sys.argv:
+        maven(RELEASES["2"].java, "spotless:check", "checkstyle:check", folder=SOURCE)
+    else:
+        build_all(for_tests="--if-possible" in sys.argv)

@@ -34,12 +34,64 @@
       <version>${opensearch.version}</version>
       <scope>provided</scope>
     </dependency>
+    <dependency>
+      <groupId>org.junit.jupiter</groupId>
+      <artifactId>junit-jupiter</artifactId>
+      <version>5.11.4</version>
+      <scope>test</scope>
+    </dependency>
+    <dependency>
+      <groupId>org.yaml</groupId>
+      <artifactId>snakeyaml</artifactId>
+      <version>2.3</version>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>
     <directory>target/${opensearch.version}</directory>
     <finalName>noisyrank-${opensearch.version}</finalName>
+    <resources>
+      <resource>
+        <directory>../../connectors/noisyrank_connectors/_wire</directory>
+        <includes><include>rules.json</include></includes>
+      </resource>
+    </resources>
+    <testResources>
+      <testResource>
+        <directory>../../tests</directory>
+        <includes><include>scenarios.yaml</include></includes>
+      </testResource>
+    </testResources>
     <plugins>
+      <!-- `make lint` runs `mvn spotless:check checkstyle:check`, and `mvn spotless:apply` formats. -->
+      <plugin>
+        <groupId>com.diffplug.spotless</groupId>
+        <artifactId>spotless-maven-plugin</artifactId>
+        <version>2.44.3</version>
+        <configuration>
+          <java>
+            <excludes>
+              <exclude>**/Connection.java</exclude>
+              <exclude>**/Json.java</exclude>
+              <exclude>**/NoisyRankExt.java</exclude>
+              <exclude>**/Queries.java</exclude>
+              <exclude>**/Surroundings.java</exclude>
+            </excludes>
+            <palantirJavaFormat><version>2.50.0</version></palantirJavaFormat>
+            <removeUnusedImports/>
+          </java>
+        </configuration>
+      </plugin>
+      <plugin>
+        <artifactId>maven-checkstyle-plugin</artifactId>
+        <version>3.6.0</version>
+        <configuration>
+          <configLocation>checkstyle.xml</configLocation>
+          <includeTestSourceDirectory>true</includeTestSourceDirectory>
+          <excludes>**/Connection.java,**/Json.java,**/NoisyRankExt.java,**/Queries.java,**/Surroundings.java</excludes>
+        </configuration>
+      </plugin>
       <plugin>
         <artifactId>maven-resources-plugin</artifactId>
         <version>3.3.1</version>

@@ -88,6 +88,13 @@ def stage():
         yield made
 
 
+def first_request(stage, call):
+    sent = []
+    Exchange(stage, call, Caller()).run(lambda request: sent.append(request) or Reply(429, b""))
+    assert not stage.faults.counts
+    return sent[0]
+
+
 def opensearch(body):
     """The page that a well-formed body asks for, or None."""
     with contextlib.suppress(ValueError, TypeError, AttributeError, OverflowError):
@@ -100,15 +107,15 @@ def opensearch(body):
 @given(damaged(BODIES), st.sampled_from("ij"))
 def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, index):
     exchange = Exchange(stage, Call(search_route("POST", f"/{index}/_search"), {}, body), Caller())
-    step = exchange.advance()
-    while step is not None:
-        if isinstance(step, list):
-            step = exchange.advance(stage.decide(step))
-            continue
-        page = opensearch(step.body)
+
+    def send(request):
+        page = opensearch(request.body)
         hits = [{"_id": name, "_score": 1.0} for name in page or []]
         content = encode({"hits": {"total": len(IDS), "hits": hits}})
-        step = exchange.advance(Reply(400 if page is None else 200, content))
+        return Reply(400 if page is None else 200, content)
+
+    exchange.run(send)
+    assert not stage.faults.counts
     if exchange.response is None:
         assert opensearch(body) is None
         return
@@ -126,7 +133,7 @@ def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, 
     damaged(st.lists(BODIES | st.just(""), max_size=6).map(lambda lines: "\n".join([*lines, ""])))
 )
 def test_the_msearch_splitter_keeps_every_line_in_its_place(stage, body):
-    sent = Exchange(stage, Call(search_route("POST", "/i/_msearch"), {}, body), Caller()).advance()
+    sent = first_request(stage, Call(search_route("POST", "/i/_msearch"), {}, body))
     assume(sent.path == "/i/_msearch")  # Or it is asking what another index's name stands for.
     sent = sent.body
     if msearch.split_items(body, ("i",)) is None:
@@ -161,7 +168,7 @@ def test_any_query_string_is_sent_on(stage, query, content_type, body):
         search = SearchRequest(
             search_route("GET", "/i/_search"), query, headers, body, ServiceSettings()
         )
-        sent = Exchange(stage, search.call, Caller()).advance()
+        sent = first_request(stage, search.call)
         assert search.query(sent.params).isascii()
 
 

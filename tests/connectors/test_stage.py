@@ -173,3 +173,22 @@ def test_the_cache_is_bounded_and_misses_on_any_change():
     order(first, pinned=2)
     order(replace(first, unknown=np.ones(3, bool)))
     assert len(solves) == 8
+
+
+SERVING = {"fail_closed": True, "descending_scores": True, "tie_breakers": True}
+SERVING |= {"widen_knn": True, "min_coverage": 0.5, "window": 100}
+
+
+@pytest.mark.parametrize("setting", SERVING)
+def test_a_setting_that_only_concerns_serving_changes_no_order(setting):
+    policy, rng = Policy(targets={"g": ["a", "b"]}), np.random.default_rng(0)
+    for number in range(200):
+        scores, p = np.sort(rng.random(40))[::-1], rng.beta(0.5, 0.8, 40)
+        keys = [f"{number}-{at}" for at in range(40)]
+        hits = Window(keys, scores, np.c_[p, 1 - p], np.zeros(40, bool), np.ones(2) / 2, 1)
+        first, second = (
+            hits.rank(each, hits.seed(fingerprint(each))).order.tolist()
+            for each in (policy, policy.replace(**{setting: SERVING[setting]}))
+        )
+        assert first == second
+    assert fingerprint(policy.replace(draws=3)) != fingerprint(policy)

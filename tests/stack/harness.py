@@ -4,8 +4,11 @@ import contextlib
 import json
 import os
 import uuid
+from collections import Counter
 
+import httpx
 from opensearchpy import OpenSearch, helpers
+from prometheus_client.parser import text_string_to_metric_families
 
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import index_people, synthetic_people
@@ -47,11 +50,12 @@ policy = "equal"
 [collections.{prefix}-keyed]
 indices = ["{prefix}-heavy*"]
 policy = "equal"
-id_field = "key"
+{heavy_id_field}
 
 [collections.{prefix}]
 indices = ["{prefix}-*", "_pit"]
 policy = "equal"
+{id_field}
 """
 POLICIES = {
     "equal": "",
@@ -83,7 +87,8 @@ class Stack(contextlib.ExitStack):
     def _start(self):
         self.service = Service(self.config)
         self.push(self.service)
-        self.url = self.url or self.enter_context(self._node()).url
+        self.node = None if self.url else self.enter_context(self._node())
+        self.url = self.url or self.node.url
         self.proxy = self.enter_context(
             contextlib.closing(OpenSearch(self.service.url, timeout=60))
         )
@@ -133,8 +138,13 @@ class Stack(contextlib.ExitStack):
         urls=None,
         opensearch="",
         service="",
+        id_field=None,
     ):
-        """Deadlines are long by default, so that a busy machine cannot cause a fallback."""
+        """Deadlines are long by default, so that a busy machine cannot cause a fallback.
+
+        Only the heavy indices have an `id_field`, unless that is set for all or for none.
+        """
+        line = 'id_field = "key"'
         text = CONFIG.format(
             prefix=self.prefix,
             redis=redis or self.redis_url,
@@ -143,6 +153,8 @@ class Stack(contextlib.ExitStack):
             urls=json.dumps(urls or [self.url]),
             opensearch=opensearch,
             service=service,
+            id_field=line if id_field else "",
+            heavy_id_field="" if id_field is False else line,
         )
         for name, setting in POLICIES.items():
             text += f'[policies.{name}]\ntargets.gender = ["woman", "man"]\n'
@@ -164,6 +176,19 @@ class Stack(contextlib.ExitStack):
             yield
         finally:
             self.configure()
+
+    def metric(self, name, *labels):
+        """A counter of the service, by the values of these labels."""
+        text = httpx.get(f"{self.service.url}/_noisyrank/metrics", trust_env=False).text
+        counts = Counter()
+        for family in text_string_to_metric_families(text):
+            for sample in family.samples:
+                if sample.name == f"noisyrank_{name}_total":
+                    counts[tuple(sample.labels[label] for label in labels)] += sample.value
+        return counts
+
+    def routes(self):
+        return self.metric("routes", "door", "route")
 
     def search(self, door, body=None, index="people", controls=None, **params):
         body = {"query": ENGINEERS, **(body or {})} | (

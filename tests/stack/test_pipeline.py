@@ -135,7 +135,7 @@ def test_a_search_is_ranked_by_the_worker_that_planned_it(stack):
 
     def answer(request):
         connection = threading.current_thread().name
-        if request.target.endswith("plan"):
+        if not request.target.endswith("rank"):
             return 200, {"report": {"query_id": connection}, "window": 100, **FLAGS}, KEPT_ALIVE
         same.append(json.loads(request.body)["query_id"] == connection)
         return 200, {"order": [3, 2, 1, 0], "outcome": "reranked"}, KEPT_ALIVE
@@ -147,7 +147,10 @@ def test_a_search_is_ranked_by_the_worker_that_planned_it(stack):
     with service_stopped(stack), FakeServer(port=stack.service.port) as fake:
         time.sleep(1)  # For the real service's plan to lapse.
         try:
-            fake.answer = lambda request: (together.wait(PLUGIN_TIMEOUT), answer(request))[1]
+            fake.answer = lambda request: (
+                request.target.endswith("counts") or together.wait(PLUGIN_TIMEOUT),
+                answer(request),
+            )[1]
             assert outcomes(8, 8) == {"reranked"}
             fake.answer = answer
             same.clear()
@@ -163,7 +166,7 @@ def test_a_pause_spares_the_service_until_it_lapses_or_a_ranking_ends(stack):
 
     def answer(request):
         errand = json.loads(request.body)
-        if request.target.endswith("rank"):
+        if not request.target.endswith("plan"):
             return 200, {"order": [3, 2, 1, 0], "outcome": "reranked"}
         if errand["controls"]:
             return 200, shed | {"report": {}}

@@ -18,7 +18,7 @@ from noisyrank_connectors._store import Store
 
 import_extra("aiohttp", "async", "AsyncFairOpenSearch")
 
-from opensearchpy import AsyncOpenSearch, TransportError  # noqa: E402
+from opensearchpy import AsyncOpenSearch  # noqa: E402
 
 
 class AsyncFairOpenSearch(AsyncOpenSearch):
@@ -62,17 +62,7 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
         request = as_request(method, url, params, body, more, named)
         if (call := ClientCall.of(self._stage, self.transport.serializer, request)) is None:
             return await self._perform(method, url, params, body, *more, **named)
-        step = call.advance()
-        while step is not None:
-            if isinstance(step, list):
-                step = call.advance(await self._stage.decide_async(step))
-                continue
-            try:
-                reply = await self._perform(**step)
-            except TransportError as error:
-                reply = error
-            step = call.advance(reply, sent=True)
-        return call.result()
+        return await call.run_async(self._perform)
 
     def _send(self, *args: Any, **kwargs: Any) -> Any:
         """For the log's thread. It borrows the loop, to which the connections belong."""

@@ -1,13 +1,14 @@
 """A search's passage through the stage, as calls of opensearch-py's transport."""
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, NotRequired, Self, TypedDict
 from urllib.parse import parse_qsl
 
 from opensearchpy import TransportError
 
 from noisyrank import InputError
-from noisyrank_connectors._stage import Decision, Exchange, Job, Stage
+from noisyrank_connectors._base import FairnessUnavailable
+from noisyrank_connectors._stage import FAILED_CLOSED, Exchange, Stage
 from noisyrank_connectors._wire import (
     HANDLED_HEADER,
     Call,
@@ -58,7 +59,7 @@ def as_request(
 
 
 class ClientCall:
-    """`advance` gives arguments for `perform_request` or jobs for the stage, until it is done."""
+    """Runs an exchange over the transport's own `perform_request`."""
 
     def __init__(self, stage: Stage, route: Route, body: bytes, request: dict[str, Any]) -> None:
         self._request = request
@@ -86,16 +87,27 @@ class ClientCall:
         encoded = body.encode("utf-8", "surrogatepass") if isinstance(body, str) else body
         return cls(stage, route, encoded, request)
 
-    def advance(
-        self, result: Any = None, *, sent: bool = False
-    ) -> dict[str, Any] | list[Job] | None:
-        """Take the stage's decisions, or if `sent` what the transport returned or raised."""
-        given: Reply | list[Decision] | None = result
-        if sent:
-            self._reply, given = result, _as_reply(result)
-        step = self._exchange.advance(given)
-        if not isinstance(step, Send):
-            return step
+    def run(self, perform: Callable[..., Any]) -> Any:
+        def send(step: Send) -> Reply:
+            try:
+                return self._received(perform(**self._arguments(step)))
+            except TransportError as error:
+                return self._received(error)
+
+        self._exchange.run(send)
+        return self._result()
+
+    async def run_async(self, perform: Callable[..., Awaitable[Any]]) -> Any:
+        async def send(step: Send) -> Reply:
+            try:
+                return self._received(await perform(**self._arguments(step)))
+            except TransportError as error:
+                return self._received(error)
+
+        await self._exchange.run_async(send)
+        return self._result()
+
+    def _arguments(self, step: Send) -> dict[str, Any]:
         return self._request | {
             "method": "POST" if step.body else self._request["method"],
             "url": step.path,
@@ -104,17 +116,25 @@ class ClientCall:
             "body": step.body or None,
         }
 
-    def result(self) -> Any:
-        if self._exchange.response is not None:
-            return self._exchange.response
-        if isinstance(self._reply, TransportError):
-            raise self._reply
-        return self._reply
+    def _received(self, result: Any) -> Reply:
+        self._reply = result
+        if isinstance(result, TransportError):
+            status = result.status_code if isinstance(result.status_code, int) else 0
+            details = result.args[2] if len(result.args) > 2 else None
+            return Reply(status, details if isinstance(details, Mapping) else None)
+        if isinstance(result, Mapping) and "error" in result:  # Let through by `ignore=`.
+            return Reply(result.get("status", 0), result)
+        return Reply(200, result if isinstance(result, Mapping) else None)
 
-
-def _as_reply(result: Any) -> Reply:
-    if isinstance(result, TransportError):
-        return Reply(result.status_code if isinstance(result.status_code, int) else 0, None)
-    if isinstance(result, Mapping) and "error" in result:  # Let through by `ignore=`.
-        return Reply(result.get("status", 0), None)
-    return Reply(200, result if isinstance(result, Mapping) else None)
+    def _result(self) -> Any:
+        status, response = self._exchange.status, self._exchange.response
+        if response is None:
+            if isinstance(self._reply, TransportError):
+                raise self._reply
+            return self._reply
+        if status == FAILED_CLOSED:
+            raise FairnessUnavailable(response["error"]["reason"])
+        ignored = self._options.get("ignore") or self._request.get("ignore") or ()
+        if status != 200 and status not in ([ignored] if isinstance(ignored, int) else ignored):
+            raise TransportError(status, response["error"]["type"], response)
+        return response

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from opensearchpy import OpenSearch, TransportError
+from opensearchpy import OpenSearch
 
 from noisyrank import Policy
 from noisyrank_connectors._clients.call import (
@@ -65,21 +65,10 @@ class FairOpenSearch(OpenSearch):
     def _fairly(
         self, method: str, url: str, params: Any = None, body: Any = None, *more: Any, **named: Any
     ) -> Any:
-
         request = as_request(method, url, params, body, more, named)
         if (call := ClientCall.of(self._stage, self.transport.serializer, request)) is None:
             return self._perform(method, url, params, body, *more, **named)
-        step = call.advance()
-        while step is not None:
-            if isinstance(step, list):
-                step = call.advance(self._stage.decide(step))
-                continue
-            try:
-                reply = self._perform(**step)
-            except TransportError as error:
-                reply = error
-            step = call.advance(reply, sent=True)
-        return call.result()
+        return call.run(self._perform)
 
     def _send(self, *args: Any, **kwargs: Any) -> Any:
         return self._perform(*args, **kwargs)

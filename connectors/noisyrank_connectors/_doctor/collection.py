@@ -61,7 +61,9 @@ def _id_field(config: Config, client: OpenSearch, name: str, field: str) -> Find
         response = _sample(config, client, config.collections[name], docvalue_fields=[field])
     except RequestError:
         return Finding(subject, "problem", f"{field} has no doc values: map it as a keyword")
-    pairs = zip(Hits(response).heads, Hits(response, field).heads, strict=True)
+    pairs = zip(
+        Hits(response).heads, Hits(response, keys_only=True, id_field=field).heads, strict=True
+    )
     if wrong := [own.id for own, keyed in pairs if own.id != keyed.id]:
         detail = f"{field} is not equal to _id in {len(wrong)} sample hits, such as {wrong[0]!r}"
         return Finding(subject, "problem", f"{detail}: mend them, or remove id_field")

@@ -5,7 +5,7 @@ A search goes one way: `exchange` reads the request, `plan` picks its policy, `s
 """
 
 from noisyrank_connectors._stage.decision import Decision, Job
-from noisyrank_connectors._stage.errand import Errand, instructions, ordering
+from noisyrank_connectors._stage.errand import CountsRequest, Errand, instructions, ordering
 from noisyrank_connectors._stage.exchange import FAILED_CLOSED, Exchange, refusal
 from noisyrank_connectors._stage.names import find_collection
 from noisyrank_connectors._stage.plan import Plan
@@ -16,6 +16,7 @@ from noisyrank_connectors._stage.window import Window, make_window, relevance
 __all__ = [
     "FAILED_CLOSED",
     "Answer",
+    "CountsRequest",
     "Decision",
     "Errand",
     "Exchange",

@@ -12,7 +12,7 @@ from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.decision import Decision, Job, Served
 from noisyrank_connectors._stage.plan import Plan, make_plan
-from noisyrank_connectors._wire import Caller, Fault, Hit, Outcome, Page, Search, Skip
+from noisyrank_connectors._wire import Caller, Fault, Hit, Outcome, Page, Search, SearchRoute, Skip
 
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 _REASONS = {reason.value: reason for kind in (Skip, Fault) for reason in kind}
@@ -78,6 +78,13 @@ class Errand(msgspec.Struct, frozen=True):
         shadowed = Decision(plan, Outcome(self.shadow_outcome)) if self.shadow_outcome else None
         decision = Decision(plan, outcome, shadowed=shadowed)
         return Served(decision, self.hits, self.seconds, self.shadow)
+
+
+class CountsRequest(msgspec.Struct, frozen=True):
+    """What the plugin has done since its last report, for the metrics."""
+
+    routes: dict[SearchRoute, _Count] = {}
+    fallbacks: dict[str, _Count] = {}
 
 
 def instructions(config: Config, plan: Plan, *, shedding: bool, pause: float) -> dict[str, Any]:

@@ -1,23 +1,24 @@
 """One call of the search API, from the client's request to the client's response.
 
-A door drives it, and does all the sending and waiting:
+An exchange does no I/O. Inside, it is a generator that yields what it needs and is sent the result:
+a request, for which it gets OpenSearch's reply, or a list of jobs, for which it gets decisions. So
+one piece of code serves blocking and async doors alike. A door only supplies the sending:
 
-    step = exchange.advance()
-    while step is not None:
-        step = exchange.advance(send(step) if isinstance(step, Send) else stage.decide(step))
+    exchange = Exchange(stage, call, caller)
+    exchange.run(lambda request: Reply(*post(request.path, request.params, request.body)))
+    exchange.response
 """
 
 import functools
-from collections.abc import Generator
+from collections.abc import Awaitable, Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from noisyrank_connectors._base import FairnessUnavailable
 from noisyrank_connectors._stage.decision import Decision, Job
 from noisyrank_connectors._stage.names import find_collection
 from noisyrank_connectors._stage.plan import Plan, make_plan
+from noisyrank_connectors._stage.search_flow import SearchFlow, SearchResult, Steps
 from noisyrank_connectors._stage.stage import Stage
-from noisyrank_connectors._stage.steps import Course, Ending, Steps
 from noisyrank_connectors._wire import (
     LEFT_TO_OTHERS,
     UNREADABLE,
@@ -29,11 +30,13 @@ from noisyrank_connectors._wire import (
     Reply,
     Request,
     Search,
+    SearchRoute,
     Send,
     Skip,
     elements,
     encode,
     error_document,
+    is_rejection,
     join_items,
     members,
     parsed,
@@ -41,6 +44,7 @@ from noisyrank_connectors._wire import (
     rendered,
     split_items,
     with_member,
+    without_controls,
 )
 
 FAILED_CLOSED = 424
@@ -54,8 +58,8 @@ _Flow = Generator[Send | list[Job], Any, None]
 class _Item:
     header: bytes
     plan: Plan
-    steps: Steps[Ending]
-    waiting: Request | Job | Ending | None = None
+    steps: Steps[SearchResult]
+    waiting: Request | Job | SearchResult | None = None
 
     def advance(self, result: Reply | Decision | None) -> None:
         try:
@@ -75,16 +79,76 @@ class Exchange:
         )
         self._envelope: dict[str, Any] = {}
         self._flow = self._run()
+        self._original, self._recovering = call, False
+        self._plans: list[Plan] = []
+        self._last: tuple[Send, Reply] | None = None
+        self._started = False
+        self._step: Send | list[Job] | None = None
+        self.status = 200
         self.response: dict[str, Any] | None = None
         """At the end. None if the last reply, an error or one we cannot read, goes on unchanged."""
         self.decisions: list[Decision] = []
+        self.routes: list[SearchRoute] = []
 
-    def advance(self, result: Reply | list[Decision] | None = None) -> Send | list[Job] | None:
-        """What to do next. A lone search that fails closed raises `FairnessUnavailable`."""
+    def run(self, send: Callable[[Send], Reply]) -> None:
+        self.start()
+        while (step := self._step) is not None:
+            if isinstance(step, Send):
+                self._advance(send(step))
+                continue
+            try:
+                decisions: list[Decision] | Exception = self._stage.decide(step)
+            except Exception as error:
+                decisions = error
+            self._advance(decisions)
+
+    async def run_async(self, send: Callable[[Send], Awaitable[Reply]]) -> None:
+        self.start()
+        while (step := self._step) is not None:
+            if isinstance(step, Send):
+                self._advance(await send(step))
+                continue
+            try:
+                decisions: list[Decision] | Exception = await self._stage.decide_async(step)
+            except Exception as error:
+                decisions = error
+            self._advance(decisions)
+
+    def start(self) -> None:
+        """Read the call. That takes long for a large one, so a door may do it on a thread."""
+        if not self._started:
+            self._started, self._step = True, self._resume(None)
+
+    def _advance(self, result: Reply | list[Decision] | Exception) -> None:
+        if isinstance(self._step, Send) and isinstance(result, Reply):
+            self._last = self._step, result
+        self._step = self._resume(result)
+
+    def _resume(self, result: Reply | list[Decision] | Exception | None) -> Send | list[Job] | None:
+        """The boundary: a fault of ours is logged and counted, and the user's own call is sent."""
         try:
+            if isinstance(result, Exception):
+                return self._flow.throw(result)
             return self._flow.send(result)
         except StopIteration:
             return None
+        except Exception as error:
+            self._stage.faults.record_error(Fault.INTERNAL_ERROR, error)
+            self.status, self.response = 200, None
+            if self._recovering:  # Labelling the reply failed too, so it goes on unchanged.
+                return None
+            self._recovering, self._flow = True, self._recover()
+            return self._resume(None)
+
+    def _recover(self) -> _Flow:
+        call = self._call = self._original
+        lines = call.body.split(b"\n") if call.route.multi else [call.body]
+        plans = self._plans or [Plan(Page())]
+        self.decisions = [Decision.because(plan, Fault.INTERNAL_ERROR) for plan in plans]
+        if refused := next((each for each in self.decisions if each.refused), None):
+            self.status, self.response = FAILED_CLOSED, refusal(refused)
+        else:
+            yield from self._pass_through(b"\n".join(map(without_controls, lines)))
 
     def _run(self) -> _Flow:
         if self._call.route.template and not self._call.skip:
@@ -93,17 +157,18 @@ class Exchange:
         if not call.route.multi:
             pairs = [(b"", read_search(call.route.indices, call.params, call.body))]
         elif call.skip or not (pairs := split_items(call.body, call.route.indices) or []):
-            yield from self._pass_blindly(call.skip or Skip.UNREADABLE_REQUEST, call.body)
+            self.decisions = [Decision.because(Plan(Page()), call.skip or Skip.UNREADABLE_REQUEST)]
+            yield from self._pass_through(call.body)
             return
         elif self._filter.hides_ids:
-            body = join_items((header, search.body) for header, search in pairs)
-            yield from self._pass_blindly(Skip.NO_IDS, body)
+            self.decisions = [Decision.because(Plan(Page()), Skip.NO_IDS)]
+            yield from self._pass_through(join_items((head, each.body) for head, each in pairs))
             return
         items = []
         for header, search in pairs:
             items.append((yield from self._item(header, search)))
         if (yield from self._in_step(items)):
-            self._finish(_endings(items))
+            self._finish(_results(items))
 
     def _render(self) -> _Flow:
         """A template of one search is rendered only for indices that we would re-rank."""
@@ -132,9 +197,12 @@ class Exchange:
             search = search.without_ubi()
         if self._call.route.multi:  # Only so that it is seen: the call's own are what is sent.
             search = replace(search, params={**self._call.params, **search.params})
+        self._plans.append(plan)
         invited = plan.invited(lambda: self._fault)
-        course = Course(search, invited, stage.fetching, blind=bool(hidden.widened))
-        item = _Item(header, plan, course.steps())
+        flow = SearchFlow(
+            search, invited, stage.splits, stage.faults, shards_hidden=bool(hidden.widened)
+        )
+        item = _Item(header, plan, flow.steps())
         item.advance(None)
         return item
 
@@ -153,10 +221,10 @@ class Exchange:
                 reply = yield self._send(asking, claim)
                 replies = self._split(reply, len(asking))
                 for (item, _), each in zip(asking, replies or [reply] * len(asking), strict=True):
-                    item.advance(each if replies else Reply(reply.status, None))
-                ended = all(isinstance(item.waiting, Ending) for item, _ in asking)
+                    item.advance(each if replies else _failure(reply))
+                ended = all(isinstance(item.waiting, SearchResult) for item, _ in asking)
                 if not replies and ended and len(asking) == len(items):
-                    self.decisions = [a.served.decision for a in _endings(items) if a.served]
+                    self.decisions = [a.served.decision for a in _results(items) if a.served]
                     return False
             elif jobs:
                 decisions = yield [job for _, job in jobs]
@@ -201,19 +269,22 @@ class Exchange:
         self._envelope = envelope
         return replies if reply.status == 200 and len(replies) == count else None
 
-    def _finish(self, answers: list[Ending]) -> None:
+    def _finish(self, answers: list[SearchResult]) -> None:
         served = [answer.served for answer in answers if answer.served]
         self.decisions = [each.decision for each in served]
+        self.routes = [answer.route for answer in answers]
         for each in served:
             self._stage.record(each)
         if self._call.route.multi:
             self.response = self._envelope | {"responses": list(map(self._respond, answers))}
         elif served and served[0].decision.refused:
-            raise FairnessUnavailable(refusal(served[0].decision)["error"]["reason"])
+            self.status, self.response = FAILED_CLOSED, refusal(served[0].decision)
         elif served and answers[0].readable:
             self.response = self._respond(answers[0]) | self._envelope
+        elif self._last and (reply := answers[0].reply).status != self._last[1].status:
+            self.status, self.response = reply  # A shard's rejection, which has become an error.
 
-    def _respond(self, answer: Ending) -> dict[str, Any]:
+    def _respond(self, answer: SearchResult) -> dict[str, Any]:
         status, content = answer.reply
         if content is None:
             return error_document(
@@ -229,18 +300,26 @@ class Exchange:
             response = with_member(response, "ext", "ubi", {"query_id": tracking.query_id})
         return self._labelled(response, decision.report())
 
-    def _pass_blindly(self, reason: Skip, body: bytes) -> _Flow:
-        """An `_msearch` whose items we cannot tell apart: none is touched, and each says so."""
-        call = self._call
-        self.decisions = [Decision.because(Plan(Page()), reason)]
-        reply = yield Send(call.route.path, call.params, body, reason not in LEFT_TO_OTHERS)
+    def _pass_through(self, body: bytes) -> _Flow:
+        """Send the call as it came, and say in each of its responses why."""
+        call, report = self._call, self.decisions[0].outcome.fields()
+        request = Send(call.route.path, call.params, body, report["reason"] not in LEFT_TO_OTHERS)
+        self.routes = [SearchRoute.ORIGINAL] * len(self.decisions)
+        if self._last and (self._last[0][:3] == request[:3] or is_rejection(self._last[1])):
+            reply = self._last[1]
+        else:
+            reply = yield request
+        if reply.status != 200:
+            return
         try:
             envelope = members(reply.content)
-            answers = list(map(members, elements(envelope["responses"])))
+            if not call.route.multi:
+                self.response = self._labelled(envelope, report)
+                return
+            answers = map(members, elements(envelope["responses"]))
+            labelled = [a if "error" in a else self._labelled(a, report) for a in answers]
         except UNREADABLE:
             return
-        report = self.decisions[0].report()
-        labelled = [a if "error" in a else self._labelled(a, report) for a in answers]
         self.response = envelope | {"responses": labelled}
 
     def _labelled(self, response: dict[str, Any], report: dict[str, Any]) -> dict[str, Any]:
@@ -252,8 +331,16 @@ class Exchange:
         return with_member(response, "ext", "noisyrank", report)
 
 
-def _endings(items: list[_Item]) -> list[Ending]:
-    return [item.waiting for item in items if isinstance(item.waiting, Ending)]
+def _failure(reply: Reply) -> Reply:
+    """What each item gets of an `_msearch` that failed as a whole: its error, if that is JSON."""
+    try:
+        return Reply(reply.status, members(reply.content) if reply.status != 200 else None)
+    except UNREADABLE:
+        return Reply(reply.status, None)
+
+
+def _results(items: list[_Item]) -> list[SearchResult]:
+    return [item.waiting for item in items if isinstance(item.waiting, SearchResult)]
 
 
 def refusal(decision: Decision) -> dict[str, Any]:

@@ -1,14 +1,25 @@
 """Which collection a search belongs to, however it spells its indices."""
 
 import hashlib
-import time
+import threading
 from collections.abc import Generator, Iterable, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import quote
 
+from cachetools import TTLCache
+
 from noisyrank_connectors._config import BY_INDEX, CollectionSettings, Config
-from noisyrank_connectors._wire import UNREADABLE, Caller, Reply, Search, Send, encode, parsed
+from noisyrank_connectors._wire import (
+    UNREADABLE,
+    Caller,
+    Reply,
+    Search,
+    Send,
+    encode,
+    is_rejection,
+    parsed,
+)
 
 _SECONDS, _ENTRIES = 10, 10_000
 # A document or two from each shard is enough to name its index.
@@ -55,42 +66,46 @@ class Resolver:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._known: dict[bytes, tuple[float, list[str]]] = {}
+        self._known: TTLCache[bytes, list[str]] = TTLCache(_ENTRIES, _SECONDS)
+        self._lock = threading.Lock()
 
     def resolve(self, search: Search, caller: Caller) -> Generator[Send, Reply, list[list[str]]]:
         """Each index that the search reads, with the configuration's names for it."""
         config, pit = self._config, search.fields.get("pit")
         if find_collection(config, search.indices)[1] or is_remote(search.indices):
             return []
-        names = [[index] for index in (yield from self._indices(search.indices, pit, caller))]
+        indices = yield from self._indices(search.indices, pit, caller)
+        names = [[index] for index in indices or ()]
         listed = (name for each in config.collections.values() for name in each.indices)
         for name in dict.fromkeys(listed):
             if not names or find_collection(config, search.indices, names)[1]:
                 break
             if not name.startswith("_") and not is_remote([name]):
-                behind = yield from self._indices([name], None, caller)
+                if (behind := (yield from self._indices([name], None, caller))) is None:
+                    break
                 names = [[*each, name] if each[0] in behind else each for each in names]
         return names
 
     def _indices(
         self, names: Sequence[str], pit: Any, caller: Caller
-    ) -> Generator[Send, Reply, list[str]]:
+    ) -> Generator[Send, Reply, list[str] | None]:
+        """None if the cluster is in trouble, and should be asked no more."""
         key = hashlib.sha256(ascii((names, pit, caller.identity)).encode()).digest()
-        until, indices = self._known.get(key, (0, []))
-        if time.monotonic() < until:
-            return indices
+        with self._lock:
+            if (indices := self._known.get(key)) is not None:
+                return indices
         if pit:
             reply = yield Send("/_search", {}, encode(_PROBE | {"pit": pit}))
         else:
             path = f"/{quote(','.join(names), safe=',*', errors='replace')}/_search"
             reply = yield Send(path, {"ignore_unavailable": "true"}, encode(_PROBE))
+        if reply.status not in (200, 400, 403, 404) or is_rejection(reply):
+            return None
         try:
             found = parsed(reply.content)["aggregations"]["names"]["buckets"]
             indices = [str(bucket["key"]) for bucket in found]
         except UNREADABLE:
             indices = []
-        if reply.status in (200, 400, 403, 404):
-            if len(self._known) >= _ENTRIES:
-                self._known.clear()
-            self._known[key] = time.monotonic() + _SECONDS, indices
+        with self._lock:
+            self._known[key] = indices
         return indices

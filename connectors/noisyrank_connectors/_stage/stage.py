@@ -4,9 +4,7 @@ import asyncio
 import concurrent.futures
 import contextlib
 import functools
-import logging
 import time
-import traceback
 from collections.abc import Sequence
 from concurrent.futures import Future
 
@@ -16,15 +14,14 @@ from noisyrank_connectors._config import Config
 from noisyrank_connectors._log import Log
 from noisyrank_connectors._stage.admission import Admission
 from noisyrank_connectors._stage.decision import Decision, Job, Served
-from noisyrank_connectors._stage.fetching import Fetching
+from noisyrank_connectors._stage.faults import FaultLog
 from noisyrank_connectors._stage.names import Resolver
 from noisyrank_connectors._stage.pool import Pool
 from noisyrank_connectors._stage.ranker import NotAtOnce, Ranker
 from noisyrank_connectors._stage.record import search_record
+from noisyrank_connectors._stage.splitting import SplitHistory
 from noisyrank_connectors._store import RedisStore, Store
 from noisyrank_connectors._wire import Fault
-
-logger = logging.getLogger("noisyrank")
 
 _FAULTS = {
     StoreUnavailable: Fault.STORE_UNAVAILABLE,
@@ -32,7 +29,6 @@ _FAULTS = {
     SolverTimeout: Fault.TIMEOUT,
     SolverError: Fault.SOLVER_ERROR,
 }
-_SECONDS_BETWEEN_WARNINGS = 5
 _AT_ONCE = 0.002
 """How long a solve may hold up an event loop. Handing it to a thread takes a quarter of that."""
 
@@ -50,8 +46,7 @@ class Stage:
         self._admission = Admission(config.stage)
         self._ranker = Ranker(config, self.store, self._admission)
         self._seconds = config.stage.deadline_ms / 1000
-        self._next_warning: dict[Fault, float] = {}
-        self.resolver, self.fetching = Resolver(config), Fetching()
+        self.resolver, self.splits, self.faults = Resolver(config), SplitHistory(), FaultLog()
 
     @property
     def overloaded(self) -> bool:
@@ -168,13 +163,9 @@ class Stage:
         for kind, fault in _FAULTS.items():
             if isinstance(error, kind):
                 return self._fall_back(job, fault, str(error))
-        # The message is not ours, so it might quote a probability.
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        detail = f"{type(error).__name__} at {place.filename}:{place.lineno}"
-        return self._fall_back(job, Fault.INTERNAL_ERROR, detail)
+        self.faults.record_error(Fault.INTERNAL_ERROR, error)
+        return Decision.because(job.plan, Fault.INTERNAL_ERROR)
 
     def _fall_back(self, job: Job, fault: Fault, detail: str) -> Decision:
-        if (now := time.monotonic()) >= self._next_warning.get(fault, 0):
-            self._next_warning[fault] = now + _SECONDS_BETWEEN_WARNINGS
-            logger.warning("Searches are not being re-ranked (%s): %s", fault, detail)
+        self.faults.record(fault, detail)
         return Decision.because(job.plan, fault)

@@ -17,6 +17,14 @@ from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Hit
 
+_SERVING_SETTINGS = (
+    "fail_closed",
+    "descending_scores",
+    "tie_breakers",
+    "widen_knn",
+    "min_coverage",
+)
+
 
 @dataclass(frozen=True)
 class Window:
@@ -87,8 +95,14 @@ class Window:
 
 
 def fingerprint(policy: Policy) -> bytes:
-    """Only what differs from the defaults, so that a release with a new setting ranks alike."""
-    return policy.model_dump_json(exclude_defaults=True).encode()
+    """The settings that decide an order, where they differ from the defaults.
+
+    So neither a release with a new setting nor a change to how pages are served alters any order.
+    """
+    ignored: dict[str, Any] = dict.fromkeys(_SERVING_SETTINGS, True) | {"prices": {"out_of_reach"}}
+    if policy.window_size == policy.model_copy(update={"window": None}).window_size:
+        ignored["window"] = True
+    return policy.model_dump_json(exclude_defaults=True, exclude=ignored).encode()
 
 
 def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) -> Window:

@@ -31,10 +31,10 @@ from noisyrank_connectors._wire.filter_path import FilterPath
 from noisyrank_connectors._wire.hits import (
     Hit,
     Hits,
-    bytes_each,
     document_keys,
     fetched_page,
     is_complete,
+    source_bytes,
 )
 from noisyrank_connectors._wire.msearch import join_items, split_items
 from noisyrank_connectors._wire.outcome import (
@@ -45,17 +45,13 @@ from noisyrank_connectors._wire.outcome import (
     REASON_HEADER,
     Fault,
     Outcome,
+    SearchRoute,
     Skip,
 )
-from noisyrank_connectors._wire.rewrite import (
-    Request,
-    Widened,
-    filters_source,
-    is_divisible,
-    untouched,
-    works_on_each_hit,
-)
-from noisyrank_connectors._wire.search import Page, Search, read_search
+from noisyrank_connectors._wire.rejections import is_rejection, shard_rejection
+from noisyrank_connectors._wire.rewrite import Request, Widened, untouched
+from noisyrank_connectors._wire.rules import RULES
+from noisyrank_connectors._wire.search import Page, Search, read_search, without_controls
 from noisyrank_connectors._wire.templates import rendered
 
 __all__ = [
@@ -66,6 +62,7 @@ __all__ = [
     "OPAQUE_ID",
     "QUERY_ID_HEADER",
     "REASON_HEADER",
+    "RULES",
     "UNREADABLE",
     "Call",
     "Caller",
@@ -81,21 +78,20 @@ __all__ = [
     "Request",
     "Route",
     "Search",
+    "SearchRoute",
     "Send",
     "Skip",
     "Widened",
-    "bytes_each",
     "claim",
     "document_keys",
     "elements",
     "encode",
     "error_document",
     "fetched_page",
-    "filters_source",
     "from_headers",
     "identity",
     "is_complete",
-    "is_divisible",
+    "is_rejection",
     "join_items",
     "members",
     "parsed",
@@ -103,8 +99,10 @@ __all__ = [
     "read_search",
     "rendered",
     "search_route",
+    "shard_rejection",
+    "source_bytes",
     "split_items",
     "untouched",
     "with_member",
-    "works_on_each_hit",
+    "without_controls",
 ]

@@ -7,11 +7,10 @@ from typing import Any, TypeVar
 import msgspec
 
 from noisyrank_connectors._wire.documents import RAW, elements, encode, members, parsed
+from noisyrank_connectors._wire.rules import RULES
 
 _T = TypeVar("_T")
 _NAMES = {"id": "_id", "score": "_score", "index": "_index", "version": "_seq_no"}
-_SAME_SCORE = 0.05
-"""Replicas differ by their deleted documents. More than this is another processor's doing."""
 
 
 class Hit(msgspec.Struct, rename=_NAMES, gc=False):
@@ -30,9 +29,17 @@ class Hit(msgspec.Struct, rename=_NAMES, gc=False):
             return self.id or ""
         return f"{self.index}/{self.id}" if self.index and self.id else ""
 
+    def value(self, field: str) -> Any:
+        """The one value that a field has. Only the hits of a first phase carry fields."""
+        return None
+
 
 class _Keyed(Hit, gc=False):
-    fields: dict[str, list[str | int]] = {}
+    fields: dict[str, list[Any]] = {}
+
+    def value(self, field: str) -> Any:
+        values = self.fields.get(field, ())
+        return values[0] if len(values) == 1 else None
 
 
 class _Shards(msgspec.Struct):
@@ -59,25 +66,22 @@ def is_complete(response: dict[str, Any]) -> bool:
 
 
 class Hits:
-    def __init__(self, response: Any, id_field: str | None = None) -> None:
-        """With `id_field`, the hits carry that in place of `_id`."""
+    def __init__(self, response: Any, *, keys_only: bool = False, id_field: str | None = None):
+        """`keys_only` is for a first phase, whose hits may carry `id_field` in place of `_id`."""
         self.response = members(response)
         self._section = members(self.response.get("hits", {}))
         self._listed = self._section.get("hits", [])
-        self.heads: Sequence[Hit]
-        if id_field is None:
-            self.heads = _read(self._listed, list[Hit])
-            return
-        self.heads = keyed = _read(self._listed, list[_Keyed])
-        for hit in keyed:
-            values = hit.fields.get(id_field, ())
-            hit.id = str(values[0]) if len(values) == 1 else None
+        self.heads: Sequence[Hit] = _read(self._listed, list[_Keyed] if keys_only else list[Hit])
+        if id_field:
+            for hit in self.heads:
+                hit.id = None if (value := hit.value(id_field)) is None else str(value)
 
     @property
-    def are_all(self) -> bool:
-        """Whether the total says that there are no more."""
+    def total(self) -> int | None:
+        """How many documents match at the least, if the response says."""
         total = parsed(self._section.get("total"))
-        return (total.get("value") if isinstance(total, dict) else total) == len(self.heads)
+        count = total.get("value") if isinstance(total, dict) else total
+        return count if isinstance(count, int) else None
 
     @functools.cached_property
     def whole(self) -> list[Any]:
@@ -96,6 +100,17 @@ class Hits:
             pass
         return None
 
+    def max_score_from(self, place: int, *, tracked: bool) -> None:
+        """Set `max_score` as it would be after a cursor, in a window without `track_scores`.
+
+        OpenSearch 3 gives the best score after the cursor. OpenSearch 2 gives none, as its window
+        shows, or with `track_scores` the best of all.
+        """
+        if parsed(self._section.get("max_score")) is not None:
+            self._section["max_score"] = self.heads[place].score if self.heads[place:] else None
+        elif tracked and self.heads and "max_score" in self._section:
+            self._section["max_score"] = self.heads[0].score
+
     def with_page(self, page: list[Any], more_milliseconds: int = 0) -> dict[str, Any]:
         """The response, with these hits in place of its own."""
         response = self.response | (
@@ -106,38 +121,39 @@ class Hits:
         return response
 
 
-def bytes_each(page: Sequence[Any]) -> int:
-    """About how large the hits are, going by the first."""
-    return len(encode(page[0])) if page else 0
+def source_bytes(hit: Any) -> int:
+    return len(encode(members(hit).get("_source")))
 
 
 def fetched_page(
-    response: Any, wanted: Sequence[Hit], *, versions: bool
+    response: Any, wanted: Sequence[Hit], *, sequence_numbers: bool, exact: bool
 ) -> tuple[list[Any], int] | None:
     """The hits that were ranked, in order and with the window's scores, and the time they took.
 
-    None if one has gone, or has changed, since.
+    None unless the response has just those documents, unchanged. With `exact` it must have scored
+    them exactly as the window did.
     """
     page = _read(response, _RawPage if isinstance(response, RAW) else _Page)
     found = {(parsed(hit["_index"]), parsed(hit["_id"])): hit for hit in page.hits.hits}
-    if page.timed_out or not page.shards.complete or len(found) != len(page.hits.hits):
+    same_count = len(found) == len(page.hits.hits) == len(wanted)
+    if page.timed_out or not page.shards.complete or not same_count:
         return None
-    hits = []
+    tolerance, hits = 0 if exact else RULES.thresholds.score_tolerance, []
     for head in wanted:
-        hit = found.get((head.index, head.id))
+        hit = found.pop((head.index, head.id), None)
         if hit is None or parsed(hit.get("_seq_no")) != head.version:
             return None
-        if not _alike(score := parsed(hit.get("_score")), head.score):
+        if not _alike(score := parsed(hit.get("_score")), head.score, tolerance):
             return None
-        if not versions:
+        if not sequence_numbers:
             hit = {key: v for key, v in hit.items() if key not in ("_seq_no", "_primary_term")}
         hits.append(hit if score == head.score else hit | {"_score": head.score})
     return hits, page.took
 
 
-def _alike(one: object, other: object) -> bool:
+def _alike(one: object, other: object, tolerance: float) -> bool:
     if isinstance(one, float) and isinstance(other, float):
-        return abs(one - other) <= _SAME_SCORE * abs(other)
+        return abs(one - other) <= tolerance * abs(other)
     return one == other
 
 

@@ -35,8 +35,7 @@ def _search(header: bytes, line: bytes, indices: tuple[str, ...]) -> Search:
         readable = line.strip() and all(isinstance(name, str) for name in names)
     except UNREADABLE:
         readable = False
-    return (
-        read_search(names, dict.fromkeys(options.keys() & {"search_pipeline"}, ""), line)
-        if readable
-        else Search(indices, line, skip=Skip.UNREADABLE_REQUEST)
-    )
+    if not readable:
+        return Search(indices, line, skip=Skip.UNREADABLE_REQUEST)
+    params = {k: str(v).lower() for k, v in options.items() if k not in ("index", "indices")}
+    return read_search(names, params, line)

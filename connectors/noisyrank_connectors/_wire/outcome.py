@@ -57,6 +57,16 @@ class Fault(StrEnum):
     INTERNAL_ERROR = "internal_error"
 
 
+class SearchRoute(StrEnum):
+    """How the page was fetched."""
+
+    ORIGINAL = "original"
+    ONE_PHASE = "one_phase"
+    TWO_PHASE = "two_phase"
+    TWO_PHASE_FAILED = "two_phase_failed"
+    """Two phases were tried first, and then one."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     name: str

@@ -1,27 +1,19 @@
 """The searches that we send in place of the user's: for the window, and for the page."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from noisyrank_connectors._wire.calls import Params
 from noisyrank_connectors._wire.documents import elements, encode, members, parsed
 from noisyrank_connectors._wire.hits import Hit
+from noisyrank_connectors._wire.rules import RULES
 from noisyrank_connectors._wire.search import Search
 
 _PAGING = {"from", "size", "search_after"}
-_OF_EACH_HIT = {
-    *("_source", "_source_includes", "_source_excludes", "stored_fields", "docvalue_fields"),
-    *("fields", "script_fields", "highlight", "version", "seq_no_primary_term"),
-}
-_OF_THE_WHOLE = {"aggs", "aggregations", "suggest", "min_score"}
-# With these, a search narrowed to a few documents would score or describe them otherwise.
-_INDIVISIBLE = {
-    *("rescore", "collapse", "explain", "profile", "terminate_after", "filter_path"),
-    *("search_pipeline", "verbose_pipeline", "derived"),
-}
-_INDIVISIBLE_CLAUSES = (b'"hybrid"', b'"neural', b'"percolate"', b'"wrapper"', b'"random_score"')
+_JOINS = ("nested", "has_child", "has_parent")
 
 
 class Request(NamedTuple):
@@ -37,41 +29,21 @@ def untouched(search: Search) -> Request:
     return Request(search.params, search.body)
 
 
-def is_divisible(search: Search) -> bool:
-    """Whether ranking on keys and then fetching the page gives what one search would."""
-    return not (
-        _INDIVISIBLE & {*search.fields, *search.params}
-        or search.ext.keys() - {"noisyrank", "ubi"}
-        or any(clause in search.body for clause in _INDIVISIBLE_CLAUSES)
-    )
-
-
-def filters_source(search: Search) -> bool:
-    return any(
-        name.startswith(("_source", "stored_fields")) for name in (*search.fields, *search.params)
-    )
-
-
-def works_on_each_hit(search: Search) -> bool:
-    return (
-        bool({"highlight", "script_fields"} & search.fields.keys())
-        or b'"inner_hits"' in search.body
-    )
-
-
 @dataclass(frozen=True)
 class Widened:
     """A search, with its query able to give a whole window."""
 
     search: Search
+    params: Params
     fields: dict[str, Any]
-    """The body less its paging, unparsed."""
+    """The parameters and the unparsed body, less their paging."""
     changed: bool
     """Whether the query matches or scores other hits than the user's."""
 
     @classmethod
     def of(cls, search: Search, window: int, *, widen_knn: bool) -> "Widened":
-        fields = _less(members(search.body.strip() or b"{}"), _PAGING)
+        paging = _PAGING | {"track_scores"} if search.cursor else _PAGING  # See `max_score_from`.
+        fields = _less(members(search.body.strip() or b"{}"), paging)
         query = own = fields.get("query")
         if query and widen_knn:
             for name in ("knn", "neural"):
@@ -80,50 +52,82 @@ class Widened:
         # make each page a part of another list.
         if query and (search.page.stop > window or search.cursor):
             query = _edited(query, "hybrid", lambda clause: _with_depth(clause, window))
-        return cls(search, fields | ({"query": query} if query else {}), query is not own)
+        fields |= {"query": query} if query else {}
+        return cls(search, _less(search.params, paging), fields, query is not own)
 
-    def in_place(self) -> Search:
+    def own_page(self) -> Request:
         """The user's own search, paging and all, with the wider query."""
-        return replace(self.search, body=encode(members(self.search.body) | self.fields))
+        return Request(self.search.params, encode(members(self.search.body) | self.fields))
 
     def hits(self, start: int, size: int) -> Request:
-        params = _less(self.search.params, _PAGING)
-        return Request(params, encode(self.fields | {"from": start, "size": size}))
+        return Request(self.params, encode(self.fields | {"from": start, "size": size}))
 
     def keys(self, size: int, id_field: str | None) -> Request:
-        """The first hits' keys and scores, with the totals and aggregations of the whole."""
-        fields = _less(self.fields, _OF_EACH_HIT) | {"size": size, "seq_no_primary_term": True}
-        for name in (
-            ("nested", "has_child", "has_parent") if b'"inner_hits"' in self.search.body else ()
-        ):
-            for part in fields.keys() & {"query", "post_filter"}:
-                fields[part] = _edited(fields[part], name, _without_inner_hits)
+        """The first phase: the window's keys and scores, with the totals and aggregations."""
+        fields = _less(self.fields, RULES.page_only) | {"size": size, "seq_no_primary_term": True}
+        if "inner_hits" in self.search.parts:
+            for part, join in itertools.product(fields.keys() & {"query", "post_filter"}, _JOINS):
+                fields[part] = _edited(fields[part], join, _without_inner_hits)
+        if field := self.search.collapse_field:
+            fields["collapse"] = {"field": field}
         cheaply = {"stored_fields": "_none_", "docvalue_fields": [id_field]}
         fields |= cheaply if id_field else {"_source": False}
-        return Request(_less(self.search.params, _PAGING | _OF_EACH_HIT), encode(fields))
+        return Request(_less(self.params, RULES.page_only), encode(fields))
 
     def page(self, hits: Sequence[Hit]) -> Request:
-        """These hits only, as the user asked to see them."""
-        ids = defaultdict(list)
-        for hit in hits:
-            ids[hit.index].append(hit.id)
-        each = [
-            {"bool": {"filter": [{"term": {"_index": index}}, {"ids": {"values": values}}]}}
-            for index, values in ids.items()
-        ]
-        only = each[0] if len(each) == 1 else {"bool": {"should": each}}
-        # A query in the URL replaces the body's, so it can only be narrowed afterwards.
-        part = "post_filter" if "q" in self.search.params else "query"
-        own = self.fields.get(part) or {"match_all": {}}
-        fields = _less(self.fields, _OF_THE_WHOLE) | {
-            part: {"bool": {"must": own, "filter": only}},
-            "size": len(hits),
-            "seq_no_primary_term": True,
-        }
-        return Request(_less(self.search.params, {*_PAGING, "seq_no_primary_term"}), encode(fields))
+        """The second phase: only these hits, as the user asked to see them.
+
+        Every shard must still weigh the query's terms, or `dfs_query_then_fetch` would score
+        otherwise. So what could rule a whole shard out goes in the post filter, not in the query.
+        One more hit is asked for than is wanted, to reveal an id that two documents share.
+        """
+        fields = _less(self.fields, RULES.window_only)
+        if field := self.search.collapse_field:
+            # OpenSearch finds each group's inner hits with this query, so it must stay whole.
+            filters = [_in_groups(field, hits)]
+        elif "q" in self.search.params or "cross_field_highlight" in self.search.parts:
+            # The first replaces the body's query, and the second would highlight our ids as terms.
+            filters = [_in_indices(hits), _with_ids(hits)]
+        else:
+            own = fields.get("query") or {"match_all": {}}
+            fields["query"] = {"bool": {"must": own, "filter": _with_ids(hits)}}
+            filters = [_in_indices(hits)]
+        if "post_filter" in fields:
+            filters.append(fields["post_filter"])
+        fields["post_filter"] = {"bool": {"filter": filters}}
+        params = _less(self.params, {*RULES.window_only, "seq_no_primary_term"})
+        return Request(
+            params, encode(fields | {"size": len(hits) + 1, "seq_no_primary_term": True})
+        )
 
 
-def _less(fields: Any, names: set[str]) -> dict[str, Any]:
+def _with_ids(hits: Sequence[Hit]) -> dict[str, Any]:
+    return {"ids": {"values": [hit.id for hit in hits]}}
+
+
+def _in_indices(hits: Sequence[Hit]) -> dict[str, Any]:
+    """Keeps out the documents of other indices that have the same ids."""
+    by_index = defaultdict(list)
+    for hit in hits:
+        by_index[hit.index].append(hit)
+    if len(by_index) == 1:
+        return {"term": {"_index": hits[0].index}}
+    each = [
+        {"bool": {"filter": [{"term": {"_index": index}}, _with_ids(own)]}}
+        for index, own in by_index.items()
+    ]
+    return {"bool": {"should": each}}
+
+
+def _in_groups(field: str, hits: Sequence[Hit]) -> dict[str, Any]:
+    """Documents that lack the field make up one group."""
+    values = [hit.value(field) for hit in hits]
+    named = {"terms": {field: [value for value in values if value is not None]}}
+    lacking = {"bool": {"must_not": {"exists": {"field": field}}}}
+    return {"bool": {"should": [named, lacking]}} if None in values else named
+
+
+def _less(fields: Any, names: Set[str]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if name not in names}
 
 

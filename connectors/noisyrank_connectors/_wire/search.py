@@ -1,5 +1,6 @@
 """Reads a search request: which page it wants, and whether it may be re-ordered at all."""
 
+import functools
 import json
 import re
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from typing import Any
 from noisyrank_connectors._wire.calls import Params
 from noisyrank_connectors._wire.documents import UNREADABLE, encode, members
 from noisyrank_connectors._wire.outcome import Skip
+from noisyrank_connectors._wire.parts import Parts
 
 _INTEGER = re.compile(r"\+?[0-9]{1,9}")
 _BY_SCORE: tuple[Any, ...] = (
@@ -53,6 +55,19 @@ class Search:
     def cursor(self) -> Any:
         return self.fields.get("search_after")
 
+    @property
+    def collapse_field(self) -> str | None:
+        collapse = self.fields.get("collapse")
+        name = collapse.get("field") if isinstance(collapse, dict) else None
+        return name if isinstance(name, str) else None
+
+    def asks_for(self, flag: str) -> bool:
+        return self.params.get(flag, self.fields.get(flag)) in (True, "true", "")
+
+    @functools.cached_property
+    def parts(self) -> Parts:
+        return Parts.of(self.params, self.fields)
+
     def without_ubi(self) -> "Search":
         """UBI's plugin would log the whole window, in its old order, so we log in its place."""
         return replace(self, body=_without(self.body, "ubi"))
@@ -74,10 +89,18 @@ def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search
     tie_broken = (
         len(keys) > 1 and keys[0] in _BY_SCORE and set(reasons) <= {Skip.SORTED, Skip.CURSOR}
     )
-    if "search_after" in fields and (page.start or not isinstance(fields["search_after"], list)):
-        tie_broken = False  # OpenSearch refuses these.
+    if "search_after" in fields and not _is_valid_cursor(fields, page, keys):
+        tie_broken = False  # The window is fetched without the cursor, which would hide the error.
     skip, rescored = next(iter(reasons), None), bool(fields.get("rescore"))
     return Search(names, body, page, skip, ext, rescored, tie_broken, params, fields)
+
+
+def without_controls(body: bytes) -> bytes:
+    """A body less our own controls, which OpenSearch may not know."""
+    try:
+        return _without(body, "noisyrank")
+    except UNREADABLE:
+        return body
 
 
 def strict_object(text: bytes) -> dict[str, Any]:
@@ -115,6 +138,12 @@ def _page(params: Params, fields: Mapping[str, Any]) -> Page | None:
                 return None
             numbers[key] = int(text)
     return Page(numbers["from"], numbers["size"])
+
+
+def _is_valid_cursor(fields: Mapping[str, Any], page: Page, keys: list[Any]) -> bool:
+    cursor = fields["search_after"]
+    fits = isinstance(cursor, list) and len(cursor) == len(keys)
+    return fits and not page.start and "collapse" not in fields
 
 
 def _reasons(params: Params, fields: Mapping[str, Any], page: Page, keys: list[Any]) -> list[Skip]:

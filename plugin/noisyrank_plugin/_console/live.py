@@ -73,13 +73,19 @@ class Live:
         if (route := search_route("POST", f"/{quote(self.index, safe=',*')}/_search")) is None:
             raise InputError(f"{self.index} cannot be searched: name another with --index")
         exchange = Exchange(stage, Call(route, {}, body), Caller(controls, trusted=True))
-        step, reply = exchange.advance(), Reply(0, b"")
-        while step is not None:
-            if isinstance(step, Send):
-                step = exchange.advance(reply := _send(client, step))
-            else:
-                step = exchange.advance(stage.decide(step))
-        if exchange.response is None:
+        replies: list[Reply] = []
+
+        def send(step: Send) -> Reply:
+            replies.append(_send(client, step))
+            return replies[-1]
+
+        exchange.run(send)
+        if exchange.response is None or exchange.status != 200:
+            reply = (
+                Reply(exchange.status, encode(exchange.response))
+                if exchange.response
+                else replies[-1]
+            )
             raise InputError(f"OpenSearch refused the search ({reply.status}): {_cause(reply)}")
         hits = json.loads(encode(exchange.response)).get("hits", {}).get("hits", [])
         return list(map(_shown, hits)), exchange.decisions[0]

@@ -3,16 +3,20 @@
 import asyncio
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage import Decision
-from noisyrank_connectors._wire import Fault, Outcome, Skip
+from noisyrank_connectors._wire import Fault, Outcome, SearchRoute, Skip
 
 _DOORS = ("proxy", "endpoint")
+_PLUGIN_FAULTS = (
+    *("service_unavailable", "service_refused", "service_error", "timeout", "overloaded"),
+    *("window_refused", "partial_window", "internal_error", "no_window_processor"),
+)
 _BATCH_SECONDS = 0.05
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _FRACTIONS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
@@ -33,6 +37,10 @@ def _histogram(
 class Metrics:
     def __init__(self) -> None:
         self._searches = _counter("searches", "Searches.", "door", "policy", "outcome", "reason")
+        self._routes = _counter("routes", "Searches, by how they were fetched.", "door", "route")
+        self._plugin_fallbacks = _counter(
+            "plugin_fallbacks", "Fallbacks that the plugin decided by itself.", "reason"
+        )
         self._seconds = _histogram("step_seconds", "Time by step.", "step", _SECONDS)
         self._coverage = _histogram(
             "coverage", "The fraction of each window that is known.", "policy", _FRACTIONS
@@ -54,6 +62,10 @@ class Metrics:
         for door, name, outcome in itertools.product(_DOORS, ["", *config.policies], outcomes):
             if name or outcome.name == "skipped":
                 self._searches(door, name, outcome.name, outcome.reason or "")
+        for door, route in itertools.product(_DOORS, SearchRoute):
+            self._routes(door, route)
+        for reason in _PLUGIN_FAULTS:
+            self._plugin_fallbacks(reason)
         for name, policy in config.policies.items():
             self._coverage(name)
             for group in policy.columns:
@@ -74,6 +86,14 @@ class Metrics:
             ).inc()
             self._decided.append(decision)
         self._flush_soon()
+
+    def count_routes(self, door: str, searches: Mapping[SearchRoute, int]) -> None:
+        for route, count in searches.items():
+            self._routes(door, route).inc(count)
+
+    def count_plugin_fallbacks(self, searches: Mapping[str, int]) -> None:
+        for reason in searches.keys() & _PLUGIN_FAULTS:
+            self._plugin_fallbacks(reason).inc(searches[reason])
 
     def shed(self, policy: str, searches: int) -> None:
         """Those that the plugin turned away on our word."""

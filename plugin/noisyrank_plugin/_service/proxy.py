@@ -3,6 +3,7 @@
 import asyncio
 import time
 import zlib
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
@@ -11,8 +12,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Send
 
-from noisyrank_connectors._base import FairnessUnavailable
-from noisyrank_connectors._stage import FAILED_CLOSED, Exchange, Job
+from noisyrank_connectors._stage import FAILED_CLOSED, Exchange
 from noisyrank_connectors._wire import (
     HANDLED_HEADER,
     HEADER,
@@ -32,7 +32,12 @@ from noisyrank_connectors._wire import Send as Outbound
 from noisyrank_plugin._service.bodies import header_values, read_body
 from noisyrank_plugin._service.connections import RawHeaders
 from noisyrank_plugin._service.disconnects import Departure
-from noisyrank_plugin._service.replies import Refusal, decision_headers, outcome_headers
+from noisyrank_plugin._service.replies import (
+    Refusal,
+    decision_headers,
+    json_response,
+    outcome_headers,
+)
 from noisyrank_plugin._service.runtime import Runtime
 from noisyrank_plugin._service.search_request import SearchRequest
 from noisyrank_plugin._service.tokens import TOKEN_HEADER, holds
@@ -107,29 +112,31 @@ class Proxied:
         service = runtime.config.service
         caller = Caller(controls, holds(headers, service.admin_token), identity(headers))
 
-        def begin() -> tuple[SearchRequest, Exchange, Outbound | list[Job] | None]:
+        reply, theirs = Reply(0, b""), RawHeaders()
+
+        def begin() -> tuple[SearchRequest, Exchange]:
             search = SearchRequest(route, self._query, headers, body, service)
             exchange = Exchange(runtime.stage, search.call, caller, in_body=service.outcome_in_body)
-            return search, exchange, exchange.advance()
+            exchange.start()
+            return search, exchange
+
+        async def send(step: Outbound) -> Reply:
+            nonlocal reply, theirs
+            reply, theirs = await self._ask(search, step)
+            return reply
 
         # A few compressed bytes can stand for a thousand times as many.
         size = len(body) * (1000 if "content-encoding" in headers else 1)
-        search, exchange, step = await _aside_if(size > 16 * _SMALL, begin)
-        try:
-            while step is not None:
-                if isinstance(step, list):
-                    step = exchange.advance(await runtime.stage.decide_async(step))
-                else:
-                    (status, content), theirs = await self._ask(search, step)
-                    step = exchange.advance(Reply(status, content))
-        except FairnessUnavailable as error:
-            ours = decision_headers(exchange.decisions)
-            raise Refusal(FAILED_CLOSED, "unavailable", str(error), ours) from None
-        finally:
-            runtime.metrics.count("proxy", exchange.decisions)
+        search, exchange = await _aside_if(size > 16 * _SMALL, begin)
+        await exchange.run_async(send)
+        runtime.metrics.count("proxy", exchange.decisions)
+        runtime.metrics.count_routes("proxy", Counter(exchange.routes))
+        status, content = reply
         if exchange.response is not None:
-            status, content = 200, encode(exchange.response)
+            status, content = exchange.status, encode(exchange.response)
             content = msgspec.json.format(content) + b"\n" if search.pretty else content
+        if status == FAILED_CLOSED and exchange.response is not None:
+            return json_response(exchange.response, status, decision_headers(exchange.decisions))
         if status == 200 and not _has_outcome(theirs):
             theirs += _raw(decision_headers(exchange.decisions))
         return await self._respond(status, theirs, content)

@@ -13,6 +13,7 @@ from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._log import Event, Events
 from noisyrank_connectors._stage import (
     FAILED_CLOSED,
+    CountsRequest,
     Decision,
     Errand,
     Question,
@@ -31,6 +32,7 @@ from noisyrank_plugin._service.tokens import holds
 PREFIX = "/_noisyrank/"
 _QUESTION = msgspec.json.Decoder(Question)
 _ERRAND = msgspec.json.Decoder(Errand)
+_COUNTS = msgspec.json.Decoder(CountsRequest)
 _EVENTS: "msgspec.json.Decoder[Event | list[Event]]" = msgspec.json.Decoder(Events)
 _T = TypeVar("_T")
 
@@ -80,6 +82,14 @@ async def served(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     errand = await _authorised_body(runtime.config.service, request, _ERRAND)
     runtime.stage.record(errand.served(runtime.config))
+    return json_response({})
+
+
+async def counts(worker: Worker, request: Request) -> Response:
+    runtime = worker.runtime
+    reported = await _authorised_body(runtime.config.service, request, _COUNTS)
+    runtime.metrics.count_routes("endpoint", reported.routes)
+    runtime.metrics.count_plugin_fallbacks(reported.fallbacks)
     return json_response({})
 
 
@@ -135,6 +145,7 @@ _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]]
     "plugin/plan": ("POST", plan),
     "plugin/rank": ("POST", rank),
     "plugin/served": ("POST", served),
+    "plugin/counts": ("POST", counts),
     "live": ("GET", live),
     "ready": ("GET", ready),
     "metrics": ("GET", metrics),

@@ -15,8 +15,6 @@ import org.opensearch.tasks.Task;
 
 /** What a request asks of the stage, in its body and its headers. */
 final class Controls {
-    /** The controls of a search that we sent ourselves. */
-    static final Map<String, Object> OUR_OWN = Map.of("handled", true);
     /** Sent by the proxy and the Python client, which apply the stage themselves. */
     private static final String HANDLED = "X-NoisyRank-Handled";
 
@@ -28,12 +26,16 @@ final class Controls {
         return Stream.concat(Stream.of(HANDLED), HEADERS.keySet().stream());
     }
 
-    static boolean handledAlready(ThreadContext context) {
-        return context.getHeader(HANDLED) != null || opaque(context, "handled") != null;
+    /** Whether a search is not ours to handle: it is part of another, or a door in front of us has taken it. */
+    static boolean isForOthers(ThreadContext context) {
+        Origin origin = Origin.of(context);
+        return (origin != null && !origin.fromUser)
+                || context.getHeader(HANDLED) != null
+                || opaque(context, "handled") != null;
     }
 
-    /** Takes the controls out of the request, as the shards have no use for them. */
-    static Map<String, Object> take(SearchSourceBuilder source, ThreadContext context) {
+    /** Takes {@code ext.noisyrank} out of a search, and returns its contents. */
+    static Map<String, Object> takeFrom(SearchSourceBuilder source) {
         Map<String, Object> controls = new HashMap<>();
         List<SearchExtBuilder> others = new ArrayList<>();
         for (SearchExtBuilder ext : source.ext()) {
@@ -43,10 +45,18 @@ final class Controls {
                 others.add(ext);
             }
         }
-        source.ext(others);
+        if (others.size() < source.ext().size()) {
+            source.ext(others);
+        }
+        return controls;
+    }
+
+    /** Those of the body, and over them those of the headers. */
+    static Map<String, Object> of(Origin origin, SearchSourceBuilder source, ThreadContext context) {
+        Map<String, Object> controls = origin == null ? takeFrom(source) : new HashMap<>(origin.controls);
         HEADERS.forEach((header, key) -> {
             String value = context.getHeader(header) != null ? context.getHeader(header) : opaque(context, key);
-            if (value != null && !value.isEmpty() && !controls.equals(OUR_OWN)) {
+            if (value != null && !value.isEmpty()) {
                 controls.put(key, new String(value.getBytes(StandardCharsets.ISO_8859_1), StandardCharsets.UTF_8));
             }
         });
@@ -69,7 +79,8 @@ final class Controls {
 
     /** On 2.19 the security plugin drops every header but X-Opaque-Id, so that can carry ours as words. */
     private static String opaque(ThreadContext context, String key) {
-        for (String word : Objects.requireNonNullElse(context.getHeader(Task.X_OPAQUE_ID), "").split(" ")) {
+        for (String word : Objects.requireNonNullElse(context.getHeader(Task.X_OPAQUE_ID), "")
+                .split(" ")) {
             String[] parts = word.split("=", 2);
             if (parts[0].equals("noisyrank-" + key)) {
                 return parts.length == 2 ? parts[1] : "";

@@ -4,6 +4,7 @@ import java.util.Collection;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
+import org.apache.logging.log4j.LogManager;
 import org.opensearch.action.support.ActionFilter;
 import org.opensearch.common.settings.Setting;
 import org.opensearch.common.settings.Settings;
@@ -21,11 +22,13 @@ import org.opensearch.search.pipeline.SearchResponseProcessor;
 public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugin, SearchPlugin, ActionPlugin {
     private final ServiceClient client;
     private final Service service;
+    private final SplitHistory history = new SplitHistory();
     private final Origin.Filter filter = new Origin.Filter();
 
     public NoisyRankPlugin(Settings settings) {
-        client = new ServiceClient(settings);
-        service = new Service(client);
+        FaultLog faults = new FaultLog(LogManager.getLogger(NoisyRankPlugin.class)::warn);
+        client = new ServiceClient(settings, faults);
+        service = new Service(client, faults);
     }
 
     @Override
@@ -37,19 +40,17 @@ public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugi
     public Map<String, Processor.Factory<SearchRequestProcessor>> getRequestProcessors(Parameters node) {
         filter.thread = node.threadContext;
         return Map.of(
-            WindowProcessor.TYPE,
-            (factories, tag, description, ignoreFailure, config, context) ->
-                new WindowProcessor(tag, description, ignoreFailure, config, service, node)
-        );
+                WindowProcessor.TYPE,
+                (factories, tag, description, ignoreFailure, config, context) ->
+                        new WindowProcessor(tag, description, config, service, history, node));
     }
 
     @Override
     public Map<String, Processor.Factory<SearchResponseProcessor>> getResponseProcessors(Parameters node) {
         return Map.of(
-            RerankProcessor.TYPE,
-            (factories, tag, description, ignoreFailure, config, context) ->
-                new RerankProcessor(tag, description, config, node)
-        );
+                RerankProcessor.TYPE,
+                (factories, tag, description, ignoreFailure, config, context) ->
+                        new RerankProcessor(tag, description, config, service, node));
     }
 
     @Override
@@ -64,7 +65,9 @@ public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugi
 
     @Override
     public Collection<RestHeaderDefinition> getRestHeaders() {
-        return Controls.headers().map(name -> new RestHeaderDefinition(name, true)).collect(Collectors.toList());
+        return Controls.headers()
+                .map(name -> new RestHeaderDefinition(name, true))
+                .collect(Collectors.toList());
     }
 
     @Override

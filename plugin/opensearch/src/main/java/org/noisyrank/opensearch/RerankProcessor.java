@@ -13,25 +13,26 @@ import org.opensearch.search.pipeline.AbstractProcessor;
 import org.opensearch.search.pipeline.PipelineProcessingContext;
 import org.opensearch.search.pipeline.SearchResponseProcessor;
 
-/** Ends each search's course, and tells the client what became of it. */
+/** Ends each search's flow, and tells the client what became of it. */
 final class RerankProcessor extends AbstractProcessor implements SearchResponseProcessor {
     static final String TYPE = "noisyrank_rerank";
 
     private static final Pattern NAME = Pattern.compile("[\\w.-]{1,100}");
     private static final Map<String, String> HEADERS = Map.of(
-        "outcome", "X-NoisyRank-Outcome",
-        "reason", "X-NoisyRank-Reason",
-        "arm", "X-NoisyRank-Arm",
-        "query_id", "X-NoisyRank-Query-Id"
-    );
+            "outcome", "X-NoisyRank-Outcome",
+            "reason", "X-NoisyRank-Reason",
+            "arm", "X-NoisyRank-Arm",
+            "query_id", "X-NoisyRank-Query-Id");
 
     private final boolean failClosed;
     private final boolean outcomeInBody;
+    private final Service service;
     private final Parameters node;
 
-    RerankProcessor(String tag, String description, Map<String, Object> config, Parameters node) {
+    RerankProcessor(String tag, String description, Map<String, Object> config, Service service, Parameters node) {
         // Never ignore_failure: that would hand the client a search of ours in place of its own.
         super(tag, description, false);
+        this.service = service;
         this.node = node;
         failClosed = ConfigurationUtils.readBooleanProperty(TYPE, tag, config, "fail_closed", false);
         outcomeInBody = ConfigurationUtils.readBooleanProperty(TYPE, tag, config, "outcome_in_body", true);
@@ -49,39 +50,46 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
 
     @Override
     public void processResponseAsync(
-        SearchRequest request,
-        SearchResponse response,
-        PipelineProcessingContext context,
-        ActionListener<SearchResponse> listener
-    ) {
-        Object begun = context.getAttribute(Course.ATTRIBUTE);
-        context.setAttribute(Course.ATTRIBUTE, Course.NONE);
-        if (begun == Course.NONE || (begun == null && Controls.handledAlready(node.threadContext))) {
-            listener.onResponse(response);
-        } else if (begun == null) {
-            finish(response, Map.of("outcome", "fallback", "reason", "no_window_processor"), failClosed, true, listener);
-        } else {
-            Course course = (Course) begun;
-            course.end(response, ActionListener.delegateFailure(listener, (same, page) -> {
-                boolean closed = course.plan == null ? failClosed : course.plan.failClosed;
-                finish(page, course.report, closed, course.search.ubi == null, listener);
+            SearchRequest request,
+            SearchResponse response,
+            PipelineProcessingContext context,
+            ActionListener<SearchResponse> listener) {
+        Object begun = context.getAttribute(SearchFlowRunner.ATTRIBUTE);
+        context.setAttribute(SearchFlowRunner.ATTRIBUTE, WindowProcessor.PASSED);
+        if (begun instanceof SearchFlowRunner) {
+            SearchFlowRunner runner = (SearchFlowRunner) begun;
+            runner.resume(response, ActionListener.delegateFailure(listener, (same, page) -> {
+                finish(page, runner.decision(), runner.plan(), !runner.carriesUbi(), listener);
             }));
+        } else if (begun != null || Controls.isForOthers(node.threadContext)) {
+            listener.onResponse(response);
+        } else {
+            Decision decision = new Decision(Reason.NO_WINDOW_PROCESSOR);
+            service.counts.add(Route.ORIGINAL, decision, node);
+            finish(response, decision, null, true, listener);
         }
     }
 
     /** UBI writes an {@code ext} of its own, and a second would be a duplicate key: then only headers speak. */
-    private void finish(SearchResponse response, Map<String, Object> report, boolean closed, boolean inBody, ActionListener<SearchResponse> listener) {
+    private void finish(
+            SearchResponse response,
+            Decision decision,
+            Plan plan,
+            boolean inBody,
+            ActionListener<SearchResponse> listener) {
+        Map<String, Object> report = decision.report(plan);
         HEADERS.forEach((key, header) -> {
             Object value = report.get(key);
             if (value instanceof String && NAME.matcher((String) value).matches()) {
                 node.threadContext.addResponseHeader(header, (String) value);
             }
         });
-        if (closed && report.get("outcome").equals("fallback")) {
+        if ((plan == null ? failClosed : plan.failClosed) && decision.outcome == Outcome.FALLBACK) {
             String message = "the search could not be re-ranked ({}), and its policy fails closed";
-            listener.onFailure(new OpenSearchStatusException(message, RestStatus.FAILED_DEPENDENCY, report.get("reason")));
+            listener.onFailure(new OpenSearchStatusException(message, RestStatus.FAILED_DEPENDENCY, decision.reason));
         } else {
-            ActionListener.completeWith(listener, () -> inBody && outcomeInBody ? Responses.labelled(response, report) : response);
+            ActionListener.completeWith(
+                    listener, () -> inBody && outcomeInBody ? Responses.labelled(response, report) : response);
         }
     }
 }

@@ -19,11 +19,21 @@ final class Responses {
     private Responses() {}
 
     static SearchResponse withHits(SearchResponse old, SearchHit[] page, long moreMillis) {
-        return rebuild(old, withHits(old.getHits(), page), old.getInternalResponse().getSearchExtBuilders(), moreMillis);
+        return rebuild(
+                old, withHits(old.getHits(), page), old.getInternalResponse().getSearchExtBuilders(), moreMillis);
+    }
+
+    static SearchResponse withMaxScore(SearchResponse old, float maxScore) {
+        SearchHits hits = old.getHits();
+        hits = new SearchHits(hits.getHits(), hits.getTotalHits(), maxScore, hits.getSortFields(), null, null);
+        return rebuild(old, hits, old.getInternalResponse().getSearchExtBuilders(), 0);
     }
 
     static SearchResponse sliced(SearchResponse old, int from, int size) {
-        return withHits(old, Arrays.stream(old.getHits().getHits()).skip(from).limit(size).toArray(SearchHit[]::new), 0);
+        return withHits(
+                old,
+                Arrays.stream(old.getHits().getHits()).skip(from).limit(size).toArray(SearchHit[]::new),
+                0);
     }
 
     static SearchResponse labelled(SearchResponse old, Map<String, Object> report) {
@@ -37,39 +47,41 @@ final class Responses {
         return Stream.concat(Arrays.stream(first), Arrays.stream(second)).toArray(SearchHit[]::new);
     }
 
-    private static SearchResponse rebuild(SearchResponse old, SearchHits hits, List<SearchExtBuilder> exts, long moreMillis) {
+    private static SearchResponse rebuild(
+            SearchResponse old, SearchHits hits, List<SearchExtBuilder> exts, long moreMillis) {
         SearchResponseSections sections = old.getInternalResponse();
         InternalSearchResponse inner = new InternalSearchResponse(
-            hits,
-            (InternalAggregations) sections.aggregations(),
-            sections.suggest(),
-            sections.profile().isEmpty() ? null : new SearchProfileShardResults(sections.profile()),
-            sections.timedOut(),
-            sections.terminatedEarly(),
-            sections.getNumReducePhases(),
-            exts,
-            sections.getProcessorResult()
-        );
+                hits,
+                (InternalAggregations) sections.aggregations(),
+                sections.suggest(),
+                sections.profile().isEmpty() ? null : new SearchProfileShardResults(sections.profile()),
+                sections.timedOut(),
+                sections.terminatedEarly(),
+                sections.getNumReducePhases(),
+                exts,
+                sections.getProcessorResult());
         return new SearchResponse(
-            inner,
-            old.getScrollId(),
-            old.getTotalShards(),
-            old.getSuccessfulShards(),
-            old.getSkippedShards(),
-            old.getTook().millis() + moreMillis,
-            old.getPhaseTook(),
-            old.getShardFailures(),
-            old.getClusters(),
-            old.pointInTimeId()
-        );
+                inner,
+                old.getScrollId(),
+                old.getTotalShards(),
+                old.getSuccessfulShards(),
+                old.getSkippedShards(),
+                old.getTook().millis() + moreMillis,
+                old.getPhaseTook(),
+                old.getShardFailures(),
+                old.getClusters(),
+                old.pointInTimeId());
     }
 
     private static SearchHits withHits(SearchHits old, SearchHit[] page) {
         List<SearchHit> fetched = Arrays.asList(old.getHits());
         Object[] values = old.getCollapseValues();
         if (values != null && values.length == fetched.size() && fetched.containsAll(Arrays.asList(page))) {
-            values = Arrays.stream(page).map(hit -> old.getCollapseValues()[fetched.indexOf(hit)]).toArray();
+            values = Arrays.stream(page)
+                    .map(hit -> old.getCollapseValues()[fetched.indexOf(hit)])
+                    .toArray();
         }
-        return new SearchHits(page, old.getTotalHits(), old.getMaxScore(), old.getSortFields(), old.getCollapseField(), values);
+        return new SearchHits(
+                page, old.getTotalHits(), old.getMaxScore(), old.getSortFields(), old.getCollapseField(), values);
     }
 }

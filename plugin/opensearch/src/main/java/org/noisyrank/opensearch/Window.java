@@ -1,7 +1,11 @@
 package org.noisyrank.opensearch;
 
 import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Set;
 import java.util.stream.Collectors;
 import org.opensearch.action.search.SearchResponse;
 import org.opensearch.common.document.DocumentField;
@@ -12,9 +16,6 @@ import org.opensearch.search.SearchHit;
 
 /** The first hits of a search, whole or as keys. */
 final class Window {
-    /** Replicas differ by their deleted documents. More than this, and the scores are of another search. */
-    private static final float SAME_SCORE = 0.05f;
-
     /** The part of a hit that the service reads, and what belongs to its place. */
     static final class Key {
         final String id;
@@ -22,30 +23,45 @@ final class Window {
         final float score;
         final long version;
         final Object[] sort;
+        /** The value that the hit was collapsed on, or null. */
+        final Object group;
 
-        Key(SearchHit hit, String idField) {
-            DocumentField field = idField == null ? null : hit.field(idField);
-            boolean single = field != null && field.getValues().size() == 1;
-            id = idField == null ? hit.getId() : single ? field.getValues().get(0).toString() : null;
+        Key(SearchHit hit, String idField, String collapseField) {
+            id = idField == null ? hit.getId() : Objects.toString(onlyValue(hit, idField), null);
             index = hit.getShard() == null ? hit.getIndex() : hit.getShard().getFullyQualifiedIndexName();
             score = hit.getScore();
             version = hit.getSeqNo();
             sort = hit.getSortValues();
+            group = collapseField == null ? null : onlyValue(hit, collapseField);
         }
 
-        boolean isStill(Key ranked) {
-            boolean alike = !(Math.abs(score - ranked.score) > SAME_SCORE * Math.abs(ranked.score));
-            return alike && id.equals(ranked.id) && index.equals(ranked.index) && version == ranked.version;
+        List<String> name() {
+            return Arrays.asList(index, id);
+        }
+
+        private static Object onlyValue(SearchHit hit, String name) {
+            DocumentField field = hit.field(name);
+            return field != null && field.getValues().size() == 1
+                    ? field.getValues().get(0)
+                    : null;
         }
     }
 
     final SearchResponse response;
     final List<Key> keys;
+    private final boolean collapsed;
 
-    /** With {@code idField}, the hits carry that in place of {@code _id}. */
-    Window(SearchResponse response, String idField) {
+    Window(SearchResponse response) {
+        this(response, null, null);
+    }
+
+    /** For a first phase, whose hits may carry {@code idField} in place of {@code _id}. */
+    Window(SearchResponse response, String idField, String collapseField) {
         this.response = response;
-        keys = Arrays.stream(response.getHits().getHits()).map(hit -> new Key(hit, idField)).collect(Collectors.toList());
+        collapsed = collapseField != null;
+        keys = Arrays.stream(response.getHits().getHits())
+                .map(hit -> new Key(hit, idField, collapseField))
+                .collect(Collectors.toList());
     }
 
     /** As the service reads them. */
@@ -53,32 +69,51 @@ final class Window {
         return (json, params) -> {
             json.startArray();
             for (Key key : keys) {
-                json.startArray().value(key.id).value(Float.isFinite(key.score) ? Float.valueOf(key.score) : null).value(key.index).endArray();
+                json.startArray()
+                        .value(key.id)
+                        .value(Float.isFinite(key.score) ? Float.valueOf(key.score) : null)
+                        .value(key.index)
+                        .endArray();
             }
             return json.endArray();
         };
     }
 
-    List<Key> picked(int[] picks) {
-        return Arrays.stream(picks).mapToObj(keys::get).collect(Collectors.toList());
+    List<Key> picked(List<Integer> picks) {
+        return picks.stream().map(keys::get).collect(Collectors.toList());
     }
 
-    SearchHit[] hits(int[] picks) {
-        return Arrays.stream(picks).mapToObj(response.getHits()::getAt).toArray(SearchHit[]::new);
+    SearchHit[] hits(List<Integer> picks) {
+        return picks.stream().map(response.getHits()::getAt).toArray(SearchHit[]::new);
+    }
+
+    /** Whether another hit of the window has the index and the id of one of these. */
+    boolean hasTwinOf(List<Key> page) {
+        Set<List<String>> names = page.stream().map(Key::name).collect(Collectors.toSet());
+        return keys.stream().filter(key -> names.contains(key.name())).count() > names.size();
+    }
+
+    /** Whether every hit names its document, and no other processor has dropped any. */
+    boolean isWhole(int depth) {
+        boolean cutShort = !collapsed && keys.size() < Math.min(depth, total());
+        return !cutShort && keys.stream().allMatch(key -> key.id != null && key.index != null);
     }
 
     /** A shard that is nowhere to be found counts as neither successful nor failed. */
     boolean isComplete() {
-        return !response.isTimedOut() && response.getShardFailures().length == 0 && response.getSuccessfulShards() >= response.getTotalShards();
+        return !response.isTimedOut()
+                && response.getShardFailures().length == 0
+                && response.getSuccessfulShards() >= response.getTotalShards();
     }
 
-    /** Whether the total says that there are no more. Its accessor differs between the two lines. */
-    boolean hasAll() {
-        return String.valueOf(response.getHits().getTotalHits()).equals(keys.size() + " hits");
+    /** How many documents match at the least, or -1. It is read as text, as its accessor differs between the lines. */
+    long total() {
+        Object total = response.getHits().getTotalHits();
+        return total == null ? -1 : Long.parseLong(total.toString().replaceAll("\\D", ""));
     }
 
-    /** The place that follows a cursor, or -1 if that is not among these hits. */
-    int after(Object[] cursor) {
+    /** The place that follows a cursor, or {@code otherwise} if that is not among these hits. */
+    int after(Object[] cursor, int otherwise) {
         for (int at = keys.size() - 1; at >= 0; at--) {
             if (same(keys.get(at).sort, cursor)) {
                 return at + 1;
@@ -87,21 +122,33 @@ final class Window {
         // Its hit has gone since. Begin again at its score, which can repeat a hit but loses none.
         float score = cursor[0] instanceof Number ? ((Number) cursor[0]).floatValue() : Float.NaN;
         boolean within = !keys.isEmpty() && keys.get(keys.size() - 1).score < score;
-        return within ? (int) keys.stream().filter(key -> key.score > score).count() : -1;
+        return within ? (int) keys.stream().filter(key -> key.score > score).count() : otherwise;
     }
 
-    /** The hits that were ranked, in order and with the window's scores. Null if one has gone or changed. */
-    SearchHit[] as(List<Key> ranked, boolean versions) {
+    /**
+     * The hits that were ranked, in order and with the window's scores. Null unless these are just those documents,
+     * unchanged. With {@code exact} they must have been scored exactly as in the window.
+     */
+    SearchHit[] as(List<Key> ranked, boolean sequenceNumbers, boolean exact) {
+        Map<List<String>, SearchHit> found = new HashMap<>();
+        for (int at = 0; at < keys.size(); at++) {
+            found.put(keys.get(at).name(), response.getHits().getAt(at));
+        }
+        if (!isComplete() || keys.size() != ranked.size()) {
+            return null;
+        }
         SearchHit[] page = new SearchHit[ranked.size()];
         for (int at = 0; at < page.length; at++) {
-            for (int found = 0; found < keys.size(); found++) {
-                page[at] = keys.get(found).isStill(ranked.get(at)) ? response.getHits().getAt(found) : page[at];
-            }
-            if (page[at] == null || !isComplete()) {
+            Key key = ranked.get(at);
+            page[at] = found.remove(key.name());
+            float tolerance = exact ? 0 : Rules.SCORE_TOLERANCE * Math.abs(key.score);
+            if (page[at] == null
+                    || page[at].getSeqNo() != key.version
+                    || Math.abs(page[at].getScore() - key.score) > tolerance) {
                 return null;
             }
-            page[at].score(ranked.get(at).score);
-            if (!versions) {
+            page[at].score(key.score);
+            if (!sequenceNumbers) {
                 page[at].setSeqNo(SequenceNumbers.UNASSIGNED_SEQ_NO);
                 page[at].setPrimaryTerm(SequenceNumbers.UNASSIGNED_PRIMARY_TERM);
             }
@@ -109,8 +156,22 @@ final class Window {
         return page;
     }
 
+    /**
+     * The response, with {@code max_score} as it would be after the search's cursor, if it has one. The window was
+     * fetched without {@code track_scores}. OpenSearch 3 gives the best score after the cursor. OpenSearch 2 gives
+     * none, as its window shows, or with {@code track_scores} the best of all.
+     */
+    SearchResponse afterCursor(UserSearch search, int place) {
+        boolean given = !Float.isNaN(response.getHits().getMaxScore());
+        int best = given ? place : 0;
+        boolean known = (given || search.source.trackScores()) && best < keys.size();
+        return search.hasCursor()
+                ? Responses.withMaxScore(response, known ? keys.get(best).score : Float.NaN)
+                : response;
+    }
+
     /** Gives each hit what belongs to its new place: the sort values, and perhaps the score. */
-    SearchHit[] placed(SearchHit[] page, int start, float[] scores) {
+    SearchHit[] placed(SearchHit[] page, int start, List<Float> scores) {
         for (int at = 0; at < page.length; at++) {
             Object[] sort = keys.get(start + at).sort;
             if (sort.length > 0) {
@@ -119,7 +180,7 @@ final class Window {
                 page[at].sortValues(sort, asTheyAre);
             }
             if (scores != null) {
-                page[at].score(scores[at]);
+                page[at].score(scores.get(at));
             }
         }
         return page;
@@ -131,9 +192,11 @@ final class Window {
         for (int at = 0; same && at < sort.length; at++) {
             Object own = sort[at];
             Object given = cursor[at];
-            same = given instanceof Number && own instanceof Float ? (Float) own == ((Number) given).floatValue()
-                : given instanceof Number && own instanceof Double ? (Double) own == ((Number) given).doubleValue()
-                : String.valueOf(own).equals(String.valueOf(given));
+            same = given instanceof Number && own instanceof Float
+                    ? (Float) own == ((Number) given).floatValue()
+                    : given instanceof Number && own instanceof Double
+                            ? (Double) own == ((Number) given).doubleValue()
+                            : String.valueOf(own).equals(String.valueOf(given));
         }
         return same;
     }

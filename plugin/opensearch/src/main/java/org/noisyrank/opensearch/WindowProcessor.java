@@ -2,7 +2,6 @@ package org.noisyrank.opensearch;
 
 import java.util.Map;
 import org.opensearch.action.search.SearchRequest;
-import org.opensearch.common.util.concurrent.ThreadContext;
 import org.opensearch.core.action.ActionListener;
 import org.opensearch.ingest.ConfigurationUtils;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
@@ -11,24 +10,37 @@ import org.opensearch.search.pipeline.AbstractProcessor;
 import org.opensearch.search.pipeline.PipelineProcessingContext;
 import org.opensearch.search.pipeline.SearchRequestProcessor;
 
-/** Starts each search on its course. The search goes on once that has settled what to run. */
+/** Starts each search's flow. The pipeline goes on once the flow has settled which search it is to run. */
 final class WindowProcessor extends AbstractProcessor implements SearchRequestProcessor {
     static final String TYPE = "noisyrank_window";
+    /** Stands in the runner's place for a search that is not ours to handle. */
+    static final Object PASSED = new Object();
+
     private static final int MAX_WINDOW = 10_000;
 
     private final int window;
     private final String policy;
     private final Service service;
+    private final SplitHistory history;
     private final Parameters node;
 
-    WindowProcessor(String tag, String description, boolean ignoreFailure, Map<String, Object> config, Service service, Parameters node) {
-        super(tag, description, ignoreFailure);
+    WindowProcessor(
+            String tag,
+            String description,
+            Map<String, Object> config,
+            Service service,
+            SplitHistory history,
+            Parameters node) {
+        // Never ignore_failure: the pipeline would go on to search a cluster that has just rejected us.
+        super(tag, description, false);
+        this.history = history;
         this.service = service;
         this.node = node;
         window = ConfigurationUtils.readIntProperty(TYPE, tag, config, "window", 100);
         policy = ConfigurationUtils.readOptionalStringProperty(TYPE, tag, config, "policy");
         if (window < 1 || window > MAX_WINDOW) {
-            throw ConfigurationUtils.newConfigurationException(TYPE, tag, "window", "must lie between 1 and " + MAX_WINDOW);
+            throw ConfigurationUtils.newConfigurationException(
+                    TYPE, tag, "window", "must lie between 1 and " + MAX_WINDOW);
         }
     }
 
@@ -43,21 +55,23 @@ final class WindowProcessor extends AbstractProcessor implements SearchRequestPr
     }
 
     @Override
-    public void processRequestAsync(SearchRequest request, PipelineProcessingContext context, ActionListener<SearchRequest> listener) {
-        if (request.source() == null) {
-            request.source(new SearchSourceBuilder());
-        }
-        ThreadContext thread = node.threadContext;
-        Map<String, Object> controls = Controls.take(request.source(), thread);
-        if (context.getAttribute(Course.ATTRIBUTE) != null) {
+    public void processRequestAsync(
+            SearchRequest request, PipelineProcessingContext context, ActionListener<SearchRequest> listener) {
+        // Creating a point in time runs the pipeline too, but not the filter, and has no source.
+        boolean opensPointInTime = request.source() == null && Origin.of(node.threadContext) == null;
+        if (context.getAttribute(SearchFlowRunner.ATTRIBUTE) != null) {
             listener.onResponse(request);
-        } else if (Controls.handledAlready(thread) || controls.equals(Controls.OUR_OWN)) {
-            context.setAttribute(Course.ATTRIBUTE, Course.NONE);
+        } else if (opensPointInTime || Controls.isForOthers(node.threadContext)) {
+            context.setAttribute(SearchFlowRunner.ATTRIBUTE, PASSED);
             listener.onResponse(request);
         } else {
-            Course course = new Course(new Search(request, controls, policy, window, node), service, node);
-            context.setAttribute(Course.ATTRIBUTE, course);
-            course.begin(listener);
+            SearchFlowRunner runner = new SearchFlowRunner(service, history, node);
+            context.setAttribute(SearchFlowRunner.ATTRIBUTE, runner);
+            runner.begin(
+                    request.source() == null ? request.source(new SearchSourceBuilder()) : request,
+                    policy,
+                    window,
+                    listener);
         }
     }
 }

@@ -1,0 +1,38 @@
+"""Recognises the replies of a cluster in trouble, after which we send it nothing more."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from noisyrank_connectors._wire.calls import Reply, error_document
+from noisyrank_connectors._wire.documents import UNREADABLE, members, parsed
+from noisyrank_connectors._wire.rules import RULES
+
+
+def is_rejection(reply: Reply) -> bool:
+    """Whether an error says that the search was rejected or cancelled, on any shard."""
+    return reply.status == 429 or any(_rejections(reply.content, "error"))
+
+
+def shard_rejection(response: Any) -> Reply | None:
+    """For a response that lacks a shard because of a rejection, the error that says so."""
+    for cause in _rejections(response, "_shards"):
+        status = RULES.rejections[cause["type"]]
+        return Reply(status, error_document(status, cause["type"], str(cause.get("reason"))))
+    return None
+
+
+def _rejections(document: Any, key: str) -> list[dict[str, Any]]:
+    try:
+        causes = _objects(parsed(members(document).get(key)))
+        return [cause for cause in causes if str(cause.get("type")) in RULES.rejections]
+    except UNREADABLE:
+        return []
+
+
+def _objects(value: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(value, dict):
+        yield value
+        value = list(value.values())
+    if isinstance(value, list):
+        for element in value:
+            yield from _objects(element)

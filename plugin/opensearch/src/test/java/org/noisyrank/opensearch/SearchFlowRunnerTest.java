@@ -1,0 +1,54 @@
+package org.noisyrank.opensearch;
+
+import static org.junit.jupiter.api.Assertions.assertEquals;
+import static org.junit.jupiter.api.Assertions.assertSame;
+import static org.junit.jupiter.api.Assertions.assertTrue;
+
+import java.lang.reflect.Constructor;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Map;
+import java.util.function.BiFunction;
+import org.junit.jupiter.api.Assertions;
+import org.junit.jupiter.api.Test;
+import org.opensearch.action.search.SearchRequest;
+import org.opensearch.action.search.SearchResponse;
+import org.opensearch.common.settings.Settings;
+import org.opensearch.common.util.concurrent.ThreadContext;
+import org.opensearch.core.action.ActionListener;
+import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
+import org.opensearch.search.builder.SearchSourceBuilder;
+
+/** The boundary around the flow. */
+final class SearchFlowRunnerTest {
+    @Test
+    void aFaultOfOursIsLoggedAndCountedAndTheUsersOwnSearchIsSent() throws ReflectiveOperationException {
+        List<String> warnings = new ArrayList<>();
+        List<Runnable> reports = new ArrayList<>();
+        List<Object> passedOn = new ArrayList<>();
+        Service service = new Service(null, new FaultLog(warnings::add));
+        SearchFlowRunner runner = new SearchFlowRunner(service, new SplitHistory(), brokenNode(reports));
+        SearchSourceBuilder source = new SearchSourceBuilder().size(3);
+        SearchResponse response = Fixtures.response(Map.of("hits", List.of()));
+
+        runner.begin(
+                new SearchRequest("i").source(source), null, 4, ActionListener.wrap(passedOn::add, Assertions::fail));
+        runner.resume(response, ActionListener.wrap(passedOn::add, Assertions::fail));
+
+        assertEquals(List.of(new SearchRequest("i").source(new SearchSourceBuilder().size(3)), response), passedOn);
+        assertSame(Reason.INTERNAL_ERROR, runner.decision().ownReason);
+        assertEquals(1, reports.size());
+        assertTrue(warnings.get(0).contains("NullPointerException at org.noisyrank"), warnings.toString());
+    }
+
+    /** It has no cluster state, so reading a search fails. The constructor differs between the two lines. */
+    private static Parameters brokenNode(List<Runnable> scheduled) throws ReflectiveOperationException {
+        BiFunction<Long, Runnable, Object> scheduler = (delay, task) -> scheduled.add(task) ? null : task;
+        Map<Class<?>, Object> given =
+                Map.of(ThreadContext.class, new ThreadContext(Settings.EMPTY), BiFunction.class, scheduler);
+        Constructor<?> constructor = Parameters.class.getConstructors()[0];
+        return (Parameters) constructor.newInstance(
+                Arrays.stream(constructor.getParameterTypes()).map(given::get).toArray());
+    }
+}

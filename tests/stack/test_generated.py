@@ -1,0 +1,206 @@
+"""Only the order is ours: at every door, generated searches against OpenSearch's direct answers.
+
+NOISYRANK_FUZZ multiplies their number, and NOISYRANK_SEED picks others.
+"""
+
+import json
+import logging
+import os
+import time
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from opensearchpy import TransportError
+
+from dev.processes import wait_until
+from tests.stack import corpus
+from tests.stack.generator import TIES, Generator
+from tests.stack.harness import DOORS, PEOPLE, WINDOW, ids, outcome, searches_of, without
+
+SEARCHES = 100 * int(os.environ.get("NOISYRANK_FUZZ", 1))
+SEED = os.environ.get("NOISYRANK_SEED", "")
+NAMES = list(PEOPLE)
+KNOWN = json.loads((Path(__file__).parent / "two-phase.json").read_text())["requests"]
+RANKED = ("reranked", "already_fair", "relaxed")
+
+
+@pytest.fixture(scope="module")
+def indices(stack):
+    """The same ids are in both `first` and `second`. `twins` is in a collection of its own."""
+    first, second, twins = names = [stack.index(n) for n in ("first", "second", "heavy-twins")]
+    joins = stack.line == "3"
+    corpus.create(stack.direct, first, NAMES[:400], shards=3, filler=1200, joins=joins)
+    corpus.create(stack.direct, second, NAMES[300:500], shards=2, filler=9000, joins=joins)
+    corpus.create(stack.direct, twins, NAMES[:100], shards=3, filler=1200, copies=4, joins=joins)
+    yield names
+    stack.direct.indices.delete(index=names)
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["_id", "id_field"])
+def doors(request, stack, indices):
+    with stack.configured(id_field=request.param):
+        time.sleep(1)  # For the plugin's plans to lapse.
+        logging.disable(logging.WARNING)  # opensearch-py logs every error that is asked for.
+        yield Doors(stack)
+        logging.disable(logging.NOTSET)
+
+
+class Doors:
+    def __init__(self, stack):
+        self.stack = stack
+
+    def send(self, door, index, body, params, *, multi=False):
+        """The response, or an error's status and types."""
+        client = self.stack.direct if door == "pipeline" else getattr(self.stack, door)
+        if door != "direct":
+            body = body | {"ext": {"noisyrank": {"policy": "ties"}}}
+        body = body | ({"search_pipeline": "fair"} if door == "pipeline" else {})
+        try:
+            if multi:
+                lines = [params | ({"index": index} if index else {}), body]
+                [response] = client.msearch(body=lines)["responses"]
+            else:
+                path = f"/{index}/_search" if index else "/_search"
+                response = client.transport.perform_request("POST", path, dict(params), body)
+        except TransportError as error:
+            response = error.info
+        if "error" in response:
+            return response["status"], {cause["type"] for cause in response["error"]["root_cause"]}
+        return response | ({"profile": None} if "profile" in response else {})
+
+    def compare(self, index, body, params, page, *, multi=False):
+        """Checks one search at every door, and returns its outcome."""
+
+        def send(door, paging):
+            return self.send(door, index, body | paging, params, multi=multi)
+
+        direct, served = send("direct", page), [send(door, page) for door in DOORS]
+        if isinstance(direct, tuple):
+            assert served == [direct] * len(DOORS)
+            return "error"
+        result = outcome(served[0])
+        assert list(map(outcome, served)) == [result] * len(DOORS)
+        assert "internal_error" not in result
+        expected = direct
+        if result in RANKED:
+            expected = self._reordered(send, direct, page)
+        for door, response in zip(DOORS, served, strict=True):
+            if found := _differences(without(response), without(expected)):
+                raise AssertionError(f"{door}: {found[0]}")
+        return result
+
+    def _reordered(self, send, direct, page):
+        """The direct answer, with the hits that the re-ranked list has at the page's places."""
+        whole = {"from": 0, "size": max(WINDOW, page.get("from", WINDOW) + page["size"])}
+        plain, fair = (send(door, whole)["hits"]["hits"] for door in ("direct", "wrapper"))
+        # Under tie_breakers, sort values belong to a place.
+        sorts = [hit.get("sort") for hit in plain]
+        assert [hit.get("sort") for hit in fair] == sorts
+        assert _bag(fair) == _bag(plain)
+        start = sorts.index(page["search_after"]) + 1 if "search_after" in page else page["from"]
+        return direct | {"hits": direct["hits"] | {"hits": fair[start : start + page["size"]]}}
+
+
+def _differences(one, other, place=""):
+    if isinstance(one, dict) and isinstance(other, dict) and one.keys() == other.keys():
+        return [
+            each for key in one for each in _differences(one[key], other[key], f"{place}.{key}")
+        ]
+    if isinstance(one, list) and isinstance(other, list) and len(one) == len(other):
+        return _differences(dict(enumerate(one)), dict(enumerate(other)), place)
+    return [] if one == other else [f"{place}: {one!r:.400} is not {other!r:.400}"]
+
+
+def _bag(hits):
+    return Counter(json.dumps(hit | {"sort": None}, sort_keys=True) for hit in hits)
+
+
+def generated(doors, indices, pit, seed):
+    """One search's index, body, parameters and page, and whether it goes in an `_msearch`."""
+    rng, (first, second, twins) = Generator(seed, modules=doors.stack.line == "3"), indices
+    (body, params), page = rng.search(), rng.page()
+    index = rng.choice([first] * 4 + [f"{first},{second}"] * 4 + [second, twins, None])
+    if index is None:
+        body["pit"] = {"id": pit}
+        params = {key: v for key, v in params.items() if key not in ("routing", "preference")}
+    elif "," in index and rng.random() < 0.2:
+        body["indices_boost"] = [{second: 1.5}]
+    if body.get("sort") == TIES and index != twins and rng.random() < 0.5:
+        before = doors.send("direct", index, body | {"size": page["from"] + 1}, params)
+        if isinstance(before, dict) and before["hits"]["hits"]:
+            page = {"size": page["size"], "search_after": before["hits"]["hits"][-1]["sort"]}
+    multi = params.keys() <= {"search_type", "routing", "preference"} and rng.random() < 0.3
+    return (index, body, params, page), multi and index is not None
+
+
+@pytest.mark.timeout(6 * SEARCHES)
+def test_generated_searches_differ_only_in_their_order(doors, indices, request):
+    stack, outcomes, differences = doors.stack, Counter(), []
+    pit = stack.direct.create_pit(index=",".join(indices[:2]), keep_alive="1h")["pit_id"]
+    before = stack.routes()
+    for number in range(SEARCHES):
+        seed = f"{SEED}{request.node.callspec.id} {number}"
+        search, multi = generated(doors, indices, pit, seed)
+        try:
+            outcomes[doors.compare(*search, multi=multi)] += 1
+        except AssertionError as difference:
+            differences.append(f"{seed}: {json.dumps(search)} {multi=}\n{str(difference)[:1500]}")
+    stack.direct.delete_pit(body={"pit_id": [pit]})
+    assert not differences, f"{len(differences)} differ.\n" + "\n\n".join(differences[:4])
+    assert outcomes["reranked"] > 0.3 * SEARCHES, outcomes
+    for door in ["proxy", "endpoint"][: len(DOORS) - 1]:
+        wait_until(
+            lambda door=door: (stack.routes() - before)[door, "two_phase"] > 0.1 * SEARCHES,
+            f"a tenth of the searches at the {door} to be split",
+        )
+    print(dict(outcomes), dict(stack.routes() - before))
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_suggestions_top_hits_and_collapsed_groups_are_whole(doors, indices, name):
+    assert doors.compare(indices[0], KNOWN[name], {}, {"from": 0, "size": 10}) in RANKED
+
+
+@pytest.mark.parametrize("door", DOORS)
+@pytest.mark.parametrize("start", [0, 10])
+def test_only_the_pages_collapsed_groups_are_expanded(doors, indices, door, start):
+    def shard_queries(door):
+        before = searches_of(doors.stack.direct, indices[0])
+        assert len(ids(doors.send(door, indices[0], KNOWN["collapse"] | {"from": start}, {}))) == 10
+        return (searches_of(doors.stack.direct, indices[0]) - before) // 3
+
+    assert (shard_queries("direct"), shard_queries(door)) == (11, 12)
+
+
+@pytest.mark.parametrize("size", [3, 10])
+def test_one_id_on_two_shards_is_two_documents(doors, indices, size):
+    body = {"query": {"match_all": {}}, "highlight": {"fields": {"summary": {}}}}
+    for more in ({"sort": ["_score", "key"]}, KNOWN["completion"] | {"suggest": {}}):
+        assert doors.compare(indices[2], body | more, {}, {"from": 0, "size": size}) in RANKED
+
+
+def test_a_page_from_one_of_two_indices_is_scored_with_the_frequencies_of_both(doors, indices):
+    query = {"match": {"summary": {"query": "engineer", "_name": "job"}}}
+    body = {"query": query, "highlight": {"fields": {"summary": {}}}}
+    body["indices_boost"] = [{indices[0]: 100}]
+    params = {"search_type": "dfs_query_then_fetch", "include_named_queries_score": "true"}
+    before = doors.stack.routes()["proxy", "two_phase"]
+    assert doors.compare(",".join(indices[:2]), body, params, {"from": 0, "size": 10}) in RANKED
+    assert doors.stack.routes()["proxy", "two_phase"] == before + 1
+
+
+@pytest.mark.parametrize("kind", ["unified", "plain"])
+def test_the_ids_that_narrow_the_page_are_not_highlighted(doors, kind):
+    """OpenSearch stores an id that is valid base64 as the bytes that it stands for."""
+    stack, index = doors.stack, doors.stack.index("encoded")
+    documents = [{"index": {"_id": "bnVyc2U"}}, {"key": "bnVyc2U", "summary": "engineer nurse"}]
+    stack.direct.bulk(index=index, body=documents, refresh=True)
+    stack.collection.upsert([{"id": "bnVyc2U", "gender": {"woman": 1, "man": 0}}])
+    highlight = {"fields": {"summary": {}}, "require_field_match": False, "type": kind}
+    body = {"query": {"match": {"summary": "engineer"}}, "highlight": highlight}
+    try:
+        assert doors.compare(index, body, {}, {"from": 0, "size": 10}) in RANKED
+    finally:
+        stack.collection.delete(["bnVyc2U"])
+        stack.direct.indices.delete(index=index)

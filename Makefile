@@ -23,7 +23,7 @@ quick: $(NATIVE)
 # The quick tests and the service's, at the oldest versions that pyproject.toml allows.
 floors: .venv-floors/.ready
 	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/test_service.py \
-		tests/plugin/test_connections.py tests/plugin/test_operations.py \
+		tests/plugin/test_upstream.py tests/plugin/test_operations.py \
 		tests/plugin/test_backfill_commands.py
 
 up: $(NATIVE)
@@ -39,7 +39,9 @@ bench: $(NATIVE)
 	done
 
 drills: $(NATIVE)
-	@$(BIN)/python -m benchmarks.drills
+	@status=0; for name in $(or $(ONLY),drills cluster_drills); do \
+		$(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
 
 plugin: $(READY)
 	@$(BIN)/python -m dev.plugin

@@ -1,19 +1,22 @@
 """Requests at a fixed rate, from one thread. The servers need the CPU that more would take."""
 
 import asyncio
-import ssl
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import aiohttp
 import uvloop
-from yarl import URL
 
 from dev.processes import HOST
-from noisyrank_plugin._service.connections import Connections, Response
 
-_JSON = [(b"content-type", b"application/json")]
+_JSON = {"content-type": "application/json", "accept-encoding": "identity"}
 _PATIENCE = 30
+
+
+class Response(NamedTuple):
+    status: int
+    content: bytes
 
 
 class Post(NamedTuple):
@@ -34,23 +37,21 @@ def send_on_time(posts: Sequence[Post], rate: float) -> list[Result]:
 
 
 async def _send_all(posts: Sequence[Post], rate: float) -> list[Result]:
-    unused = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    ports = {post.port for post in posts}
-    pools = {port: Connections(URL(f"http://{HOST}:{port}"), unused) for port in ports}
-    began, sending = time.monotonic(), []
-    for number, post in enumerate(posts):
-        due = began + number / rate
-        await asyncio.sleep(due - time.monotonic())
-        sending.append(asyncio.create_task(_send(pools[post.port], post, due)))
-    await asyncio.wait(sending, timeout=_PATIENCE)
-    for pool in pools.values():
-        pool.close()
-    return [task.result() if task.done() else Result(None, _PATIENCE) for task in sending]
+    connector, timeout = aiohttp.TCPConnector(limit=0), aiohttp.ClientTimeout(_PATIENCE)
+    async with aiohttp.ClientSession(connector=connector, timeout=timeout) as session:
+        began, sending = time.monotonic(), []
+        for number, post in enumerate(posts):
+            due = began + number / rate
+            await asyncio.sleep(due - time.monotonic())
+            sending.append(asyncio.create_task(_send(session, post, due)))
+        return await asyncio.gather(*sending)
 
 
-async def _send(pool: Connections, post: Post, due: float) -> Result:
+async def _send(session: aiohttp.ClientSession, post: Post, due: float) -> Result:
+    url = f"http://{HOST}:{post.port}{post.path}"
     try:
-        reply = await pool.request("POST", post.path, _JSON, post.body)
-    except ConnectionError:
+        async with session.post(url, data=post.body, headers=_JSON) as response:
+            reply = Response(response.status, await response.read())
+    except (aiohttp.ClientError, TimeoutError):
         reply = None
     return Result(reply, time.monotonic() - due)

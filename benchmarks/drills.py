@@ -181,7 +181,7 @@ class Drills:
 def _verdict(name: str, answers: list[Answer], may_break: int = 0) -> list[object]:
     outcomes, slowest = Counter(a.outcome for a in answers), max(a.seconds for a in answers)
     broken = Counter(answer.door for answer in answers if answer.outcome == "broken")
-    wrong = any(outcome.startswith("WRONG") for outcome in outcomes)
+    wrong = any(outcome.startswith(("WRONG", "no pipeline")) for outcome in outcomes)
     failed = wrong or broken["pipeline"] or broken["proxy"] > may_break or slowest > SLOWEST
     seen = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.most_common())
     return [name, seen, f"{1000 * slowest:.0f} ms", "FAILED" if failed else "passed"]

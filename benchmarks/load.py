@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 from benchmarks.arrivals import Post, send_on_time
 from benchmarks.http_client import Connection
@@ -18,8 +19,8 @@ from dev.stack import Stack
 DOORS = ("proxy", "pipeline")
 _PATHS = {"proxy": "/people/_search", "pipeline": "/people/_search?search_pipeline=fair"}
 _FIRST_PAGES = [json.dumps({"query": q, "from": 0, "size": 10}).encode() for q in QUERIES]
-_PAGES = [(0, 10)] * 6 + [(7, 7), (195, 10), (0, 200)]
-_DEPTH = 205
+PAGES = [(0, 10)] * 6 + [(7, 7), (195, 10), (0, 200)]
+DEPTH = 205
 _HIGHLIGHT: dict[str, object] = {"highlight": {"fields": {"summary": {}}}}
 
 
@@ -42,21 +43,19 @@ class Load:
         self.changing = False
         """While the index changes, a page is checked against itself, and takes two searches."""
         with contextlib.closing(Connection(stack.node.port)) as direct:
-            replies = (
-                direct.send("/people/_search", {"query": q, "size": _DEPTH}) for q in QUERIES
-            )
+            replies = (direct.send("/people/_search", {"query": q, "size": DEPTH}) for q in QUERIES)
             self._lists = [[hit["_id"] for hit in json.loads(r)["hits"]["hits"]] for r in replies]
 
     def search(self, door: str, *, first_page: bool = False) -> None:
         began, at = time.monotonic(), random.randrange(len(QUERIES))
-        start, size = (0, 10) if first_page else random.choice(_PAGES)
+        start, size = (0, 10) if first_page else random.choice(PAGES)
         try:
             body = {"query": QUERIES[at], "from": start, "size": size}
             send = functools.partial(self._connection(door).send, _PATHS[door])
             if self.changing:
                 outcome = self._judge_alone(send(body | _HIGHLIGHT), size)
             else:
-                outcome = self._judge(send(body), self._lists[at], start, size)
+                outcome = judge(json.loads(send(body)), self._lists[at], start, size)
         except ConnectionError:
             outcome = "broken"
         except RuntimeError as error:
@@ -95,7 +94,7 @@ class Load:
             elif reply.status != 200:
                 outcome = f"WRONG status {reply.status}"
             else:
-                outcome = self._judge(reply.content, self._lists[at], 0, 10)
+                outcome = judge(json.loads(reply.content), self._lists[at], 0, 10)
             self.answers.append(Answer(door, took, outcome))
         return max(number / rate + took for number, (_, took) in enumerate(results))
 
@@ -115,17 +114,6 @@ class Load:
             self._connections.pop().close()
 
     @staticmethod
-    def _judge(reply: bytes, plain: list[str], start: int, size: int) -> str:
-        response = json.loads(reply)
-        report, own = response["ext"]["noisyrank"], plain[start : start + size]
-        page = [hit["_id"] for hit in response["hits"]["hits"]]
-        if len(page) != len(own) or len(set(page) & set(plain)) != len(own):
-            return "WRONG size, or a duplicate"
-        if (size == 200 and set(page) != set(own)) or ("reason" in report and page != own):
-            return "WRONG hits"
-        return str(report.get("reason", "fair"))
-
-    @staticmethod
     def _judge_alone(reply: bytes, size: int) -> str:
         """Every query has more hits than any page reaches, and each match is highlighted."""
         response = json.loads(reply)
@@ -133,3 +121,14 @@ class Load:
         if len({hit["_id"] for hit in hits}) != size or not all("highlight" in h for h in hits):
             return "WRONG size, a duplicate, or a hit that does not match"
         return str(response["ext"]["noisyrank"].get("reason", "fair"))
+
+
+def judge(response: dict[str, Any], plain: list[str], start: int, size: int) -> str:
+    """Checks a page against OpenSearch's own list, and gives its outcome."""
+    report = response.get("ext", {}).get("noisyrank", {"reason": "no pipeline"})
+    own, page = plain[start : start + size], [hit["_id"] for hit in response["hits"]["hits"]]
+    if len(page) != len(own) or len(set(page) & set(plain)) != len(own):
+        return "WRONG size, or a duplicate"
+    if (size == 200 and set(page) != set(own)) or ("reason" in report and page != own):
+        return "WRONG hits"
+    return str(report.get("reason", "fair"))

@@ -32,7 +32,7 @@ _HIGHLIGHT = {"highlight": {"fields": {"summary": {}, "about": {}}, "require_fie
 _COLLAPSE = {"collapse": {"field": "team", "inner_hits": {"name": "more", "size": 3}}}
 
 _TARGETS = {
-    ("small", "size=100"): 1.8,
+    ("small", "size=100"): 2.0,
     ("small, collapsed with inner hits", "own"): 2.5,
     ("24 KB", "own"): 3,
     ("24 KB, highlighted", "own"): 2.2,

@@ -36,7 +36,7 @@ noisyrank_doctor:
     - index_patterns: ["people*"]
       allowed_actions: ["indices:data/read/search*", "indices:monitor/settings/get"]
 
-# `noisyrank pipeline install`. The index rights are for --default-for.
+# `noisyrank pipeline install` and `remove`. The index rights are for --default-for.
 noisyrank_install:
   cluster_permissions:
     - cluster:monitor/nodes/info

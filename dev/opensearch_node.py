@@ -57,11 +57,13 @@ class OpenSearchNode(Server):
         port: int | None = None,
         plugin: Path | None = None,
         settings: Mapping[str, Any] | None = None,
+        jvm: str = "-Xms1g -Xmx1g",
     ) -> None:
+        """A setting that is None is left out."""
         self._archive, self._plugins = release.archive(), [plugin] if plugin else []
         self._environment = {
             "OPENSEARCH_JAVA_HOME": str(release.java),
-            "OPENSEARCH_JAVA_OPTS": "-Xms1g -Xmx1g",
+            "OPENSEARCH_JAVA_OPTS": jvm,
         }
         super().__init__(port)
         self.url = f"http://{HOST}:{self.port}"
@@ -99,6 +101,25 @@ class OpenSearchNode(Server):
             f" -Djavax.net.ssl.trustStore={store} -Djavax.net.ssl.trustStorePassword={password}"
         )
 
+    def replace_plugin(self, plugin: Path | None) -> None:
+        """Install, upgrade or remove ours, while the node is stopped."""
+        if (self.home / "plugins/noisyrank").exists():
+            self.tool("opensearch-plugin", "remove", "noisyrank")
+        if plugin:
+            self.tool("opensearch-plugin", "install", "--batch", plugin.as_uri())
+        self._write_settings(with_ours=plugin is not None)
+
+    def tool(self, name: str, *arguments: str, text: str = "") -> None:
+        """Run one of the distribution's commands, with `text` as its input."""
+        if not self.home.exists():
+            self._install()
+        command, environment = [str(self.home / "bin" / name), *arguments], self._environment
+        result = subprocess.run(
+            command, env=os.environ | environment, input=text, capture_output=True, text=True
+        )
+        if result.returncode:
+            raise RuntimeError(f"{name} failed:\n{result.stdout}{result.stderr}")
+
     def client(self, url: str | None = None, **options: Any) -> OpenSearch:
         """A client with every right, for the node or for a proxy in front of it."""
         options = {"timeout": 60, **self.login(), **options}
@@ -126,14 +147,16 @@ class OpenSearchNode(Server):
         shutil.unpack_archive(self._archive, self.folder)
         for script in (self.home / "bin").iterdir():
             script.chmod(0o755)
-        lines = (f"{key}: {json.dumps(value)}\n" for key, value in self._settings.items())
-        (self.home / "config/opensearch.yml").write_text("".join(lines))
+        self._write_settings(with_ours=bool(self._plugins))
         self._furnish()
         if self._plugins:
-            installer = [str(self.home / "bin/opensearch-plugin"), "install", "--batch"]
-            command = [*installer, *(plugin.as_uri() for plugin in self._plugins)]
-            result = subprocess.run(
-                command, env=os.environ | self._environment, capture_output=True, text=True
-            )
-            if result.returncode:
-                raise RuntimeError(f"a plugin was not installed:\n{result.stdout}{result.stderr}")
+            self.tool("opensearch-plugin", "install", "--batch", *map(Path.as_uri, self._plugins))
+
+    def _write_settings(self, *, with_ours: bool) -> None:
+        """A node does not start with the settings of a plugin that it lacks."""
+        lines = (
+            f"{key}: {json.dumps(value)}\n"
+            for key, value in self._settings.items()
+            if value is not None and (with_ours or not key.startswith("noisyrank."))
+        )
+        (self.home / "config/opensearch.yml").write_text("".join(lines))

@@ -81,6 +81,13 @@ class Server:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(self.process.pid, number)
 
+    def finish(self) -> None:
+        """Stop it gracefully, as an operator would."""
+        if self.process is not None:
+            self.process.terminate()
+            self.process.wait(60)
+        self.stop()
+
     def stop(self) -> None:
         """Kill it. Its folder stays, so `start` is a restart after a crash."""
         self.signal(signal.SIGKILL)

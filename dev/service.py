@@ -37,12 +37,6 @@ class Service(Server):
         self.log.write_bytes(b"")
         self._launch([*NOISYRANK, "serve", *self._arguments], self._environment)
 
-    def finish(self) -> None:
-        """Stop gracefully, which flushes the experiment log."""
-        if self.process:
-            self.process.terminate()
-            self.process.wait(60)
-
     def workers(self) -> list[psutil.Process]:
         children = psutil.Process(self.process.pid).children() if self.process else []
         return [child for child in children if "spawn_main" in " ".join(child.cmdline())]

@@ -75,9 +75,9 @@ class FakeServer(ThreadingHTTPServer):
 
 
 class PrivateCA:
-    def __init__(self, folder):
+    def __init__(self, folder, name=HOST):
         authority = trustme.CA()
-        issued = authority.issue_cert(HOST)
+        issued = authority.issue_cert(name)
         self.file, self.certificate = folder / "ca.pem", folder / "server.pem"
         authority.cert_pem.write_to_path(self.file)
         issued.private_key_and_cert_chain_pem.write_to_path(self.certificate)
@@ -87,8 +87,11 @@ class PrivateCA:
 
 
 @contextlib.contextmanager
-def tls_in_front(port, context):
-    """Puts TLS in front of a real server that was built without it, and yields the new port."""
+def tls_in_front(port, context, at=0):
+    """Puts TLS in front of a real server that was built without it, and yields the new port.
+
+    With no context it only relays.
+    """
 
     def pump(source, target):
         with contextlib.suppress(OSError):
@@ -101,7 +104,7 @@ def tls_in_front(port, context):
         with (
             contextlib.suppress(OSError),
             raw,
-            context.wrap_socket(raw, server_side=True) as outer,
+            context.wrap_socket(raw, server_side=True) if context else raw as outer,
             socket.create_connection((HOST, port)) as inner,
         ):
             back = threading.Thread(target=pump, args=(inner, outer), daemon=True)
@@ -114,7 +117,7 @@ def tls_in_front(port, context):
             while True:
                 threading.Thread(target=relay, args=[listener.accept()[0]], daemon=True).start()
 
-    with socket.create_server((HOST, 0)) as listener:
+    with socket.create_server((HOST, at)) as listener:
         threading.Thread(target=accept, daemon=True).start()
         yield listener.getsockname()[1]
         listener.shutdown(socket.SHUT_RDWR)

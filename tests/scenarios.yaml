@@ -187,8 +187,8 @@ scenarios:
       - {rank: [], order: []}
       - send:
           <<: *costly_page
-          query: {bool: {must: *query, filter: {ids: {values: []}}}}
-          post_filter: {bool: {filter: [{bool: {should: []}}]}}
+          query: *query
+          post_filter: {bool: {filter: [{bool: {should: []}}, {ids: {values: []}}]}}
           size: 1
         reply: {hits: []}
     outcome: reranked

@@ -72,7 +72,6 @@
         <configuration>
           <java>
             <excludes>
-              <exclude>**/Connection.java</exclude>
               <exclude>**/Json.java</exclude>
               <exclude>**/NoisyRankExt.java</exclude>
               <exclude>**/Queries.java</exclude>
@@ -89,7 +88,7 @@
         <configuration>
           <configLocation>checkstyle.xml</configLocation>
           <includeTestSourceDirectory>true</includeTestSourceDirectory>
-          <excludes>**/Connection.java,**/Json.java,**/NoisyRankExt.java,**/Queries.java,**/Surroundings.java</excludes>
+          <excludes>**/Json.java,**/NoisyRankExt.java,**/Queries.java,**/Surroundings.java</excludes>
         </configuration>
       </plugin>
       <plugin>

@@ -192,3 +192,12 @@ def test_a_setting_that_only_concerns_serving_changes_no_order(setting):
         )
         assert first == second
     assert fingerprint(policy.replace(draws=3)) != fingerprint(policy)
+
+
+@pytest.mark.parametrize(("closed", "outcome"), [(False, "skipped"), (True, "fallback")])
+def test_a_store_that_comes_back_empty_is_a_failure_under_fail_closed(closed, outcome):
+    stage = staged(MemoryStore())
+    usual = job(stage)
+    plan = replace(usual.plan, policy=usual.plan.policy.replace(fail_closed=closed))
+    [decision] = stage.decide([replace(usual, plan=plan)])
+    assert (decision.outcome.name, decision.refused) == (outcome, closed)

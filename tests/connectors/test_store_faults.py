@@ -7,10 +7,12 @@ import subprocess
 
 import numpy as np
 import pytest
+from redis.exceptions import NoPermissionError
 
-from dev.processes import HOST, ROOT, wait_until
-from dev.redis_server import RedisServer, redis_cluster
+from dev.processes import HOST, ROOT, free_port, wait_until
+from dev.redis_server import RedisServer, redis_cluster, redis_sentinel
 from dev.service import NOISYRANK
+from noisyrank import InputError
 from noisyrank_connectors import Collection, RedisStore, StoreError
 from tests.conftest import fill, record, run
 from tests.fakes import PrivateCA, tls_in_front
@@ -105,18 +107,11 @@ def found(store):
 
 def test_a_sentinel_failover_is_survived():
     with contextlib.ExitStack() as closing:
-        primary = closing.enter_context(RedisServer("repl-diskless-sync-delay 0"))
-        replica = closing.enter_context(RedisServer(f"replicaof {HOST} {primary.port}"))
-        wait_until(lambda: b"connected" in replica.command("ROLE"), "replication")
-        watching = f"sentinel monitor main {HOST} {primary.port} 1"
-        quickly = "sentinel down-after-milliseconds main 500"
-        sentinel = closing.enter_context(RedisServer(watching, quickly, sentinel=True))
-        url = f"redis+sentinel://{HOST}:{sentinel.port}/main"
+        url, primary = redis_sentinel(closing)
         collection = closing.enter_context(Collection(url, "c"))
         store = closing.enter_context(contextlib.closing(RedisStore(url, timeout=2)))
         fill(collection, OLD)
-        wait_until(lambda: replica.command("EXISTS", "noisyrank:{c}:live"), "the replica")
-        wait_until(lambda: sentinel.command("SENTINEL", "REPLICAS", "main"), "Sentinel to see it")
+        assert collection._client.wait(1, 10_000) == 1
         assert found(store) == [[0.25, 0.75]]
 
         primary.stop()
@@ -124,6 +119,58 @@ def test_a_sentinel_failover_is_survived():
         wait_until(lambda: found(store) == [[0.25, 0.75]], "the failover", 60)
         fill(collection, [record("doc-1", 1)], force=True)
         assert found(store) == [[1, 0]]
+
+
+@pytest.mark.slow
+def test_a_cluster_failover_is_survived_even_of_the_one_node_that_was_configured():
+    with contextlib.ExitStack() as closing:
+        url, nodes = redis_cluster(closing, replicas=True)
+        fill(closing.enter_context(Collection(url, "c")), OLD)
+        store = closing.enter_context(contextlib.closing(RedisStore(url.split(",")[0], timeout=2)))
+        everything = [each["id"] for each in OLD]
+
+        def all_found():
+            with contextlib.suppress(StoreError):
+                return store.lookup("c", everything).values[:, 0].tolist() == [0.25] * len(OLD)
+
+        assert all_found()
+        nodes[0].stop()
+        assert not all_found()
+        wait_until(all_found, "the failover", 60)
+
+
+@pytest.mark.slow
+def test_a_cluster_is_found_again_at_its_configured_address_after_every_node_has_moved():
+    """The address is a relay's, as a load balancer's would be."""
+    port, store = free_port(), None
+    for woman in (0.25, 0.5):
+        with contextlib.ExitStack() as closing:
+            url, nodes = redis_cluster(closing)
+            closing.enter_context(tls_in_front(nodes[0].port, None, port))
+            fill(closing.enter_context(Collection(url, "c")), [record("doc-1", woman)])
+            store = store or RedisStore(f"redis+cluster://{HOST}:{port}", timeout=2)
+            wait_until(lambda: found(store) == [[woman, 1 - woman]], "the cluster", 20)  # noqa: B023
+    store.close()
+
+
+def test_a_certificate_for_another_host_is_refused(tmp_path):
+    ca = PrivateCA(tmp_path, "another.invalid")
+    with RedisServer() as redis, tls_in_front(redis.port, ca.server) as port:
+        url = f"rediss://{HOST}:{port}?ssl_ca_certs={ca.file}"
+        with Collection(url, "c") as collection, pytest.raises(StoreError, match="mismatch"):
+            collection.info()
+        for waiver in ("ssl_check_hostname=false", "ssl_cert_reqs=none"):
+            with Collection(f"{url}&{waiver}", "c") as collection:
+                assert collection.info() == []
+
+
+@pytest.mark.parametrize("start", ["redis://h", "rediss+cluster://h", "redis+sentinel://h/main"])
+def test_an_unknown_option_in_the_address_is_refused_in_words(start):
+    with pytest.raises(InputError, match=r"ssl_ca_cert\. Did you mean ssl_ca_certs"):
+        RedisStore(f"{start}?ssl_ca_cert=ca.pem")
+    with pytest.raises(InputError, match="an option that redis-py does not know") as refusal:
+        RedisStore(f"{start}?hunter2=1")
+    assert "hunter2" not in str(refusal.value)
 
 
 def test_tls_and_acl_users_with_the_documented_rights(tmp_path):
@@ -140,6 +187,12 @@ def test_tls_and_acl_users_with_the_documented_rights(tmp_path):
 
         with Collection(url("loader:word"), "c") as collection:
             fill(collection, OLD)
+            for command in ("FLUSHALL", "FLUSHDB", "KEYS *", "SWAPDB 0 2"):
+                with pytest.raises(NoPermissionError):
+                    collection._client.execute_command(*command.split())
+            fill(collection, OLD)
+            collection.rollback()
+            collection.prune()
         with Collection(url("searcher:p%40ss"), "c") as collection:
             assert collection._client.ping()
             assert collection.get("doc-1") == {"gender": {"woman": 0.25, "man": 0.75}}

@@ -57,6 +57,8 @@ class Generator(random.Random):
             suggest_field=(0.02, "summary"),
             filter_path=(0.04, lambda: self.choice(["hits,suggest,ext", "-_shards,-**.about"])),
         )
+        if "top_hits" in str(body):  # Its ties would fall to whichever shard answered first.
+            params.pop("batched_reduce_size", None)
         params |= {"suggest_text": "enginer"} if "suggest_field" in params else {}
         return body | self.fetch_options(), params
 

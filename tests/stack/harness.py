@@ -39,7 +39,7 @@ urls = {urls}
 {opensearch}
 
 [service]
-token = "test-token"
+token = "{token}"
 admin_token = "test-admin-token"
 {service}
 
@@ -139,6 +139,7 @@ class Stack(contextlib.ExitStack):
         opensearch="",
         service="",
         id_field=None,
+        token=TOKEN,
     ):
         """Deadlines are long by default, so that a busy machine cannot cause a fallback.
 
@@ -153,6 +154,7 @@ class Stack(contextlib.ExitStack):
             urls=json.dumps(urls or [self.url]),
             opensearch=opensearch,
             service=service,
+            token=token,
             id_field=line if id_field else "",
             heavy_id_field="" if id_field is False else line,
         )

@@ -8,10 +8,11 @@ import logging
 import os
 import time
 from collections import Counter
+from itertools import permutations
 from pathlib import Path
 
 import pytest
-from opensearchpy import TransportError
+from opensearchpy import ConnectionTimeout, TransportError
 
 from dev.processes import wait_until
 from tests.stack import corpus
@@ -59,10 +60,12 @@ class Doors:
         try:
             if multi:
                 lines = [params | ({"index": index} if index else {}), body]
-                [response] = client.msearch(body=lines)["responses"]
+                [response] = client.msearch(body=lines, request_timeout=20)["responses"]
             else:
                 path = f"/{index}/_search" if index else "/_search"
-                response = client.transport.perform_request("POST", path, dict(params), body)
+                response = client.transport.perform_request("POST", path, dict(params), body, 20)
+        except ConnectionTimeout:
+            return 0, {"no answer"}
         except TransportError as error:
             response = error.info
         if "error" in response:
@@ -75,7 +78,10 @@ class Doors:
         def send(door, paging):
             return self.send(door, index, body | paging, params, multi=multi)
 
-        direct, served = send("direct", page), [send(door, page) for door in DOORS]
+        if (direct := send("direct", page)) == (0, {"no answer"}):
+            print("OpenSearch itself never answers:", json.dumps([index, body | page, params]))
+            return "unstable"
+        served = [send(door, page) for door in DOORS]
         if isinstance(direct, tuple):
             assert served == [direct] * len(DOORS)
             return "error"
@@ -93,13 +99,28 @@ class Doors:
     def _reordered(self, send, direct, page):
         """The direct answer, with the hits that the re-ranked list has at the page's places."""
         whole = {"from": 0, "size": max(WINDOW, page.get("from", WINDOW) + page["size"])}
-        plain, fair = (send(door, whole)["hits"]["hits"] for door in ("direct", "wrapper"))
+        plain, fair = (_hits(send(door, whole)) for door in ("direct", "wrapper"))
         # Under tie_breakers, sort values belong to a place.
         sorts = [hit.get("sort") for hit in plain]
         assert [hit.get("sort") for hit in fair] == sorts
-        assert _bag(fair) == _bag(plain)
+        if _bag(fair) != _bag(plain):
+            lacking, extra = (
+                min(a - b, default="0") for a, b in permutations(map(_bag, (plain, fair)))
+            )
+            raise AssertionError(_differences(json.loads(extra), json.loads(lacking))[0])
         start = sorts.index(page["search_after"]) + 1 if "search_after" in page else page["from"]
-        return direct | {"hits": direct["hits"] | {"hits": fair[start : start + page["size"]]}}
+        hits = fair[start : start + page["size"]]
+        return direct | {"hits": direct["hits"] | {"hits": hits}} if hits else direct
+
+    def is_unstable(self, index, body, params, page):
+        """Whether OpenSearch itself gives this search several answers, and so none to compare."""
+        answers = (self.send("direct", index, body | page, params) for _ in range(10))
+        first, *others = (each if isinstance(each, tuple) else without(each) for each in answers)
+        return any(other != first for other in others)
+
+
+def _hits(response):
+    return response["hits"].get("hits", [])
 
 
 def _differences(one, other, place=""):
@@ -128,33 +149,10 @@ def generated(doors, indices, pit, seed):
         body["indices_boost"] = [{second: 1.5}]
     if body.get("sort") == TIES and index != twins and rng.random() < 0.5:
         before = doors.send("direct", index, body | {"size": page["from"] + 1}, params)
-        if isinstance(before, dict) and before["hits"]["hits"]:
-            page = {"size": page["size"], "search_after": before["hits"]["hits"][-1]["sort"]}
+        if isinstance(before, dict) and _hits(before):
+            page = {"size": page["size"], "search_after": _hits(before)[-1]["sort"]}
     multi = params.keys() <= {"search_type", "routing", "preference"} and rng.random() < 0.3
     return (index, body, params, page), multi and index is not None
-
-
-@pytest.mark.timeout(6 * SEARCHES)
-def test_generated_searches_differ_only_in_their_order(doors, indices, request):
-    stack, outcomes, differences = doors.stack, Counter(), []
-    pit = stack.direct.create_pit(index=",".join(indices[:2]), keep_alive="1h")["pit_id"]
-    before = stack.routes()
-    for number in range(SEARCHES):
-        seed = f"{SEED}{request.node.callspec.id} {number}"
-        search, multi = generated(doors, indices, pit, seed)
-        try:
-            outcomes[doors.compare(*search, multi=multi)] += 1
-        except AssertionError as difference:
-            differences.append(f"{seed}: {json.dumps(search)} {multi=}\n{str(difference)[:1500]}")
-    stack.direct.delete_pit(body={"pit_id": [pit]})
-    assert not differences, f"{len(differences)} differ.\n" + "\n\n".join(differences[:4])
-    assert outcomes["reranked"] > 0.3 * SEARCHES, outcomes
-    for door in ["proxy", "endpoint"][: len(DOORS) - 1]:
-        wait_until(
-            lambda door=door: (stack.routes() - before)[door, "two_phase"] > 0.1 * SEARCHES,
-            f"a tenth of the searches at the {door} to be split",
-        )
-    print(dict(outcomes), dict(stack.routes() - before))
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -204,3 +202,30 @@ def test_the_ids_that_narrow_the_page_are_not_highlighted(doors, kind):
     finally:
         stack.collection.delete(["bnVyc2U"])
         stack.direct.indices.delete(index=index)
+
+
+@pytest.mark.timeout(6 * SEARCHES)
+def test_generated_searches_differ_only_in_their_order(doors, indices, request):
+    stack, outcomes, differences = doors.stack, Counter(), []
+    pit = stack.direct.create_pit(index=",".join(indices[:2]), keep_alive="1h")["pit_id"]
+    before = stack.routes()
+    for number in range(SEARCHES):
+        seed = f"{SEED}{request.node.callspec.id} {number}"
+        search, multi = generated(doors, indices, pit, seed)
+        try:
+            outcomes[doors.compare(*search, multi=multi)] += 1
+        except AssertionError as difference:
+            if doors.is_unstable(*search):
+                outcomes["unstable"] += 1
+            else:
+                differences.append(f"{seed}: {json.dumps(search)}\n{str(difference)[:1500]}")
+    stack.direct.delete_pit(body={"pit_id": [pit]})
+    assert not differences, f"{len(differences)} differ.\n" + "\n\n".join(differences[:4])
+    assert outcomes["unstable"] <= 1 + 0.01 * SEARCHES
+    assert outcomes["reranked"] > 0.3 * SEARCHES, outcomes
+    for door in ["proxy", "endpoint"][: len(DOORS) - 1]:
+        wait_until(
+            lambda door=door: (stack.routes() - before)[door, "two_phase"] > 0.1 * SEARCHES,
+            f"a tenth of the searches at the {door} to be split",
+        )
+    print(dict(outcomes), dict(stack.routes() - before))

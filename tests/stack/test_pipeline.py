@@ -3,6 +3,7 @@
 import contextlib
 import json
 import signal
+import socket
 import ssl
 import threading
 import time
@@ -13,6 +14,7 @@ import pytest
 import trustme
 from opensearchpy import TransportError
 
+from dev.cluster import SMALL_JVM
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import index_people
 from dev.plugin import plugin_zip
@@ -78,9 +80,14 @@ def test_the_service_killed(stack):
 def test_the_service_hung(stack):
     stack.service.signal(signal.SIGSTOP)
     try:
-        assert_falls_back(stack, "timeout")
+        with ThreadPoolExecutor(3) as pool:
+            seen = set(pool.map(lambda _: outcome(stack.search("pipeline", PAGE)), range(3)))
+        assert "fallback: timeout" in seen
+        for _ in range(5):  # The circuit breaker is open, so these do not wait for a timeout.
+            assert_falls_back(stack, "service_unavailable")
     finally:
         stack.service.signal(signal.SIGCONT)
+    wait_until(lambda: outcome(stack.search("pipeline")) == "reranked", "the breaker to close")
 
 
 def test_the_service_answering_nonsense(stack):
@@ -126,6 +133,9 @@ def test_a_reply_in_chunks_is_read_and_one_cut_short_is_not(stack):
         fake.answer = lambda request: (200, b" " * 2**20 + plan)
         assert_falls_back(stack, "service_error")
         fake.answer = lambda request: (200, chunks, ("Transfer-Encoding", "chunked"))
+        assert outcome(stack.search("pipeline", PAGE)) == "skipped: no_policy"
+        final = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(plan), plan)
+        fake.answer = lambda request: (103, final)
         assert outcome(stack.search("pipeline", PAGE)) == "skipped: no_policy"
 
 
@@ -193,20 +203,33 @@ def test_a_restart_of_the_service_between_searches_costs_none(stack):
     assert outcome(stack.search("pipeline")) == "reranked"
 
 
-def test_https_to_the_service_checks_its_name(stack):
+def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack):
+    """These share a test because each needs a node with settings of its own."""
     authority, release = trustme.CA(), RELEASES[stack.line]
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("another.invalid").configure_cert(context)
     with contextlib.ExitStack() as closing:
         port = closing.enter_context(tls_in_front(stack.service.port, context))
         settings = {
-            "noisyrank.service.url": f"https://{HOST}:{port}",
-            "noisyrank.service.token": TOKEN,
+            "noisyrank.service.url": f"https://service.test:{port}",
             "noisyrank.service.timeout": "20s",
         }
-        node = OpenSearchNode(release, plugin=plugin_zip(release), settings=settings)
+        jvm = f"{SMALL_JVM} -Djdk.net.hosts.file=config/hosts"
+        node = OpenSearchNode(release, plugin=plugin_zip(release), settings=settings, jvm=jvm)
         closing.push(node)
+
+        def store_token(token):
+            key = "noisyrank.service.secure_token"
+            node.tool("opensearch-keystore", "add", "--stdin", "--force", key, text=token)
+            (node.home / "config/opensearch.keystore").chmod(0o644)
+
         node.trust(authority.cert_pem.bytes())
+        own = f"{HOST} localhost {socket.gethostname()}\n"
+        (node.home / "config/hosts").write_text(
+            f"127.0.0.2 service.test\n{HOST} service.test\n{own}"
+        )
+        node.tool("opensearch-keystore", "create")
+        store_token(TOKEN)
         node.start()
         client, index = closing.enter_context(node.client()), stack.index("people")
         index_people(client, index, list(PEOPLE.values())[:500])
@@ -215,8 +238,49 @@ def test_https_to_the_service_checks_its_name(stack):
             return outcome(client.search(index=index, body={"query": ENGINEERS} | inline()))
 
         assert search() == "fallback: service_unavailable"
-        authority.issue_cert(HOST).configure_cert(context)
+        authority.issue_cert("service.test").configure_cert(context)
         assert [search(), search()] == ["reranked"] * 2
+
+        with stack.configured(token="new", service=f'previous_token = "{TOKEN}"'):
+            assert search() == "reranked"
+            store_token("new")
+            client.nodes.reload_secure_settings()
+            assert search() == "reranked"
+        assert search() == "fallback: service_refused"
+
+
+def test_removing_a_pipeline_keeps_the_users_processors_and_defaults(stack):
+    def pipeline(*arguments, **options):
+        return run("pipeline", *arguments, "--config", stack.config, **options)
+
+    def defaults():
+        found = stack.direct.indices.get_settings(index=[ours, theirs], flat_settings=True)
+        return [found[i]["settings"].get("index.search.default_pipeline") for i in (ours, theirs)]
+
+    ours, theirs = stack.index("shards"), stack.index("unloaded")
+    rename = [{"rename_field": {"field": "job", "target_field": "role"}}] * (stack.line == "3")
+    own = {"description": "Mine", "request_processors": [], "response_processors": rename}
+    stack.direct.search_pipeline.put(id="own", body=own)
+    stack.direct.indices.put_settings(index=theirs, body={"search.default_pipeline": "own"})
+    try:
+        for _ in range(2):
+            pipeline("install", "own", "--default-for", ours, "--default-for", theirs)
+        assert (defaults(), outcome(stack.search("direct", index="shards"))) == (
+            ["own"] * 2,
+            "reranked",
+        )
+        assert "also remove fair" in pipeline("remove", "own")
+        pipeline("remove", "own")
+        assert (defaults(), stack.direct.search_pipeline.get(id="own")) == (
+            [None, "own"],
+            {"own": own},
+        )
+        assert "there is no pipeline absent" in pipeline("remove", "absent", status=1)
+    finally:
+        stack.direct.indices.put_settings(
+            index=[ours, theirs], body={"search.default_pipeline": None}
+        )
+        stack.direct.search_pipeline.delete(id="own")
 
 
 def test_no_request_can_point_the_plugin_elsewhere(stack):

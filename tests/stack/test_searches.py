@@ -132,6 +132,8 @@ def test_an_empty_redis(stack, door):
     response = door(index="unloaded")
     assert outcome(response) == "skipped: no_probabilities"
     assert without(response) == without(stack.search("direct", index="unloaded"))
+    with pytest.raises(Exception, match=r"store_invalid.*fails closed"):
+        door(index="unloaded", controls={"policy": "closed"})
 
 
 def test_one_unknown_document_gets_the_prior(stack, door):

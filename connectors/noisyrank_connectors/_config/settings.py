@@ -27,6 +27,7 @@ _ENVIRONMENT = {
     "NOISYRANK_OPENSEARCH_USERNAME": ("opensearch", "username"),
     "NOISYRANK_OPENSEARCH_PASSWORD": ("opensearch", "password"),
     "NOISYRANK_TOKEN": ("service", "token"),
+    "NOISYRANK_PREVIOUS_TOKEN": ("service", "previous_token"),
     "NOISYRANK_ADMIN_TOKEN": ("service", "admin_token"),
 }
 
@@ -79,6 +80,8 @@ class ServiceSettings(StrictModel):
     proxy: StrictBool = True
     token: SecretStr | None = None
     """For the re-rank endpoint, which is closed without one."""
+    previous_token: SecretStr | None = None
+    """Accepted as well as `token`, while the nodes change from one to the other."""
     admin_token: SecretStr | None = None
     """For explanations and for exposure in the metrics."""
     tls_certificate: str | None = None
@@ -97,10 +100,10 @@ class ServiceSettings(StrictModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for token in (self.token, self.admin_token):
+        for token in (self.token, self.previous_token, self.admin_token):
             if token is not None and not re.fullmatch("[!-~]+", token.get_secret_value()):
                 raise ValueError("a token must be one or more ASCII letters, digits or signs")
-        if self.token is not None and self.token == self.admin_token:
+        if self.admin_token is not None and self.admin_token in (self.token, self.previous_token):
             raise ValueError("token and admin_token must differ: every search carries the first")
         if self.tls_key and not self.tls_certificate:
             raise ValueError("tls_key needs tls_certificate")

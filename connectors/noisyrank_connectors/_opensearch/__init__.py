@@ -14,6 +14,7 @@ from noisyrank_connectors._opensearch.pipeline import (
     meant_for,
     nodes_without_plugin,
     pipelines,
+    remove_pipeline,
     window_settings,
 )
 
@@ -27,6 +28,7 @@ __all__ = [
     "meant_for",
     "nodes_without_plugin",
     "pipelines",
+    "remove_pipeline",
     "result_window",
     "tls_context",
     "window_settings",

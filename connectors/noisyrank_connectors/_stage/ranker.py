@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from noisyrank._arrays import Indices
+from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.admission import Admission
 from noisyrank_connectors._stage.cache import RankingCache
@@ -39,6 +40,10 @@ class Ranker:
             return Decision.because(plan, Skip.NO_IDS)
         job = job if job.found else self._looked_up(job, keys)
         if job.found is None:
+            if policy.fail_closed:  # Redis may have come back empty, which must not fail open.
+                raise StoreError(
+                    f"Redis has no probabilities for {plan.collection}: run a backfill"
+                )
             return Decision.because(job.plan, Skip.NO_PROBABILITIES)
 
         plan, (found, looking), began = job.plan, job.found, time.monotonic()

@@ -19,7 +19,7 @@ class SplitHistory:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._hit_bytes = LRUCache[str, int](_LIMITS.remembered_collections)
-        self._failures = TTLCache[tuple[str, bool], int](
+        self._failures = TTLCache[tuple[str, bool, bool], int](
             _LIMITS.remembered_collections, _LIMITS.pause_seconds, time.monotonic
         )
 
@@ -55,6 +55,7 @@ class SplitHistory:
             self._failures[kind] = self._failures.get(kind, 0) + 1
 
 
-def _kind(search: Search, plan: Plan) -> tuple[str, bool]:
-    """Searches that need exact scores fail on replicas that differ, where the others do not."""
-    return plan.collection, search.parts.report_scores
+def _kind(search: Search, plan: Plan) -> tuple[str, bool, bool]:
+    """Failures are counted apart for searches that need exact scores, which replicas may not give,
+    and for collapsed ones, which lose most by a pause."""
+    return plan.collection, search.parts.report_scores, "collapse_inner_hits" in search.parts

@@ -1,9 +1,10 @@
 """Redis clients for standalone, Cluster and Sentinel addresses, with no retries of their own."""
 
 import contextlib
+import difflib
 import functools
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 from urllib.parse import SplitResult, unquote, urlsplit
 
@@ -13,6 +14,7 @@ from noisyrank_connectors._base import StoreError, StoreUnavailable
 Client = Any
 """redis-py's `Redis` or `RedisCluster`, whose annotations mix in their async twins'."""
 
+_OLD_INTRODUCTION = ["lib_name", "lib_version"]
 _FORMS = (
     "redis://host:port/db, redis+cluster://host:port,host:port or "
     "redis+sentinel://host:port,host:port/service/db, with rediss for TLS"
@@ -31,6 +33,8 @@ def parse_address(url: str) -> tuple[str, list[tuple[str, int]], dict[str, Any]]
         port = 26379 if kind == "sentinel" else 6379
         options = _options(parts, kind, f"{scheme}://{credentials}{at}host")
         return kind, [(node.hostname or "localhost", node.port or port) for node in nodes], options
+    except InputError:
+        raise
     except ValueError:
         # The address is not quoted, as it may hold a password.
         raise InputError(f"the Redis address must look like {_FORMS}") from None
@@ -49,37 +53,102 @@ def _options(parts: SplitResult, kind: str, origin: str) -> dict[str, Any]:
     del options["host"]
     if options.pop("connection_class", None):
         options["ssl"] = True
+    _check_options(kind, options)
+    if options.get("ssl"):  # Before redis-py 6, a certificate made for any host would do.
+        options.setdefault("ssl_check_hostname", options.get("ssl_cert_reqs") != "none")
     return options | extra
+
+
+def _check_options(kind: str, names: Iterable[str]) -> None:
+    import redis
+
+    known = _parameters(redis.Redis)
+    known |= _parameters(redis.RedisCluster) if kind == "cluster" else set()
+    known |= (
+        {"service_name", "sentinel_username", "sentinel_password"} if kind == "sentinel" else set()
+    )
+    for name in sorted(set(names) - known):
+        near = difflib.get_close_matches(name, known, 1)
+        # Only what looks like a misspelt option is quoted, since it might be part of a password.
+        hint = (
+            f": {name}. Did you mean {near[0]}?" if near else ". See the manual's page on the store"
+        )
+        raise InputError(f"the Redis address has an option that redis-py does not know{hint}")
+
+
+@functools.cache
+def _parameters(client: type) -> frozenset[str]:
+    return frozenset(inspect.signature(client).parameters) - {"kwargs", "host", "port"}
 
 
 def connect(url: str, timeout: float) -> Client:
     """A client that waits `timeout` seconds for a reply, once. redis-py would go on retrying."""
     import redis
-    from redis.backoff import NoBackoff
     from redis.retry import Retry
 
     kind, nodes, given = parse_address(url)
-    options: dict[str, Any] = {
+    options = _defaults(redis.Redis, Retry, timeout) | given
+    if kind == "cluster":
+        return _cluster(nodes, options)
+    return _single_primary(redis, kind, nodes, options)
+
+
+def connect_async(url: str, timeout: float) -> Client:
+    """The same from `redis.asyncio`. None for a cluster, or for options that it does not have."""
+    import redis.asyncio
+    from redis.asyncio.retry import Retry
+
+    kind, nodes, given = parse_address(url)
+    lacking = _parameters(redis.Redis) - _parameters(redis.asyncio.Redis)
+    if kind == "cluster" or lacking & given.keys():
+        return None
+    options = _defaults(redis.asyncio.Redis, Retry, timeout) | given
+    return _single_primary(redis.asyncio, kind, nodes, options)
+
+
+def _defaults(client: type, retry: Any, timeout: float) -> dict[str, Any]:
+    from redis.backoff import NoBackoff
+
+    # Introducing the library costs two commands for each connection, and rights in an ACL.
+    introduction = ["driver_info"] if "driver_info" in _parameters(client) else _OLD_INTRODUCTION
+    return dict.fromkeys(introduction) | {
         "socket_timeout": timeout,
         "socket_connect_timeout": min(timeout, 5),
-        "retry": Retry(NoBackoff(), 0),
+        "retry": retry(NoBackoff(), 0),
         "protocol": 2,
     }
-    # Introducing the library costs two commands for each connection, and rights in an ACL.
-    modern = "driver_info" in inspect.signature(redis.Redis).parameters
-    options |= dict.fromkeys(["driver_info"] if modern else ["lib_name", "lib_version"]) | given
-    if kind == "cluster":
-        seeds = [redis.cluster.ClusterNode(*node) for node in nodes]  # type: ignore[no-untyped-call]
-        options.pop("db", None)
-        if redis.VERSION < (6,):  # Later versions take the number of tries from `retry`.
-            options["cluster_error_retry_attempts"] = 1
-        return redis.RedisCluster(startup_nodes=seeds, **options)
-    if kind == "sentinel":
-        login = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
-        shared = {key: value for key, value in options.items() if key not in ("db", "service_name")}
-        sentinel = redis.Sentinel(nodes, sentinel_kwargs=shared | login)
-        return sentinel.master_for(**options)
-    return redis.Redis(*nodes[0], **options)
+
+
+def _single_primary(
+    library: Any, kind: str, nodes: list[tuple[str, int]], options: dict[str, Any]
+) -> Client:
+    if kind != "sentinel":
+        return library.Redis(host=nodes[0][0], port=nodes[0][1], **options)
+    login = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
+    shared = {key: value for key, value in options.items() if key not in ("db", "service_name")}
+    return library.Sentinel(nodes, sentinel_kwargs=shared | login).master_for(**options)
+
+
+def _cluster(nodes: list[tuple[str, int]], options: dict[str, Any]) -> Client:
+    import redis
+
+    def seeds() -> list[Any]:
+        return [redis.cluster.ClusterNode(*node) for node in nodes]  # type: ignore[no-untyped-call]
+
+    options.pop("db", None)
+    if redis.VERSION < (6,):  # Later versions take the number of tries from `retry`.
+        options["cluster_error_retry_attempts"] = 1
+    client: Client = redis.RedisCluster(startup_nodes=seeds(), **options)
+    manager, discover = client.nodes_manager, client.nodes_manager.initialize
+
+    # redis-py looks for the cluster at the configured addresses or at those that it last saw, but
+    # never at both. We need the first if all nodes move, and the second if a configured one dies.
+    def discover_from_both(*args: Any, **kwargs: Any) -> Any:
+        manager.startup_nodes = {seed.name: seed for seed in seeds()} | manager.startup_nodes
+        return discover(*args, **kwargs)
+
+    manager.initialize = discover_from_both
+    return client
 
 
 def exchange(client: Client, commands: list[tuple[Any, ...]]) -> list[Any]:
@@ -91,7 +160,7 @@ def exchange(client: Client, commands: list[tuple[Any, ...]]) -> list[Any]:
             pipeline.execute_command(*command)
         return list(pipeline.execute())
     pool = client.connection_pool
-    connection = pool.get_connection(*_connection_arguments())
+    connection = pool.get_connection(*connection_arguments())
     try:
         connection.send_packed_command(connection.pack_commands(commands), check_health=False)
         return [connection.read_response() for _ in commands]
@@ -103,7 +172,7 @@ def exchange(client: Client, commands: list[tuple[Any, ...]]) -> list[Any]:
 
 
 @functools.cache
-def _connection_arguments() -> tuple[str, ...]:
+def connection_arguments() -> tuple[str, ...]:
     import redis
 
     return ("GET",) if redis.VERSION < (5, 3) else ()
@@ -116,10 +185,15 @@ def is_cluster(client: Client) -> bool:
 def disconnect(client: Client) -> None:
     if is_cluster(client):
         client.disconnect_connection_pools()
-    elif manager := getattr(client.connection_pool, "sentinel_manager", None):
-        for sentinel in manager.sentinels:
+    else:
+        for sentinel in sentinels_of(client):
             sentinel.close()
     client.close()
+
+
+def sentinels_of(client: Client) -> list[Client]:
+    manager = getattr(client.connection_pool, "sentinel_manager", None)
+    return list(manager.sentinels) if manager else []
 
 
 @contextlib.contextmanager

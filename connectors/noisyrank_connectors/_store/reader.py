@@ -1,5 +1,6 @@
 """The search path's view of Redis: one round trip, a tight timeout, and a circuit breaker."""
 
+import asyncio
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices
 from noisyrank_connectors._base import StoreError, StoreUnavailable
+from noisyrank_connectors._store.async_pools import AsyncPools
 from noisyrank_connectors._store.breaker import Breaker
 from noisyrank_connectors._store.connection import (
     Client,
@@ -18,7 +20,6 @@ from noisyrank_connectors._store.connection import (
     translated_errors,
 )
 from noisyrank_connectors._store.generation import MARKER, Generation, catalog_key, read_manifest
-from noisyrank_connectors._store.lines import Lines
 from noisyrank_connectors._store.schema import Lookup, Schema
 
 
@@ -69,7 +70,7 @@ class RedisStore:
         self._url, self._timeout = url, timeout
         self._client: Client = None
         self._connecting = threading.Lock()
-        self._breaker, self._lines = Breaker(), Lines()
+        self._breaker, self._async_pools = Breaker(), AsyncPools(url, timeout)
         self._live: dict[str, _Live] = {}
 
     def lookup(self, collection: str, ids: list[str]) -> Lookup | None:
@@ -79,7 +80,6 @@ class RedisStore:
         try:
             with translated_errors():
                 found = self._lookup(collection, ids)
-                self._lines.replenish(self._client)
         except StoreUnavailable:
             self._breaker.record(success=False)
             raise
@@ -88,22 +88,27 @@ class RedisStore:
 
     async def _glance(self, collection: str, ids: list[str], seconds: float) -> Lookup | None:
         """`lookup` on an event loop, if one trip inside `seconds` will do. If not, None."""
+        import redis
+
         live = self._live.get(collection)
         if live is None or self._breaker.is_tripped or self._timeout >= seconds:
             return None
         trip = _Trip(collection, live, ids)
         try:
-            replies = await self._lines.exchange(trip.commands, self._timeout)
-        except TimeoutError:
+            async with asyncio.timeout(seconds):
+                replies = await self._async_pools.exchange(trip.commands)
+        except (TimeoutError, redis.TimeoutError):
             self._breaker.record(success=False)
             raise StoreUnavailable("Redis did not answer in time") from None
+        except (redis.RedisError, OSError):  # `lookup` tries again, and words the error.
+            return None
         if replies is None or replies[0] != live.stored:
             return None
         self._breaker.record(success=True)
         return trip.found(replies[1:])
 
     def close(self) -> None:
-        self._lines.close()
+        self._async_pools.close()
         if self._client is not None:
             disconnect(self._client)
 

@@ -85,8 +85,9 @@ class Widened:
         if field := self.search.collapse_field:
             # OpenSearch finds each group's inner hits with this query, so it must stay whole.
             filters = [_in_groups(field, hits)]
-        elif "q" in self.search.params or "cross_field_highlight" in self.search.parts:
-            # The first replaces the body's query, and the second would highlight our ids as terms.
+        elif not hits or "q" in self.search.params or "cross_field_highlight" in self.search.parts:
+            # Here too. A query narrowed to nothing is never checked for errors, `q` replaces the
+            # body's query, and a highlighter that matches any field would take our ids for terms.
             filters = [_in_indices(hits), _with_ids(hits)]
         else:
             own = fields.get("query") or {"match_all": {}}

@@ -1,4 +1,4 @@
-"""`noisyrank init`, `serve`, `doctor` and `pipeline install`."""
+"""`noisyrank init`, `serve`, `doctor` and `pipeline`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -73,3 +73,28 @@ def install(
         install_pipeline(client, settings, name, policy, default_for or ())
     use = f"the default of {', '.join(default_for)}" if default_for else f"?search_pipeline={name}"
     print(plain(f"Installed the pipeline {name}, as {use}."))
+
+
+@pipeline.command()
+def remove(
+    name: Annotated[str, typer.Argument(help="The pipeline. Its other processors stay.")] = "fair",
+    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+) -> None:
+    """Take re-ranking out of a pipeline, so that the plugin can be uninstalled."""
+    from noisyrank_connectors._config import load_config
+    from noisyrank_connectors._opensearch import (
+        connected,
+        pipelines,
+        remove_pipeline,
+        window_settings,
+    )
+
+    with connected(load_config(config).opensearch) as client:
+        cleared = remove_pipeline(client, name)
+        others = [n for n, each in pipelines(client).items() if window_settings(each) is not None]
+    lines = [f"The pipeline {name} no longer re-ranks. It stays, for the searches that name it."]
+    lines += [f"It is no longer the default of {', '.join(cleared)}."] if cleared else []
+    lines += (
+        [f"Before you uninstall the plugin, also remove {', '.join(others)}."] if others else []
+    )
+    print(*map(plain, lines), sep="\n")

@@ -1,6 +1,7 @@
 """The proxy: searches go through the stage, and everything else streams past it."""
 
 import asyncio
+import re
 import time
 import zlib
 from collections import Counter
@@ -30,7 +31,6 @@ from noisyrank_connectors._wire import (
 )
 from noisyrank_connectors._wire import Send as Outbound
 from noisyrank_plugin._service.bodies import header_values, read_body
-from noisyrank_plugin._service.connections import RawHeaders
 from noisyrank_plugin._service.disconnects import Departure
 from noisyrank_plugin._service.replies import (
     Refusal,
@@ -41,13 +41,14 @@ from noisyrank_plugin._service.replies import (
 from noisyrank_plugin._service.runtime import Runtime
 from noisyrank_plugin._service.search_request import SearchRequest
 from noisyrank_plugin._service.tokens import TOKEN_HEADER, holds
-from noisyrank_plugin._service.upstream import end_to_end
+from noisyrank_plugin._service.upstream import RawHeaders, end_to_end
 
 _T = TypeVar("_T")
 _TOKEN, _OPAQUE_ID = TOKEN_HEADER.lower().encode(), OPAQUE_ID.encode()
 _OF_THE_BODY = (b"content-length", b"content-encoding")
 _SMALL = 2**16
 """A body up to this size is held whole, and handled on the event loop."""
+_READ_BY_POST = re.compile(r"(/[^/_][^/]*|/_all)?/_(m?search(/template)?|count|mget|field_caps)/*")
 _MAX_SIGNED_BYTES = 100 * 2**20  # OpenSearch's own default limit.
 
 
@@ -82,16 +83,10 @@ class Proxied:
         else:
             body = self._streamed_body()
         sent = end_to_end(request.headers.raw, _TOKEN)
-        # A scroll moves on with every GET.
-        reads = request.method in ("GET", "HEAD") and "scroll" not in self._path
-        async with await upstream.send(
-            request.method,
-            self._path,
-            self._query,
-            sent,
-            body,
-            repeatable=reads and isinstance(body, bytes),
-        ) as reply:
+        repeatable = isinstance(body, bytes) and _only_reads(request.method, self._path)
+        target = f"{self._path}?{self._query}"
+        answer = await upstream.send(request.method, target, sent, body, repeatable=repeatable)
+        async with answer.response as reply:
             headers = end_to_end(reply.raw_headers)
             if self._path.startswith("/_search/scroll") and request.method != "DELETE":
                 headers += _raw(outcome_headers([Outcome.because(Skip.SCROLL)]))
@@ -150,11 +145,11 @@ class Proxied:
         headers += _raw(claim(self._headers)) if step.claim else opaque
         # Load balancers may drop the body of a GET, and we may have just given it one.
         method = "POST" if step.body else request.method
-        query = search.query(step.params)
-        reply = await self._runtime.upstream.search(method, step.path, query, headers, step.body)
+        target, upstream = f"{step.path}?{search.query(step.params)}", self._runtime.upstream
+        reply = await upstream.send(method, target, headers, step.body, repeatable=True, whole=True)
         self._runtime.metrics.time("opensearch", time.monotonic() - began)
-        theirs = end_to_end(reply.headers, _OPAQUE_ID, *_OF_THE_BODY)
-        return Reply(reply.status, reply.content), theirs + opaque
+        theirs = end_to_end(reply.response.raw_headers, _OPAQUE_ID, *_OF_THE_BODY)
+        return Reply(reply.response.status, reply.content), theirs + opaque
 
     async def _respond(self, status: int, headers: RawHeaders, content: bytes) -> Response:
         offered = self._headers.get("accept-encoding", "").replace(" ", "").split(",")
@@ -175,6 +170,13 @@ class Proxied:
         async for part in self._request.stream():
             yield part
         self._departure.watch()
+
+
+def _only_reads(method: str, path: str) -> bool:
+    """A scroll moves on with every GET."""
+    if method == "POST":
+        return bool(_READ_BY_POST.fullmatch(path))
+    return method in ("GET", "HEAD") and not path.startswith("/_search/scroll")
 
 
 async def _aside_if(slow: bool, work: Callable[[], _T]) -> _T:

@@ -105,7 +105,8 @@ async def _authorised_body(
     settings: ServiceSettings, request: Request, decoder: "msgspec.json.Decoder[_T]"
 ) -> _T:
     headers = header_values(request)
-    if not any(holds(headers, token) for token in (settings.token, settings.admin_token)):
+    tokens = settings.token, settings.previous_token, settings.admin_token
+    if not any(holds(headers, token) for token in tokens):
         reason = "send service.token (NOISYRANK_TOKEN) as `Authorization: Bearer …`"
         raise Refusal(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
     body = await read_body(request, headers, settings.max_body_bytes)

@@ -1,10 +1,11 @@
 """Sends requests to the configured OpenSearch nodes, and to nobody else."""
 
 import asyncio
-import itertools
+import contextlib
+import socket
 import ssl
-import time
 from collections.abc import AsyncIterator, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import aiohttp
@@ -12,24 +13,28 @@ from yarl import URL
 
 from noisyrank_connectors._config import OpenSearchSettings
 from noisyrank_connectors._opensearch import tls_context
+from noisyrank_connectors._wire import Reply, is_rejection
+from noisyrank_plugin._service import failover
 from noisyrank_plugin._service.certificate import WHO_AM_I, Certificate
-from noisyrank_plugin._service.connections import (
-    CONNECT_SECONDS,
-    Connections,
-    CutShort,
-    NotConnected,
-    RawHeaders,
-    Response,
-)
-from noisyrank_plugin._service.replies import Refusal
+from noisyrank_plugin._service.nodes import Node, Nodes
 from noisyrank_plugin._service.signing import SIGNATURE_HEADERS, Signer
+
+RawHeaders = list[tuple[bytes, bytes]]
 
 _HOP_BY_HOP = frozenset(
     b"connection expect host keep-alive proxy-authenticate proxy-authorization proxy-connection "
     b"te trailer transfer-encoding upgrade".split()
 )
-_SECONDS_ASIDE = 5
-_NOT_CONNECTED = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError)
+_CONNECT_SECONDS, _PROBE_SECONDS = 2, 3
+_IDLE_SECONDS = 15
+"""Longer than this, and a firewall may have forgotten the connection."""
+# With these, a connection whose other end has vanished fails in 30 s, not in minutes or never.
+_TCP_OPTIONS = {
+    "TCP_KEEPIDLE": 10,
+    "TCP_KEEPINTVL": 5,
+    "TCP_KEEPCNT": 4,
+    "TCP_USER_TIMEOUT": 30_000,
+}
 
 _Headers = list[tuple[str, str]]
 
@@ -42,32 +47,42 @@ def end_to_end(headers: Iterable[tuple[bytes, bytes]], *dropped: bytes) -> RawHe
     return [header for header in lowered if header[0] not in gone]
 
 
-class _Client:
+@dataclass(frozen=True)
+class UpstreamReply:
+    response: aiohttp.ClientResponse
+    content: bytes | None = None
+    """None if the body is still to be streamed."""
+
+    @property
+    def is_unavailable(self) -> bool:
+        status = self.response.status
+        return status in failover.UNAVAILABLE and not is_rejection(Reply(status, self.content))
+
+    def close(self) -> None:
+        self.response.close()
+
+
+class _Sessions:
     """The means of sending, with the proxy's certificate or without."""
 
-    def __init__(self, tls: ssl.SSLContext, nodes: list[URL]) -> None:
-        self.session = _session(tls)
-        self.connections = {node: Connections(node, tls) for node in nodes}
+    def __init__(self, tls: ssl.SSLContext) -> None:
+        self.pooled = _session(tls, keepalive_timeout=_IDLE_SECONDS)
+        self.unpooled = _session(tls, force_close=True)
 
     async def close(self) -> None:
-        for each in self.connections.values():
-            each.close()
-        await self.session.close()
+        await self.pooled.close()
+        await self.unpooled.close()
 
 
 class Upstream:
     def __init__(self, settings: OpenSearchSettings) -> None:
         self.settings = settings
-        self._nodes = [URL(url) for url in settings.urls]
-        self._turns = itertools.cycle(range(len(self._nodes)))
-        self._aside_until = dict.fromkeys(self._nodes, 0.0)
+        self._nodes = Nodes(settings.urls, self._probe)
         region = settings.aws_region
         self._signer = Signer(region, settings.aws_service) if region else None
-        self._plain = _Client(
-            tls_context(settings, certificate=settings.lend_certificate), self._nodes
-        )
+        self._plain = _Sessions(tls_context(settings, certificate=settings.lend_certificate))
         guarded = settings.client_certificate and not settings.lend_certificate
-        self._certified = _Client(tls_context(settings), self._nodes) if guarded else None
+        self._certified = _Sessions(tls_context(settings)) if guarded else None
         self._certificate = Certificate(self._who_am_i)
 
     @property
@@ -78,119 +93,104 @@ class Upstream:
     async def send(
         self,
         method: str,
-        path: str,
-        query: str,
+        target: str,
         headers: RawHeaders,
         body: bytes | AsyncIterator[bytes],
         *,
         repeatable: bool = False,
-    ) -> aiohttp.ClientResponse:
-        text, session = _decoded(headers), (await self._client_for(headers)).session
-        return await self._request(session, method, path, query, text, body, repeatable=repeatable)
-
-    async def search(
-        self, method: str, path: str, query: str, headers: RawHeaders, body: bytes
-    ) -> Response:
-        """`send` for a request that may be repeated, and whose reply is wanted whole."""
-        client = await self._client_for(headers)
-        for node in self._in_turn(repeatable=True):
-            sent, target = headers, node.raw_path.rstrip("/") + path + "?" * bool(query) + query
-            if self._signer:
-                signed = await self._signed(method, _url(node, path, query), _decoded(sent), body)
-                sent = [(name.encode(), value.encode()) for name, value in signed]
-            try:
-                return await client.connections[node].request(method, target, sent, body)
-            except CutShort:
-                raise Refusal(502, "bad_gateway", "OpenSearch's reply was cut short") from None
-            except ConnectionError as error:
-                cause = type(error.__cause__ or error).__name__
-                if isinstance(error, NotConnected):
-                    self._aside_until[node] = time.monotonic() + _SECONDS_ASIDE
-        raise _unanswered(cause)
-
-    async def _client_for(self, headers: RawHeaders) -> _Client:
-        if self._certified and await self._certificate.needed_for(_decoded(headers)):
-            return self._certified
-        return self._plain
-
-    async def _who_am_i(self, certified: bool, headers: _Headers) -> aiohttp.ClientResponse:
-        session = ((certified and self._certified) or self._plain).session
-        return await self._request(session, "GET", WHO_AM_I, "", headers, b"", repeatable=True)
-
-    async def _request(
-        self,
-        session: aiohttp.ClientSession,
-        method: str,
-        path: str,
-        query: str,
-        headers: _Headers,
-        body: bytes | AsyncIterator[bytes],
-        *,
-        repeatable: bool,
-    ) -> aiohttp.ClientResponse:
-        """Try each node in turn. One that may have acted is the last, unless `repeatable`."""
-        for node in self._in_turn(repeatable=repeatable):
-            url = _url(node, path, query)
-            try:
-                return await session.request(
-                    method,
-                    url,
-                    headers=await self._signed(method, url, headers, body),
-                    data=body or None,
-                    allow_redirects=False,
-                    middlewares=() if repeatable else (_only_once,),
-                )
-            except aiohttp.ClientError as error:
-                cause = type(error).__name__
-                if isinstance(error, _NOT_CONNECTED):
-                    self._aside_until[node] = time.monotonic() + _SECONDS_ASIDE
-                elif not repeatable:
-                    break
-        raise _unanswered(cause)
+        whole: bool = False,
+    ) -> UpstreamReply:
+        """`target` is an encoded path and query. With `whole`, the reply's body is read too."""
+        text = [(name.decode(), value.decode(errors="replace")) for name, value in headers]
+        certified = self._certified and await self._certificate.needed_for(text)
+        sessions = (certified and self._certified) or self._plain
+        return await self._send(sessions, method, target, text, body, repeatable, whole)
 
     async def close(self) -> None:
-        for client in filter(None, (self._plain, self._certified)):
-            await client.close()
+        await self._nodes.close()
+        for sessions in filter(None, (self._plain, self._certified)):
+            await sessions.close()
 
-    def _in_turn(self, *, repeatable: bool) -> list[URL]:
-        """Round robin, with nodes that have just failed last."""
-        at, now = next(self._turns), time.monotonic()
-        nodes = sorted(
-            self._nodes[at:] + self._nodes[:at], key=lambda n: self._aside_until[n] > now
-        )
-        # A second try on the same node mends a kept-alive connection that it had closed.
-        return nodes + nodes[: int(repeatable)]
+    async def _send(
+        self,
+        sessions: _Sessions,
+        method: str,
+        target: str,
+        headers: _Headers,
+        body: bytes | AsyncIterator[bytes],
+        repeatable: bool,
+        whole: bool,
+    ) -> UpstreamReply:
+        async def attempt(node: Node, unpooled: bool) -> UpstreamReply:
+            signed = await self._signed(method, node, target, headers, body)
+            session = sessions.unpooled if unpooled else sessions.pooled
+            options = {} if repeatable else {"middlewares": (_only_once,)}
+            response = await _request(session, method, node, target, signed, body, **options)
+            return UpstreamReply(response, await response.read() if whole else None)
 
-    async def _signed(self, method: str, url: URL, headers: _Headers, body: object) -> _Headers:
+        return await (failover.read if repeatable else failover.write)(self._nodes, attempt)
+
+    async def _who_am_i(self, certified: bool, headers: _Headers) -> aiohttp.ClientResponse:
+        sessions = (certified and self._certified) or self._plain
+        return (await self._send(sessions, "GET", WHO_AM_I, headers, b"", True, False)).response
+
+    async def _probe(self, node: Node) -> bool:
+        """It has no login, so that it needs no rights: a 401 shows life as well as a 200."""
+        session = (self._certified or self._plain).unpooled
+        with contextlib.suppress(aiohttp.ClientError, TimeoutError):
+            async with asyncio.timeout(_PROBE_SECONDS):
+                async with await _request(session, "GET", node, "/", [], b"") as response:
+                    return response.status not in failover.UNAVAILABLE
+        return False
+
+    async def _signed(
+        self, method: str, node: Node, target: str, headers: _Headers, body: object
+    ) -> _Headers:
         if self._signer is None or not isinstance(body, bytes):
             return headers
+        url = _url(node, node.url.raw_authority, target)
         bare, query = str(url).partition("?")[0], url.raw_query_string
         signature = await asyncio.to_thread(self._signer.headers, method, bare, query, body)
         return [h for h in headers if h[0] not in SIGNATURE_HEADERS] + list(signature.items())
 
 
-def _url(node: URL, path: str, query: str) -> URL:
+async def _request(
+    session: aiohttp.ClientSession,
+    method: str,
+    node: Node,
+    target: str,
+    headers: _Headers,
+    body: bytes | AsyncIterator[bytes],
+    **options: Any,
+) -> aiohttp.ClientResponse:
+    """It goes to the node's own address, under the name that was configured."""
+    address = f"[{node.address}]" if ":" in node.address else node.address
+    return await session.request(
+        method,
+        _url(node, f"{address}:{node.url.port}", target),
+        headers=[("Host", node.url.host_port_subcomponent or ""), *headers],
+        data=body or None,
+        allow_redirects=False,
+        server_hostname=node.url.raw_host if node.url.scheme == "https" else None,
+        **options,
+    )
+
+
+def _url(node: Node, authority: str, target: str) -> URL:
+    path, _, query = target.partition("?")
     return URL.build(
-        scheme=node.scheme,
-        authority=node.raw_authority,
-        path=node.raw_path.rstrip("/") + path,
+        scheme=node.url.scheme,
+        authority=authority,
+        path=node.url.raw_path.rstrip("/") + path,
         query_string=query,
         encoded=True,
     )
 
 
-def _decoded(headers: RawHeaders) -> _Headers:
-    return [(name.decode(), value.decode(errors="replace")) for name, value in headers]
-
-
-def _unanswered(cause: str) -> Refusal:
-    return Refusal(502, "bad_gateway", f"OpenSearch did not answer the proxy ({cause})")
-
-
-def _session(tls: ssl.SSLContext) -> aiohttp.ClientSession:
+def _session(tls: ssl.SSLContext, **pooling: Any) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(limit=0, ssl=tls),
-        timeout=aiohttp.ClientTimeout(total=None, sock_connect=CONNECT_SECONDS),
+        connector=aiohttp.TCPConnector(limit=0, ssl=tls, socket_factory=_socket, **pooling),
+        timeout=aiohttp.ClientTimeout(total=None, connect=_CONNECT_SECONDS),
         cookie_jar=aiohttp.DummyCookieJar(),  # One caller's cookies are not another's.
         skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
         auto_decompress=False,
@@ -199,11 +199,20 @@ def _session(tls: ssl.SSLContext) -> aiohttp.ClientSession:
     )
 
 
+def _socket(address: aiohttp.AddrInfoType) -> socket.socket:
+    made = socket.socket(*address[:3])
+    made.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _TCP_OPTIONS.items():
+        if hasattr(socket, name):  # Not every system has them all.
+            made.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+    return made
+
+
 async def _only_once(request: aiohttp.ClientRequest, send: Any) -> aiohttp.ClientResponse:
     """aiohttp sends a PUT or a DELETE again after these errors, though the first may have acted."""
     try:
         response: aiohttp.ClientResponse = await send(request)
-    except _NOT_CONNECTED:
+    except failover.NOT_CONNECTED:
         raise
     except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError) as error:
         raise aiohttp.ClientConnectionError from error

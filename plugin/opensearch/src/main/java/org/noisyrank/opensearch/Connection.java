@@ -5,6 +5,7 @@ import java.io.ByteArrayOutputStream;
 import java.io.EOFException;
 import java.io.IOException;
 import java.io.InputStream;
+import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.Proxy;
 import java.net.Socket;
@@ -41,20 +42,24 @@ final class Connection {
         }
     }
 
+    final InetAddress address;
+
     private Socket socket = new Socket(Proxy.NO_PROXY);
     private InputStream in;
     private long used = System.nanoTime();
     private int allowance;
 
-    Connection(URL service, int timeoutMillis) throws IOException {
+    Connection(URL service, InetAddress address, int connectMillis, int timeoutMillis) throws IOException {
+        this.address = address;
         boolean secure = service.getProtocol().equals("https");
         int port = service.getPort() >= 0 ? service.getPort() : service.getDefaultPort();
         try {
             socket.setTcpNoDelay(true);
             socket.setSoTimeout(timeoutMillis);
-            socket.connect(new InetSocketAddress(service.getHost(), port), timeoutMillis);
+            socket.connect(new InetSocketAddress(address, port), connectMillis);
             if (secure) {
-                SSLSocket tls = (SSLSocket) HttpsURLConnection.getDefaultSSLSocketFactory().createSocket(socket, service.getHost(), port, true);
+                SSLSocket tls = (SSLSocket) HttpsURLConnection.getDefaultSSLSocketFactory()
+                        .createSocket(socket, service.getHost(), port, true);
                 SSLParameters parameters = tls.getSSLParameters();
                 parameters.setEndpointIdentificationAlgorithm("HTTPS");
                 tls.setSSLParameters(parameters);
@@ -76,12 +81,17 @@ final class Connection {
                 return null;
             }
             allowance = MAX_REPLY_BYTES;
-            String start = line();
-            Map<String, String> headers = headers();
+            int status;
+            Map<String, String> headers;
+            do { // An interim reply, such as 103, is followed by the real one.
+                status = Integer.parseInt(line().split(" ")[1]);
+                headers = headers();
+            } while (status / 100 == 1);
             boolean chunked = headers.getOrDefault("transfer-encoding", "").endsWith("chunked");
             String length = headers.get("content-length");
-            byte[] body = chunked ? chunks() : length == null ? in.readNBytes(allowance) : bytes(Integer.parseInt(length));
-            Reply reply = new Reply(Integer.parseInt(start.split(" ")[1]), body);
+            byte[] body =
+                    chunked ? chunks() : length == null ? in.readNBytes(allowance) : bytes(Integer.parseInt(length));
+            Reply reply = new Reply(status, body);
             reusable = reply.status == 200 && (chunked || length != null) && !"close".equals(headers.get("connection"));
             used = System.nanoTime();
             return reply;
@@ -127,11 +137,16 @@ final class Connection {
 
     private byte[] chunks() throws IOException {
         ByteArrayOutputStream body = new ByteArrayOutputStream();
-        for (int size; (size = Integer.parseInt(line().split(";")[0], 16)) > 0; line()) {
+        for (int size = chunkSize(); size > 0; size = chunkSize()) {
             body.write(bytes(size));
+            line();
         }
         headers(); // The trailers.
         return body.toByteArray();
+    }
+
+    private int chunkSize() throws IOException {
+        return Integer.parseInt(line().split(";")[0], 16);
     }
 
     private String line() throws IOException {
@@ -156,7 +171,8 @@ final class Connection {
     }
 
     private void spend(int bytes) {
-        if ((allowance -= bytes) < 0) {
+        allowance -= bytes;
+        if (allowance < 0) {
             throw new IllegalStateException("the reply is too long");
         }
     }

@@ -49,7 +49,7 @@ final class Counts {
             scheduled = false;
         }
         Map<String, Object> body = Map.of("routes", sentRoutes, "fallbacks", sentFallbacks);
-        client.ask(new ServiceClient.Affinity(), "counts", body, reply -> reply, node, reply -> {}, reason -> {
+        client.ask(new ConnectionPool.Affinity(), "counts", body, reply -> reply, node, reply -> {}, reason -> {
             // After a timeout or a bad reply the service may have counted them, so they are not sent again.
             if (reason != Reason.TIMEOUT && reason != Reason.SERVICE_ERROR) {
                 keep(sentRoutes, sentFallbacks, node);

@@ -16,10 +16,10 @@ final class FaultLog {
         this.warn = warn;
     }
 
-    /** Logs an error by its type and place. Its message might quote a query or a document. */
-    void record(Reason reason, Throwable error) {
+    /** An error's message might quote a query or a document, so it is left out. */
+    static String typeAndPlace(Throwable error) {
         StackTraceElement[] trace = error.getStackTrace();
-        record(reason, error.getClass().getName() + (trace.length == 0 ? "" : " at " + trace[0]));
+        return error.getClass().getName() + (trace.length == 0 ? "" : " at " + trace[0]);
     }
 
     synchronized void record(Reason reason, String detail) {

@@ -10,6 +10,7 @@ import org.opensearch.common.settings.Setting;
 import org.opensearch.common.settings.Settings;
 import org.opensearch.plugins.ActionPlugin;
 import org.opensearch.plugins.Plugin;
+import org.opensearch.plugins.ReloadablePlugin;
 import org.opensearch.plugins.SearchPipelinePlugin;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 import org.opensearch.plugins.SearchPlugin;
@@ -19,7 +20,8 @@ import org.opensearch.search.pipeline.SearchRequestProcessor;
 import org.opensearch.search.pipeline.SearchResponseProcessor;
 
 /** Two search-pipeline processors that hand hits to the noisyrank service. It decides the order. */
-public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugin, SearchPlugin, ActionPlugin {
+public final class NoisyRankPlugin extends Plugin
+        implements SearchPipelinePlugin, SearchPlugin, ActionPlugin, ReloadablePlugin {
     private final ServiceClient client;
     private final Service service;
     private final SplitHistory history = new SplitHistory();
@@ -33,7 +35,12 @@ public final class NoisyRankPlugin extends Plugin implements SearchPipelinePlugi
 
     @Override
     public List<Setting<?>> getSettings() {
-        return ServiceClient.SETTINGS;
+        return ServiceSettings.ALL;
+    }
+
+    @Override
+    public void reload(Settings settings) {
+        client.reload(settings);
     }
 
     @Override

@@ -22,9 +22,9 @@ final class Plan {
     /** For how long an overloaded service asks that like searches be shed without a call. */
     final int pauseMillis;
     /** Leads back to the worker that made the plan. */
-    final ServiceClient.Affinity affinity;
+    final ConnectionPool.Affinity affinity;
 
-    Plan(Map<String, Object> reply, ServiceClient.Affinity affinity) {
+    Plan(Map<String, Object> reply, ConnectionPool.Affinity affinity) {
         this.affinity = affinity;
         Map<String, Object> report = new LinkedHashMap<>(Json.asMap(reply.get("report")));
         decision = report.containsKey("outcome") ? new Decision(report) : null;

@@ -1,5 +1,6 @@
 package org.noisyrank.opensearch;
 
+import java.io.IOException;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -7,6 +8,7 @@ import java.util.Map;
 import java.util.stream.Stream;
 import org.opensearch.action.search.SearchResponse;
 import org.opensearch.action.search.SearchResponseSections;
+import org.opensearch.core.common.io.stream.StreamOutput;
 import org.opensearch.search.SearchExtBuilder;
 import org.opensearch.search.SearchHit;
 import org.opensearch.search.SearchHits;
@@ -37,8 +39,7 @@ final class Responses {
     }
 
     static SearchResponse labelled(SearchResponse old, Map<String, Object> report) {
-        List<SearchExtBuilder> exts = new ArrayList<>(old.getInternalResponse().getSearchExtBuilders());
-        exts.removeIf(NoisyRankExt.class::isInstance);
+        List<SearchExtBuilder> exts = withoutOurs(old.getInternalResponse().getSearchExtBuilders());
         exts.add(new NoisyRankExt(report));
         return rebuild(old, old.getHits(), exts, 0);
     }
@@ -47,19 +48,39 @@ final class Responses {
         return Stream.concat(Arrays.stream(first), Arrays.stream(second)).toArray(SearchHit[]::new);
     }
 
+    private static List<SearchExtBuilder> withoutOurs(List<SearchExtBuilder> exts) {
+        List<SearchExtBuilder> others = new ArrayList<>(exts);
+        others.removeIf(NoisyRankExt.class::isInstance);
+        return others;
+    }
+
     private static SearchResponse rebuild(
             SearchResponse old, SearchHits hits, List<SearchExtBuilder> exts, long moreMillis) {
         SearchResponseSections sections = old.getInternalResponse();
-        InternalSearchResponse inner = new InternalSearchResponse(
-                hits,
-                (InternalAggregations) sections.aggregations(),
-                sections.suggest(),
-                sections.profile().isEmpty() ? null : new SearchProfileShardResults(sections.profile()),
-                sections.timedOut(),
-                sections.terminatedEarly(),
-                sections.getNumReducePhases(),
-                exts,
-                sections.getProcessorResult());
+        InternalSearchResponse inner =
+                new InternalSearchResponse(
+                        hits,
+                        (InternalAggregations) sections.aggregations(),
+                        sections.suggest(),
+                        sections.profile().isEmpty() ? null : new SearchProfileShardResults(sections.profile()),
+                        sections.timedOut(),
+                        sections.terminatedEarly(),
+                        sections.getNumReducePhases(),
+                        exts,
+                        sections.getProcessorResult()) {
+                    /** Whoever reads this from the wire may not have the plugin, so our {@code ext} stays behind. */
+                    @Override
+                    public void writeTo(StreamOutput out) throws IOException {
+                        List<SearchExtBuilder> theirs = withoutOurs(exts);
+                        if (theirs.size() == exts.size()) {
+                            super.writeTo(out);
+                        } else {
+                            ((InternalSearchResponse)
+                                            rebuild(old, hits(), theirs, 0).getInternalResponse())
+                                    .writeTo(out);
+                        }
+                    }
+                };
         return new SearchResponse(
                 inner,
                 old.getScrollId(),

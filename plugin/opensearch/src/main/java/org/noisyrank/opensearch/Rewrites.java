@@ -90,7 +90,7 @@ final class Rewrites {
         BoolQueryBuilder filters = QueryBuilders.boolQuery();
         if (search.collapseField() != null) {
             filters.filter(inGroups(search.collapseField(), hits));
-        } else if (search.parts.has("cross_field_highlight")) {
+        } else if (hits.isEmpty() || search.parts.has("cross_field_highlight")) {
             filters.filter(inIndices(hits)).filter(withIds(hits));
         } else {
             QueryBuilder own = query == null ? QueryBuilders.matchAllQuery() : query;

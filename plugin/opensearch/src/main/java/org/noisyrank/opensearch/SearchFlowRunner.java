@@ -98,7 +98,7 @@ final class SearchFlowRunner {
                 handOver(request);
                 return;
             }
-            service.faults.record(Reason.INTERNAL_ERROR, fault);
+            service.faults.record(Reason.INTERNAL_ERROR, FaultLog.typeAndPlace(fault));
             if (state == null || hadFault) {
                 abandon(fault);
             } else {

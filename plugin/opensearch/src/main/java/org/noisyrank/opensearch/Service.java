@@ -24,10 +24,11 @@ final class Service {
             then.accept(known);
             return;
         }
-        ServiceClient.Affinity affinity = new ServiceClient.Affinity();
+        ConnectionPool.Affinity affinity = new ConnectionPool.Affinity();
         Consumer<Plan> planned = plan -> {
             if (!plan.reusable && plan.decision == null) {
-                client.reserve(affinity); // Under load, the worker that answered is holding a permit for this search.
+                client.connections.reserve(
+                        affinity); // Under load, the worker that answered is holding a permit for this search.
             }
             plans.put(request, plan);
             then.accept(plan);
@@ -73,7 +74,7 @@ final class Service {
     /** Has the served page logged. The search goes on whether or not that works. */
     void log(Map<String, Object> request, Parameters node, Runnable then) {
         client.ask(
-                new ServiceClient.Affinity(),
+                new ConnectionPool.Affinity(),
                 "served",
                 request,
                 reply -> reply,

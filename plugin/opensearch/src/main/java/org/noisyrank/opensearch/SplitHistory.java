@@ -48,8 +48,11 @@ final class SplitHistory {
         return Objects.requireNonNullElse(failures.get(kind(indices, search)), 0);
     }
 
-    /** Searches that need exact scores fail on replicas that differ, where the others do not. */
+    /**
+     * Failures are counted apart for searches that need exact scores, which replicas may not give, and for collapsed
+     * ones, which lose most by a pause.
+     */
     private static Object kind(Object indices, UserSearch search) {
-        return List.of(indices, search.parts.reportScores());
+        return List.of(indices, search.parts.reportScores(), search.parts.has("collapse_inner_hits"));
     }
 }

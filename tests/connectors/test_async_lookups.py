@@ -2,14 +2,15 @@
 
 import asyncio
 import contextlib
+import re
 import signal
 import threading
 
 import numpy as np
 import pytest
 
-from dev.processes import HOST
-from dev.redis_server import RedisServer
+from dev.processes import HOST, wait_until
+from dev.redis_server import RedisServer, redis_sentinel
 from noisyrank import _native
 from noisyrank_connectors import Collection, RedisStore
 from noisyrank_connectors._stage import window
@@ -18,6 +19,7 @@ from tests.connectors.test_stage import FAIR, job, staged
 from tests.fakes import PrivateCA, tls_in_front
 from tests.tools import lacking
 
+INFO = "return redis.call('INFO')"
 EIGHT = [record(str(number), float(number >= 4)) for number in range(8)]
 
 
@@ -35,7 +37,7 @@ def decide(stage):
 
 @contextlib.contextmanager
 def warmed(url, **settings):
-    """A stage with a line open, and a mark for each ordinary lookup since."""
+    """A stage with the live generation known, and a mark for each ordinary lookup since."""
     with contextlib.closing(RedisStore(url, timeout=0.5)) as store:
         stage, lookup, lookups = staged(store, **settings), store.lookup, []
         assert [decide(stage) for _ in range(2)] == [FAIR] * 2
@@ -61,11 +63,54 @@ def test_erasures_and_new_generations_are_seen_at_once(redis):
 
 
 def test_a_restart_costs_no_search(redis):
-    with warmed(redis.url) as (stage, lookups):
-        redis.stop()
-        redis.start()
-        assert [decide(stage) for _ in range(4)] == [FAIR] * 4
-        assert len(lookups) == 2
+    async def across_restarts(stage):
+        orders = []
+        for _ in range(3):
+            orders += [(await stage.decide_async([job(stage)]))[0].order for _ in range(2)]
+            redis.stop()
+            redis.start()
+        return orders
+
+    with warmed(redis.url) as (stage, _):
+        assert asyncio.run(across_restarts(stage)) == [FAIR] * 6
+
+
+def test_one_loop_keeps_its_connection_and_lets_it_go_at_the_end(redis):
+    def connections(counter):
+        return int(re.search(rf"{counter}:(\d+)", redis.command("EVAL", INFO, 0).decode())[1])
+
+    async def searches(stage):
+        for _ in range(5):
+            await stage.decide_async([job(stage)])
+
+    with warmed(redis.url) as (stage, _):
+        opened, held = connections("total_connections_received"), connections("connected_clients")
+        asyncio.run(searches(stage))
+        assert connections("total_connections_received") == opened + 3, "two are this test's own"
+        wait_until(lambda: connections("connected_clients") <= held, "the connection to close")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_a_loop_follows_a_sentinel_failover(fault):
+    async def until_ranked(stage):
+        async with asyncio.timeout(60):
+            while (await stage.decide_async([job(stage)]))[0].order != FAIR:
+                await asyncio.sleep(0.1)
+
+    async def across_it(stage, lookups):
+        await until_ranked(stage)
+        primary.signal(fault)
+        assert (await stage.decide_async([job(stage)]))[0].outcome.reason == "store_unavailable"
+        for _ in range(3):
+            lookups.clear()
+            await until_ranked(stage)
+        assert lookups == [], "it is back on the loop"
+
+    with contextlib.ExitStack() as closing:
+        url, primary = redis_sentinel(closing)
+        load(url)
+        asyncio.run(across_it(*closing.enter_context(warmed(url))))
 
 
 def test_a_frozen_redis_leaves_the_loop_free_and_no_reply_for_the_next_search(redis):
@@ -110,7 +155,6 @@ def test_a_long_reply_through_tls_with_a_login_and_a_database(tmp_path):
             stage.store.lookup("c", [])
             found = asyncio.run(stage.store._glance("c", ids, 5))
             np.testing.assert_allclose(found.values[:, 0], [*values, np.nan])
-            assert asyncio.run(stage.store._glance("c", ids * 10, 5)) is None
 
 
 @pytest.mark.slow

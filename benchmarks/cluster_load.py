@@ -1,0 +1,88 @@
+"""Clients that keep searching a cluster, as opensearch-py's users would, and check each page."""
+
+import contextlib
+import functools
+import logging
+import random
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from opensearchpy import OpenSearch, TransportError
+
+from benchmarks.load import DEPTH, PAGES, Answer, judge
+from benchmarks.serving import QUERIES
+from dev.stack import Stack
+from noisyrank_connectors import FairOpenSearch
+
+DOORS = ("client", "proxy", "pipeline")
+# What a client of several nodes needs, with us or without: it gives a silent one up, and retries.
+_FAILING_OVER: dict[str, Any] = {
+    "timeout": 5,
+    "retry_on_timeout": True,
+    "dead_timeout": 2,
+    "timeout_cutoff": 1,
+}
+_COLLAPSE = {"collapse": {"field": "key", "inner_hits": {"name": "same"}}}
+_HIGHLIGHT: dict[str, Any] = {"highlight": {"fields": {"summary": {}}}}
+
+
+class ClusterLoad:
+    """The door `pipeline` is a plain client of the nodes, since the pipeline is the default."""
+
+    def __init__(self, stack: Stack, proxies: Sequence[str]) -> None:
+        assert stack.cluster
+        logging.getLogger("opensearch").setLevel(logging.ERROR)
+        logging.getLogger("noisyrank").setLevel(logging.ERROR)
+        urls = stack.cluster.urls
+        self._makers: dict[str, Callable[[], OpenSearch]] = {
+            "client": functools.partial(FairOpenSearch, urls, config=stack.config, **_FAILING_OVER),
+            # These wait, so that it is the proxy that must find another node.
+            "proxy": functools.partial(OpenSearch, proxies, timeout=60, dead_timeout=1),
+            "pipeline": functools.partial(OpenSearch, urls, **_FAILING_OVER),
+        }
+        self.answers: list[Answer] = []
+        self.paused: set[str] = set()
+        with stack.cluster.client() as client:
+            replies = (
+                client.search(index="people", body={"query": q, "size": DEPTH}) for q in QUERIES
+            )
+            self._lists = [[hit["_id"] for hit in reply["hits"]["hits"]] for reply in replies]
+
+    @contextlib.contextmanager
+    def clients(self) -> Iterator[None]:
+        done = threading.Event()
+
+        def keep_searching(door: str) -> None:
+            with self._makers[door]() as client:
+                while not done.wait(0.05):  # The nodes need the cores more than the clients do.
+                    if door not in self.paused:
+                        began, outcome = time.monotonic(), self._search(client)
+                        self.answers.append(Answer(door, time.monotonic() - began, outcome))
+
+        self.answers = []
+        with ThreadPoolExecutor(2 * len(DOORS)) as pool:
+            running = [pool.submit(keep_searching, door) for door in DOORS * 2]
+            try:
+                yield
+            finally:
+                done.set()
+        for future in running:
+            future.result()
+
+    def _search(self, client: OpenSearch) -> str:
+        at, (start, size) = random.randrange(len(QUERIES)), random.choice(PAGES)
+        more: dict[str, Any] = random.choice([{}, {}, _HIGHLIGHT, _COLLAPSE]) if size == 10 else {}
+        try:
+            body = {"query": QUERIES[at], "from": start, "size": size, **more}
+            response = client.search(index="people", body=body)
+        except TransportError as error:
+            return f"WRONG status {error.status_code} {str(error.error)[:60]}"
+        if response["_shards"]["failed"]:  # A node died between its query and its fetch.
+            return "lost a shard" if "reranked" not in str(response.get("ext")) else "WRONG shards"
+        hits = response["hits"]["hits"]
+        if more is _COLLAPSE and not all(hit["inner_hits"]["same"]["hits"]["hits"] for hit in hits):
+            return "WRONG inner hits"
+        return judge(response, self._lists[at], start, size)

@@ -1,0 +1,118 @@
+"""Gets a request answered while some nodes are ill.
+
+A read goes to another node when one fails or says that it is unavailable. A read that is merely
+slow is never given up: its node is probed, and only if that is silent is another node asked as
+well. The first good answer wins. A write goes to another node only if it was never sent.
+"""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, Protocol, TypeVar
+
+import aiohttp
+
+from noisyrank_plugin._service.nodes import Node, Nodes
+from noisyrank_plugin._service.replies import Refusal
+
+UNAVAILABLE = (502, 503, 504)
+"""The statuses after which opensearch-py, too, tries another node."""
+NOT_CONNECTED = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError)
+
+_MOST_NODES = 4
+"""How many nodes may say that they are unavailable before the client is told so."""
+_SECONDS_BEFORE_PROBING = 1
+
+
+class Answer(Protocol):
+    @property
+    def is_unavailable(self) -> bool:
+        """Whether the node is at fault, so that another might do better."""
+
+    def close(self) -> None: ...
+
+
+_A = TypeVar("_A", bound=Answer)
+Attempt = Callable[[Node, bool], Coroutine[Any, Any, _A]]
+"""Sends the request to a node. The flag asks for a new connection."""
+
+
+async def write(nodes: Nodes, attempt: Attempt[_A]) -> _A:
+    cause = "its name has no address"
+    for node in await nodes.in_turn():
+        sending = asyncio.create_task(attempt(node, False))
+        try:
+            # It cannot be sent again, but later requests need not wait behind it.
+            while not (await asyncio.wait([sending], timeout=_SECONDS_BEFORE_PROBING))[0]:
+                nodes.check(node)
+            answer = sending.result()
+        except aiohttp.ClientError as error:
+            node.mark_failed()
+            if not isinstance(error, NOT_CONNECTED):
+                raise _unanswered(type(error).__name__) from None
+            cause = type(error).__name__
+        else:
+            if answer.is_unavailable:
+                node.mark_failed()
+            return answer
+        finally:
+            sending.cancel()
+    raise _unanswered(cause)
+
+
+async def read(nodes: Nodes, attempt: Attempt[_A]) -> _A:
+    untried, refusals = await nodes.in_turn(), list[_A]()
+    running: dict[asyncio.Task[_A], Node] = {}
+    cause, dropped, last_try = "its name has no address", list[Node](), False
+    try:
+        while True:
+            waiting = any(not node.failed_its_probe for node in running.values())
+            if untried and not waiting and len(refusals) < _MOST_NODES:
+                node = untried.pop(0)
+                running[asyncio.create_task(attempt(node, False))] = node
+            elif dropped and not (running or refusals or last_try):
+                # A kept connection may have gone stale, so the last try is on a new one.
+                node, last_try = dropped[0], True
+                running[asyncio.create_task(attempt(node, True))] = node
+            elif not running:
+                break
+            for task in await _wait(nodes, running):
+                node = running.pop(task)
+                try:
+                    answer = task.result()
+                except aiohttp.ClientError as error:
+                    dropped += [] if isinstance(error, NOT_CONNECTED) else [node]
+                    cause = type(error).__name__
+                else:
+                    if not answer.is_unavailable:
+                        node.mark_healthy()
+                        return answer
+                    refusals.append(answer)
+                node.mark_failed()
+        if refusals:
+            return refusals.pop()
+        raise _unanswered(cause)
+    finally:
+        _abandon(list(running), refusals)
+
+
+async def _wait(nodes: Nodes, running: dict[asyncio.Task[_A], Node]) -> set[asyncio.Task[_A]]:
+    """The attempts that end within a second. If none does, their nodes are probed."""
+    first = asyncio.FIRST_COMPLETED
+    done, _ = await asyncio.wait(running, timeout=_SECONDS_BEFORE_PROBING, return_when=first)
+    if not done:
+        for node in running.values():
+            nodes.check(node)
+    return done
+
+
+def _abandon(attempts: Sequence[asyncio.Task[_A]], answers: Sequence[_A]) -> None:
+    """Hanging up is what makes OpenSearch cancel a search."""
+    for attempt in attempts:
+        if not attempt.cancel() and attempt.exception() is None:
+            attempt.result().close()
+    for answer in answers:
+        answer.close()
+
+
+def _unanswered(cause: str) -> Refusal:
+    return Refusal(502, "bad_gateway", f"OpenSearch did not answer the proxy ({cause})")

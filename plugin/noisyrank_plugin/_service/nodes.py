@@ -1,0 +1,109 @@
+"""The OpenSearch nodes behind `opensearch.urls`, and which of them to try first.
+
+A name may stand for several addresses, and each fails by itself. So a node here is one address.
+"""
+
+import asyncio
+import contextlib
+import ipaddress
+import itertools
+import socket
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+
+from yarl import URL
+
+_RESOLVE_SECONDS = 10
+"""How long a name's addresses are trusted."""
+_REST_SECONDS = 5
+"""How long after a failure a node is probed, to see if it can take requests again."""
+
+
+@dataclass(eq=False)
+class Node:
+    url: URL
+    """As it was configured, which gives the `Host` header and the name that TLS checks."""
+    address: str
+    failed_at: float | None = None
+    """None while the node is healthy."""
+    failed_its_probe: bool = False
+    probe: asyncio.Task[None] | None = None
+
+    def mark_healthy(self) -> None:
+        self.failed_at, self.failed_its_probe = None, False
+
+    def mark_failed(self) -> None:
+        self.failed_at = time.monotonic()
+
+
+class Nodes:
+    def __init__(self, urls: Sequence[str], probe: Callable[[Node], Awaitable[bool]]) -> None:
+        self._probe, self._turns = probe, itertools.count()
+        self._by_url = {url: _literal(url) for url in map(URL, urls)}
+        self._names = [url for url, nodes in self._by_url.items() if not nodes]
+        self._resolving: dict[URL, asyncio.Task[None]] = {}
+        self._resolve_at = 0.0
+
+    async def in_turn(self) -> list[Node]:
+        """Round robin over the healthy nodes, and then the others, the longest rested first."""
+        now = time.monotonic()
+        if self._names:
+            await self._keep_resolved(now)
+        nodes = self._all()
+        healthy = [node for node in nodes if node.failed_at is None]
+        failed = sorted((n for n in nodes if n.failed_at), key=lambda node: node.failed_at or 0)
+        for node in failed:
+            if now > (node.failed_at or 0) + _REST_SECONDS:
+                self.check(node)
+        at = next(self._turns) % (len(healthy) or 1)
+        return healthy[at:] + healthy[:at] + failed
+
+    def check(self, node: Node) -> None:
+        """Probe a node in the background, unless that is under way."""
+        if node.probe is None or node.probe.done():
+            node.probe = asyncio.create_task(self._check(node))
+
+    async def close(self) -> None:
+        tasks = [*self._resolving.values(), *(node.probe for node in self._all() if node.probe)]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _all(self) -> list[Node]:
+        return [node for nodes in self._by_url.values() for node in nodes]
+
+    async def _check(self, node: Node) -> None:
+        if await self._probe(node):
+            node.mark_healthy()
+        else:
+            node.mark_failed()
+            node.failed_its_probe = True
+
+    async def _keep_resolved(self, now: float) -> None:
+        """A request waits for DNS only while no address at all is known."""
+        if now >= self._resolve_at or not self._all():
+            self._resolve_at = now + _RESOLVE_SECONDS
+            for url in self._names:
+                if url not in self._resolving or self._resolving[url].done():
+                    self._resolving[url] = asyncio.create_task(self._resolve(url))
+        pending = set(self._resolving.values())
+        while pending and not self._all():
+            _, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
+
+    async def _resolve(self, url: URL) -> None:
+        """If DNS fails, the addresses that are known stay in use."""
+        with contextlib.suppress(OSError, UnicodeError):
+            found = await asyncio.to_thread(
+                socket.getaddrinfo, url.raw_host, url.port, type=socket.SOCK_STREAM
+            )
+            known = {node.address: node for node in self._by_url[url]}
+            addresses = dict.fromkeys(str(entry[4][0]) for entry in found)
+            self._by_url[url] = [known.get(each) or Node(url, each) for each in addresses]
+
+
+def _literal(url: URL) -> list[Node]:
+    try:
+        return [Node(url, str(ipaddress.ip_address(url.raw_host or "")))]
+    except ValueError:
+        return []

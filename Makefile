@@ -13,6 +13,8 @@ demo: $(NATIVE)
 
 test: $(NATIVE)
 	@$(BIN)/python -m dev.plugin --if-possible
+	@if command -v cargo >/dev/null; then set -ex; cd native; \
+		PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo test --quiet --locked; fi
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 # No JVM, and under a minute.
@@ -22,9 +24,9 @@ quick: $(NATIVE)
 
 # The quick tests and the service's, at the oldest versions that pyproject.toml allows.
 floors: .venv-floors/.ready
-	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/test_service.py \
-		tests/plugin/test_upstream.py tests/plugin/test_operations.py \
-		tests/plugin/test_backfill_commands.py
+	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/service \
+		tests/plugin/commands/test_backfill_commands.py
+	.venv-floors/bin/pytest -W default -m slow tests/connectors/store -k "failover or moved"
 
 up: $(NATIVE)
 up down: $(READY)
@@ -53,7 +55,7 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m dev.plugin --lint
 	@if command -v cargo >/dev/null; then set -ex; cd native; cargo fmt --check; \
-		PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --quiet --locked -- -D warnings; fi
+		PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --quiet --locked --all-targets -- -D warnings; fi
 
 # Needs uv.
 COMPILE := uv pip compile --quiet --python-version 3.11 --extra all --no-header --no-annotate

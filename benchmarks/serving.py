@@ -17,7 +17,7 @@ from benchmarks.http_client import Connection
 from benchmarks.report import Result, report, seconds
 from dev.people import JOBS, SKILLS, Person, index_people, synthetic_people
 from dev.service import Service
-from noisyrank import _native
+from noisyrank import _kernel
 
 WARM_UP, ROUNDS = 1000, 600
 QUERIES = [{"match": {"summary": f"{job} {skill}"}} for job in JOBS for skill in SKILLS]
@@ -102,7 +102,7 @@ def passing(direct: Connection, proxy: Connection) -> Result:
 
 def kernel_against_python(stack: dev.stack.Stack, proxy: Connection, work: str) -> Iterator[Result]:
     """A second service, in which importing the compiled kernel fails."""
-    if not _native.kernel:
+    if not _kernel.kernel:
         print("The compiled kernel is not installed, so every figure is Python's.")
         return
     with contextlib.ExitStack() as closing:

@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.report import DATA, Result, report, seconds
 from dev.plain_lp import plain_lp
-from noisyrank import Policy, _native, rerank
+from noisyrank import Policy, _kernel, rerank
 from noisyrank._arrays import discounts
-from noisyrank._bounds import prefix_bounds, relax
+from noisyrank._problem import prefix_bounds, relax
 from noisyrank_analysis._paper import Source, paper_sources
 from noisyrank_analysis._samples import Candidates
 
@@ -31,7 +31,7 @@ def equal_shares(draw: Candidates, top_n: int) -> Policy:
 
 def ours(draw: Candidates, policy: Policy) -> float:
     """Without the compiled kernel."""
-    with mock.patch.object(_native, "kernel", None):
+    with mock.patch.object(_kernel, "kernel", None):
         return as_installed(draw, policy)
 
 
@@ -65,7 +65,7 @@ def measure(name: str, source: Source) -> Iterator[Result]:
         yield _against(f"{name}, m={items}, risk-aware", "noise-resilient", most, aware, paper)
     small, large = ([(d, equal_shares(d, 25)) for d in draws(source, m, 21)] for m in (500, 5000))
     yield _against(f"{name}, m=5000, n=25", "m=500", 4, large, small)
-    for items, top_n in ((100, 10), (500, 25), (1000, 50), (5000, 25)) if _native.kernel else ():
+    for items, top_n in ((100, 10), (500, 25), (1000, 50), (5000, 25)) if _kernel.kernel else ():
         sample = draws(source, items, 21)
         for method in _METHODS:
             policy = equal_shares(sample[0], top_n).replace(method=method)

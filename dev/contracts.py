@@ -11,7 +11,7 @@ class FrontDoors(Contract):
             for module in graph.modules
             if module.count(".") > 1
             for importer in graph.find_modules_that_directly_import(module)
-            if importer.split(".")[:2] != module.split(".")[:2]
+            if not f"{importer}.".startswith(module.rpartition(".")[0] + ".")
         )
         return ContractCheck(kept=not trespasses, metadata={"trespasses": trespasses})
 

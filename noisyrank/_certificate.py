@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noisyrank._arrays import Floats, Indices, finite_array
-from noisyrank._bounds import DUST, Bounds
 from noisyrank._errors import InputError
+from noisyrank._problem import EPSILON, Bounds
 
 _GRID = 128
 """Position-weighted counts are tracked in steps of 1 / _GRID, rounded against the ranking."""
@@ -52,7 +52,7 @@ def certify(
         return min(sum(chances), 1.0)
 
     margins = range(len(ranked) + 1)
-    margin = bisect.bisect_left(margins, True, key=lambda t: breach(t) <= 1 - confidence + DUST)
+    margin = bisect.bisect_left(margins, True, key=lambda t: breach(t) <= 1 - confidence + EPSILON)
     return Certificate(breach(0), margin, confidence, len(walks) == 1 and _whole(bounds.weights))
 
 
@@ -78,11 +78,11 @@ def _breach(chances: Floats, low: Floats, high: Floats, weights: Floats) -> floa
     if _whole(weights):
         return _absorbed(chances, weights.astype(np.intp), low, high)
     # Each side is tracked as a count that can only be too high: the members', or the others'.
-    steps, never = np.ceil(weights * _GRID - DUST).astype(np.intp), np.zeros(len(weights))
+    steps, never = np.ceil(weights * _GRID - EPSILON).astype(np.intp), np.zeros(len(weights))
     drift = np.cumsum(steps)
     total = 0.0
     for chance, ceiling in ((chances, high), (1 - chances, np.cumsum(weights) - low)):
-        unreachable = ceiling >= np.cumsum(weights) - DUST
+        unreachable = ceiling >= np.cumsum(weights) - EPSILON
         total += _absorbed(chance, steps, never, np.where(unreachable, drift, ceiling * _GRID))
     return total
 
@@ -93,7 +93,7 @@ def _absorbed(chances: Floats, steps: Indices, low: Floats, high: Floats) -> flo
     alive, lost = (counts == 0).astype(np.float64), 0.0
     for chance, step, floor, ceiling in zip(chances, steps, low, high, strict=True):
         alive = alive * (1 - chance) + np.roll(alive, step) * chance
-        outside = (counts < floor - DUST) | (counts > ceiling + DUST)
+        outside = (counts < floor - EPSILON) | (counts > ceiling + EPSILON)
         lost += float(alive[outside].sum())
         alive[outside] = 0
     return lost

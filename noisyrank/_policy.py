@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from noisyrank._model import StrictModel
+from noisyrank._strict_model import StrictModel
 
 MAX_TOP_N = 200
 MAX_WINDOW = 10_000
@@ -65,7 +65,11 @@ class Prices(StrictModel):
 
 
 class Policy(StrictModel):
-    """Bounds on every prefix of a ranking. Invalid settings raise `PolicyError`."""
+    """What fair means for one kind of search: bounds on each group in every prefix of a ranking.
+
+    Only `targets` is required. A policy cannot be changed, so use `replace` to get a new one.
+    Invalid settings raise `PolicyError`.
+    """
 
     targets: Mapping[str, _Target]
     """Each attribute's groups: with their shares, or as a list that takes them from `shares`."""
@@ -143,11 +147,11 @@ class Policy(StrictModel):
         return self.window or max(100, 4 * self.top_n)
 
     def replace(self, **changes: Any) -> "Policy":
-        """A checked copy with some settings changed."""
+        """Return a checked copy with some settings changed."""
         return Policy(**self.model_dump(exclude_unset=True) | changes)
 
     def unfit_for(self, method: str) -> str | None:
-        """Why a method cannot serve these targets, if it cannot."""
+        """Return why a method cannot serve these targets, or None if it can."""
         crossed = bool(self.intersections) and len(self.intersections[-1]) == len(self.targets)
         if method == "fa_ir" and len(self.columns) != 2:
             return "takes one attribute of two groups, the protected one first"

@@ -1,4 +1,4 @@
-"""The front door of the core."""
+"""`rerank`: state the problem, run the policy's method on it, and report the outcome."""
 
 import functools
 from collections.abc import Callable
@@ -7,27 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank import _baselines
 from noisyrank._arrays import Indices
 from noisyrank._certificate import Certificate, certify
+from noisyrank._kernel import Outcome, accelerates, compiled_order
 from noisyrank._lp import deadline_after
-from noisyrank._native import Outcome, compiled_order
-from noisyrank._noise_resilient import noise_resilient
-from noisyrank._policy import Method, Policy
-from noisyrank._problem import Problem, pose
-from noisyrank._risk_aware import risk_aware
-
-METHODS: dict[Method, Callable[[Problem], tuple[Indices, bool]]] = {
-    "noise_resilient": noise_resilient,
-    "risk_aware": risk_aware,
-    "unconstrained": _baselines.unconstrained,
-    "csv": _baselines.greedy,
-    "sj": _baselines.birkhoff,
-    "mc": _baselines.noisy_subset,
-    "det_greedy": _baselines.det_greedy,
-    "det_const_sort": _baselines.det_const_sort,
-    "fa_ir": _baselines.fa_ir,
-}
+from noisyrank._methods import METHODS
+from noisyrank._policy import Policy
+from noisyrank._problem import Problem, make_problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +25,7 @@ class Ranking:
     outcome: Outcome
     """`relaxed` means that the bounds are not met: the window or the budget did not allow it."""
     _problem: Callable[[], Problem] = field(repr=False)
+    _kernel_declined: bool = field(default=False, repr=False)
 
     def certify(self, confidence: float = 0.9, epsilon: ArrayLike = 0.0) -> Certificate:
         """Work out how this order stands against the policy's bounds on the true groups.
@@ -70,33 +57,38 @@ def rerank(
     `unknown`, (m,), marks the rows that only carry a prior, so that they are not punished for it.
     The `pinned` best-scoring items keep their places, and count towards the bounds.
     The same seed gives the same order. After `time_limit` seconds it raises `SolverTimeout`.
+    Input that cannot be used raises `InputError`.
     """
     deadline = deadline_after(time_limit)
     if found := compiled_order(
         scores, probabilities, policy, seed, collection_shares, time_limit, unknown, pinned
     ):
-        return Ranking(*found, _posed_later(scores, probabilities, policy, collection_shares))
+        return Ranking(*found, _lazy_problem(scores, probabilities, policy, collection_shares))
 
-    problem = pose(scores, probabilities, policy, unknown, pinned, collection_shares)
+    problem = make_problem(scores, probabilities, policy, unknown, pinned, collection_shares)
     problem, items = replace(problem, seed=seed, deadline=deadline), problem.items
-    posed = functools.partial(replace, problem)
+    lazy_problem = functools.partial(replace, problem)
     if len(items) == 0:
-        return Ranking(items, "already_fair", posed)
+        return Ranking(items, "already_fair", lazy_problem)
 
     top, feasible = METHODS[policy.method](problem)
     order = np.concatenate([items[top], np.delete(items, top)])
-    if not feasible:
-        return Ranking(order, "relaxed", posed)
-    unchanged = np.array_equal(order, items)
-    return Ranking(order, "already_fair" if unchanged else "reranked", posed)
+    changed: Outcome = "already_fair" if np.array_equal(order, items) else "reranked"
+    return Ranking(order, changed if feasible else "relaxed", lazy_problem, accelerates(policy))
 
 
-def _posed_later(
+def kernel_declined(ranking: Ranking) -> bool:
+    """Whether the compiled kernel has this method, but left this ranking to Python."""
+    return ranking._kernel_declined
+
+
+def _lazy_problem(
     scores: ArrayLike, probabilities: ArrayLike, policy: Policy, shares: ArrayLike | None
 ) -> Callable[[], Problem]:
-    """Only a certificate needs it. The arrays are copied, as the caller may change them."""
+    """Put off building the problem until a certificate needs it. The arrays are copied, because
+    the caller may change them."""
     arrays, kept = (
         (np.array(scores), np.array(probabilities)),
         None if shares is None else np.array(shares),
     )
-    return functools.partial(pose, *arrays, policy, None, 0, kept)
+    return functools.partial(make_problem, *arrays, policy, None, 0, kept)

@@ -13,23 +13,22 @@ from numpy.typing import ArrayLike
 
 from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._errors import InputError, PolicyError
-from noisyrank._noise_resilient import RELAXED_BUDGET
+from noisyrank._methods import METHODS, RELAXED_BUDGET
 from noisyrank._policy import Policy, Prices
-from noisyrank._problem import Problem, pose
-from noisyrank._rerank import METHODS
+from noisyrank._problem import Problem, make_problem
 
 Search = tuple[ArrayLike, ArrayLike, ArrayLike | None] | tuple[ArrayLike, ArrayLike]
 
 _ROUNDS, _BATCH, _CHECKED = 60, 200, 2000
-# For exposure, first place and unsure documents. First place is decided by far smaller sums.
+# Step sizes for exposure, first place and unsure documents. First place is far more sensitive.
 _STEPS = (0.05, 0.004, 0.05)
-_STIFFNESS = (10.0, 1.0, 10.0)
+_PRICE_CAPS = (10.0, 1.0, 10.0)
 """The price at which a target stops rising though it gets nothing. Without one, a target that is
 out of reach would take the whole budget from those that are not."""
-_DOUBT_KEPT = 0.9
+_UNSURE_KEPT = 0.9
 """Unsure documents are due this much of what they had. Choosing sure ones is how risk is lowered,
 so keeping the last tenth would cost every list more closeness than it is worth."""
-_MOST_BENEFIT = 0.2
+_LARGEST_MARGIN = 0.2
 _MET = 0.9
 
 
@@ -45,17 +44,17 @@ def tune(
     """
     if policy.method not in ("noise_resilient", "risk_aware"):
         raise PolicyError(f"{policy.method} cannot be tuned: use risk_aware or noise_resilient")
-    problems = list(_posed(policy, searches, collection_shares))
+    problems = list(_problems(policy, searches, collection_shares))
     if not problems:
         raise InputError("tuning needs at least one search that has hits")
     rng = np.random.default_rng(0)
     rng.shuffle(problems)
-    values = _ascend(policy, problems)
+    values = _dual_ascent(policy, problems)
     shortfalls = _shortfalls(_priced(policy, values), problems[:_CHECKED])
     return _priced(policy, values, list(shortfalls))
 
 
-def _posed(
+def _problems(
     policy: Policy, searches: Iterable[Search], collection_shares: ArrayLike | None
 ) -> Iterator[Problem]:
     for at, search in enumerate(searches):
@@ -63,36 +62,36 @@ def _posed(
             raise InputError(f"searches[{at}] must be (scores, probabilities, unknown)")
         unknown = search[2] if len(search) == 3 else None
         try:
-            problem = pose(search[0], search[1], policy, unknown, 0, collection_shares)
+            problem = make_problem(search[0], search[1], policy, unknown, 0, collection_shares)
         except InputError as error:
             raise InputError(f"searches[{at}]: {error}") from None
         if problem.positions:
             yield problem
 
 
-def _ascend(policy: Policy, problems: list[Problem]) -> Floats:
+def _dual_ascent(policy: Policy, problems: list[Problem]) -> Floats:
     """The prices: of each group's exposure, of each one's first places, and of the unsure."""
     sizes = [len(policy.groups)] * 2 + [1]
-    steps, stiffness = np.repeat(_STEPS, sizes), np.repeat(_STIFFNESS, sizes)
+    steps, caps = np.repeat(_STEPS, sizes), np.repeat(_PRICE_CAPS, sizes)
     least_steps, due = steps / 4, np.mean([_due(problem) for problem in problems], axis=0)
     values, last, history = np.zeros(len(due)), np.zeros(len(due)), []
-    benefit = _benefit_of_the_doubt(problems[0], due, len(problems))
-    turns = itertools.cycle(problems)
+    margin = _safety_margin(problems[0], due, len(problems))
+    cycle = itertools.cycle(problems)
     for _ in range(_ROUNDS):
-        batch = list(itertools.islice(turns, min(_BATCH, len(problems))))
-        missed = benefit - _surpluses(_priced(policy, values), batch).mean(axis=0)
-        # A share answers to its price in proportion to itself, as a logistic curve does.
-        pull = (missed / np.maximum(due * (1 - due), 0.01)).clip(-2, 2) - values / stiffness
-        steps = np.where(pull * last > 0, steps * 1.25, steps * 0.7).clip(
-            least_steps, stiffness / 20
+        batch = list(itertools.islice(cycle, min(_BATCH, len(problems))))
+        missed = margin - _surpluses(_priced(policy, values), batch).mean(axis=0)
+        # A share responds to its price like a logistic curve, so the gradient is scaled to match.
+        gradient = (missed / np.maximum(due * (1 - due), 0.01)).clip(-2, 2) - values / caps
+        steps = np.where(gradient * last > 0, steps * 1.25, steps * 0.7).clip(
+            least_steps, caps / 20
         )
-        values, last = values + steps * pull, pull
+        values, last = values + steps * gradient, gradient
         values[-1] = max(values[-1], 0)
         history.append(values)
     return np.asarray(np.mean(history[_ROUNDS // 3 :], axis=0))
 
 
-def _benefit_of_the_doubt(example: Problem, due: Floats, searches: int) -> Floats:
+def _safety_margin(example: Problem, due: Floats, searches: int) -> Floats:
     """Aim a standard error higher for each group, and take that from all by their shares.
 
     A group of 3% is first in only 60 of 2,000 searches, so its price is fitted to little. Aimed
@@ -100,11 +99,11 @@ def _benefit_of_the_doubt(example: Problem, due: Floats, searches: int) -> Float
     """
     shares = due[:-1].reshape(2, -1)
     errors = np.sqrt(shares * (1 - shares).clip(0) / searches / [[example.positions], [1]])
-    benefit = np.minimum(errors, _MOST_BENEFIT * shares)
+    margin = np.minimum(errors, _LARGEST_MARGIN * shares)
     for block in example.groups.blocks:
         total = np.maximum(shares[:, block].sum(axis=1, keepdims=True), 1e-12)
-        benefit[:, block] -= shares[:, block] / total * benefit[:, block].sum(axis=1, keepdims=True)
-    return np.append(benefit, 0)
+        margin[:, block] -= shares[:, block] / total * margin[:, block].sum(axis=1, keepdims=True)
+    return np.append(margin, 0)
 
 
 def _priced(policy: Policy, values: Floats, out_of_reach: Sequence[str] = ()) -> Policy:
@@ -124,21 +123,23 @@ def _surpluses(policy: Policy, problems: list[Problem]) -> Floats:
     method, rows = METHODS[policy.method], []
     for seed, problem in enumerate(problems):
         top, _ = method(replace(problem, policy=policy, seed=seed))
-        rows.append(_shown(problem, top) - _due(problem))
+        rows.append(_received(problem, top) - _due(problem))
     return np.array(rows)
 
 
-def _shown(problem: Problem, top: Indices) -> Floats:
+def _received(problem: Problem, top: Indices) -> Floats:
     ranked, attention = problem.groups.probabilities[top], attention_shares(problem.positions)
-    return np.concatenate([attention @ ranked, ranked[0], [attention @ problem.doubt[top]]])
+    return np.concatenate(
+        [attention @ ranked, ranked[0], [attention @ problem.label_uncertainty[top]]]
+    )
 
 
 def _due(problem: Problem) -> Floats:
     """Shares are of what the named groups had, as some documents may be in none of them."""
-    had, shares = _shown(problem, np.arange(problem.positions)), problem.groups.shares.copy()
+    had, shares = _received(problem, np.arange(problem.positions)), problem.groups.shares.copy()
     for block in problem.groups.blocks:
         shares[block] *= had[block].sum()
-    return np.concatenate([shares, shares, _DOUBT_KEPT * had[-1:]])
+    return np.concatenate([shares, shares, _UNSURE_KEPT * had[-1:]])
 
 
 def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
@@ -146,7 +147,7 @@ def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
     surpluses = _surpluses(policy, problems)
     due = np.mean([_due(problem) for problem in problems], axis=0)
     got, error = due + surpluses.mean(axis=0), surpluses.std(axis=0) / np.sqrt(len(problems))
-    most = np.mean([_most(problem) for problem in problems], axis=0)
+    most = np.mean([_attainable(problem) for problem in problems], axis=0)
     unset = policy.method == "noise_resilient" and policy.budget is None
     budget = RELAXED_BUDGET if unset else policy.max_relevance_loss
     kinds = itertools.product(("exposure", "first place"), policy.groups)
@@ -160,7 +161,7 @@ def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
         yield f"{names[at]} is {got[at]:.1%} against a target of {due[at]:.1%}: {cause}"
 
 
-def _most(problem: Problem) -> Floats:
+def _attainable(problem: Problem) -> Floats:
     """What each target could get if it were the only one, and relevance were free."""
     best = np.sort(problem.supply.probabilities, axis=0)[::-1][: problem.positions]
     return np.concatenate([attention_shares(problem.positions) @ best, best[0], [1]])

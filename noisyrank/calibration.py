@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from noisyrank._arrays import SUM_SLACK, Floats, Indices, finite_array, probability_array
 from noisyrank._errors import InputError
-from noisyrank._model import StrictModel
 from noisyrank._multinomial import fit_weights, softmax
+from noisyrank._strict_model import StrictModel
 
 __all__ = ["Calibrator", "brier_score", "calibration_error", "group_sizes", "posteriors"]
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from noisyrank._arrays import Floats, Indices, discounts, finite_array, probability_array
 from noisyrank._errors import InputError
-from noisyrank._relevance import gains
+from noisyrank._problem import gains
 
 __all__ = [
     "closeness",

@@ -1,5 +1,5 @@
-# The search flow, case by case. tests/connectors/test_scenarios.py runs these against Python's flow,
-# and the plugin's SearchFlowTest against Java's.
+# The search flow, case by case. test_scenarios.py runs these against Python's flow, and the
+# plugin's SearchFlowTest against Java's.
 #
 # A scenario has the user's `request`, under a policy whose window is 4, and then `steps`. Each step
 # is a search that the flow must `send`, with OpenSearch's `reply` or `error`, or the ids that it

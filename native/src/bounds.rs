@@ -4,7 +4,7 @@ use crate::Matrix;
 use crate::policy::Policy;
 use crate::relevance::discounts;
 
-pub const DUST: f64 = 1e-9;
+pub const EPSILON: f64 = 1e-9;
 
 #[derive(Clone)]
 pub struct Bounds {
@@ -20,8 +20,8 @@ impl Bounds {
             if policy.position_weighted { discounts(positions) } else { vec![1.0; positions] };
         let due = outer(&running_sums(&weights), shares);
         Self {
-            upper: due.map(|due| (policy.tolerance * due - DUST).ceil().max(0.0)),
-            lower: due.map(|due| (policy.lower_tolerance * due + DUST).floor()),
+            upper: due.map(|due| (policy.tolerance * due - EPSILON).ceil().max(0.0)),
+            lower: due.map(|due| (policy.lower_tolerance * due + EPSILON).floor()),
             weights,
         }
     }
@@ -41,8 +41,8 @@ impl Bounds {
                 let room = factor / open.fold(f64::INFINITY, |least, &u| least.min(u)).sqrt();
                 let at = [depth, group];
                 let (upper, lower) = (self.upper[at] * (1.0 + room), self.lower[at] * (1.0 - room));
-                relaxed.upper[at] = if whole { (upper + DUST).floor() } else { upper };
-                relaxed.lower[at] = if whole { (lower - DUST).ceil() } else { lower };
+                relaxed.upper[at] = if whole { (upper + EPSILON).floor() } else { upper };
+                relaxed.lower[at] = if whole { (lower - EPSILON).ceil() } else { lower };
             }
         }
         Some(relaxed)
@@ -68,7 +68,7 @@ impl Bounds {
     }
 
     pub fn violation(&self, counts: &Matrix) -> f64 {
-        self.outside(counts).map(|outside| (outside - DUST).max(0.0)).sum()
+        self.outside(counts).map(|outside| (outside - EPSILON).max(0.0)).sum()
     }
 
     pub fn violation_of(&self, top: &[usize], probabilities: &Matrix) -> f64 {

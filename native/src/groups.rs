@@ -59,7 +59,7 @@ impl Groups {
     }
 
     /// The chance that an item's likeliest group is the wrong one, over the first `attributes`.
-    pub fn doubt(&self, item: usize, attributes: usize) -> f64 {
+    pub fn label_uncertainty(&self, item: usize, attributes: usize) -> f64 {
         let likeliest = |block: &Range<usize>| {
             let chances = block.clone().map(|group| self.probabilities[[item, group]]);
             chances.clone().fold(1.0 - chances.sum::<f64>(), f64::max)

@@ -1,13 +1,13 @@
-//! `noisyrank.rerank` for its two own methods, compiled. Each module follows the Python module of
-//! its name, where the reasons are given.
+//! An accelerator for the two methods of `noisyrank.rerank`. Each module follows the Python module
+//! of its name, where the reasons are given. New behaviour belongs in Python, and comes as data.
 //!
 //! It must give Python's order or none. So wherever rounding errors could decide a choice, or
 //! anything is out of the ordinary, a function returns `None`, and Python does the work.
 
 mod bounds;
 mod groups;
+mod local_search;
 mod lp;
-mod moves;
 mod noise_resilient;
 mod policy;
 mod problem;
@@ -39,7 +39,7 @@ fn rerank(input: Input, policy: &policy::Policy) -> Option<(Vec<isize>, &'static
         "risk_aware" => risk_aware::risk_aware,
         _ => return None,
     };
-    let problem = Problem::pose(input, policy)?;
+    let problem = Problem::new(input, policy)?;
     let (top, feasible) = method(&problem)?;
     let outcome = match feasible {
         false => "relaxed",
@@ -59,7 +59,7 @@ mod noisyrank_native {
 
     use super::*;
 
-    /// Raised with `noisyrank._native`'s whenever a method's orders, or these arguments, change.
+    /// Raised with `noisyrank._kernel`'s whenever a method's orders, or these arguments, change.
     #[pymodule_export]
     const INTERFACE: u32 = 1;
 

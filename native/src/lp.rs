@@ -1,4 +1,4 @@
-//! The Noise-Resilient LP, on the items that are not held: `_lp.py` and `_free.py`.
+//! The Noise-Resilient LP, on the items that are not held: `formulation.py`, `subproblem.py`.
 //!
 //! Python solves it with HiGHS, to a tolerance. An optimum is given only if every move away from
 //! it loses ten times that, so that HiGHS would end on the same one.
@@ -13,7 +13,7 @@ use crate::simplex::{Band, Count, Optimum, Program, Simplex};
 const FEASIBLE: f64 = 1e-7;
 const LONG: usize = 50;
 
-pub struct Free<'a> {
+pub struct Subproblem<'a> {
     items: Vec<usize>,
     pub positions: Vec<usize>,
     held: &'a [bool],
@@ -22,7 +22,7 @@ pub struct Free<'a> {
     deadline: Instant,
 }
 
-impl<'a> Free<'a> {
+impl<'a> Subproblem<'a> {
     pub fn of(
         held: &'a [bool],
         probabilities: &'a Matrix,
@@ -39,39 +39,43 @@ impl<'a> Free<'a> {
         let mut scaled = self.part(utilities)?;
         let least = scaled.iter().copied().fold(f64::INFINITY, f64::min);
         let range = Some(most(&scaled) - least).filter(|&range| range > 0.0).unwrap_or(1.0);
-        let stretch = stretch(scaled.column(0).iter().map(|u| (u - least) / range).collect());
-        scaled.mapv_inplace(|utility| (utility - least) / range * stretch);
-        let (kind, harsh) = (2.0 * stretch, f64::max(100.0 * stretch, 1e6));
-        let program = self.program(scaled, kind, None);
+        let objective_scale =
+            objective_scale(scaled.column(0).iter().map(|u| (u - least) / range).collect());
+        scaled.mapv_inplace(|utility| (utility - least) / range * objective_scale);
+        let (low_penalty, high_penalty) =
+            (2.0 * objective_scale, f64::max(100.0 * objective_scale, 1e6));
+        let program = self.program(scaled, low_penalty, None);
         let mut simplex = Simplex::new(&program);
-        for price in [kind, harsh] {
+        for price in [low_penalty, high_penalty] {
             simplex.set_price(price);
             let optimum = simplex.solve(self.deadline)?;
             let fractions = self.whole(&optimum);
             if is_feasible(&fractions, self.probabilities, self.bounds)? {
-                // At the harsh price, HiGHS's errors are worth more than some moves.
-                return (price == kind && is_clear(&optimum, price)).then_some(Some(fractions));
+                // At the high penalty, HiGHS's errors are worth more than some moves.
+                return (price == low_penalty && is_clear(&optimum, price))
+                    .then_some(Some(fractions));
             }
         }
         Some(None)
     }
 
-    /// The most utility less `price` × violation, giving up at most `allowed` of the `stakes`.
-    pub fn solve_softly(
+    /// The most utility less `price` × violation, giving up at most `allowed` of the `normalized_gains`.
+    pub fn solve_penalized(
         &self,
         utilities: &Matrix,
         price: f64,
-        stakes: &Matrix,
+        normalized_gains: &Matrix,
         allowed: f64,
     ) -> Option<Matrix> {
         if allowed < 100.0 * FEASIBLE {
             return None; // HiGHS may overstep the floor by as much as there is to spend.
         }
-        let (utilities, stakes) = (self.part(utilities)?, self.part(stakes)?);
-        let (least, dearest) = (stakes.diag().sum() - allowed, most(&utilities).max(price));
-        let program = self.program(utilities, price, Some((stakes, least)));
+        let (utilities, normalized_gains) = (self.part(utilities)?, self.part(normalized_gains)?);
+        let (least, largest_cost) =
+            (normalized_gains.diag().sum() - allowed, most(&utilities).max(price));
+        let program = self.program(utilities, price, Some((normalized_gains, least)));
         let optimum = Simplex::new(&program).solve(self.deadline)?;
-        is_clear(&optimum, dearest).then(|| self.whole(&optimum))
+        is_clear(&optimum, largest_cost).then(|| self.whole(&optimum))
     }
 
     /// None if no position is free, or so many that HiGHS is the better choice.
@@ -84,7 +88,7 @@ impl<'a> Free<'a> {
     fn whole(&self, optimum: &Optimum) -> Matrix {
         let mut fractions = Matrix::zeros((self.held.len(), self.bounds.weights.len()));
         (0..fractions.ncols()).filter(|&at| self.held[at]).for_each(|at| fractions[[at, at]] = 1.0);
-        for &(item, position, part) in &optimum.placings {
+        for &(item, position, part) in &optimum.assignments {
             fractions[[self.items[item], self.positions[position]]] = part;
         }
         fractions
@@ -128,9 +132,9 @@ impl<'a> Free<'a> {
                 }
             }
         }
-        let loads =
+        let memberships =
             Matrix::from_shape_fn((self.items.len(), kept.len()), |(i, g)| chance(i, kept[g]));
-        Program { utilities, loads, weights, counts, floor }
+        Program { utilities, memberships, weights, counts, floor }
     }
 }
 
@@ -144,11 +148,11 @@ pub fn is_feasible(fractions: &Matrix, probabilities: &Matrix, bounds: &Bounds) 
     (!(FEASIBLE / 10.0..FEASIBLE * 100.0).contains(&violation)).then_some(violation < FEASIBLE)
 }
 
-fn is_clear(optimum: &Optimum, dearest: f64) -> bool {
-    optimum.margin > 10.0 * (1e-12 * dearest).clamp(1e-10, 1e-7)
+fn is_clear(optimum: &Optimum, largest_cost: f64) -> bool {
+    optimum.margin > 10.0 * (1e-12 * largest_cost).clamp(1e-10, 1e-7)
 }
 
-fn stretch(worth: Vec<f64>) -> f64 {
+fn objective_scale(worth: Vec<f64>) -> f64 {
     let rising = sorted(worth);
     let steps = rising.windows(2).map(|pair| pair[1] - pair[0]).filter(|&step| step > 0.0);
     let steps = sorted(steps.collect());

@@ -2,14 +2,14 @@
 
 use crate::Matrix;
 use crate::bounds::{Bounds, outer};
-use crate::lp::{Free, is_feasible};
-use crate::problem::{Contest, Problem, tidied};
-use crate::relevance::{Worth, allowance, strictly_falling};
+use crate::lp::{Subproblem, is_feasible};
+use crate::problem::{BestChoice, Problem, restore_ties};
+use crate::relevance::{Relevance, allowance, strictly_falling};
 use crate::rounding::draw_rankings;
 use crate::supply::Supply;
 
 const RELAXED_BUDGET: f64 = 0.1;
-const OVERFLOW: f64 = 2.0;
+const PENALTY: f64 = 2.0;
 const RATE: f64 = 0.04;
 const LEAD: f64 = 1e-13;
 
@@ -21,18 +21,18 @@ pub fn noise_resilient(problem: &Problem) -> Option<(Vec<usize>, bool)> {
         if bounds.violation_of(&problem.original(), probabilities) == 0.0 {
             return Some((problem.original(), true));
         }
-        if let Some(top) = within(problem, &bounds)? {
+        if let Some(top) = within_bounds(problem, &bounds)? {
             return Some((top, true));
         }
     }
-    compromise(problem, &bounds)
+    least_violation(problem, &bounds)
 }
 
 /// The paper's ranking, or `Some(None)` if there is none that the budget covers.
-fn within(problem: &Problem, bounds: &Bounds) -> Option<Option<Vec<usize>>> {
+fn within_bounds(problem: &Problem, bounds: &Bounds) -> Option<Option<Vec<usize>>> {
     let (probabilities, held) = (&problem.groups.probabilities, problem.held(false, false));
     let utilities = outer(&strictly_falling(&problem.gains), &problem.discounts);
-    let free = Free::of(&held, probabilities, bounds, problem.deadline);
+    let free = Subproblem::of(&held, probabilities, bounds, problem.deadline);
     let Some(fractions) = free.solve_if_feasible(&utilities)? else { return Some(None) };
     let mut draws = draw_rankings(&fractions, problem.seed, problem.policy.draws)?;
     if let Some(budget) = problem.policy.budget {
@@ -50,60 +50,71 @@ fn within(problem: &Problem, bounds: &Bounds) -> Option<Option<Vec<usize>>> {
         |top: &Vec<_>| (bounds.violation_of(top, probabilities) * 1e6).round_ties_even();
     let violations: Vec<f64> = draws.iter().map(millionths).collect();
     let least = violations.iter().copied().fold(f64::INFINITY, f64::min);
-    let mut contest = Contest::new();
+    let mut choices = BestChoice::new();
     for (top, _) in draws.iter().zip(violations).filter(|(_, violation)| *violation == least) {
-        contest.enter(top, total(&utilities, top));
+        choices.enter(top, total(&utilities, top));
     }
-    tidied(contest.winner(LEAD, 1.0)?, probabilities, &held).map(Some)
+    restore_ties(choices.winner(LEAD, 1.0)?, probabilities, &held).map(Some)
 }
 
-/// The same LP with a floor under relevance, and with bounds that can be bought off.
-fn compromise(problem: &Problem, bounds: &Bounds) -> Option<(Vec<usize>, bool)> {
+/// The same LP with soft bounds, and with a constraint that keeps it inside the budget.
+fn least_violation(problem: &Problem, bounds: &Bounds) -> Option<(Vec<usize>, bool)> {
     let (policy, original, tuned) =
         (problem.policy, problem.original(), problem.policy.prices.is_some());
     let supply = Supply::of(&problem.groups, &problem.unknown, original.len());
     let probabilities = &supply.probabilities;
-    let eased = supply.eased(&problem.bounds).relaxed(probabilities, policy)?;
-    if !tuned && eased.violation_of(&original, probabilities) == 0.0 {
+    let attainable = supply.attainable(&problem.bounds).relaxed(probabilities, policy)?;
+    if !tuned && attainable.violation_of(&original, probabilities) == 0.0 {
         return Some((original, false));
     }
 
-    let worth = Worth::of(&problem.gains, &problem.discounts);
+    let relevance = Relevance::of(&problem.gains, &problem.discounts);
     let allowed = allowance(policy.budget.unwrap_or(RELAXED_BUDGET));
-    let utilities = outer(&worth.merits, &problem.discounts) + problem.earnings(&supply) / RATE;
-    let (held, price) = (problem.held(tuned, false), OVERFLOW * worth.span);
-    let stakes = outer(&worth.stakes, &problem.discounts);
-    let free = Free::of(&held, probabilities, &eased, problem.deadline);
-    let fractions = free.solve_softly(&utilities, price, &stakes, allowed + 1e-8)?;
+    let utilities = outer(&relevance.scaled_utilities, &problem.discounts)
+        + problem.price_rewards(&supply) / RATE;
+    let (held, price) = (problem.held(tuned, false), PENALTY * relevance.span);
+    let normalized_gains = outer(&relevance.normalized_gains, &problem.discounts);
+    let free = Subproblem::of(&held, probabilities, &attainable, problem.deadline);
+    let fractions = free.solve_penalized(&utilities, price, &normalized_gains, allowed + 1e-8)?;
     let mut draws = draw_rankings(&fractions, problem.seed, policy.draws)?;
-    if draws.iter().any(|top| worth.loss(top) > allowed) {
-        draws.retain_mut(|top| settle(top, &free.positions, held.len(), &worth, allowed));
+    if draws.iter().any(|top| relevance.loss(top) > allowed) {
+        draws
+            .retain_mut(|top| repair_budget(top, &free.positions, held.len(), &relevance, allowed));
         draws.push(original);
     }
-    let mut contest = Contest::new();
+    let mut choices = BestChoice::new();
     for top in &draws {
-        contest.enter(top, total(&utilities, top) - price * eased.violation_of(top, probabilities));
+        choices.enter(
+            top,
+            total(&utilities, top) - price * attainable.violation_of(top, probabilities),
+        );
     }
-    let top = contest.winner(10.0 * LEAD, price)?;
+    let top = choices.winner(10.0 * LEAD, price)?;
     match tuned {
         true => Some((top.clone(), is_feasible(&fractions, probabilities, bounds)?)),
-        false => Some((tidied(top, probabilities, &held)?, false)),
+        false => Some((restore_ties(top, probabilities, &held)?, false)),
     }
 }
 
-/// Let a ranking's promoted items sink, a place at a time. False if it stays over the budget.
-fn settle(top: &mut [usize], free: &[usize], items: usize, worth: &Worth, allowed: f64) -> bool {
+/// Move a ranking's promoted items down, a place at a time. False if it stays over the budget.
+fn repair_budget(
+    top: &mut [usize],
+    free: &[usize],
+    items: usize,
+    relevance: &Relevance,
+    allowed: f64,
+) -> bool {
     let mut queue: Vec<usize> = free.iter().map(|&position| top[position]).collect();
     queue.extend(free.iter().filter(|item| !top.contains(item)));
     queue.resize(2 * free.len(), items);
     for turn in 0..queue.len() {
-        if worth.loss(top) <= allowed {
+        if relevance.loss(top) <= allowed {
             break;
         }
         queue[turn % 2..].chunks_exact_mut(2).for_each(<[usize]>::sort_unstable);
         free.iter().zip(&queue).for_each(|(&position, &item)| top[position] = item);
     }
-    worth.loss(top) <= allowed
+    relevance.loss(top) <= allowed
 }
 
 fn total(values: &Matrix, top: &[usize]) -> f64 {

@@ -39,7 +39,7 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub fn pose(input: Input, policy: &'a Policy) -> Option<Self> {
+    pub fn new(input: Input, policy: &'a Policy) -> Option<Self> {
         let Input { scores, unknown, pinned, seed, deadline, .. } = input;
         let masked = unknown.is_none_or(|mask| mask.len() == scores.len());
         if scores.len() < 2 || !masked || !scores.iter().all(|score| score.is_finite()) {
@@ -77,7 +77,7 @@ impl<'a> Problem<'a> {
     }
 
     /// What a tuned policy's prices pay for each item at each position, (m, n).
-    pub fn earnings(&self, supply: &Supply) -> Matrix {
+    pub fn price_rewards(&self, supply: &Supply) -> Matrix {
         let mut earned = Matrix::zeros((self.items.len(), self.discounts.len()));
         let Some(prices) = &self.policy.prices else { return earned };
         let [exposure, first] = [&prices.exposure, &prices.first].map(|named| {
@@ -87,9 +87,9 @@ impl<'a> Problem<'a> {
         let attention: f64 = self.discounts.iter().sum();
         for (item, mut row) in earned.rows_mut().into_iter().enumerate() {
             let paid = |prices| dot(supply.probabilities.row(item), prices);
-            let doubt = self.groups.doubt(item, self.policy.targets.len());
-            let worth =
-                paid(&exposure) + prices.unsure * if self.unknown[item] { 0.0 } else { doubt };
+            let label_uncertainty = self.groups.label_uncertainty(item, self.policy.targets.len());
+            let worth = paid(&exposure)
+                + prices.unsure * if self.unknown[item] { 0.0 } else { label_uncertainty };
             row.iter_mut().zip(&self.discounts).for_each(|(each, w)| *each = worth * w / attention);
             row[0] += paid(&first);
         }
@@ -98,7 +98,7 @@ impl<'a> Problem<'a> {
 }
 
 /// Put items with equal probabilities back in score order.
-pub fn tidied(top: &[usize], probabilities: &Matrix, held: &[bool]) -> Option<Vec<usize>> {
+pub fn restore_ties(top: &[usize], probabilities: &Matrix, held: &[bool]) -> Option<Vec<usize>> {
     let mut taken = held.to_vec();
     let first_alike = |&item: &usize| {
         if held[item] {
@@ -118,13 +118,13 @@ pub fn dot<'a>(left: impl IntoIterator<Item = &'a f64>, right: &[f64]) -> f64 {
 }
 
 /// Finds the best of some choices, and notices if another comes too close to tell them apart.
-pub struct Contest<T> {
+pub struct BestChoice<T> {
     best: Option<T>,
     first: f64,
     second: f64,
 }
 
-impl<T: PartialEq> Contest<T> {
+impl<T: PartialEq> BestChoice<T> {
     pub fn new() -> Self {
         Self { best: None, first: f64::NEG_INFINITY, second: f64::NEG_INFINITY }
     }

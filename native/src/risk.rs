@@ -17,19 +17,19 @@ const COIN_FLIP: f64 = 0.4 * 0.6;
 const SEVERAL: usize = 3;
 
 /// One group, or the first of two that are complementary.
-struct Tally {
+struct GroupTerm {
     /// Each item's probability.
-    loads: Vec<f64>,
+    memberships: Vec<f64>,
     /// What one item outside the band costs, at each depth.
     weights: Vec<f64>,
     /// The cost of one more member, transformed: by depth, and then by root.
-    rises: Vec<Complex64>,
+    marginal_costs: Vec<Complex64>,
 }
 
 pub struct Risk {
-    tallies: Vec<Tally>,
+    terms: Vec<GroupTerm>,
     /// ω − 1.
-    turns: Vec<Complex64>,
+    roots_less_one: Vec<Complex64>,
 }
 
 /// What moves do to the risk.
@@ -57,8 +57,8 @@ impl Risk {
         let outside = |at: [usize; 2], members: f64| {
             (band.lower[at] - members).max(0.0) + (members - band.upper[at]).max(0.0)
         };
-        let tally = |(group, mirrored): (usize, bool)| {
-            let mut rises = Vec::new();
+        let term = |(group, mirrored): (usize, bool)| {
+            let mut marginal_costs = Vec::new();
             for (depth, weight) in weights.iter().enumerate() {
                 let cost = |members: usize| {
                     let others = (depth + 1) as f64 - members as f64;
@@ -66,34 +66,35 @@ impl Risk {
                     outside([depth, group], members as f64) + theirs
                 };
                 let steps: Vec<f64> = (0..size).map(|c| (cost(c + 1) - cost(c)) * weight).collect();
-                rises.extend((0..=size / 2).map(|root| transformed(&steps, root, &roots)));
+                marginal_costs.extend((0..=size / 2).map(|root| transformed(&steps, root, &roots)));
             }
             let weights = weights.iter().map(|w| w * (1.0 + f64::from(mirrored))).collect();
-            Tally { loads: probabilities.column(group).to_vec(), weights, rises }
+            GroupTerm { memberships: probabilities.column(group).to_vec(), weights, marginal_costs }
         };
-        let turns = roots[..=size / 2].iter().map(|root| root - 1.0).collect();
-        Some(Self { tallies: kept.into_iter().map(tally).collect(), turns })
+        let roots_less_one = roots[..=size / 2].iter().map(|root| root - 1.0).collect();
+        Some(Self { terms: kept.into_iter().map(term).collect(), roots_less_one })
     }
 
     pub fn changes(&self, top: &[usize]) -> Changes {
-        let (positions, roots) = (top.len(), self.turns.len());
-        let items = self.tallies[0].loads.len();
+        let (positions, roots) = (top.len(), self.roots_less_one.len());
+        let items = self.terms[0].memberships.len();
         let mut replacing = vec![0.0; items * positions];
         let mut swapping = Matrix::zeros((positions, positions));
-        for Tally { loads, rises, .. } in &self.tallies {
-            let ranked: Vec<f64> = top.iter().map(|&item| loads[item]).collect();
-            let coins =
-                ranked.iter().flat_map(|p| self.turns.iter().map(move |turn| turn * p + 1.0));
-            let coins: Vec<Complex64> = coins.collect();
-            let mut below = coins.clone();
-            (roots..below.len()).for_each(|at| below[at] = below[at - roots] * coins[at]);
-            below.iter_mut().zip(rises).for_each(|(each, rise)| *each *= rise);
+        for GroupTerm { memberships, marginal_costs, .. } in &self.terms {
+            let ranked: Vec<f64> = top.iter().map(|&item| memberships[item]).collect();
+            let factors = ranked
+                .iter()
+                .flat_map(|p| self.roots_less_one.iter().map(move |turn| turn * p + 1.0));
+            let factors: Vec<Complex64> = factors.collect();
+            let mut below = factors.clone();
+            (roots..below.len()).for_each(|at| below[at] = below[at - roots] * factors[at]);
+            below.iter_mut().zip(marginal_costs).for_each(|(each, rise)| *each *= rise);
             (roots..below.len())
                 .rev()
                 .for_each(|at| below[at - roots] = below[at - roots] + below[at]);
 
             let mut own = Vec::with_capacity(positions);
-            for (i, coin) in coins.chunks(roots).enumerate() {
+            for (i, coin) in factors.chunks(roots).enumerate() {
                 let without: Vec<Complex64> = coin.iter().map(Complex64::inv).collect();
                 let slope = |j: usize| -> f64 {
                     let terms = without.iter().zip(&below[j * roots..]);
@@ -104,9 +105,9 @@ impl Risk {
                     swapping[[i, j]] += (own[i] - slope(j)) * (ranked[j] - ranked[i]);
                 }
             }
-            for (row, load) in replacing.chunks_mut(positions).zip(loads) {
+            for (row, membership) in replacing.chunks_mut(positions).zip(memberships) {
                 let places = row.iter_mut().zip(&own).zip(&ranked);
-                places.for_each(|((change, slope), there)| *change += slope * (load - there));
+                places.for_each(|((change, slope), there)| *change += slope * (membership - there));
             }
         }
         let replacing = Matrix::from_shape_vec((items, positions), replacing).expect("it fits");
@@ -115,27 +116,27 @@ impl Risk {
 
     /// Roughly what the fall in variance from replacing a coin flip is worth, (m, n).
     /// None unless the ranking has several coin flips that may move.
-    pub fn steadying(&self, top: &[usize], held: &[bool]) -> Option<Matrix> {
-        let variance = |tally: &Tally, item: usize| tally.loads[item] * (1.0 - tally.loads[item]);
-        let is_flip = |item: usize| {
-            !held[item] && self.tallies.iter().any(|t| variance(t, item) >= COIN_FLIP)
-        };
+    pub fn variance_gains(&self, top: &[usize], held: &[bool]) -> Option<Matrix> {
+        let variance =
+            |term: &GroupTerm, item: usize| term.memberships[item] * (1.0 - term.memberships[item]);
+        let is_flip =
+            |item: usize| !held[item] && self.terms.iter().any(|t| variance(t, item) >= COIN_FLIP);
         let flips: Vec<usize> = (0..top.len()).filter(|&at| is_flip(top[at])).collect();
         if flips.len() < SEVERAL {
             return None;
         }
         let mut worth = Matrix::zeros((held.len(), top.len()));
-        for tally in &self.tallies {
+        for term in &self.terms {
             let mut sum = 0.0;
             let slope = |(&item, weight): (&usize, &f64)| {
-                sum += variance(tally, item);
+                sum += variance(term, item);
                 weight / (TAU * (sum + 0.25)).sqrt()
             };
-            let slopes: Vec<f64> = top.iter().zip(&tally.weights).map(slope).collect();
+            let slopes: Vec<f64> = top.iter().zip(&term.weights).map(slope).collect();
             for &at in &flips {
-                let (below, own) = (slopes[at..].iter().sum::<f64>(), variance(tally, top[at]));
+                let (below, own) = (slopes[at..].iter().sum::<f64>(), variance(term, top[at]));
                 (0..held.len())
-                    .for_each(|item| worth[[item, at]] += below * (own - variance(tally, item)));
+                    .for_each(|item| worth[[item, at]] += below * (own - variance(term, item)));
             }
         }
         Some(worth)

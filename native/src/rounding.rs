@@ -3,7 +3,7 @@
 use crate::Matrix;
 use crate::random::Coins;
 
-const DUST: f64 = 1e-6;
+const EPSILON: f64 = 1e-6;
 const NONE: usize = usize::MAX;
 
 /// A position's items, and how much of each is left there.
@@ -18,7 +18,7 @@ struct Term {
 /// The different rankings that come of rounding `draws` times.
 pub fn draw_rankings(fractions: &Matrix, seed: u64, draws: usize) -> Option<Vec<Vec<usize>>> {
     let ((items, positions), mut terms) = (fractions.dim(), decompose(fractions)?);
-    let (mut coins, mut tosses) = (Coins::new(seed), vec![0.0; positions]);
+    let (mut factors, mut tosses) = (Coins::new(seed), vec![0.0; positions]);
     let mut place_of = vec![NONE; items];
     terms.iter_mut().for_each(|term| term.rankings = term.rankings.repeat(draws));
     while terms.len() > 1 {
@@ -28,7 +28,7 @@ pub fn draw_rankings(fractions: &Matrix, seed: u64, draws: usize) -> Option<Vec<
             let chance = left.weight / (left.weight + right.weight);
             let pairs = left.rankings.chunks_mut(positions).zip(right.rankings.chunks(positions));
             for (left, right) in pairs {
-                tosses.fill_with(|| coins.toss());
+                tosses.fill_with(|| factors.toss());
                 merge(left, right, |place| tosses[place] >= chance, &mut place_of);
             }
             left.weight += right.weight;
@@ -43,13 +43,13 @@ pub fn draw_rankings(fractions: &Matrix, seed: u64, draws: usize) -> Option<Vec<
 /// Write a fractional ranking, (m, n), as a mixture of rankings.
 /// None if some part is so near to dust that Python's might be on the other side of it.
 fn decompose(fractions: &Matrix) -> Option<Vec<Term>> {
-    let is_doubtful = |part: &f64| (DUST / 10.0..DUST * 10.0).contains(part);
+    let is_doubtful = |part: &f64| (EPSILON / 10.0..EPSILON * 10.0).contains(part);
     let (items, positions) = fractions.dim();
-    let mut left = square(fractions);
+    let mut left = pad_to_square(fractions);
     let (mut item_at, mut position_of) = (vec![NONE; left.len()], vec![NONE; items]);
     let mut vacant: Vec<usize> = (0..left.len()).collect();
     let (mut terms, mut doubtful) = (Vec::new(), fractions.iter().any(is_doubtful));
-    while vacant.drain(..).all(|at| fill(at, &left, &mut item_at, &mut position_of)) {
+    while vacant.drain(..).all(|at| augment(at, &left, &mut item_at, &mut position_of)) {
         let matched = left.iter().zip(&item_at).flat_map(|(place, &item)| {
             place.iter().filter(move |entry| entry.0 == item).map(|entry| entry.1)
         });
@@ -60,7 +60,7 @@ fn decompose(fractions: &Matrix) -> Option<Vec<Term>> {
             place.retain_mut(|(each, part)| {
                 *part -= if *each == item { weight } else { 0.0 };
                 doubtful |= is_doubtful(part);
-                let spent = *each == item && *part <= DUST;
+                let spent = *each == item && *part <= EPSILON;
                 if spent {
                     (item_at[position], position_of[item]) = (NONE, NONE);
                     vacant.push(position);
@@ -73,21 +73,21 @@ fn decompose(fractions: &Matrix) -> Option<Vec<Term>> {
 }
 
 /// Extra positions hold the unranked part of every item.
-fn square(fractions: &Matrix) -> Vec<Place> {
-    let used = fractions.rows().into_iter().enumerate().filter(|(_, row)| row.sum() > DUST);
+fn pad_to_square(fractions: &Matrix) -> Vec<Place> {
+    let used = fractions.rows().into_iter().enumerate().filter(|(_, row)| row.sum() > EPSILON);
     let used: Vec<_> = used.collect();
     let mut places = vec![Place::new(); used.len()];
     let (mut extra, mut room) = (fractions.ncols(), 1.0);
     for (item, row) in used {
-        for (position, &part) in row.iter().enumerate().filter(|(_, part)| **part > DUST) {
+        for (position, &part) in row.iter().enumerate().filter(|(_, part)| **part > EPSILON) {
             places[position].push((item, part));
         }
         let mut idle = 1.0 - row.sum();
-        while idle > DUST && extra < places.len() {
+        while idle > EPSILON && extra < places.len() {
             let part = idle.min(room);
             places[extra].push((item, part));
             (idle, room) = (idle - part, room - part);
-            if room <= DUST {
+            if room <= EPSILON {
                 (extra, room) = (extra + 1, 1.0);
             }
         }
@@ -96,7 +96,7 @@ fn square(fractions: &Matrix) -> Vec<Place> {
 }
 
 /// Match a vacant position along the shortest augmenting path, if there is one.
-fn fill(start: usize, left: &[Place], item_at: &mut [usize], position_of: &mut [usize]) -> bool {
+fn augment(start: usize, left: &[Place], item_at: &mut [usize], position_of: &mut [usize]) -> bool {
     let mut reached_from = vec![NONE; position_of.len()];
     let mut queue = std::collections::VecDeque::from([start]);
     while let Some(position) = queue.pop_front() {

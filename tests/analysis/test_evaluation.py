@@ -169,6 +169,6 @@ def test_picked_labels_and_their_weights_correct_the_estimate(example, tmp_path)
 def test_a_method_keeps_its_colour_whatever_it_is_drawn_beside():
     def colour(*labels):
         panel = Panel("", "", "", [Series(label, [0], [0]) for label in labels])
-        return plots._COLOURS[plots.looks([panel])[labels[-1]] % len(plots._COLOURS)]
+        return plots._COLOURS[plots.styles([panel])[labels[-1]] % len(plots._COLOURS)]
 
     assert colour("risk_aware") == colour("csv", "mc", "risk_aware, same NDCG") != colour("csv")

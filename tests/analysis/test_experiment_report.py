@@ -9,8 +9,8 @@ from noisyrank_analysis._experiments.analysis_report import experiment_report
 from noisyrank_analysis._experiments.unit_table import read_units
 from noisyrank_analysis._experiments.units import Units
 from noisyrank_connectors._tables.options import ReadOptions
+from tests.analysis.test_statistics import traffic
 from tests.conftest import run
-from tests.core.test_statistics import traffic
 
 HEADER = "unit,arm,searches,clicks\n"
 

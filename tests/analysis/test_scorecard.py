@@ -12,8 +12,8 @@ from noisyrank._multinomial import softmax
 from noisyrank.calibration import Calibrator
 from noisyrank_analysis._evaluation.labelling import inclusion_chances
 from noisyrank_analysis._samples.trials import Candidates
-from noisyrank_analysis._scorecard.ledger import Ledger
-from noisyrank_analysis._scorecard.telling import Comparison
+from noisyrank_analysis._scorecard.comparison import Comparison
+from noisyrank_analysis._scorecard.documents import DocumentSet
 
 RACES = ["white", "black", "hispanic", "asian"]
 ATTENTION = 1 / np.log2(np.arange(2, 12))
@@ -42,9 +42,9 @@ class World:
             )
             for rows in self.lists
         ]
-        self.ledger = Ledger(searches, self.policy)
+        self.document_set = DocumentSet(searches, self.policy)
         shown = np.arange(10) if top is None else top
-        return self.ledger.card([(at, shown) for at in range(len(searches))])
+        return self.document_set.card([(at, shown) for at in range(len(searches))])
 
     def draws(self, count, by_exposure):
         """(draws, exposure or first place, groups, mean or low or high)."""

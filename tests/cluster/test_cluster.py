@@ -97,7 +97,7 @@ def search(client, body=None, index="people", **params):
 def test_a_search_that_did_not_ask_for_us_does_not_notice_a_node_without_the_plugin(partly):
     with_plugin, _, stranger = partly.nodes
     on_stranger = {
-        "preference": "_prefer_nodes:" + stranger.nodes.info("_local")["nodes"].popitem()[0]
+        "preference": "_prefer_nodes:" + stranger.nodes.info(node_id="_local")["nodes"].popitem()[0]
     }
     shards = stranger.cat.shards(index="people", format="json")
     assert "node-2" in {shard["node"] for shard in shards}

@@ -13,15 +13,15 @@ from noisyrank import InputError
 from noisyrank_connectors._backfill.memory import MemoryStore
 from noisyrank_connectors._config.settings import ServiceSettings, parse_config
 from noisyrank_connectors._evidence.columns import Columns
-from noisyrank_connectors._stage.exchange import Exchange
-from noisyrank_connectors._stage.stage import Stage
+from noisyrank_connectors._stage.flow.exchange import Exchange
+from noisyrank_connectors._stage.runtime.stage import Stage
 from noisyrank_connectors._tables.files import open_table
 from noisyrank_connectors._wire import msearch
-from noisyrank_connectors._wire.calls import Call, Reply, search_route
 from noisyrank_connectors._wire.controls import Caller
-from noisyrank_connectors._wire.documents import encode
-from noisyrank_plugin._service.replies import Refusal
-from noisyrank_plugin._service.search_request import SearchRequest
+from noisyrank_connectors._wire.http import HttpRequest, Reply, search_endpoint
+from noisyrank_connectors._wire.raw_json import encode
+from noisyrank_plugin._service.incoming_search import IncomingSearch
+from noisyrank_plugin._service.replies import HttpError
 from tests.conftest import record
 from tests.connectors.test_tables import SAVED
 
@@ -106,7 +106,7 @@ def opensearch(body):
 @fuzz
 @given(damaged(BODIES), st.sampled_from("ij"))
 def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, index):
-    exchange = Exchange(stage, Call(search_route("POST", f"/{index}/_search"), {}, body), Caller())
+    exchange = Exchange(stage, HttpRequest(f"/{index}/_search", {}, body), Caller())
 
     def send(request):
         page = opensearch(request.body)
@@ -133,7 +133,7 @@ def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, 
     damaged(st.lists(BODIES | st.just(""), max_size=6).map(lambda lines: "\n".join([*lines, ""])))
 )
 def test_the_msearch_splitter_keeps_every_line_in_its_place(stage, body):
-    sent = first_request(stage, Call(search_route("POST", "/i/_msearch"), {}, body))
+    sent = first_request(stage, HttpRequest("/i/_msearch", {}, body))
     assume(sent.path == "/i/_msearch")  # Or it is asking what another index's name stands for.
     sent = sent.body
     if msearch.split_items(body, ("i",)) is None:
@@ -164,11 +164,16 @@ def test_the_msearch_splitter_keeps_every_line_in_its_place(stage, body):
 )
 def test_any_query_string_is_sent_on(stage, query, content_type, body):
     headers = Headers({"content-type": content_type})
-    with contextlib.suppress(Refusal):
-        search = SearchRequest(
-            search_route("GET", "/i/_search"), query, headers, body, ServiceSettings()
+    with contextlib.suppress(HttpError):
+        search = IncomingSearch(
+            "/i/_search",
+            search_endpoint("GET", "/i/_search"),
+            query,
+            headers,
+            body,
+            ServiceSettings(),
         )
-        sent = first_request(stage, search.call)
+        sent = first_request(stage, search.request)
         assert search.query(sent.params).isascii()
 
 

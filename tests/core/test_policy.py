@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from noisyrank import Policy, PolicyError
-from noisyrank._bounds import gamma, prefix_bounds
-from noisyrank._groups import resolve_groups
+from noisyrank._problem.bounds import gamma, prefix_bounds
+from noisyrank._problem.groups import resolve_groups
 
 EQUAL = {"gender": {"woman": 0.5, "man": 0.5}}
 

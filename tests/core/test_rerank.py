@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 
 from dev.plain_lp import optimum, plain_lp
 from noisyrank import InputError, Policy, metrics, rerank
-from noisyrank._bounds import relax
-from noisyrank._noise_resilient import _hopeless
-from noisyrank._problem import pose
+from noisyrank._methods.noise_resilient import _is_infeasible
+from noisyrank._problem.bounds import relax
+from noisyrank._problem.problem import make_problem
 from noisyrank_analysis._paper.paper_data import both, paper_sources
+
+pytestmark = pytest.mark.usefixtures("both_solvers")
 
 POLICY = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=6)
 SKEWED = both(np.r_[np.zeros(10), np.ones(10)])
@@ -74,10 +76,10 @@ def test_most_bounds_that_cannot_be_met_are_known_without_a_solve(groups, weight
     policy = Policy(targets={"a": list("xyz"[:groups])}, top_n=12, position_weighted=weighted)
     for _ in range(60):
         probabilities = rng.dirichlet(10 ** rng.uniform(-1.5, 0, groups), 20)
-        problem = pose(np.arange(20.0, 0, -1), probabilities, policy, None, 0, None)
+        problem = make_problem(np.arange(20.0, 0, -1), probabilities, policy, None, 0, None)
         bounds = relax(problem.bounds, probabilities, policy)
         program = plain_lp(np.ones((20, 12)), probabilities, bounds.upper, None, bounds.weights)
-        verdicts.append((_hopeless(problem, bounds), optimum(program) is None))
+        verdicts.append((_is_infeasible(problem, bounds), optimum(program) is None))
     assert (True, False) not in verdicts
     assert (False, False) in verdicts
     assert verdicts.count((True, True)) > 3 * verdicts.count((False, True))

@@ -45,7 +45,7 @@ def test_the_service_images_steps_give_a_service_that_is_healthy(deployment, tmp
     subprocess.run([programs / program, *arguments], check=True)
     assert instructions("service", "USER") == ["65532:65532"]
 
-    which = "from noisyrank._native import kernel; print(kernel is not None)"
+    which = "from noisyrank._kernel import kernel; print(kernel is not None)"
     compiled = subprocess.check_output([programs / "python", "-c", which], cwd=tmp_path, text=True)
     assert compiled.strip() == str(shutil.which("cargo") is not None)
 

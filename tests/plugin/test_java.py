@@ -9,7 +9,7 @@ from dev.java import maven
 from dev.opensearch_node import RELEASES
 from dev.plugin import SOURCE, profile
 from dev.processes import MissingTool
-from tests.connectors.test_scenarios import SCENARIOS
+from tests.connectors.stage.test_scenarios import SCENARIOS
 from tests.tools import lacking
 
 

@@ -59,6 +59,8 @@ class Generator(random.Random):
         )
         if "top_hits" in str(body):  # Its ties would fall to whichever shard answered first.
             params.pop("batched_reduce_size", None)
+        if "sort" in body and "completion" in str(body.get("suggest")):
+            body.pop("track_scores", None)  # OpenSearch may never answer a search with all three.
         params |= {"suggest_text": "enginer"} if "suggest_field" in params else {}
         return body | self.fetch_options(), params
 

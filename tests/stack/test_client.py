@@ -102,7 +102,7 @@ def test_memory_gives_the_order_that_redis_gives(stack):
         FairOpenSearch(stack.url, policy=policy, store=store, deadline_ms=5000)
     ) as client:
         response = client.search(index=stack.index("people"), body={"query": ENGINEERS})
-    assert ids(response) == ids(stack.search("wrapper"))
+    assert (outcome(response), ids(response)) == ("reranked", ids(stack.search("wrapper")))
 
 
 def test_occupations_get_fairer(stack, data_folder):

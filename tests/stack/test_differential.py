@@ -205,6 +205,7 @@ ERRORS = {
     "a form's content type": ("_search", TEXT, {"content-type": "text/plain"}),
     "an unended msearch": ("_msearch", "{}\n{}", {}),
     "an unknown remote cluster": ("../nowhere:people/_search", {}, {}),
+    "a template's bad body": ("_search/template", "{}", {}),
     # These nodes lack the k-NN and neural plugins. production/ has the searches that succeed.
     "knn": ("_search", {"query": {"knn": {"v": {"vector": [1], "k": 5}}}}, {}),
     "hybrid": ("_search", {"query": {"hybrid": {"queries": [ENGINEERS]}}}, {}),
@@ -240,9 +241,8 @@ def test_msearch(stack, both):
 def test_templates_are_rendered_and_reranked(stack, both):
     template = json.dumps({"source": {"query": ENGINEERS, "size": "{{n}}"}, "params": {"n": 8}})
     plain, fair = both("_search/template", template)
-    if stack.line != "3":  # 2.19's test distribution has no template module.
-        assert (fair.status_code, fair.json()) == (plain.status_code, plain.json())
-        return
+    if stack.line != "3":
+        pytest.skip("2.19's test distribution has no templates. tests/production covers them")
     window = stack.search("direct", {"size": WINDOW})
     assert_only_the_hits_differ(plain.json(), fair.json(), window)
     replies = both("_msearch/template", f"{{}}\n{template}\n")
@@ -259,7 +259,8 @@ def test_a_sliced_point_in_time_passes(stack, both):
 def test_one_id_in_two_indices_stays_two_hits(stack, both):
     indices = f"people,{stack.index('shards')}"
     plain, fair = (reply.json() for reply in both(body={"size": WINDOW}, index=indices))
-    assert outcome(fair) == "reranked"
+    assert (outcome(fair), ids(fair) != ids(plain)) == ("reranked", True)
+    assert len(set(ids(fair))) < WINDOW, "some id is there twice"
     assert sorted(map(json.dumps, fair["hits"]["hits"])) == sorted(
         map(json.dumps, plain["hits"]["hits"])
     )

@@ -14,7 +14,7 @@ from opensearchpy import AuthorizationException, helpers
 from dev.processes import wait_until
 from dev.simulation import simulate
 from noisyrank import metrics
-from noisyrank_analysis._experiments.reading import LogReader
+from noisyrank_analysis._experiments.log_reader import LogReader
 from noisyrank_connectors import AsyncFairOpenSearch
 from noisyrank_connectors._config.settings import load_config
 from tests.browser import visible_text

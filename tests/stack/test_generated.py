@@ -188,11 +188,19 @@ def test_a_page_from_one_of_two_indices_is_scored_with_the_frequencies_of_both(d
     assert doors.stack.routes()["proxy", "two_phase"] == before + 1
 
 
+@pytest.mark.parametrize("path", ["-_shards", "hits,ext", "hits.hits._id,ext"])
+def test_a_filter_removes_an_empty_list_of_hits(doors, indices, path):
+    body, page = {"query": {"terms": {"key": NAMES[:5]}}}, {"from": 10, "size": 10}
+    assert doors.compare(indices[0], body, {"filter_path": path}, page) in RANKED
+
+
 @pytest.mark.parametrize("kind", ["unified", "plain"])
 def test_the_ids_that_narrow_the_page_are_not_highlighted(doors, kind):
     """OpenSearch stores an id that is valid base64 as the bytes that it stands for."""
     stack, index = doors.stack, doors.stack.index("encoded")
     documents = [{"index": {"_id": "bnVyc2U"}}, {"key": "bnVyc2U", "summary": "engineer nurse"}]
+    mappings = {"properties": {"key": {"type": "keyword"}}}
+    stack.direct.indices.create(index=index, body={"mappings": mappings})
     stack.direct.bulk(index=index, body=documents, refresh=True)
     stack.collection.upsert([{"id": "bnVyc2U", "gender": {"woman": 1, "man": 0}}])
     highlight = {"fields": {"summary": {}}, "require_field_match": False, "type": kind}

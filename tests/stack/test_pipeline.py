@@ -175,12 +175,12 @@ def test_a_pause_spares_the_service_until_it_lapses_or_a_ranking_ends(stack):
     reported, pause = [], 60_000
 
     def answer(request):
-        errand = json.loads(request.body)
+        body = json.loads(request.body)
         if not request.target.endswith("plan"):
             return 200, {"order": [3, 2, 1, 0], "outcome": "reranked"}
-        if errand["controls"]:
+        if body["controls"]:
             return 200, shed | {"report": {}}
-        reported.append(errand.get("shed", 0))
+        reported.append(body.get("shed", 0))
         return 200, shed | {"pause_ms": pause}
 
     with service_stopped(stack), FakeServer(answer, stack.service.port):
@@ -239,7 +239,7 @@ def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack)
 
         assert search() == "fallback: service_unavailable"
         authority.issue_cert("service.test").configure_cert(context)
-        assert [search(), search()] == ["reranked"] * 2
+        assert [search(), search()] == ["reranked"] * 2, node.log.read_text()[-3000:]
 
         with stack.configured(token="new", service=f'previous_token = "{TOKEN}"'):
             assert search() == "reranked"
@@ -353,11 +353,18 @@ def test_pages_agree_under_a_window_narrower_than_the_policys(stack):
     pages = [
         ids(stack.search("direct", narrow | {"from": at, "size": 7})) for at in range(0, 42, 7)
     ]
-    assert sorted(sum(pages, [])) == sorted(ids(stack.search("direct", {"size": 42})))  # noqa: RUF017
+    joined, plain = (
+        [name for page in pages for name in page],
+        ids(stack.search("direct", {"size": 42})),
+    )
+    assert joined == ids(stack.search("direct", narrow | {"size": 42})) != plain
+    assert (sorted(joined[:25]), joined[25:]) == (sorted(plain[:25]), plain[25:])
+    assert joined != ids(stack.search("pipeline", {"size": 42})), "the wider window gives another"
 
 
 def test_the_rest_of_the_response_is_kept(stack):
     response = stack.search("pipeline", {"profile": True}, phase_took="true")
+    assert (outcome(response), ids(response)) == ("reranked", ids(stack.search("wrapper")))
     assert response["profile"]["shards"]
     assert {"query", "fetch"} <= response["phase_took"].keys()
 

@@ -90,6 +90,9 @@ def test_the_odd_scores_really_are_odd(stack):
 def test_every_door_gives_the_same_page(stack, case, page):
     body, index = RERANKED[case]
     first, *others = (stack.search(door, body | page, index) for door in ["wrapper", *DOORS])
+    assert outcome(first) == (
+        "skipped: beyond_window" if page.get("from", 0) > WINDOW else "reranked"
+    )
     for other in others:
         assert (other["hits"], other["ext"]) == (first["hits"], first["ext"])
 
@@ -106,6 +109,7 @@ def test_fewer_hits_than_positions(door):
 
 def test_a_page_that_straddles_the_windows_end(stack, door):
     window, plain = ids(door({"size": WINDOW})), ids(stack.search("direct", {"size": 100}))
+    assert window != plain[:WINDOW]
     assert ids(door({"from": WINDOW - 5, "size": 10})) == window[-5:] + plain[WINDOW : WINDOW + 5]
 
 
@@ -120,12 +124,15 @@ def test_pages_of_seven_join_into_a_permutation(stack, door, index):
     pages = [
         name for start in range(0, 84, 7) for name in ids(door({"from": start, "size": 7}, index))
     ]
-    assert pages == ids(door({"size": 84}, index))
+    assert (
+        pages == ids(door({"size": 84}, index)) != ids(stack.search("direct", {"size": 84}, index))
+    )
     assert sorted(pages) == sorted(ids(stack.search("direct", {"size": 84}, index)))
 
 
 def test_url_parameters_win_over_the_body(door):
-    assert ids(door({"from": 1, "size": 2}, **{"from": 3, "size": 4})) == ids(door())[3:7]
+    response = door({"from": 1, "size": 2}, **{"from": 3, "size": 4})
+    assert (outcome(response), ids(response)) == ("reranked", ids(door())[3:7])
 
 
 def test_an_empty_redis(stack, door):
@@ -140,7 +147,7 @@ def test_one_unknown_document_gets_the_prior(stack, door):
     query = in_order([MEN[0], MEN[1], MEN[2], WOMEN[0]])
     stack.collection.delete([MEN[2]])
     try:
-        assert sorted(ids(door(query))) == sorted([*MEN[:3], WOMEN[0]])
+        assert ids(door(query))[:2] == [MEN[0], WOMEN[0]]
         assert ids(door(query, controls={"policy": "unknown_are_women"})) == [
             MEN[0],
             MEN[2],
@@ -268,7 +275,7 @@ def test_descending_scores_survive_a_client_that_sorts_again(door, body):
 def test_a_point_in_time_keeps_its_id(stack, door):
     pit = stack.direct.create_pit(index=stack.index("people"), keep_alive="1m")["pit_id"]
     response = door({"pit": {"id": pit}}, index=None)
-    assert (response["pit_id"], ids(response)) == (pit, ids(door()))
+    assert (outcome(response), response["pit_id"], ids(response)) == ("reranked", pit, ids(door()))
 
 
 @pytest.mark.parametrize(

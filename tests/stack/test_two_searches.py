@@ -60,7 +60,7 @@ def test_two_searches_give_the_response_of_one(stack, door, case):
 def test_small_documents_take_one_search(stack, door):
     door()
     before = searches_of(stack.direct, stack.index("people"))
-    door()
+    assert outcome(door()) == "reranked"
     assert searches_of(stack.direct, stack.index("people")) == before + 1
 
 
@@ -83,7 +83,7 @@ def test_a_refresh_between_the_searches_gives_the_page_that_is_true_after_it(sta
         client._stage.decide = decide_then_change
         during, after = (client.search(index=index, body=body) for _ in range(2))
     stack.direct.indices.delete(index=index)
-    assert (len(ids(during)), without(during)) == (10, without(after))
+    assert (outcome(during), len(ids(during)), without(during)) == ("reranked", 10, without(after))
 
 
 @pytest.mark.parametrize("key", [None, "another"])
@@ -95,7 +95,7 @@ def test_an_id_field_that_is_missing_or_wrong_still_gives_whole_pages(stack, key
     one = stack.search("wrapper", {"terminate_after": 10**6}, "heavy-wrong")
     pages = [stack.search(door, index="heavy-wrong")["hits"] for door in DOORS]
     stack.direct.indices.delete(index=index)
-    assert pages == [one["hits"]] * len(DOORS)
+    assert (outcome(one), pages) == ("reranked", [one["hits"]] * len(DOORS))
 
 
 @pytest.fixture(scope="module", params=[1, 3], ids=["one shard", "three shards"])

@@ -1,7 +1,7 @@
 """Fairness and its cost on a user's own queries, and the policy to take."""
 
 from noisyrank_analysis._evaluation.labelling import pick_documents
-from noisyrank_analysis._evaluation.measuring import Bench
+from noisyrank_analysis._evaluation.measurement import QuerySet
 from noisyrank_analysis._evaluation.queries import (
     Query,
     Replay,
@@ -14,8 +14,8 @@ from noisyrank_analysis._evaluation.sweep_report import evaluation_report, score
 
 __all__ = [
     "METHODS",
-    "Bench",
     "Query",
+    "QuerySet",
     "Replay",
     "evaluate_queries",
     "evaluation_report",

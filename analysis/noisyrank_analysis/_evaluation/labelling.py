@@ -6,7 +6,7 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats
-from noisyrank_analysis._evaluation.measuring import Bench, before_and_after
+from noisyrank_analysis._evaluation.measurement import QuerySet, before_and_after
 from noisyrank_analysis._evaluation.queries import Query
 
 _FIRST, _ANYWHERE = 0.25, 0.1
@@ -16,15 +16,18 @@ _FIRST, _ANYWHERE = 0.25, 0.1
 def pick_documents(
     queries: Sequence[Query], policy: Policy, count: int, seed: int
 ) -> list[tuple[str, float]]:
-    """Ids, each with one over its chance. That follows its exposure, before and after `policy`."""
-    bench = Bench(queries, policy)
+    """Sample ids by their exposure before and after `policy`. Return each with its weight."""
+    query_set = QuerySet(queries, policy)
     settings = before_and_after(policy)
-    ledger, shown = bench.ledger, [r for each in bench.measure(settings) for r in each]
-    exposure, first = ledger.attention([(result.query, result.trial.top) for result in shown])
-    windows = np.concatenate([rows[: policy.window_size] for rows in ledger.rows])
+    document_set, shown = (
+        query_set.document_set,
+        [r for each in query_set.measure(settings) for r in each],
+    )
+    exposure, first = document_set.attention([(result.query, result.trial.top) for result in shown])
+    windows = np.concatenate([rows[: policy.window_size] for rows in document_set.rows])
     present = np.bincount(windows, minlength=len(exposure)) / len(windows)
     worth = (1 - _FIRST - _ANYWHERE) * exposure + _FIRST * first + _ANYWHERE * present
-    ids, which = np.unique(ledger.ids, return_inverse=True)
+    ids, which = np.unique(document_set.ids, return_inverse=True)
     chances = inclusion_chances(np.bincount(which, worth).astype(np.float64), count)
     rng = np.random.default_rng(seed)
     order = rng.permutation(len(ids))

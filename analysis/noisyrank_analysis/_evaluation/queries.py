@@ -21,7 +21,7 @@ from noisyrank_connectors._opensearch import connected, result_window
 from noisyrank_connectors._stage import find_collection, make_window, relevance
 from noisyrank_connectors._store import Lookup, RedisStore
 from noisyrank_connectors._tables import ReadOptions, find_encoding, open_table, spooled
-from noisyrank_connectors._wire import Hit, Widened, claim, document_keys, read_search
+from noisyrank_connectors._wire import Hit, Rewrites, claim, document_keys, read_search
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
@@ -46,7 +46,7 @@ class Query:
 
 
 def from_table(hits: TableHits, policy: Policy, labels: TrueLabels | None) -> Query:
-    hits.window(policy)  # Says in a table's terms if a group is missing.
+    hits.window(policy)  # This raises a clear error if a group is missing.
     query = make_query(hits.query, hits.ids, hits.scores, hits.found, policy, labels)
     if hits.labels and not labels:
         own = replace(query.candidates, labels=one_hot(hits.labels, policy))
@@ -136,7 +136,7 @@ class Replay:
                     (self.index,), {}, json.dumps(search_body(text, self.fields)).encode()
                 )
                 acts = not search.skip or (search.tie_broken and self.policy.tie_breakers)
-                wide = acts and Widened.of(search, size, widen_knn=self.policy.widen_knn)
+                wide = acts and Rewrites.of(search, size, widen_knn=self.policy.widen_knn)
                 hits = self._hits(client, wide.hits(0, size).body) if wide else []
                 if keys := document_keys(hits, settings.key_includes_index):
                     if (found := store.lookup(name, keys)) is None:

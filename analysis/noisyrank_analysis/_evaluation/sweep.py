@@ -6,8 +6,8 @@ from typing import Any, get_args
 
 from noisyrank import Policy
 from noisyrank._policy import Method
-from noisyrank_analysis._evaluation.choosing import Halves, recommend, tuned_setting
-from noisyrank_analysis._evaluation.measuring import Basis, Bench, Row, by_depth
+from noisyrank_analysis._evaluation.measurement import Basis, QuerySet, Row, by_depth
+from noisyrank_analysis._evaluation.recommendation import HoldoutSplit, recommend, tuned_setting
 from noisyrank_analysis._samples import Progress, Setting
 
 METHODS = (*get_args(Method), "clean_fair")
@@ -29,12 +29,12 @@ class Evaluation:
     windows: dict[int, Row]
     share_by_depth: dict[str, list[list[float]]]
     coverage: list[float]
-    """Each query's."""
+    """The coverage of each query."""
     least_fair: list[tuple[str, float, float]]
     """Queries, with their closeness before and after."""
     targets: dict[str, float]
     labels: int
-    """How many of the documents have one."""
+    """How many documents have a label."""
     held_out: Row | None
     """The original order on the held-out queries, if there are enough to hold some out."""
     tuned: Row | None
@@ -73,7 +73,7 @@ def settings_for(policy: Policy, methods: Collection[str], goal: float | None) -
 
 
 def evaluate_queries(
-    bench: Bench,
+    query_set: QuerySet,
     policy: Policy,
     methods: Collection[str] = (),
     goal: float | None = None,
@@ -82,27 +82,27 @@ def evaluate_queries(
     tuning: bool = True,
 ) -> Evaluation:
     """`progress` counts to twice the number of queries."""
-    queries, halves = bench.queries, Halves.of(len(bench.queries))
-    basis: Basis = "true_labels" if bench.labelled else "expected_under_p"
-    settings = [s for s in settings_for(policy, methods, goal) if bench.labelled or not s.clean]
-    if tuned := tuned_setting(bench, halves, policy, goal) if tuning else None:
+    queries, halves = query_set.queries, HoldoutSplit.of(len(query_set.queries))
+    basis: Basis = "true_labels" if query_set.labelled else "expected_under_p"
+    settings = [s for s in settings_for(policy, methods, goal) if query_set.labelled or not s.clean]
+    if tuned := tuned_setting(query_set, halves, policy, goal) if tuning else None:
         settings.append(tuned)
-    results = bench.measure(settings, progress)
+    results = query_set.measure(settings, progress)
     held = [[each[at] for at in halves.measuring] for each in results]
     rows = [
-        bench.row(setting, some if setting is tuned else every)
+        query_set.row(setting, some if setting is tuned else every)
         for setting, every, some in zip(settings, results, held, strict=True)
     ]
     if goal is None:
         at, shown = _as_given(settings, policy), [list(each) for each in results]
     else:
-        at, shown = recommend(bench, halves, settings, results, goal), held
+        at, shown = recommend(query_set, halves, settings, results, goal), held
 
     best, most = settings[at], max(len(query.candidates.scores) for query in queries)
     sizes = {min(int(policy.window_size * factor), most) for factor in (0.25, 0.5, 1, 2, 4)}
     windows = sorted({max(size, policy.top_n) for size in sizes})
     wider = [replace(best, policy=best.policy.replace(window=size)) for size in windows]
-    by_window = bench.measure(wider, lambda done: progress(len(queries) + done))
+    by_window = query_set.measure(wider, lambda done: progress(len(queries) + done))
     before, after = ([r.fairness[basis]["closeness"] for r in results[i]] for i in (0, at))
     texts = (query.text for query in queries)
     return Evaluation(
@@ -111,22 +111,22 @@ def evaluate_queries(
         basis=basis,
         rows=rows,
         goal=goal,
-        chosen=bench.row(best, shown[at]),
+        chosen=query_set.row(best, shown[at]),
         windows={
-            size: bench.row(setting, [each[result.query] for result in shown[at]])
+            size: query_set.row(setting, [each[result.query] for result in shown[at]])
             for size, setting, each in zip(windows, wider, by_window, strict=True)
         },
         share_by_depth={"before": by_depth(shown[0]), "after": by_depth(shown[at])},
         coverage=[query.coverage(policy) for query in queries],
         least_fair=sorted(zip(texts, before, after, strict=True), key=lambda q: q[2])[:10],
-        targets=bench.ledger.targets,
-        labels=int(bench.ledger.labels.any(axis=1).sum()),
-        held_out=bench.row(settings[0], held[0]) if halves.apart else None,
+        targets=query_set.document_set.targets,
+        labels=int(query_set.document_set.labels.any(axis=1).sum()),
+        held_out=query_set.row(settings[0], held[0]) if halves.apart else None,
         tuned=rows[-1] if tuned else None,
     )
 
 
 def _as_given(settings: list[Setting], policy: Policy) -> int:
-    """The sweep spells its budgets out."""
+    """The sweep's policies give their budgets explicitly, so they never equal the user's."""
     spelled_out = policy.replace(max_relevance_loss=policy.max_relevance_loss)
     return next(at for at, s in enumerate(settings) if s.policy in (policy, spelled_out))

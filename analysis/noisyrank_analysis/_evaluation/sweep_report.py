@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from noisyrank import Policy
-from noisyrank._groups import attribute_blocks
-from noisyrank_analysis._evaluation.choosing import LEAST_TO_SPLIT
-from noisyrank_analysis._evaluation.measuring import Basis, Bench, Row, before_and_after
+from noisyrank._problem import attribute_blocks
+from noisyrank_analysis._evaluation.measurement import Basis, QuerySet, Row, before_and_after
 from noisyrank_analysis._evaluation.queries import Query
+from noisyrank_analysis._evaluation.recommendation import LEAST_TO_SPLIT
 from noisyrank_analysis._evaluation.sweep import Evaluation
 from noisyrank_analysis._reports import (
     Panel,
@@ -23,7 +23,7 @@ from noisyrank_analysis._scorecard import (
     CIRCULAR,
     CLOSENESS,
     Comparison,
-    Ledger,
+    DocumentSet,
     harms,
 )
 from noisyrank_connectors._config import policy_toml
@@ -31,7 +31,7 @@ from noisyrank_connectors._config import policy_toml
 _SAID: dict[Basis, str] = {"true_labels": "on true labels", "expected_under_p": "expected under P"}
 
 
-def evaluation_report(result: Evaluation, ledger: Ledger, policy: Policy) -> Report:
+def evaluation_report(result: Evaluation, document_set: DocumentSet, policy: Policy) -> Report:
     chosen, comparison = result.chosen, _compared(result, result.chosen)
     lead = f"{_summary(result, chosen)} {comparison.movers()}"
     if result.goal is not None and chosen.method == "unconstrained":
@@ -42,11 +42,11 @@ def evaluation_report(result: Evaluation, ledger: Ledger, policy: Policy) -> Rep
         _trade_off(result),
         _depths(result),
         _windows(result),
-        _calibration(ledger, policy),
+        _calibration(document_set, policy),
         _coverage(result, policy),
         Section(
             "The least fair queries",
-            f"Closeness {_said(result)}, with {chosen.name}.",
+            f"Closeness {_truth(result)}, with {chosen.name}.",
             ["query", "before", "after"],
             [(text[:200], f"{old:.0%}", f"{new:.0%}") for text, old, new in result.least_fair],
             brief=False,
@@ -58,13 +58,13 @@ def evaluation_report(result: Evaluation, ledger: Ledger, policy: Policy) -> Rep
 
 def scorecard_report(queries: Sequence[Query], policy: Policy) -> Report:
     """One policy against the original order, with no sweep."""
-    bench = Bench(queries, policy)
+    query_set = QuerySet(queries, policy)
     settings = before_and_after(policy)
-    old, new = map(bench.row, settings, bench.measure(settings))
-    comparison = Comparison(old.card, new.card, bench.ledger.targets)
-    said = "corrected by the labels" if bench.labelled else _SAID["expected_under_p"]
+    old, new = map(query_set.row, settings, query_set.measure(settings))
+    comparison = Comparison(old.card, new.card, query_set.document_set.targets)
+    said = "corrected by the labels" if query_set.labelled else _SAID["expected_under_p"]
     lead = f"{_change(old, new, said)} {comparison.movers()}"
-    warnings = [*comparison.warnings(), *[CIRCULAR] * (not bench.labelled)]
+    warnings = [*comparison.warnings(), *[CIRCULAR] * (not query_set.labelled)]
     return Report("", lead, [comparison.section("", CLOSENESS)], warnings)
 
 
@@ -74,7 +74,7 @@ def _compared(result: Evaluation, row: Row) -> Comparison:
 
 def _summary(result: Evaluation, row: Row) -> str:
     held_out = "held-out " * (row.queries < result.queries)
-    return _change(result.before(row), row, _said(result), f"{held_out}queries")
+    return _change(result.before(row), row, _truth(result), f"{held_out}queries")
 
 
 def _change(old: Row, new: Row, said: str, queries: str = "queries") -> str:
@@ -92,7 +92,7 @@ def _partly_labelled(result: Evaluation) -> bool:
     return result.basis == "true_labels" and min(known) < 1 - 1e-9
 
 
-def _said(result: Evaluation) -> str:
+def _truth(result: Evaluation) -> str:
     estimated = f"estimated from P and {result.labels:,} labels"
     return estimated if _partly_labelled(result) else _SAID[result.basis]
 
@@ -126,7 +126,7 @@ def _trade_off(result: Evaluation) -> Section:
     others = ("risk_difference", "selection_lift", "ndkl", "min_skew")
     return Section(
         "Every method",
-        f"Means over queries, ± one standard error, {_said(result)}. RD is the paper's measure: "
+        f"Means over queries, ± one standard error, {_truth(result)}. RD is the paper's measure: "
         "1 is fairest. Relaxed is how often the bounds were not met. clean_fair sees the "
         "labels, so it is a ceiling and not an option.",
         [
@@ -180,7 +180,7 @@ def _depths(result: Evaluation) -> Section:
         )
         for when, by_group in result.share_by_depth.items()
     ]
-    text = f"With {result.chosen.name}, {_said(result)}. Dotted lines are the targets."
+    text = f"With {result.chosen.name}, {_truth(result)}. Dotted lines are the targets."
     return Section("Group share by depth", text, panels=panels, brief=False)
 
 
@@ -196,14 +196,14 @@ def _windows(result: Evaluation) -> Section:
     )
 
 
-def _calibration(ledger: Ledger, policy: Policy) -> Section:
-    on_top = np.zeros(len(ledger.ids), dtype=bool)
-    on_top[np.concatenate([rows[: policy.top_n] for rows in ledger.rows])] = True
+def _calibration(document_set: DocumentSet, policy: Policy) -> Section:
+    on_top = np.zeros(len(document_set.ids), dtype=bool)
+    on_top[np.concatenate([rows[: policy.top_n] for rows in document_set.rows])] = True
     panels, rows = list[Panel](), []
     for block in attribute_blocks(policy):
-        names, predicted = policy.columns[block], ledger.probabilities[:, block]
-        truth = ledger.labels[:, block]
-        if (usable := truth.any(axis=1) & ~ledger.unknown).any():
+        names, predicted = policy.columns[block], document_set.probabilities[:, block]
+        truth = document_set.labels[:, block]
+        if (usable := truth.any(axis=1) & ~document_set.unknown).any():
             panels += reliability_panels(names, {"P": predicted[usable]}, truth[usable])
         for among, some in (("all", usable), (f"the top {policy.top_n}", usable & on_top)):
             found = group_calibration(names, predicted[some], truth[some]) if some.any() else {}

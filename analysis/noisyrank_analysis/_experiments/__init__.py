@@ -1,10 +1,11 @@
 """From an A/B test, in the log or in a table, to a verdict."""
 
+from noisyrank_analysis._experiments.aggregation import SIMULATED
 from noisyrank_analysis._experiments.analysis import analyse
 from noisyrank_analysis._experiments.analysis_report import experiment_report
 from noisyrank_analysis._experiments.events import COLUMNS, parse_time
 from noisyrank_analysis._experiments.from_log import Scope, analyse_log
-from noisyrank_analysis._experiments.tally import SIMULATED
+from noisyrank_analysis._experiments.statistics import units_needed
 from noisyrank_analysis._experiments.unit_table import UNIT_COLUMNS, arm_name, read_units
 
 __all__ = [
@@ -18,4 +19,5 @@ __all__ = [
     "experiment_report",
     "parse_time",
     "read_units",
+    "units_needed",
 ]

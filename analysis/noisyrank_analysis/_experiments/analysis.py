@@ -4,7 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from noisyrank._statistics import LEAST_UNITS, Change, Verdict, change, sample_ratio_mismatch
+from noisyrank_analysis._experiments.statistics import (
+    LEAST_UNITS,
+    Change,
+    Verdict,
+    change,
+    sample_ratio_mismatch,
+)
 from noisyrank_analysis._experiments.units import Units
 from noisyrank_analysis._scorecard import Card
 
@@ -73,7 +79,7 @@ def analyse(
     sizes, running = units.sizes(), {arm: weight for arm, weight in weights.items() if weight}
     crossed, stray = units.crossed, sum(n for arm, n in sizes.items() if arm not in weights)
     counts = {"units in several arms": crossed, "units in other arms": stray}
-    withheld, reason = _obstacle(sizes, running, crossed, stray, control, shadow=shadow)
+    withheld, reason = _why_invalid(sizes, running, crossed, stray, control, shadow=shadow)
     level, arms = alpha / max(len(running) - 1, 1), {}
     for arm in weights:
         metrics, compared = {}, arm != control and arm in running
@@ -94,7 +100,7 @@ def analyse(
     return Analysis(overall, reason, margin, alpha, control, arms, counts, shadow=shadow)
 
 
-def _obstacle(
+def _why_invalid(
     sizes: Mapping[str, int],
     weights: Mapping[str, float],
     crossed: int,

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from noisyrank._statistics import Interval
 from noisyrank_analysis._experiments.analysis import CLICKS, Analysis, ArmResult, Metric
+from noisyrank_analysis._experiments.statistics import Interval
 from noisyrank_analysis._reports import Panel, Report, Section, Series
 from noisyrank_analysis._scorecard import CIRCULAR, CLOSENESS, Comparison
 

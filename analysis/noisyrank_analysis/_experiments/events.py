@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from noisyrank import InputError
-from noisyrank_analysis._experiments.reading import LogReader, between
+from noisyrank_analysis._experiments.log_reader import LogReader, between
 from noisyrank_analysis._experiments.unit_table import require_columns
 from noisyrank_connectors._tables import ReadOptions, open_table
 

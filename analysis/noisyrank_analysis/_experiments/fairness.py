@@ -9,24 +9,24 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, attention_shares
-from noisyrank._groups import attribute_blocks, target_shares
+from noisyrank._problem import attribute_blocks, target_shares
 from noisyrank.metrics import closenesses, risk_differences
-from noisyrank_analysis._experiments.reading import Logged
+from noisyrank_analysis._experiments.log_reader import Logged
 from noisyrank_analysis._experiments.units import Units
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._scorecard import (
     KINDS,
     Card,
+    GroupShares,
     Imputer,
     Labelled,
     Share,
-    Standing,
     corrected,
     unsure_documents,
 )
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._stage import Window, make_window
-from noisyrank_connectors._store import Store
+from noisyrank_connectors._store import BasicStore
 
 EXPECTED, TRUE, SHADOW = "expected under P", "on true labels", "in shadow, expected under P"
 _SAMPLES = 8
@@ -49,7 +49,7 @@ class Fairness:
     """Memory grows with the labels, and not with the documents shown."""
 
     def __init__(
-        self, policy: Policy, store: Store, labels: TrueLabels | None, *, shadow: bool
+        self, policy: Policy, store: BasicStore, labels: TrueLabels | None, *, shadow: bool
     ) -> None:
         self._policy, self._store, self._labels = policy, store, labels
         self._blocks, self._rng = attribute_blocks(policy), np.random.default_rng(0)
@@ -107,7 +107,7 @@ class Fairness:
         }
         unknown, unsure = (totals.others / totals.lists).tolist()
         return Card(
-            dict(zip(names, map(Standing, *shares), strict=True)),
+            dict(zip(names, map(GroupShares, *shares), strict=True)),
             unknown,
             unsure,
             likely,

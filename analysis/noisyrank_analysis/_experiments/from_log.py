@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from noisyrank import InputError
+from noisyrank_analysis._experiments.aggregation import Aggregator
 from noisyrank_analysis._experiments.analysis import Analysis, ArmResult, analyse
 from noisyrank_analysis._experiments.events import Events, FileEvents, IndexedEvents
 from noisyrank_analysis._experiments.fairness import Fairness
-from noisyrank_analysis._experiments.reading import LogReader
-from noisyrank_analysis._experiments.tally import Tally
+from noisyrank_analysis._experiments.log_reader import LogReader
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._opensearch import connected
@@ -65,7 +65,7 @@ def analyse_log(
             events = IndexedEvents(reader, actions)
         fairness = Fairness(policy, store, labels, shadow=experiment.shadow) if policy else None
         seconds = 3600 * scope.attribution_hours
-        tally = Tally(list(experiment.arms), fairness, events, scope.conversions, seconds)
+        tally = Aggregator(list(experiment.arms), fairness, events, scope.conversions, seconds)
         tally.add_all(reader.searches(name, experiment), progress)
         lost = {f"{kind} lost by the log": count for kind, count in reader.lost(name).items()}
         others = events.others()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noisyrank._arrays import Floats
-from noisyrank._statistics import Ratio
+from noisyrank_analysis._experiments.statistics import Ratio
 
 MOST_ARMS = 32
 _LEAST_MERGE = 50_000

@@ -38,7 +38,7 @@ def _policy(groups: int, **settings: Any) -> Policy:
     return Policy(**{"targets": targets, "top_n": 25, "draws": 1, **settings})
 
 
-def _rivals(policy: Policy) -> tuple[Setting, ...]:
+def _baselines(policy: Policy) -> tuple[Setting, ...]:
     """The paper's method as it ran it, with one draw, then ours at its NDCG, then its baselines."""
     ours = policy.replace(method="risk_aware", tolerance=1, draws=32)
     baselines = ["csv", "sj", "mc", *["det_greedy"] * (policy.tolerance == 1), "unconstrained"]
@@ -60,14 +60,14 @@ def _tolerance(
     for (name, groups), source in _sets(folder).items():
         for tolerance in (round(1 + span * (groups - 1), 2) for span in spans):
             yield Point(
-                name, tolerance, source, _rivals(_policy(groups, tolerance=tolerance, **more))
+                name, tolerance, source, _baselines(_policy(groups, tolerance=tolerance, **more))
             )
 
 
 def _length(folder: Path | None) -> Iterator[Point]:
     for (name, groups), source in _sets(folder).items():
         for top_n in (10, 30, 50):
-            yield Point(name, top_n, source, _rivals(_policy(groups, top_n=top_n)))
+            yield Point(name, top_n, source, _baselines(_policy(groups, top_n=top_n)))
 
 
 def _overlapping(folder: Path | None) -> Iterator[Point]:
@@ -76,7 +76,7 @@ def _overlapping(folder: Path | None) -> Iterator[Point]:
         source = data.chess(folder, overlapping=True)
         for tolerance in (1, 1.2, 1.4, 1.7, 2):
             policy = _policy(2, targets=targets, tolerance=tolerance)
-            yield Point("chess", tolerance, source, _rivals(policy))
+            yield Point("chess", tolerance, source, _baselines(policy))
 
 
 def _randomised_response(folder: Path | None) -> Iterator[Point]:
@@ -84,32 +84,32 @@ def _randomised_response(folder: Path | None) -> Iterator[Point]:
         pool = data.Occupations.read(folder).source()
         for rate in (0, 0.1, 0.2, 0.3, 0.4):
             source = functools.partial(data.randomised_response, pool, rate)
-            yield Point("occupations", rate, source, _rivals(_policy(2)))
+            yield Point("occupations", rate, source, _baselines(_policy(2)))
 
 
 def _scrambled(folder: Path | None) -> Iterator[Point]:
     if folder:
         source = data.Occupations.read(folder).scrambled()
         for top_n in (10, 25, 30):
-            yield Point("occupations", top_n, source, _rivals(_policy(2, top_n=top_n)))
+            yield Point("occupations", top_n, source, _baselines(_policy(2, top_n=top_n)))
 
 
 def _false_discovery(folder: Path | None) -> Iterator[Point]:
     for gap in (0.05, 0.1, 0.2):
         yield Point(
-            "synthetic", gap, functools.partial(data.uneven_errors, gap), _rivals(_policy(2))
+            "synthetic", gap, functools.partial(data.uneven_errors, gap), _baselines(_policy(2))
         )
 
 
 def _many_groups(folder: Path | None) -> Iterator[Point]:
     for groups in (4, 6, 8, 10):
         source = functools.partial(data.many_groups, groups)
-        yield Point("synthetic", groups, source, _rivals(_policy(groups)))
+        yield Point("synthetic", groups, source, _baselines(_policy(groups)))
 
 
 def _risk_aware(folder: Path | None) -> Iterator[Point]:
     for (name, groups), source in _sets(folder).items():
-        paper, matched, *_ = _rivals(_policy(groups))
+        paper, matched, *_ = _baselines(_policy(groups))
         served = Setting("noise_resilient, best of 32", paper.policy.replace(draws=32))
         also = replace(matched, name="risk_aware, same NDCG as best of 32", budget_of=served.name)
         free = Setting("risk_aware, any NDCG", matched.policy.replace(max_relevance_loss=1))

@@ -8,13 +8,13 @@ from importlib.resources import files
 import jinja2
 
 from noisyrank_analysis._reports.model import Panel, Report
-from noisyrank_analysis._reports.plots import draw, looks
+from noisyrank_analysis._reports.plots import draw, styles
 
 
 def render(report: Report) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = (files("noisyrank_analysis._reports") / "page.html").read_text("utf-8")
-    labels = looks([panel for section in report.sections for panel in section.panels])
+    labels = styles([panel for section in report.sections for panel in section.panels])
     image = functools.partial(_image, labels)
     return environment.from_string(template).render(report=report, image=image)
 

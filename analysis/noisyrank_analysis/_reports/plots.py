@@ -39,7 +39,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def looks(panels: Sequence[Panel]) -> dict[str, int]:
+def styles(panels: Sequence[Panel]) -> dict[str, int]:
     """Each label's colour and marker. A method has the same ones in every report."""
     drawn = (s.label for panel in panels for s in panel.series if not (s.guide or s.ring))
     found, others = dict(_FIXED), itertools.count()
@@ -53,10 +53,10 @@ def looks(panels: Sequence[Panel]) -> dict[str, int]:
 
 
 def draw(panels: Sequence[Panel], labels: dict[str, int] | None = None) -> str:
-    """Up to three across, with one legend. `labels` are the `looks` of the whole report."""
+    """Up to three across, with one legend. `labels` are the `styles` of the whole report."""
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = -(-len(panels) // across)
-    labels = labels or looks(panels)
+    labels = labels or styles(panels)
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts.
         height = 3.2 * down + (1.4 if across == 1 else 0.6)

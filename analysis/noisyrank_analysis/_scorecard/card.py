@@ -8,7 +8,7 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Mask
-from noisyrank._groups import attribute_blocks
+from noisyrank._problem import attribute_blocks
 from noisyrank_analysis._scorecard.inference import Share
 
 SURE = 0.8
@@ -21,14 +21,14 @@ _OVERSHOOT = 0.85
 
 
 @dataclass(frozen=True)
-class Standing:
+class GroupShares:
     exposure: Share
     first: Share
 
 
 @dataclass(frozen=True)
 class Card:
-    groups: dict[str, Standing]
+    groups: dict[str, GroupShares]
     unknown: float
     """The exposure of documents that have no probabilities."""
     unsure: float

@@ -57,7 +57,7 @@ def corrected(
     bias = (size * weights @ residuals + _BORROWED * usual) / (size + _BORROWED)
     mean = np.clip(expected + attention @ residuals + rest * bias, certain, certain + rest)
 
-    # A small group may be missing from the sample. So add half an error, and heed P too.
+    # The sample may miss a small group, so add half an error and take P's variance as a floor.
     implied = (labelled.probabilities * (1 - labelled.probabilities)).mean(axis=0)
     typical = np.maximum(residuals.var(axis=0), implied)
     seen = size * weights**2 @ (residuals - bias) ** 2

@@ -3,7 +3,7 @@
 from noisyrank_connectors._backfill.collection import Collection
 from noisyrank_connectors._backfill.export import write_csv, write_json_lines
 from noisyrank_connectors._backfill.index_source import index_table
-from noisyrank_connectors._backfill.load import Summary, backfill, load_table, rehearse
+from noisyrank_connectors._backfill.load import Summary, backfill, check_table, load_table
 from noisyrank_connectors._backfill.memory import MemoryStore
 from noisyrank_connectors._backfill.rejects import rejects_file
 
@@ -12,9 +12,9 @@ __all__ = [
     "MemoryStore",
     "Summary",
     "backfill",
+    "check_table",
     "index_table",
     "load_table",
-    "rehearse",
     "rejects_file",
     "write_csv",
     "write_json_lines",

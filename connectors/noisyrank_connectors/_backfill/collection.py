@@ -142,7 +142,7 @@ class Collection:
     @translated_errors()
     def delete(self, ids: Iterable[str]) -> int:
         """Erase documents from every generation, and return how many copies there were."""
-        self._catalog.mend()
+        self._catalog.repair()
         everywhere = self._catalog.generations() + self._catalog.generations(condemned=True)
         encoded = encode_ids([ids] if isinstance(ids, str) else list(ids))
         return sum(self._shards(generation).erase(encoded) for generation in everywhere)
@@ -207,7 +207,7 @@ class Collection:
     def _upsert(self, schema: Schema, batch: Batch) -> int:
         """Set the attributes of `schema`, and keep a document's others."""
         ids, done = encode_ids(batch.ids), set[int]()
-        # A load may begin, or be committed, while we write: go on until none has been missed.
+        # A load may begin or be committed while we write, so repeat until none has been missed.
         while True:
             live = self._require_live()
             open_loads = (g for g in self._catalog.generations() if not g.committed)
@@ -243,7 +243,9 @@ class Collection:
         return tuple(schema.mean(schema.decode(list(sample.values()))))
 
     def _remove(self, generations: Iterable[Generation]) -> list[int]:
-        removed = [g.number for g in generations if self._listed(g) and self._catalog.condemn(g)]
+        removed = [
+            g.number for g in generations if self._listed(g) and self._catalog.mark_for_removal(g)
+        ]
         for generation in self._catalog.generations(condemned=True):
             self._shards(generation).drop()
             self._catalog.forget(generation)

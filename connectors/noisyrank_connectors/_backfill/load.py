@@ -10,7 +10,7 @@ import numpy as np
 
 from noisyrank import NoisyRankError
 from noisyrank_connectors._backfill.collection import Collection, check_groups
-from noisyrank_connectors._backfill.rehearsal import Rehearsal
+from noisyrank_connectors._backfill.dry_run import DryRunStore
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._evidence import Columns, RowReader
@@ -38,7 +38,9 @@ def backfill(
     groups: Mapping[str, Sequence[str]] | None = None,
     force: bool = False,
 ) -> int:
-    """Replace a collection with records such as `{"id": "7", "gender": {"woman": 0.9, …}}`.
+    """Load a whole collection into Redis, replacing what was there.
+
+    Records look like `{"id": "7", "gender": {"woman": 0.9, …}}`.
 
     Returns how many documents it now has. `groups` names a group that the records leave out.
     """
@@ -61,7 +63,7 @@ def load_table(
 ) -> Summary:
     """Stage the table and switch it on. Whatever goes wrong, the live generation is untouched."""
     source = table.fingerprint and f"{table.fingerprint} {reader.fingerprint}"
-    for entry in collection.info():  # Before the work, and not only after it.
+    for entry in collection.info():  # Check this first, to fail before a long load.
         if entry.state == "live" and not force:
             check_groups(reader.schema, entry.generation)
     if resume:
@@ -86,14 +88,14 @@ def load_table(
     return summary
 
 
-def rehearse(
+def check_table(
     table: Table,
     reader: RowReader,
     reject: Reject = Chunk.check,
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Summary:
     """Check every row as `load_table` would, with no Redis."""
-    insert = Rehearsal(reader.schema).insert
+    insert = DryRunStore(reader.schema).insert
     return feed(table, reader, lambda batch: lambda: insert(batch), reject, progress)
 
 
@@ -136,7 +138,7 @@ def feed(
 
 
 def _unfinished(collection: Collection, source: str) -> Generation:
-    """Rows are sent again and Redis skips those it has, which also mends any that it lost."""
+    """Find the load to resume. All rows are sent again, which also restores any that Redis lost."""
     for entry in reversed(collection.info()):
         whole = entry.state == "unfinished" and entry.documents is not None
         if whole and source and entry.generation.source == source:

@@ -13,7 +13,10 @@ from noisyrank_connectors._tables import records_table
 
 
 class MemoryStore:
-    """Holds collections in this process, in Redis's encoding, so both give the same rankings."""
+    """A store that needs no Redis, for tests and small collections. Fill it with `load`.
+
+    It rounds probabilities as Redis's encoding does, so both give the same rankings.
+    """
 
     def __init__(self) -> None:
         self._collections: dict[str, tuple[Schema, dict[str, bytes], Floats]] = {}

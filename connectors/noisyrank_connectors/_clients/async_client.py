@@ -7,14 +7,14 @@ from typing import Any
 
 from noisyrank import Policy
 from noisyrank_connectors._base import import_extra
-from noisyrank_connectors._clients.call import (
-    ClientCall,
+from noisyrank_connectors._clients.setup import make_stage
+from noisyrank_connectors._clients.transport import (
     RequestControls,
+    TransportExchange,
     as_request,
     with_controls,
 )
-from noisyrank_connectors._clients.setup import make_stage
-from noisyrank_connectors._store import Store
+from noisyrank_connectors._store import BasicStore
 
 import_extra("aiohttp", "async", "AsyncFairOpenSearch")
 
@@ -22,13 +22,17 @@ from opensearchpy import AsyncOpenSearch  # noqa: E402
 
 
 class AsyncFairOpenSearch(AsyncOpenSearch):
-    """The async twin of `FairOpenSearch`. Looking up and solving happen off the event loop."""
+    """An `AsyncOpenSearch` whose searches come back re-ranked.
+
+    Its arguments are `FairOpenSearch`'s. It waits for Redis on the event loop, and moves any solve
+    of over 2 ms to a thread.
+    """
 
     def __init__(
         self,
         *args: Any,
         policy: Policy | Mapping[str, Policy] | None = None,
-        store: str | Store | None = None,
+        store: str | BasicStore | None = None,
         collection: str | None = None,
         indices: Sequence[str] = ("*",),
         deadline_ms: float | None = None,
@@ -41,7 +45,7 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
         super().__init__(*args, **kwargs)
         # Every search passes here, those of libraries that call the transport themselves too.
         self._perform = self.transport.perform_request
-        self.transport.perform_request = self._fairly  # type: ignore[method-assign]
+        self.transport.perform_request = self._perform_fairly  # type: ignore[method-assign]
 
     async def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
         """Search fairly. `noisyrank` takes the controls that `ext.noisyrank` does."""
@@ -55,12 +59,12 @@ class AsyncFairOpenSearch(AsyncOpenSearch):
         await asyncio.to_thread(self._stage.close)
         await super().close()
 
-    async def _fairly(
+    async def _perform_fairly(
         self, method: str, url: str, params: Any = None, body: Any = None, *more: Any, **named: Any
     ) -> Any:
         self._loop = asyncio.get_running_loop()
         request = as_request(method, url, params, body, more, named)
-        if (call := ClientCall.of(self._stage, self.transport.serializer, request)) is None:
+        if (call := TransportExchange.of(self._stage, self.transport.serializer, request)) is None:
             return await self._perform(method, url, params, body, *more, **named)
         return await call.run_async(self._perform)
 

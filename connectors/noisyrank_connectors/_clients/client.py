@@ -7,14 +7,14 @@ from typing import Any
 from opensearchpy import OpenSearch
 
 from noisyrank import Policy
-from noisyrank_connectors._clients.call import (
-    ClientCall,
+from noisyrank_connectors._clients.setup import make_stage
+from noisyrank_connectors._clients.transport import (
     RequestControls,
+    TransportExchange,
     as_request,
     with_controls,
 )
-from noisyrank_connectors._clients.setup import make_stage
-from noisyrank_connectors._store import Store
+from noisyrank_connectors._store import BasicStore
 
 
 class FairOpenSearch(OpenSearch):
@@ -35,7 +35,7 @@ class FairOpenSearch(OpenSearch):
         self,
         *args: Any,
         policy: Policy | Mapping[str, Policy] | None = None,
-        store: str | Store | None = None,
+        store: str | BasicStore | None = None,
         collection: str | None = None,
         indices: Sequence[str] = ("*",),
         deadline_ms: float | None = None,
@@ -48,7 +48,7 @@ class FairOpenSearch(OpenSearch):
         super().__init__(*args, **kwargs)
         # Every search passes here, those of libraries that call the transport themselves too.
         self._perform = self.transport.perform_request
-        self.transport.perform_request = self._fairly  # type: ignore[method-assign]
+        self.transport.perform_request = self._perform_fairly  # type: ignore[method-assign]
 
     def search(self, *, noisyrank: RequestControls | None = None, **kwargs: Any) -> Any:
         """Search fairly. `noisyrank` takes the controls that `ext.noisyrank` does."""
@@ -62,11 +62,11 @@ class FairOpenSearch(OpenSearch):
         self._stage.close()
         super().close()
 
-    def _fairly(
+    def _perform_fairly(
         self, method: str, url: str, params: Any = None, body: Any = None, *more: Any, **named: Any
     ) -> Any:
         request = as_request(method, url, params, body, more, named)
-        if (call := ClientCall.of(self._stage, self.transport.serializer, request)) is None:
+        if (call := TransportExchange.of(self._stage, self.transport.serializer, request)) is None:
             return self._perform(method, url, params, body, *more, **named)
         return call.run(self._perform)
 

@@ -17,13 +17,13 @@ from noisyrank_connectors._config import (
 from noisyrank_connectors._log import Log, Transport
 from noisyrank_connectors._opensearch import make_client
 from noisyrank_connectors._stage import Stage
-from noisyrank_connectors._store import Store, parse_address
+from noisyrank_connectors._store import BasicStore, parse_address
 
 
 def make_stage(
     transport: Transport,
     policy: Policy | Mapping[str, Policy] | None = None,
-    store: str | Store | None = None,
+    store: str | BasicStore | None = None,
     collection: str | None = None,
     indices: Sequence[str] = ("*",),
     deadline_ms: float | None = None,

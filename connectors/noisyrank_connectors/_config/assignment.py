@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from noisyrank._model import StrictModel
+from noisyrank._strict_model import StrictModel
 
 
 class Arm(StrictModel):
@@ -40,7 +40,7 @@ class Experiment(StrictModel):
         """The unit's arm, or None if it is outside the share of traffic.
 
         Entering and choosing an arm use separate parts of the hash, so raising the share moves
-        nobody. Arms go by name, so neither does reordering the file.
+        nobody. Arms are sorted by name, so reordering them in the file moves nobody either.
         """
         digest = hashlib.sha256(f"{name}\0{self.salt}\0{unit}".encode(errors="replace")).digest()
         entry, choice = (int.from_bytes(digest[at : at + 6]) / 2**48 for at in (0, 6))

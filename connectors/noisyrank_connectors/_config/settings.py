@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, StrictBool, field_validator, model_validator
 
 from noisyrank import Policy, PolicyError
-from noisyrank._model import StrictModel
+from noisyrank._strict_model import StrictModel
 from noisyrank_connectors._base import check_collection
 from noisyrank_connectors._config.assignment import Experiment
 

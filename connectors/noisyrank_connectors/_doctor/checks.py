@@ -74,6 +74,6 @@ def _version(client: OpenSearch) -> Iterator[Finding]:
 
 
 def _log(config: Config, transport: Transport) -> Finding:
-    if refusal := Log(config.log, transport).rehearse():
-        return Finding("log", "problem", f"{refusal}: see the role noisyrank_service")
+    if fail_closed_error := Log(config.log, transport).dry_run():
+        return Finding("log", "problem", f"{fail_closed_error}: see the role noisyrank_service")
     return Finding("log", "ok", "its indices can be written")

@@ -32,7 +32,7 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
         if store.lookup(name, []) is None:
             remedy = f"run `noisyrank backfill FILE --collection {name}`"
             raise StoreError(f"it is not in Redis: {remedy}")
-        hits = Hits(_sample(config, client, settings)).heads
+        hits = Hits(_sample(config, client, settings)).hit_keys
         if not (keys := document_keys(hits, settings.key_includes_index)):
             raise StoreError(f"its indices hold no documents: mend collections.{name}.indices")
         found = store.lookup(name, keys)
@@ -62,7 +62,9 @@ def _id_field(config: Config, client: OpenSearch, name: str, field: str) -> Find
     except RequestError:
         return Finding(subject, "problem", f"{field} has no doc values: map it as a keyword")
     pairs = zip(
-        Hits(response).heads, Hits(response, keys_only=True, id_field=field).heads, strict=True
+        Hits(response).hit_keys,
+        Hits(response, keys_only=True, id_field=field).hit_keys,
+        strict=True,
     )
     if wrong := [own.id for own, keyed in pairs if own.id != keyed.id]:
         detail = f"{field} is not equal to _id in {len(wrong)} sample hits, such as {wrong[0]!r}"

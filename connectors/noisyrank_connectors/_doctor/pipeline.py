@@ -57,8 +57,8 @@ def _searches(config: Config, client: OpenSearch, name: str, settings: dict[str,
         except TransportError as error:
             return Finding(subject, "problem", f"a search through it fails: {error}")
         if outcome == "fallback" or reason in _MENDS:
-            mend = _MENDS.get(reason, "see the service's log")
-            return Finding(subject, "problem", f"searches give {reason}: {mend}")
+            repair = _MENDS.get(reason, "see the service's log")
+            return Finding(subject, "problem", f"searches give {reason}: {repair}")
     return Finding(subject, "ok", "searches through it reach the service")
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from noisyrank import Policy, SolverTimeout, _native, rerank
+from noisyrank import Policy, SolverTimeout, _kernel, rerank
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.finding import Finding
 
@@ -15,10 +15,10 @@ _WINDOWS = 3
 
 
 def examine_kernel() -> Finding:
-    if _native.kernel:
+    if _kernel.kernel:
         return Finding("kernel", "ok", "the compiled one is in use")
     remedy = "run `pip install ./native` in this release's checkout"
-    if _native.installed:
+    if _kernel.installed:
         return Finding("kernel", "warning", f"the compiled one is another release's: {remedy}")
     return Finding("kernel", "ok", f"Python's is in use. For the faster one, {remedy}")
 
@@ -38,7 +38,7 @@ def time_policies(config: Config) -> Iterator[Finding]:
 
 
 def _seconds(policy: Policy, seed: int, limit: float) -> float:
-    """On a window whose top favours each attribute's last group, so that there is work to do."""
+    """Time a solve of a window that favours each attribute's last group, so needs re-ranking."""
     rng, size = np.random.default_rng(seed), policy.window_size
     blocks = [rng.dirichlet([0.3] * len(groups), size) for groups in policy.targets.values()]
     scores = 2 + rng.random(size) + sum(block[:, -1] for block in blocks) / 4

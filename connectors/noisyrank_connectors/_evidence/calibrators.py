@@ -10,7 +10,7 @@ from pydantic import field_validator, model_validator
 
 from noisyrank import InputError, PolicyError
 from noisyrank._arrays import Floats
-from noisyrank._model import StrictModel
+from noisyrank._strict_model import StrictModel
 from noisyrank.calibration import Calibrator
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._tables import Chunk

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from noisyrank._arrays import Floats
-from noisyrank_connectors._evidence.shares import Column, settled
+from noisyrank_connectors._evidence.shares import Column, complete_shares
 from noisyrank_connectors._tables import Chunk
 
 
@@ -39,4 +39,6 @@ class Given:
 
     def probabilities(self, chunk: Chunk) -> Floats:
         names = map(self.sources.get, self.groups)
-        return settled(chunk, self.attribute, [Column.read(chunk, n) if n else None for n in names])
+        return complete_shares(
+            chunk, self.attribute, [Column.read(chunk, n) if n else None for n in names]
+        )

@@ -42,7 +42,7 @@ class Confusion:
         with open_table(path, ["group"]) as table:
             labels = tuple(name for name in table.header if name and name != "group")
             for chunk in table:
-                # A column without a single digit is somebody's remarks.
+                # A column with no digits at all holds comments, and is skipped.
                 labels = tuple(n for n in labels if any(map(str.isdigit, "".join(chunk.texts(n)))))
                 groups += map(canonical, chunk.texts("group"))
                 if len(groups) > MAX_GROUPS or not labels:
@@ -128,7 +128,7 @@ def read_labels(chunk: Chunk, column: str, known: Iterable[str]) -> list[str]:
 
 
 def checked_labels(chunk: Chunk, column: str, groups: Iterable[str]) -> list[str]:
-    """The same, where any other label is a problem, or on request counts as none."""
+    """Read labels, and flag any that names no group, unless those are to count as blank."""
     names = dict.fromkeys(map(canonical, groups))
     labels = read_labels(chunk, column, names)
     wrong = [bool(label) and label not in names for label in labels]
@@ -141,7 +141,7 @@ def checked_labels(chunk: Chunk, column: str, groups: Iterable[str]) -> list[str
 
 
 def other_labels(found: Iterable[str]) -> str:
-    """What was found, and the two ways out. A wrong column may hold probabilities: no decimals."""
+    """Word the error for unknown labels. Decimals are not quoted, as they may be P."""
     counts = Counter(found)
     shown = (
         f"{' '.join(text[:30].split())} ({n:,})"

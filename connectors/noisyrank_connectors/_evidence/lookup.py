@@ -48,17 +48,22 @@ class Keys:
     """Names match exactly if they can, and otherwise as a census would spell them."""
 
     def __init__(self, rows: Mapping[str, int]) -> None:
-        self._rows, self._bare = rows, dict[str, int]()
-        for key in sorted(rows, key=lambda key: key != _bare(key)):  # The plain spelling wins.
-            self._bare.setdefault(_bare(key), rows[key])
-        self._bare.pop("", None)
+        self._rows, self._without_punctuation = rows, dict[str, int]()
+        for key in sorted(
+            rows, key=lambda key: key != _without_punctuation(key)
+        ):  # The plain spelling wins.
+            self._without_punctuation.setdefault(_without_punctuation(key), rows[key])
+        self._without_punctuation.pop("", None)
         self.unmatched = set[str]()
 
     def find(self, text: str) -> int:
         key = _key(text)
         if key in self._rows:
             return self._rows[key]
-        return self._bare.get(_bare(key), self._bare.get(_bare(_SUFFIX.sub("", key)), -1))
+        return self._without_punctuation.get(
+            _without_punctuation(key),
+            self._without_punctuation.get(_without_punctuation(_SUFFIX.sub("", key)), -1),
+        )
 
 
 def read_lookup(
@@ -111,7 +116,7 @@ def _key(text: str) -> str:
     return canonical(unicodedata.normalize("NFKC", text).translate(_TYPESET))
 
 
-def _bare(key: str) -> str:
+def _without_punctuation(key: str) -> str:
     """Without accents, apostrophes, hyphens, stops or spaces."""
     if not key.isascii():
         key = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", key.translate(_UNDOTTED)))

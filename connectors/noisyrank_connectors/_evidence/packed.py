@@ -7,7 +7,7 @@ from typing import Any
 
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._evidence.shares import Column, settled
+from noisyrank_connectors._evidence.shares import Column, complete_shares
 from noisyrank_connectors._tables import BLANKS, Chunk, Table, to_text
 
 # The text is matched, never evaluated.
@@ -37,13 +37,15 @@ class Packed:
                 chunk.problems.setdefault(row, problem)
             rows.append(parts or [None] * len(self.groups))
         parted = (chunk.of(self.column, cells) for cells in zip(*rows, strict=True))
-        return settled(chunk, self.attribute, [Column.read(part, self.column) for part in parted])
+        return complete_shares(
+            chunk, self.attribute, [Column.read(part, self.column) for part in parted]
+        )
 
     def _parts(self, cell: Any, spellings: Mapping[str, str]) -> list[Any] | None:
         """Empty for a blank, and None for what cannot be read."""
         value: Any = cell if isinstance(cell, list | tuple | Mapping) else _parsed(to_text(cell))
         if value and not isinstance(value, Mapping) and all(isinstance(v, tuple) for v in value):
-            value = dict(value)  # As Parquet's maps come.
+            value = dict(value)  # Parquet gives a map as a list of pairs.
         if isinstance(value, Mapping) and value:
             named = {spellings.get(key := canonical(str(k)), key): v for k, v in value.items()}
             return [named[g] for g in self.groups] if named.keys() == set(self.groups) else None

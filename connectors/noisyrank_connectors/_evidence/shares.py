@@ -34,13 +34,13 @@ class Column:
 
 
 def one_share(chunk: Chunk, name: str) -> Floats:
-    """A lone column, which nothing can show to be in percent."""
+    """Read a lone column. With no others to sum it with, percentages cannot be recognised."""
     column = Column.read(chunk, name)
     _refuse_percentages(chunk, [column])
     return _in_range(chunk, name, column.values)
 
 
-def settled(chunk: Chunk, attribute: str, columns: Sequence[Column | None]) -> Floats:
+def complete_shares(chunk: Chunk, attribute: str, columns: Sequence[Column | None]) -> Floats:
     """(rows, groups). Suppressed cells, and a group with no column, share what is left."""
     given = [column for column in columns if column]
     values = np.array([column.values for column in given])
@@ -84,7 +84,7 @@ def _from_percentages(chunk: Chunk, attribute: str, values: Floats, hidden: Mask
 
 
 def _refuse_percentages(chunk: Chunk, columns: Sequence[Column]) -> None:
-    """Rejecting the rows over 1 would load those under it as a hundred times too large."""
+    """Stop the whole load. Rejecting only values over 1 would load the rest 100 times too large."""
     for column in columns if not chunk.table.options.percent else ():
         large = (column.values > 2) & (column.values <= 100)
         if large.any() and large.sum() >= _MANY * np.isfinite(column.values).sum():

@@ -30,7 +30,7 @@ _FLUSH_SECONDS, _CLOSE_SECONDS, _TIMEOUT = 1, 4, 3
 class _Entry:
     index: str
     id: str
-    """So that a batch can be sent twice."""
+    """With an id of our own, sending a batch twice writes nothing twice."""
     source: bytes
     experiment: str
 
@@ -73,8 +73,8 @@ class Log:
             atexit.unregister(self.close)
         self._on_close()
 
-    def rehearse(self) -> str | None:
-        """Try all that writing takes, and say what is refused. It makes indices, but no record."""
+    def dry_run(self) -> str | None:
+        """Try every permission that writing needs. It creates the indices, but no record."""
         never = {"_id": "noisyrank-doctor", "if_seq_no": 2**62, "if_primary_term": 1}
         lines = [
             encode({"index": {"_index": index, **never}}) + b"\n{}" for index in self._mappings
@@ -91,7 +91,9 @@ class Log:
         self._next_warning, self._cause = 0.0, ""
 
     def _add(self, index: str, record: dict[str, Any], experiment: str) -> bool:
-        if self._pid != os.getpid():  # The parent of a fork writes what it had.
+        if (
+            self._pid != os.getpid()
+        ):  # After a fork, the buffered records are the parent's to write.
             self._reset()
         entry = _Entry(index, uuid.uuid4().hex, encode(record), experiment)
         with self._lock:
@@ -104,7 +106,7 @@ class Log:
                 self._waiting.append(entry)
                 self._bytes += len(entry.source)
         if not kept:
-            self._lose([entry])
+            self._count_loss([entry])
         elif len(self._waiting) == _BATCH:
             self._wake.set()
         return kept
@@ -121,13 +123,13 @@ class Log:
         deadline = time.monotonic() + _CLOSE_SECONDS
         while self._waiting and time.monotonic() < deadline and self._write_batch():
             pass
-        self._lose(self._take(len(self._waiting)))
+        self._count_loss(self._take(len(self._waiting)))
         self._write_losses()
         if unreported := (self._lost - self._reported).total():
             logger.error("%d log records were lost, and no report will know of them", unreported)
 
     def _write_batch(self) -> bool:
-        """False if OpenSearch needs a rest. What it may take later stays in the buffer."""
+        """Return False if we should back off. Records that may succeed later stay in the buffer."""
         with self._lock:
             batch = [self._waiting[at] for at in range(min(_BATCH, len(self._waiting)))]
         if not batch or (statuses := self._bulk(batch)) is None:
@@ -136,8 +138,8 @@ class Log:
         failed = [
             (entry, status) for entry, status in zip(batch, statuses, strict=True) if status >= 300
         ]
-        again = [entry for entry, status in failed if _may_pass(status)]
-        self._lose([entry for entry, status in failed if not _may_pass(status)])
+        again = [entry for entry, status in failed if _is_transient(status)]
+        self._count_loss([entry for entry, status in failed if not _is_transient(status)])
         with self._lock:
             self._waiting.extend(again)
             self._bytes += sum(len(entry.source) for entry in again)
@@ -149,7 +151,7 @@ class Log:
             self._bytes -= sum(len(entry.source) for entry in taken)
         return taken
 
-    def _lose(self, entries: list[_Entry]) -> None:
+    def _count_loss(self, entries: list[_Entry]) -> None:
         hour = records.now()[:13] + ":00:00Z"
         with self._lock:
             self._lost.update((entry.experiment, hour) for entry in entries)
@@ -157,7 +159,7 @@ class Log:
             self._on_loss(len(entries))
 
     def _write_losses(self) -> None:
-        """Running totals, by the hour, in an index of their own: the log's may be what is down."""
+        """Write hourly totals of lost records to their own index, since the log's may be down."""
         with self._lock:
             totals = {key: n for key, n in self._lost.items() if n != self._reported[key]}
         entries = [
@@ -210,6 +212,6 @@ class Log:
         )
 
 
-def _may_pass(status: int) -> bool:
-    """Whether trying later can help. A right can be granted."""
+def _is_transient(status: int) -> bool:
+    """Whether a retry can succeed. That includes a 403, since the permission may be granted."""
     return status in (403, 429) or status >= 500

@@ -1,34 +1,36 @@
-"""The one stage behind every door. It knows nothing of transport.
+"""The one re-ranking stage behind every door. It knows nothing of transport.
 
-A search goes one way: `exchange` reads the request, `plan` picks its policy, `stage` looks the
-`window` up and ranks it, and `exchange` answers with the page that the `decision` names.
+A search passes through its four parts. `planning` picks the policy. `flow` says what to send to
+OpenSearch for the window. `runtime` has the window ranked inside a deadline, which `ranking` does.
+Then `flow` fetches or cuts the page.
 """
 
-from noisyrank_connectors._stage.decision import Decision, Job
-from noisyrank_connectors._stage.errand import CountsRequest, Errand, instructions, ordering
-from noisyrank_connectors._stage.exchange import FAILED_CLOSED, Exchange, refusal
-from noisyrank_connectors._stage.names import find_collection
-from noisyrank_connectors._stage.plan import Plan
-from noisyrank_connectors._stage.question import Answer, Question
-from noisyrank_connectors._stage.stage import Stage
-from noisyrank_connectors._stage.window import Window, make_window, relevance
+from noisyrank_connectors._stage.flow import FAILED_CLOSED, Exchange, fail_closed_error
+from noisyrank_connectors._stage.planning import Plan, find_collection, make_plan
+from noisyrank_connectors._stage.ranking import (
+    Decision,
+    Job,
+    ServedPage,
+    Window,
+    make_window,
+    relevance,
+)
+from noisyrank_connectors._stage.runtime import Permit, Refusal, Stage
 
 __all__ = [
     "FAILED_CLOSED",
-    "Answer",
-    "CountsRequest",
     "Decision",
-    "Errand",
     "Exchange",
     "Job",
+    "Permit",
     "Plan",
-    "Question",
+    "Refusal",
+    "ServedPage",
     "Stage",
     "Window",
+    "fail_closed_error",
     "find_collection",
-    "instructions",
+    "make_plan",
     "make_window",
-    "ordering",
-    "refusal",
     "relevance",
 ]

@@ -13,11 +13,13 @@ from noisyrank_connectors._store.connection import (
     translated_errors,
 )
 from noisyrank_connectors._store.generation import Generation
+from noisyrank_connectors._store.protocol import BasicStore, Store, as_store
 from noisyrank_connectors._store.reader import RedisStore
-from noisyrank_connectors._store.schema import Document, Lookup, Schema, Store
+from noisyrank_connectors._store.schema import Document, Lookup, Schema
 from noisyrank_connectors._store.shards import Insertion, Shards
 
 __all__ = [
+    "BasicStore",
     "Batch",
     "Catalog",
     "Document",
@@ -28,6 +30,7 @@ __all__ = [
     "Schema",
     "Shards",
     "Store",
+    "as_store",
     "connect",
     "disconnect",
     "encode_ids",

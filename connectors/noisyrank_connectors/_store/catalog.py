@@ -15,8 +15,8 @@ redis.call('SET', KEYS[1], ARGV[3])
 return 1
 """
 
-# A generation is condemned before its shards go, so that nobody can switch to it meanwhile, and
-# stays on record until they have gone, so that an interrupted prune can be finished.
+# A generation is marked before its shards are deleted, so that nobody can switch to it meanwhile.
+# Its manifest stays until they are gone, so that an interrupted prune can be finished.
 _CONDEMN = """
 local manifest = redis.call('HGET', KEYS[2], ARGV[1])
 if manifest and manifest == redis.call('GET', KEYS[1]) then return 0 end
@@ -60,10 +60,10 @@ class Catalog:
         return sorted(chosen, key=lambda generation: generation.number)
 
     def next_number(self) -> int:
-        highest = max([self.mend(), *(g.number for g in self._on_record())])
+        highest = max([self.repair(), *(g.number for g in self._on_record())])
         return int(self._client.eval(_NEXT, 3, self._live, self._all, self._counter, highest))
 
-    def mend(self) -> int:
+    def repair(self) -> int:
         """Recover from a Redis that has lost the list of generations or their counter.
 
         Shards that no manifest names can be neither read nor rolled back to, but still hold
@@ -76,7 +76,7 @@ class Catalog:
             return 0
         prefix = f"noisyrank:{{{self._collection}:"
         keys = list(client.scan_iter(f"{prefix}*", count=10_000))
-        # Only now: a load is on record before it has shards.
+        # Read this last, since a load is listed before it has shards.
         known = {generation.number for generation in self._on_record()}
         numbers = {key: int(key.removeprefix(prefix.encode()).partition(b":")[0]) for key in keys}
         for key in (key for key in keys if numbers[key] not in known):
@@ -92,14 +92,14 @@ class Catalog:
         self._client.hset(self._all, generation.number, msgspec.json.encode(generation))
 
     def switch(self, old: Generation | None, new: Generation) -> bool:
-        """Make `new` live, if `old` still is and `new` has not been condemned."""
+        """Make `new` live, if `old` still is and `new` is not marked for removal."""
         stored = self._client.get(self._live) or b""
         if (read_manifest(stored) if stored else None) != old:
             return False
         arguments = stored, new.number, msgspec.json.encode(new)
         return bool(self._client.eval(_SWITCH, 2, self._live, self._all, *arguments))
 
-    def condemn(self, generation: Generation) -> bool:
+    def mark_for_removal(self, generation: Generation) -> bool:
         """Mark a generation for removal, unless it is live."""
         return bool(self._client.eval(_CONDEMN, 2, self._live, self._all, generation.number))
 

@@ -152,8 +152,10 @@ def _cluster(nodes: list[tuple[str, int]], options: dict[str, Any]) -> Client:
 
 
 def exchange(client: Client, commands: list[tuple[Any, ...]]) -> list[Any]:
-    """Send commands in one trip. Outside a cluster that takes no pipeline, which costs as much
-    as the trip itself."""
+    """Send commands in one round trip.
+
+    Outside a cluster this avoids redis-py's pipeline, whose overhead is as large as the round trip.
+    """
     if is_cluster(client):
         pipeline = client.pipeline(transaction=False)
         for command in commands:
@@ -198,7 +200,7 @@ def sentinels_of(client: Client) -> list[Client]:
 
 @contextlib.contextmanager
 def translated_errors() -> Iterator[None]:
-    """Turn redis-py's errors into ours. Its own can quote a command, and so a record."""
+    """Turn redis-py's errors into ours, because its messages can quote a stored record."""
     import redis
     from redis.exceptions import ClusterError, OutOfMemoryError, RedisClusterException
 

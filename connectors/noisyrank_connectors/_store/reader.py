@@ -10,7 +10,7 @@ import numpy as np
 from noisyrank._arrays import Floats, Indices
 from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._store.async_pools import AsyncPools
-from noisyrank_connectors._store.breaker import Breaker
+from noisyrank_connectors._store.circuit_breaker import CircuitBreaker
 from noisyrank_connectors._store.connection import (
     Client,
     connect,
@@ -24,17 +24,17 @@ from noisyrank_connectors._store.schema import Lookup, Schema
 
 
 @dataclass(frozen=True)
-class _Live:
+class _LiveGeneration:
     stored: bytes
     generation: Generation
     schema: Schema
     mean: Floats
 
 
-class _Trip:
+class _RoundTrip:
     """The commands for the live manifest and for some documents of `live`, and their reading."""
 
-    def __init__(self, collection: str, live: _Live | None, ids: list[str]) -> None:
+    def __init__(self, collection: str, live: _LiveGeneration | None, ids: list[str]) -> None:
         self.commands: list[tuple[str | bytes, ...]] = [("GET", catalog_key(collection, "live"))]
         self._live = live
         self._order: Indices | None = None
@@ -63,15 +63,20 @@ class _Trip:
 
 
 class RedisStore:
-    """Looks documents up in each collection's live generation. Safe to share between threads."""
+    """Looks documents up in each collection's live generation in Redis.
+
+    `url` is a standalone, Cluster or Sentinel address, and `timeout` is how many seconds to wait
+    for a reply. After three failures in a row, Redis is tried only once a second. A store is safe
+    to share between threads and event loops.
+    """
 
     def __init__(self, url: str, *, timeout: float = 0.1) -> None:
         parse_address(url)
         self._url, self._timeout = url, timeout
         self._client: Client = None
         self._connecting = threading.Lock()
-        self._breaker, self._async_pools = Breaker(), AsyncPools(url, timeout)
-        self._live: dict[str, _Live] = {}
+        self._breaker, self._async_pools = CircuitBreaker(), AsyncPools(url, timeout)
+        self._live: dict[str, _LiveGeneration] = {}
 
     def lookup(self, collection: str, ids: list[str]) -> Lookup | None:
         """The documents' probabilities, or None if the collection has never been loaded."""
@@ -86,17 +91,21 @@ class RedisStore:
         self._breaker.record(success=True)
         return found
 
-    async def _glance(self, collection: str, ids: list[str], seconds: float) -> Lookup | None:
-        """`lookup` on an event loop, if one trip inside `seconds` will do. If not, None."""
+    def is_available(self) -> bool:
+        """Return False while Redis has just failed several times, and is not being tried."""
+        return not self._breaker.is_open
+
+    async def lookup_async(self, collection: str, ids: list[str], seconds: float) -> Lookup | None:
+        """Look up on the event loop, if one round trip inside `seconds` will do. If not, None."""
         import redis
 
         live = self._live.get(collection)
         if live is None or self._breaker.is_tripped or self._timeout >= seconds:
             return None
-        trip = _Trip(collection, live, ids)
+        round_trip = _RoundTrip(collection, live, ids)
         try:
             async with asyncio.timeout(seconds):
-                replies = await self._async_pools.exchange(trip.commands)
+                replies = await self._async_pools.exchange(round_trip.commands)
         except (TimeoutError, redis.TimeoutError):
             self._breaker.record(success=False)
             raise StoreUnavailable("Redis did not answer in time") from None
@@ -105,9 +114,10 @@ class RedisStore:
         if replies is None or replies[0] != live.stored:
             return None
         self._breaker.record(success=True)
-        return trip.found(replies[1:])
+        return round_trip.found(replies[1:])
 
     def close(self) -> None:
+        """Close the connections. A later lookup opens new ones."""
         self._async_pools.close()
         if self._client is not None:
             disconnect(self._client)
@@ -117,19 +127,19 @@ class RedisStore:
         # only the first search after a switch needs a second trip.
         live, fresh = self._live.get(collection), False
         for _ in range(5):
-            trip = _Trip(collection, live, ids)
-            stored, *replies = exchange(self._connected(), trip.commands)
+            round_trip = _RoundTrip(collection, live, ids)
+            stored, *replies = exchange(self._connected(), round_trip.commands)
             if stored is None:
                 self._live.pop(collection, None)
                 return None
             unchanged = live is not None and stored == live.stored
-            if (unchanged or fresh) and (found := trip.found(replies)):
+            if (unchanged or fresh) and (found := round_trip.found(replies)):
                 return found
             if unchanged and fresh:
                 break
             generation = read_manifest(stored)
             live, fresh = (
-                _Live(stored, generation, generation.schema, np.array(generation.mean)),
+                _LiveGeneration(stored, generation, generation.schema, np.array(generation.mean)),
                 True,
             )
             self._live[collection] = live

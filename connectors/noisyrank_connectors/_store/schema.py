@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
@@ -103,10 +102,3 @@ class Lookup:
     """One row per id, NaN where unknown."""
     mean: Floats = field(repr=False)
     """The collection's mean."""
-
-
-class Store(Protocol):
-    """What the stage needs of a store."""
-
-    def lookup(self, collection: str, ids: list[str]) -> Lookup | None:
-        """The documents' probabilities, or None if the collection has never been loaded."""

@@ -36,7 +36,7 @@ class ErrorValue:
         return self.text
 
     def refuse(self) -> None:
-        if self.text != "#N/A":  # Which says that there is no value.
+        if self.text != "#N/A":  # This error only means that the value is missing.
             raise CellError(f"has the error {self.text} in cell {self.place}: mend it, or clear it")
 
 

@@ -16,7 +16,7 @@ from noisyrank_connectors._tables.grid import (
     filled,
     header_row,
     names_any,
-    squared,
+    to_columns,
 )
 from noisyrank_connectors._tables.table import MAX_COLUMNS, RawChunk, Table
 
@@ -80,7 +80,7 @@ def _chunks(
             ) from None
         one_line_each = reader.line_num == len(rows)
         starts = range(first, first + len(rows)) if one_line_each else _first_lines(rows, first)
-        yield squared(starts, rows, header)
+        yield to_columns(starts, rows, header)
         first += reader.line_num
 
 

@@ -21,7 +21,7 @@ from noisyrank_connectors._tables.encoding import find_encoding
 from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.parquet import parquet_table
 from noisyrank_connectors._tables.records import json_lines_table
-from noisyrank_connectors._tables.table import Table, loosely
+from noisyrank_connectors._tables.table import Table, normalized_name
 from noisyrank_connectors._tables.workbook import workbook_table
 
 
@@ -42,7 +42,7 @@ def open_table(
                     IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
                 )
             table = _recognise(
-                stream, name, set(map(loosely, expected)), options or ReadOptions(), stack
+                stream, name, set(map(normalized_name, expected)), options or ReadOptions(), stack
             )
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError(f"{name} is a gzip file that is cut short or damaged") from None

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from noisyrank_connectors._tables.cells import to_text
-from noisyrank_connectors._tables.table import RawChunk, loosely
+from noisyrank_connectors._tables.table import RawChunk, normalized_name
 
 Row = Sequence[Any]
 SAMPLE_ROWS = 200
@@ -15,7 +15,7 @@ def filled(row: Row) -> int:
 
 
 def names_any(row: Row, expected: Collection[str]) -> bool:
-    return any(loosely(to_text(cell)) in expected for cell in row)
+    return any(normalized_name(to_text(cell)) in expected for cell in row)
 
 
 def header_row(sample: Sequence[Row], expected: Collection[str]) -> int:
@@ -24,7 +24,7 @@ def header_row(sample: Sequence[Row], expected: Collection[str]) -> int:
     return max(rows, key=lambda at: filled(sample[at]))
 
 
-def squared(lines: Sequence[int], rows: list[Row], header: Row) -> RawChunk:
+def to_columns(lines: Sequence[int], rows: list[Row], header: Row) -> RawChunk:
     """Turn rows into columns. Blank rows and repeats of the header go; ragged rows are noted."""
     width = len(header)
     if set(map(len, rows)) == {width}:

@@ -26,7 +26,9 @@ def parquet_table(stream: IO[bytes], name: str) -> Table:
         return [leaf for path, column in named for leaf in leaves(path, column)]
 
     def cells(column: Any) -> list[Any]:
-        if arrow.types.is_timestamp(column.type):  # Python's own lack nanoseconds, and some zones.
+        if arrow.types.is_timestamp(
+            column.type
+        ):  # Python's datetimes lack nanoseconds and some time zones.
             column = column.cast(arrow.timestamp(column.type.unit)).cast(arrow.string())
         try:
             return list(column.to_pylist())

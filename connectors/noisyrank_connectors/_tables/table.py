@@ -25,7 +25,7 @@ Line = int | str
 """Where a row is: its number, or in an index its id."""
 
 
-def loosely(name: str) -> str:
+def normalized_name(name: str) -> str:
     """`Query ID` is `query_id`."""
     return canonical(name).replace(" ", "_")
 
@@ -196,7 +196,9 @@ class Table:
         """The columns of that name, or else those that differ only by spaces for underscores."""
         name, headings = canonical(column), list(enumerate(self.header))
         exact = [at for at, heading in headings if heading == name]
-        return exact or [at for at, heading in headings if loosely(heading) == loosely(name)]
+        return exact or [
+            at for at, heading in headings if normalized_name(heading) == normalized_name(name)
+        ]
 
     def _named_columns(self) -> str:
         # A file with no header has data here, and that may be probabilities.

@@ -16,9 +16,9 @@ from noisyrank_connectors._tables.grid import (
     filled,
     header_row,
     names_any,
-    squared,
+    to_columns,
 )
-from noisyrank_connectors._tables.survey import survey
+from noisyrank_connectors._tables.sheet_scan import scan_sheets
 from noisyrank_connectors._tables.table import CHUNK_ROWS, Table
 
 MAX_WORKBOOK_BYTES = 512 * 2**20
@@ -40,7 +40,7 @@ def workbook_table(
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(f"{name} has no sheet {sheet!r}, only {', '.join(book.sheet_names)}")
         titles = [sheet] if sheet else book.sheet_names
-        surveys = survey(stream, titles)
+        surveys = scan_sheets(stream, titles)
         for title, found in surveys.items():
             # A sheet is unpacked as a full grid, so one far cell can cost gigabytes.
             if found.span > _MAX_CELLS or found.span > max(_SPARSE_CELLS, 20 * found.filled):
@@ -64,7 +64,7 @@ def workbook_table(
     rows = _only_sheet(sheets, name, expected)
     at = header_row(rows[:SAMPLE_ROWS], expected)
     chunks = (
-        squared(
+        to_columns(
             range(start + 1, len(rows) + 1)[:CHUNK_ROWS], rows[start : start + CHUNK_ROWS], rows[at]
         )
         for start in range(at + 1, len(rows), CHUNK_ROWS)
@@ -88,10 +88,10 @@ def _check_size(stream: IO[bytes], name: str) -> None:
 
 
 def _only_sheet(sheets: dict[str, list[Row]], name: str, expected: Collection[str]) -> list[Row]:
-    heads = {title: list(itertools.islice(rows, SAMPLE_ROWS)) for title, rows in sheets.items()}
-    used = [title for title, head in heads.items() if any(map(filled, head))]
+    hit_keys = {title: list(itertools.islice(rows, SAMPLE_ROWS)) for title, rows in sheets.items()}
+    used = [title for title, head in hit_keys.items() if any(map(filled, head))]
     fitting = [
-        title for title in used if any(names_any(row, expected) for row in heads[title])
+        title for title in used if any(names_any(row, expected) for row in hit_keys[title])
     ] or used
     if not fitting:
         raise InputError(f"{name} is empty")

@@ -1,14 +1,5 @@
 """OpenSearch's requests and responses as text, and what we add to them. Nothing here decides."""
 
-from noisyrank_connectors._wire.calls import (
-    Call,
-    Params,
-    Reply,
-    Route,
-    Send,
-    error_document,
-    search_route,
-)
 from noisyrank_connectors._wire.controls import (
     HANDLED_HEADER,
     OPAQUE_ID,
@@ -19,14 +10,6 @@ from noisyrank_connectors._wire.controls import (
     identity,
     read_controls,
 )
-from noisyrank_connectors._wire.documents import (
-    UNREADABLE,
-    elements,
-    encode,
-    members,
-    parsed,
-    with_member,
-)
 from noisyrank_connectors._wire.filter_path import FilterPath
 from noisyrank_connectors._wire.hits import (
     Hit,
@@ -35,6 +18,14 @@ from noisyrank_connectors._wire.hits import (
     fetched_page,
     is_complete,
     source_bytes,
+)
+from noisyrank_connectors._wire.http import (
+    Endpoint,
+    HttpRequest,
+    Params,
+    Reply,
+    error_document,
+    search_endpoint,
 )
 from noisyrank_connectors._wire.msearch import join_items, split_items
 from noisyrank_connectors._wire.outcome import (
@@ -48,10 +39,18 @@ from noisyrank_connectors._wire.outcome import (
     SearchRoute,
     Skip,
 )
+from noisyrank_connectors._wire.raw_json import (
+    UNREADABLE,
+    elements,
+    encode,
+    members,
+    parsed,
+    with_member,
+)
 from noisyrank_connectors._wire.rejections import is_rejection, shard_rejection
-from noisyrank_connectors._wire.rewrite import Request, Widened, untouched
+from noisyrank_connectors._wire.rewrite import Rewrites
 from noisyrank_connectors._wire.rules import RULES
-from noisyrank_connectors._wire.search import Page, Search, read_search, without_controls
+from noisyrank_connectors._wire.search import Page, SearchRequest, read_search, without_controls
 from noisyrank_connectors._wire.templates import rendered
 
 __all__ = [
@@ -64,24 +63,22 @@ __all__ = [
     "REASON_HEADER",
     "RULES",
     "UNREADABLE",
-    "Call",
     "Caller",
     "Controls",
+    "Endpoint",
     "Fault",
     "FilterPath",
     "Hit",
     "Hits",
+    "HttpRequest",
     "Outcome",
     "Page",
     "Params",
     "Reply",
-    "Request",
-    "Route",
-    "Search",
+    "Rewrites",
+    "SearchRequest",
     "SearchRoute",
-    "Send",
     "Skip",
-    "Widened",
     "claim",
     "document_keys",
     "elements",
@@ -98,11 +95,10 @@ __all__ = [
     "read_controls",
     "read_search",
     "rendered",
-    "search_route",
+    "search_endpoint",
     "shard_rejection",
     "source_bytes",
     "split_items",
-    "untouched",
     "with_member",
     "without_controls",
 ]

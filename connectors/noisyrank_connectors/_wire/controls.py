@@ -35,7 +35,7 @@ class Caller(msgspec.Struct, frozen=True):
     trusted: bool = False
     """Whether the caller may see explanations."""
     identity: tuple[str, ...] = ()
-    """Differs between callers whose rights may differ."""
+    """The caller's credentials. Anything that is cached for one caller is keyed by them."""
 
 
 def read_controls(in_body: Any, caller: Caller) -> Controls | None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from noisyrank_connectors._wire.documents import elements, members
+from noisyrank_connectors._wire.raw_json import elements, members
 
 _NEEDED = ("_id", "_score", "_index", "sort")
 
@@ -21,7 +21,7 @@ class FilterPath:
         self.hides_ids = any(
             _covers(d, paths[n]) for d in dropped for n in paths.keys() - {"_index", "sort"}
         )
-        """Whether an exclusion leaves us nothing to rank by."""
+        """Whether an exclusion removes a field that ranking needs."""
         self.hides_sort = any(_covers(each, paths["sort"]) for each in dropped)
         self._added = {
             name: ".".join(path)
@@ -31,8 +31,8 @@ class FilterPath:
         self.widened = ",".join([*patterns, *self._added.values()])
 
     def restore(self, response: dict[str, Any]) -> dict[str, Any]:
-        """Remove what was added, and whatever that leaves empty."""
-        if not self._added:
+        """Remove what was added, and whatever is then empty, as OpenSearch's own filter does."""
+        if not self.widened or ("hits" not in response and not self._added):
             return response
         response = {k: v for k, v in response.items() if not (k == "status" and k in self._added)}
         section = members(response.get("hits", {}))

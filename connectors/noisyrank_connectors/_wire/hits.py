@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from noisyrank_connectors._wire.documents import RAW, elements, encode, members, parsed
+from noisyrank_connectors._wire.raw_json import RAW, elements, encode, members, parsed
 from noisyrank_connectors._wire.rules import RULES
 
 _T = TypeVar("_T")
@@ -24,7 +24,7 @@ class Hit(msgspec.Struct, rename=_NAMES, gc=False):
     version: int | None = None
 
     def key(self, with_index: bool) -> str:
-        """What the store calls it. Empty if the hit does not say."""
+        """Return its key in the store, or an empty string if the hit has no id."""
         if not with_index:
             return self.id or ""
         return f"{self.index}/{self.id}" if self.index and self.id else ""
@@ -49,12 +49,12 @@ class _Shards(msgspec.Struct):
 
     @property
     def complete(self) -> bool:
-        """A shard that is nowhere to be found counts as neither successful nor failed."""
+        """An unassigned shard counts as neither successful nor failed."""
         return not self.failed and self.successful >= self.total
 
 
 def document_keys(hits: Sequence[Hit], with_index: bool) -> list[str] | None:
-    """What the hits are called in the store, or None if some hit does not say."""
+    """Return the hits' keys in the store, or None if some hit has no id."""
     keys = [hit.key(True) if with_index else hit.id or "" for hit in hits]
     return keys if all(keys) else None
 
@@ -71,9 +71,9 @@ class Hits:
         self.response = members(response)
         self._section = members(self.response.get("hits", {}))
         self._listed = self._section.get("hits", [])
-        self.heads: Sequence[Hit] = _read(self._listed, list[_Keyed] if keys_only else list[Hit])
+        self.hit_keys: Sequence[Hit] = _read(self._listed, list[_Keyed] if keys_only else list[Hit])
         if id_field:
-            for hit in self.heads:
+            for hit in self.hit_keys:
                 hit.id = None if (value := hit.value(id_field)) is None else str(value)
 
     @property
@@ -89,10 +89,10 @@ class Hits:
 
     def after(self, cursor: list[Any]) -> int | None:
         """The place that follows a `search_after` cursor, if that is among these hits."""
-        sorts = [hit.sort or [None] for hit in self.heads]
+        sorts = [hit.sort or [None] for hit in self.hit_keys]
         if cursor in sorts:
             return len(sorts) - sorts[::-1].index(cursor)
-        # Its hit has gone since. Begin again at its score, which can repeat a hit but loses none.
+        # The cursor's hit has been deleted. Resuming at its score may repeat a hit, but loses none.
         try:
             if sorts and sorts[-1][0] < cursor[0]:
                 return sum(each[0] > cursor[0] for each in sorts)
@@ -107,14 +107,16 @@ class Hits:
         shows, or with `track_scores` the best of all.
         """
         if parsed(self._section.get("max_score")) is not None:
-            self._section["max_score"] = self.heads[place].score if self.heads[place:] else None
-        elif tracked and self.heads and "max_score" in self._section:
-            self._section["max_score"] = self.heads[0].score
+            self._section["max_score"] = (
+                self.hit_keys[place].score if self.hit_keys[place:] else None
+            )
+        elif tracked and self.hit_keys and "max_score" in self._section:
+            self._section["max_score"] = self.hit_keys[0].score
 
     def with_page(self, page: list[Any], more_milliseconds: int = 0) -> dict[str, Any]:
         """The response, with these hits in place of its own."""
         response = self.response | (
-            {"hits": self._section | {"hits": page}} if self.heads or page else {}
+            {"hits": self._section | {"hits": page}} if self.hit_keys or page else {}
         )
         if more_milliseconds and "took" in response:
             response["took"] = parsed(response["took"]) + more_milliseconds

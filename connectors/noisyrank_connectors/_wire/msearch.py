@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from noisyrank_connectors._wire.documents import UNREADABLE
 from noisyrank_connectors._wire.outcome import Skip
-from noisyrank_connectors._wire.search import Search, read_search, strict_object
+from noisyrank_connectors._wire.raw_json import UNREADABLE
+from noisyrank_connectors._wire.search import SearchRequest, read_search, strict_object
 
 
 def split_lines(body: bytes) -> list[tuple[bytes, bytes]] | None:
@@ -17,7 +17,7 @@ def split_lines(body: bytes) -> list[tuple[bytes, bytes]] | None:
     return list(zip(lines[::2], lines[1::2], strict=True))
 
 
-def split_items(body: bytes, indices: tuple[str, ...]) -> list[tuple[bytes, Search]] | None:
+def split_items(body: bytes, indices: tuple[str, ...]) -> list[tuple[bytes, SearchRequest]] | None:
     """Each item's header line and search."""
     pairs = split_lines(body)
     return [(head, _search(head, line, indices)) for head, line in pairs] if pairs else None
@@ -27,7 +27,7 @@ def join_items(items: Iterable[tuple[bytes, bytes]]) -> bytes:
     return b"".join(b"%b\n%b\n" % item for item in items)
 
 
-def _search(header: bytes, line: bytes, indices: tuple[str, ...]) -> Search:
+def _search(header: bytes, line: bytes, indices: tuple[str, ...]) -> SearchRequest:
     try:
         options = strict_object(header)
         named = options.get("index", options.get("indices", indices))
@@ -36,6 +36,6 @@ def _search(header: bytes, line: bytes, indices: tuple[str, ...]) -> Search:
     except UNREADABLE:
         readable = False
     if not readable:
-        return Search(indices, line, skip=Skip.UNREADABLE_REQUEST)
+        return SearchRequest(indices, line, skip=Skip.UNREADABLE_REQUEST)
     params = {k: str(v).lower() for k, v in options.items() if k not in ("index", "indices")}
     return read_search(names, params, line)

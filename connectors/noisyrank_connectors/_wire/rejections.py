@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from noisyrank_connectors._wire.calls import Reply, error_document
-from noisyrank_connectors._wire.documents import UNREADABLE, members, parsed
+from noisyrank_connectors._wire.http import Reply, error_document
+from noisyrank_connectors._wire.raw_json import UNREADABLE, members, parsed
 from noisyrank_connectors._wire.rules import RULES
 
 

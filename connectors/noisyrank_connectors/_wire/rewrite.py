@@ -4,36 +4,23 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from noisyrank_connectors._wire.calls import Params
-from noisyrank_connectors._wire.documents import elements, encode, members, parsed
 from noisyrank_connectors._wire.hits import Hit
+from noisyrank_connectors._wire.http import Params
+from noisyrank_connectors._wire.raw_json import elements, encode, members, parsed
 from noisyrank_connectors._wire.rules import RULES
-from noisyrank_connectors._wire.search import Search
+from noisyrank_connectors._wire.search import SearchRequest
 
 _PAGING = {"from", "size", "search_after"}
 _JOINS = ("nested", "has_child", "has_parent")
 
 
-class Request(NamedTuple):
-    """One search: alone, or as an item of an `_msearch`."""
-
-    params: Params
-    body: bytes
-    whole: bool = False
-    """Whether to have OpenSearch refuse it, where it would leave a shard out."""
-
-
-def untouched(search: Search) -> Request:
-    return Request(search.params, search.body)
-
-
 @dataclass(frozen=True)
-class Widened:
-    """A search, with its query able to give a whole window."""
+class Rewrites:
+    """The user's search, with a query that can give a whole window, and what is made from it."""
 
-    search: Search
+    search: SearchRequest
     params: Params
     fields: dict[str, Any]
     """The parameters and the unparsed body, less their paging."""
@@ -41,7 +28,7 @@ class Widened:
     """Whether the query matches or scores other hits than the user's."""
 
     @classmethod
-    def of(cls, search: Search, window: int, *, widen_knn: bool) -> "Widened":
+    def of(cls, search: SearchRequest, window: int, *, widen_knn: bool) -> "Rewrites":
         paging = _PAGING | {"track_scores"} if search.cursor else _PAGING  # See `max_score_from`.
         fields = _less(members(search.body.strip() or b"{}"), paging)
         query = own = fields.get("query")
@@ -55,14 +42,14 @@ class Widened:
         fields |= {"query": query} if query else {}
         return cls(search, _less(search.params, paging), fields, query is not own)
 
-    def own_page(self) -> Request:
+    def own_page(self) -> SearchRequest:
         """The user's own search, paging and all, with the wider query."""
-        return Request(self.search.params, encode(members(self.search.body) | self.fields))
+        return self._request(self.search.params, encode(members(self.search.body) | self.fields))
 
-    def hits(self, start: int, size: int) -> Request:
-        return Request(self.params, encode(self.fields | {"from": start, "size": size}))
+    def hits(self, start: int, size: int) -> SearchRequest:
+        return self._request(self.params, encode(self.fields | {"from": start, "size": size}))
 
-    def keys(self, size: int, id_field: str | None) -> Request:
+    def keys(self, size: int, id_field: str | None) -> SearchRequest:
         """The first phase: the window's keys and scores, with the totals and aggregations."""
         fields = _less(self.fields, RULES.page_only) | {"size": size, "seq_no_primary_term": True}
         if "inner_hits" in self.search.parts:
@@ -72,9 +59,9 @@ class Widened:
             fields["collapse"] = {"field": field}
         cheaply = {"stored_fields": "_none_", "docvalue_fields": [id_field]}
         fields |= cheaply if id_field else {"_source": False}
-        return Request(_less(self.params, RULES.page_only), encode(fields))
+        return self._request(_less(self.params, RULES.page_only), encode(fields))
 
-    def page(self, hits: Sequence[Hit]) -> Request:
+    def page(self, hits: Sequence[Hit]) -> SearchRequest:
         """The second phase: only these hits, as the user asked to see them.
 
         Every shard must still weigh the query's terms, or `dfs_query_then_fetch` would score
@@ -97,9 +84,12 @@ class Widened:
             filters.append(fields["post_filter"])
         fields["post_filter"] = {"bool": {"filter": filters}}
         params = _less(self.params, {*RULES.window_only, "seq_no_primary_term"})
-        return Request(
+        return self._request(
             params, encode(fields | {"size": len(hits) + 1, "seq_no_primary_term": True})
         )
+
+    def _request(self, params: Params, body: bytes) -> SearchRequest:
+        return SearchRequest(self.search.indices, body, params=params)
 
 
 def _with_ids(hits: Sequence[Hit]) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from noisyrank_connectors._wire.calls import Params
-from noisyrank_connectors._wire.documents import UNREADABLE, encode, members
+from noisyrank_connectors._wire.http import Params
 from noisyrank_connectors._wire.outcome import Skip
 from noisyrank_connectors._wire.parts import Parts
+from noisyrank_connectors._wire.raw_json import UNREADABLE, encode, members
 
 _INTEGER = re.compile(r"\+?[0-9]{1,9}")
 _BY_SCORE: tuple[Any, ...] = (
@@ -32,8 +32,12 @@ class Page:
 
 
 @dataclass(frozen=True)
-class Search:
-    """One search. Reading never fails: what we cannot read is left for OpenSearch to judge."""
+class SearchRequest:
+    """One search, alone or as an item of an `_msearch`.
+
+    `read_search` fills in the user's. A search that we write in its place has only its indices,
+    parameters and body.
+    """
 
     indices: tuple[str, ...]
     body: bytes
@@ -48,8 +52,10 @@ class Search:
     params: Params = field(default_factory=dict)
     fields: Mapping[str, Any] = field(default_factory=dict)
     """The body, parsed. It is only read: what is sent on is made from `body`."""
+    needs_every_shard: bool = False
+    """Whether OpenSearch must refuse it, where it would otherwise leave a shard out."""
     query_id: str = ""
-    """Its name in the log, if it has been given one already."""
+    """Its id in the log, if an earlier call of the plugin has given it one."""
 
     @property
     def cursor(self) -> Any:
@@ -68,21 +74,22 @@ class Search:
     def parts(self) -> Parts:
         return Parts.of(self.params, self.fields)
 
-    def without_ubi(self) -> "Search":
+    def without_ubi(self) -> "SearchRequest":
         """UBI's plugin would log the whole window, in its old order, so we log in its place."""
         return replace(self, body=_without(self.body, "ubi"))
 
 
-def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search:
+def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> SearchRequest:
+    """Reading never fails: what we cannot read is left for OpenSearch to judge."""
     try:
         fields = strict_object(body)
         ext = {**fields.get("ext", {})}
         body = _without(body, "noisyrank") if "noisyrank" in ext else body
     except UNREADABLE:
-        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST, params=params)
+        return SearchRequest(indices, body, skip=Skip.UNREADABLE_REQUEST, params=params)
     page = _page(params, fields)
     if page is None:
-        return Search(indices, body, skip=Skip.UNREADABLE_REQUEST, ext=ext, params=params)
+        return SearchRequest(indices, body, skip=Skip.UNREADABLE_REQUEST, ext=ext, params=params)
     names = indices or (("_pit",) if "pit" in fields else ("_all",))
     keys = _sort_keys(params, fields)
     reasons = _reasons(params, fields, page, keys)
@@ -92,7 +99,7 @@ def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search
     if "search_after" in fields and not _is_valid_cursor(fields, page, keys):
         tie_broken = False  # The window is fetched without the cursor, which would hide the error.
     skip, rescored = next(iter(reasons), None), bool(fields.get("rescore"))
-    return Search(names, body, page, skip, ext, rescored, tie_broken, params, fields)
+    return SearchRequest(names, body, page, skip, ext, rescored, tie_broken, params, fields)
 
 
 def without_controls(body: bytes) -> bytes:
@@ -160,7 +167,7 @@ def _reasons(params: Params, fields: Mapping[str, Any], page: Page, keys: list[A
 
 
 def _sort_keys(params: Params, fields: Mapping[str, Any]) -> list[Any]:
-    """The URL's come after the body's."""
+    """Return the sort keys. OpenSearch puts those of the URL after those of the body."""
     in_body = fields.get("sort", [])
     keys = in_body if isinstance(in_body, list) else [in_body]
     if len(keys) == 1 and isinstance(keys[0], dict):

@@ -6,6 +6,8 @@
 mod inverse;
 mod program;
 mod row;
+#[cfg(test)]
+mod tests;
 
 use std::time::Instant;
 
@@ -20,7 +22,7 @@ const PIVOTS_PER_ROW: usize = 60;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Variable {
-    Placing { item: usize, position: usize },
+    Assignment { item: usize, position: usize },
     Row(usize),
 }
 
@@ -36,7 +38,7 @@ struct Move {
 
 pub struct Optimum {
     /// Each is an item, a position, and how much of the item is there.
-    pub placings: Vec<(usize, usize, f64)>,
+    pub assignments: Vec<(usize, usize, f64)>,
     /// The least that a unit of any move away from it loses.
     pub margin: f64,
 }
@@ -75,7 +77,7 @@ impl<'a> Simplex<'a> {
         program.counts.iter().for_each(|count| simplex.add_row(count.band));
         simplex.add_row(Band::hard(least, f64::INFINITY));
         for (position, item) in program.first_ranking().into_iter().enumerate() {
-            let variable = Variable::Placing { item, position };
+            let variable = Variable::Assignment { item, position };
             let start = Move { variable, gain: 0.0, sign: 1.0, onto: Side::Inside };
             let direction = simplex.direction(variable);
             add(&mut simplex.values, -1.0, &direction);
@@ -133,10 +135,10 @@ impl<'a> Simplex<'a> {
 
     /// The entries (row, value) of a placing's column.
     fn entries(&self, item: usize, position: usize) -> impl Iterator<Item = (usize, f64)> {
-        let Program { loads, weights, counts, floor, .. } = self.program;
+        let Program { memberships, weights, counts, floor, .. } = self.program;
         let first = counts.partition_point(|count| count.position < position);
         let counted = (first..counts.len()).map(move |at| {
-            (weights.len() + at, weights[position] * loads[[item, counts[at].group]])
+            (weights.len() + at, weights[position] * memberships[[item, counts[at].group]])
         });
         let floor = floor.as_ref().map(|(values, _)| (self.floor_row(), values[[item, position]]));
         let own = self.item_rows[item].map(|row| (row, 1.0));
@@ -147,7 +149,7 @@ impl<'a> Simplex<'a> {
     fn direction(&mut self, variable: Variable) -> Vec<f64> {
         match variable {
             Variable::Row(row) => self.inverse.times([(row, -1.0)].into_iter()),
-            Variable::Placing { item, position } => {
+            Variable::Assignment { item, position } => {
                 if self.item_rows[item].is_none() {
                     self.item_rows[item] = Some(self.rows.len());
                     self.tried.push(item);
@@ -160,7 +162,7 @@ impl<'a> Simplex<'a> {
 
     /// The move that earns most, among those of the rows and the placings of these items.
     fn best_move(&self, items: impl Iterator<Item = usize>) -> Move {
-        let Program { loads, weights, counts, floor, .. } = self.program;
+        let Program { memberships, weights, counts, floor, .. } = self.program;
         let positions = weights.len();
         let variable = Variable::Row(0);
         let mut best = Move { variable, gain: f64::NEG_INFINITY, sign: 1.0, onto: Side::Inside };
@@ -175,33 +177,35 @@ impl<'a> Simplex<'a> {
             }
         }
         // What a whole member of each group pays at each position.
-        let mut taxes = vec![0.0; loads.ncols() * positions];
+        let mut group_duals = vec![0.0; memberships.ncols() * positions];
         for (count, dual) in counts.iter().zip(&self.duals[positions..]) {
-            taxes[count.group * positions + count.position] = *dual;
+            group_duals[count.group * positions + count.position] = *dual;
         }
-        for group in taxes.chunks_mut(positions) {
+        for group in group_duals.chunks_mut(positions) {
             let mut below = 0.0;
-            for (tax, weight) in group.iter_mut().zip(weights).rev() {
-                below += *tax;
-                *tax = below * weight;
+            for (group_dual, weight) in group.iter_mut().zip(weights).rev() {
+                below += *group_dual;
+                *group_dual = below * weight;
             }
         }
         let mut gains = vec![0.0; positions];
         for item in items {
-            let rent = self.item_rows[item].map_or(0.0, |row| self.duals[row]);
+            let item_dual = self.item_rows[item].map_or(0.0, |row| self.duals[row]);
             let utilities = crate::row(&self.open, item);
             for ((gain, utility), dual) in gains.iter_mut().zip(utilities).zip(&self.duals) {
-                *gain = utility - dual - rent;
+                *gain = utility - dual - item_dual;
             }
-            for (load, group) in crate::row(loads, item).iter().zip(taxes.chunks(positions)) {
-                add(&mut gains, -load, group);
+            for (membership, group) in
+                crate::row(memberships, item).iter().zip(group_duals.chunks(positions))
+            {
+                add(&mut gains, -membership, group);
             }
             if let Some((values, _)) = floor {
                 add(&mut gains, -self.duals[self.floor_row()], crate::row(values, item));
             }
             for (position, &gain) in gains.iter().enumerate() {
                 if gain > best.gain {
-                    let variable = Variable::Placing { item, position };
+                    let variable = Variable::Assignment { item, position };
                     best = Move { variable, gain, sign: 1.0, onto: Side::Inside };
                 }
             }
@@ -214,7 +218,7 @@ impl<'a> Simplex<'a> {
         let value = self.values[slot];
         match self.basic[slot] {
             _ if rate.abs() < SMALLEST_PIVOT => None,
-            Variable::Placing { .. } => (rate < 0.0).then_some((value, Side::AtLow)),
+            Variable::Assignment { .. } => (rate < 0.0).then_some((value, Side::AtLow)),
             Variable::Row(row) => {
                 let edge = self.rows[row].neighbours()[usize::from(rate > 0.0)]?;
                 Some(((self.rows[row].edge(edge) - value) * rate.signum(), edge))
@@ -253,7 +257,7 @@ impl<'a> Simplex<'a> {
     fn exchange(&mut self, chosen: Move, slot: usize, edge: Side, value: f64, direction: &[f64]) {
         match std::mem::replace(&mut self.basic[slot], chosen.variable) {
             Variable::Row(row) => self.rows[row].side = edge,
-            Variable::Placing { item, position } => {
+            Variable::Assignment { item, position } => {
                 self.open[[item, position]] = self.program.utilities[[item, position]];
             }
         }
@@ -262,7 +266,7 @@ impl<'a> Simplex<'a> {
                 self.rows[row].side = chosen.onto;
                 Some(row)
             }
-            Variable::Placing { item, position } => {
+            Variable::Assignment { item, position } => {
                 self.open[[item, position]] = f64::NEG_INFINITY;
                 None
             }
@@ -275,7 +279,7 @@ impl<'a> Simplex<'a> {
     fn refine_duals(&mut self) -> f64 {
         let earns = |variable: &Variable| match *variable {
             Variable::Row(row) => self.rows[row].slope(self.rows[row].side) + self.duals[row],
-            Variable::Placing { item, position } => {
+            Variable::Assignment { item, position } => {
                 let paid = self.entries(item, position).map(|(row, a)| a * self.duals[row]);
                 self.program.utilities[[item, position]] - paid.sum::<f64>()
             }
@@ -287,12 +291,12 @@ impl<'a> Simplex<'a> {
 
     /// The placings, if by the LP's own rows each value lies where the basis says that it does.
     fn optimum(&self, margin: f64) -> Option<Optimum> {
-        let mut placings = Vec::new();
+        let mut assignments = Vec::new();
         let mut sums = vec![0.0; self.rows.len()];
         for (variable, value) in self.basic.iter().zip(&self.values) {
-            if let Variable::Placing { item, position } = *variable {
+            if let Variable::Assignment { item, position } = *variable {
                 let part = value.clamp(0.0, 1.0);
-                placings.push((item, position, part));
+                assignments.push((item, position, part));
                 self.entries(item, position).for_each(|(row, a)| sums[row] += a * part);
             }
         }
@@ -307,6 +311,6 @@ impl<'a> Simplex<'a> {
                 return None;
             }
         }
-        Some(Optimum { placings, margin })
+        Some(Optimum { assignments, margin })
     }
 }

@@ -1,4 +1,4 @@
-//! A ranking LP, as `noisyrank/_simplex.py` states it, and a ranking to start it from.
+//! A ranking LP, as `column_generation.py` states it, and a ranking to start it from.
 
 use crate::Matrix;
 
@@ -31,7 +31,7 @@ pub struct Program {
     /// (m, n).
     pub utilities: Matrix,
     /// (m, p).
-    pub loads: Matrix,
+    pub memberships: Matrix,
     /// (n,).
     pub weights: Vec<f64>,
     /// By position.
@@ -44,7 +44,7 @@ impl Program {
     /// Each position takes the item of most utility less overflow, unless that misses the floor.
     pub fn first_ranking(&self) -> Vec<usize> {
         let (items, positions) = self.utilities.dim();
-        let mut counted = vec![0.0; self.loads.ncols()];
+        let mut counted = vec![0.0; self.memberships.ncols()];
         let mut ranking: Vec<usize> = Vec::with_capacity(positions);
         for (position, weight) in self.weights.iter().enumerate() {
             let mut worth = self.utilities.column(position).to_vec();
@@ -53,14 +53,14 @@ impl Program {
                 let Some(next) = later.find(|count| count.group == group) else { continue };
                 let low = if next.position == position { next.band.low } else { f64::MIN };
                 let band = Band { low, ..next.band };
-                for (each, load) in worth.iter_mut().zip(self.loads.column(group)) {
-                    *each -= band.price * band.excess(sum + weight * load);
+                for (each, membership) in worth.iter_mut().zip(self.memberships.column(group)) {
+                    *each -= band.price * band.excess(sum + weight * membership);
                 }
             }
             ranking.iter().for_each(|&taken| worth[taken] = f64::NEG_INFINITY);
             let best = (1..items).fold(0, |best, i| if worth[i] > worth[best] { i } else { best });
-            for (sum, load) in counted.iter_mut().zip(self.loads.row(best)) {
-                *sum += weight * load;
+            for (sum, membership) in counted.iter_mut().zip(self.memberships.row(best)) {
+                *sum += weight * membership;
             }
             ranking.push(best);
         }

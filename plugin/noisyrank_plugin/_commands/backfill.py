@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from noisyrank_connectors._backfill import Summary
 
 
-@opt.spread
+@opt.flatten_flags
 def backfill(
     source: SourceFlags,
     store: opt.StoreFlags,
@@ -42,7 +42,7 @@ def backfill(
 
     By default the columns are id, and one ATTRIBUTE:GROUP probability for each group.
     """
-    from noisyrank_connectors._backfill import load_table, rehearse, rejects_file
+    from noisyrank_connectors._backfill import check_table, load_table, rejects_file
 
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
@@ -53,7 +53,7 @@ def backfill(
         reject = stack.enter_context(rejects_file(rejects, table))
         progress = stack.enter_context(progress_bar("rows"))
         if dry_run:
-            summary = rehearse(table, reader, reject, progress)
+            summary = check_table(table, reader, reject, progress)
         else:
             target = stack.enter_context(store.open(source.config))
             summary = load_table(

@@ -10,7 +10,7 @@ from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.terminal import plain, print_json, print_notes, print_table
 
 
-@opt.spread
+@opt.flatten_flags
 def calibrate(
     file: opt.File,
     score: Annotated[

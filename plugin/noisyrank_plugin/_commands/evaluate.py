@@ -19,7 +19,7 @@ _Replay = Annotated[
 ]
 
 
-@opt.spread
+@opt.flatten_flags
 def evaluate(
     file: opt.File,
     wanted: PolicyFlags,
@@ -39,19 +39,24 @@ def evaluate(
     The columns are query, id, score, one ATTRIBUTE:GROUP probability for each group, and
     optionally ATTRIBUTE, with the true group.
     """
-    from noisyrank_analysis._evaluation import METHODS, Bench, evaluate_queries, evaluation_report
+    from noisyrank_analysis._evaluation import (
+        METHODS,
+        QuerySet,
+        evaluate_queries,
+        evaluation_report,
+    )
 
     output.check()
     goal = None if max_ndcg_loss is None else opt.fraction(max_ndcg_loss, "--max-ndcg-loss")
     opt.check_choices(only, METHODS, "--only")
     cases, policy = source.queries(file, wanted, replay)
-    bench = Bench(cases, policy)
+    query_set = QuerySet(cases, policy)
     with progress_bar("tuning and ranking", 2 * len(cases)) as progress:
-        result = evaluate_queries(bench, policy, only or (), goal, progress, tuning=tune)
-    output.show(evaluation_report(result, bench.ledger, policy), result)
+        result = evaluate_queries(query_set, policy, only or (), goal, progress, tuning=tune)
+    output.show(evaluation_report(result, query_set.document_set, policy), result)
 
 
-@opt.spread
+@opt.flatten_flags
 def label(
     file: opt.File,
     wanted: PolicyFlags,
@@ -84,7 +89,7 @@ def label(
     )
 
 
-@opt.spread
+@opt.flatten_flags
 def reproduce(
     output: ReportFlags,
     experiments: Annotated[

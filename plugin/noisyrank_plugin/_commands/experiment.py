@@ -26,7 +26,7 @@ _Columns = Annotated[
 
 
 @experiment.command()
-@opt.spread
+@opt.flatten_flags
 def report(
     output: ReportFlags,
     reading: opt.LabelFlags,
@@ -118,7 +118,7 @@ def _weights(split: list[str] | None, control: str) -> dict[str, float]:
 
 
 @experiment.command()
-@opt.spread
+@opt.flatten_flags
 def plan(
     reading: opt.ReadFlags,
     margin: Margin = "0.05",
@@ -140,8 +140,7 @@ def plan(
 
     Give past traffic as the control rows of --from-file, or a guess with --ctr.
     """
-    from noisyrank._statistics import units_needed
-    from noisyrank_analysis._experiments import UNIT_COLUMNS, arm_name, read_units
+    from noisyrank_analysis._experiments import UNIT_COLUMNS, arm_name, read_units, units_needed
 
     if from_file and ctr is None:
         control, names = arm_name(control or "control"), opt.pairs(column, "--column")
@@ -150,13 +149,13 @@ def plan(
         rate = past.ratio(control, "clicks", "searches")
         if rate.active < 30:
             raise InputError("fewer than 30 control units have clicks, which is too few to plan by")
-        spread = rate.units * rate.variance / rate.value**2
+        flatten_flags = rate.units * rate.variance / rate.value**2
     elif ctr and not from_file:
         # Poisson clicks at a unit's own rate, over a geometric number of searches.
-        spread = 1 / (ctr * searches_per_unit) + unevenness**2 * (2 - 1 / searches_per_unit)
+        flatten_flags = 1 / (ctr * searches_per_unit) + unevenness**2 * (2 - 1 / searches_per_unit)
     else:
         raise InputError("give either --from-file or --ctr")
-    goal = spread, opt.fraction(margin, "--margin"), alpha / (arms - 1), power
+    goal = flatten_flags, opt.fraction(margin, "--margin"), alpha / (arms - 1), power
     each, once = units_needed(*goal), units_needed(*goal, sequential=False)
     if as_json:
         print_json({"units_per_arm": each, "units": each * arms, "units_per_arm_one_look": once})

@@ -118,7 +118,7 @@ class StoreFlags:
         return Collection(url.get_secret_value(), self.collection)
 
 
-def spread(command: Callable[..., None]) -> Callable[..., None]:
+def flatten_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a dataclass parameter as a flag, and gather them up again."""
     own = inspect.signature(command).parameters.values()
     bundles: dict[str, Any] = {

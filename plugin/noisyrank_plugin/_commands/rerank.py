@@ -13,7 +13,7 @@ from noisyrank_plugin._commands.policies import PolicyFlags
 from noisyrank_plugin._commands.terminal import print_json, print_notes, print_table
 
 
-@opt.spread
+@opt.flatten_flags
 def rerank(
     file: opt.File,
     layout: ColumnFlags,

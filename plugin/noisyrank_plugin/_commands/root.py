@@ -7,12 +7,12 @@ import typer
 from noisyrank_plugin._commands import (
     backfill,
     calibrate,
+    console,
     evaluate,
     experiment,
     operations,
     rerank,
     store,
-    trying,
 )
 
 app = typer.Typer(
@@ -21,8 +21,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # Its tracebacks can show local variables: probabilities.
     rich_markup_mode=None,
 )
-app.command()(trying.example)
-app.command()(trying.console)
+app.command()(console.example)
+app.command()(console.console)
 app.command()(rerank.rerank)
 app.command()(calibrate.calibrate)
 app.command()(backfill.backfill)

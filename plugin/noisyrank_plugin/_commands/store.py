@@ -17,7 +17,7 @@ store = typer.Typer(no_args_is_help=True, help="Look at and look after a collect
 
 
 @store.command()
-@opt.spread
+@opt.flatten_flags
 def info(where: opt.StoreFlags, as_json: opt.Json = False) -> None:
     """List the generations."""
     with where.open() as collection:
@@ -47,7 +47,7 @@ def _cell(key: str, value: object) -> object:
 
 
 @store.command()
-@opt.spread
+@opt.flatten_flags
 def get(
     document_id: Annotated[str, typer.Argument(metavar="ID")],
     where: opt.StoreFlags,
@@ -66,14 +66,14 @@ def get(
 
 
 @store.command()
-@opt.spread
+@opt.flatten_flags
 def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
     """Set the attributes that a table gives. If any row is bad, nothing changes."""
-    from noisyrank_connectors._backfill import rehearse
+    from noisyrank_connectors._backfill import check_table
 
     with source.source() as (opener, columns), where.open(source.config) as collection:
         with opener() as table:
-            summary = rehearse(table, columns.reader(table))
+            summary = check_table(table, columns.reader(table))
             print_notes(table.remarks())
         with opener() as table:
             reader = columns.reader(table)
@@ -83,7 +83,7 @@ def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
 
 
 @store.command()
-@opt.spread
+@opt.flatten_flags
 def delete(
     where: opt.StoreFlags,
     reading: opt.ReadFlags,
@@ -107,7 +107,7 @@ def delete(
 
 
 @store.command()
-@opt.spread
+@opt.flatten_flags
 def export(
     where: opt.StoreFlags,
     output: Annotated[Path | None, typer.Option(help="By default, standard output.")] = None,
@@ -134,7 +134,7 @@ def export(
 
 
 @store.command()
-@opt.spread
+@opt.flatten_flags
 def rollback(
     where: opt.StoreFlags,
     to: Annotated[int | None, typer.Option(help="By default, the one before.")] = None,
@@ -145,7 +145,7 @@ def rollback(
 
 
 @store.command()
-@opt.spread
+@opt.flatten_flags
 def prune(
     where: opt.StoreFlags,
     keep: Annotated[int, typer.Option(min=0, help="How many to keep for rollback.")] = 0,

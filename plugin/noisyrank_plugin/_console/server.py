@@ -15,7 +15,7 @@ from urllib.parse import parse_qs
 import msgspec
 
 from noisyrank import InputError, NoisyRankError
-from noisyrank_plugin._console.views import Asked, Views
+from noisyrank_plugin._console.views import SearchForm, Views
 
 _HOST, _MAX_BODY = "127.0.0.1", 2**20
 
@@ -30,13 +30,13 @@ class Console(ThreadingHTTPServer):
         self.link = f"http://{_HOST}:{self.server_port}/?token={self.token}"
         self.hosts = {f"{name}:{self.server_port}" for name in (_HOST, "localhost")}
         self.page, self.content_policy = _page()
-        self.routes: dict[str, Callable[[Asked], dict[str, Any]]] = {
+        self.routes: dict[str, Callable[[SearchForm], dict[str, Any]]] = {
             f"/{view.__name__}": view
             for view in (views.start, views.toml, views.search, views.scorecard)
         }
 
     def handle_error(self, request: object, client_address: object) -> None:
-        """Not the message, which might quote a probability."""
+        """Log only the error's type, because its message might quote a probability."""
         if not isinstance(error := sys.exception(), OSError):
             print(f"error: a request failed with {type(error).__name__}", file=sys.stderr)
 
@@ -77,14 +77,14 @@ class _Handler(BaseHTTPRequestHandler):
             self._fail(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "the limit for a request is 1 MiB")
         else:
             try:
-                answer = view(msgspec.json.decode(self.rfile.read(int(length)), type=Asked))
+                answer = view(msgspec.json.decode(self.rfile.read(int(length)), type=SearchForm))
             except (NoisyRankError, msgspec.DecodeError) as error:
                 self._fail(HTTPStatus.BAD_REQUEST, str(error))
             else:
                 self._send(HTTPStatus.OK, json.dumps(answer).encode(), "application/json")
 
     def log_message(self, format: str, *args: Any) -> None:
-        """A request's line holds the token."""
+        """Log nothing, because a request's URL holds the token."""
 
     def _admitted(self) -> bool:
         """Checking the host stops another site from pointing its own name at us."""

@@ -12,8 +12,8 @@ from noisyrank._policy import Method
 from noisyrank_analysis._evaluation import scorecard_report
 from noisyrank_connectors._config import policy_toml
 from noisyrank_connectors._stage import Window, make_window
-from noisyrank_plugin._console.watching import Seen, Shown, Source
-from noisyrank_plugin._console.words import in_words
+from noisyrank_plugin._console.outcome_text import in_words
+from noisyrank_plugin._console.recording import Comparison, ShownHit, Source
 
 _MOST_QUERIES, _MOST_FIELDS, _LONGEST_TEXT = 1000, 40, 300
 
@@ -25,7 +25,7 @@ class Changes(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     targets: dict[str, dict[str, float]] | None = None
 
 
-class Asked(msgspec.Struct, forbid_unknown_fields=True):
+class SearchForm(msgspec.Struct, forbid_unknown_fields=True):
     query: str = ""
     queries: Annotated[list[str], msgspec.Meta(max_length=_MOST_QUERIES)] = []
     changes: Changes = msgspec.field(default_factory=Changes)
@@ -38,7 +38,7 @@ class Views:
     name: str
     """The policy's, for its TOML."""
 
-    def start(self, asked: Asked) -> dict[str, Any]:
+    def start(self, asked: SearchForm) -> dict[str, Any]:
         policy = self.policy
         return {
             "title": self.source.title,
@@ -50,13 +50,13 @@ class Views:
             "groups": [[name, group] for name in policy.targets for group in policy.targets[name]],
         }
 
-    def toml(self, asked: Asked) -> dict[str, Any]:
+    def toml(self, asked: SearchForm) -> dict[str, Any]:
         policy = self._changed(asked.changes)
         dropped = "Its prices were tuned for other settings, and are left out. Tune it again."
         note = dropped if self.policy.prices and not policy.prices else ""
         return {"toml": policy_toml(self.name, policy), "note": note}
 
-    def search(self, asked: Asked) -> dict[str, Any]:
+    def search(self, asked: SearchForm) -> dict[str, Any]:
         if not asked.query.strip():
             raise InputError("type a query, or paste a search's body")
         policy = self._changed(asked.changes)
@@ -75,7 +75,7 @@ class Views:
             **_pages(seen, window, policy),
         }
 
-    def scorecard(self, asked: Asked) -> dict[str, Any]:
+    def scorecard(self, asked: SearchForm) -> dict[str, Any]:
         policy, texts = (
             self._changed(asked.changes),
             [t.strip() for t in asked.queries if t.strip()],
@@ -97,19 +97,19 @@ class Views:
         return base.replace(**differing, prices=None) if differing else base
 
 
-def _window(seen: Seen, policy: Policy) -> Window | None:
+def _window(seen: Comparison, policy: Policy) -> Window | None:
     if seen.found is None or seen.decision.coverage is None:
         return None
     return make_window([""] * len(seen.found.values), np.empty(0), seen.found, policy)
 
 
-def _pages(seen: Seen, window: Window | None, policy: Policy) -> dict[str, Any]:
+def _pages(seen: Comparison, window: Window | None, policy: Policy) -> dict[str, Any]:
     """Each hit with its rank in both orders."""
-    heads, order = seen.job.hits if seen.job else [], seen.decision.order
-    was = {(hit.index or None, hit.id): at for at, hit in enumerate(heads)}
+    hit_keys, order = seen.job.hits if seen.job else [], seen.decision.order
+    was = {(hit.index or None, hit.id): at for at, hit in enumerate(hit_keys)}
     now, start = {old: new for new, old in enumerate(order)}, seen.decision.plan.page.start
 
-    def entry(place: int, hit: Shown) -> dict[str, Any]:
+    def entry(place: int, hit: ShownHit) -> dict[str, Any]:
         old = was.get((hit.index, hit.id), place)
         groups = None
         if window and old < len(window.keys):

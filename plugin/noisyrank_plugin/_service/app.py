@@ -11,8 +11,8 @@ from starlette.types import Message, Receive, Scope, Send
 
 from noisyrank_connectors._wire import HEADER, REASON_HEADER, Fault
 from noisyrank_plugin._service import routes
-from noisyrank_plugin._service.proxy import Proxied
-from noisyrank_plugin._service.replies import Refusal
+from noisyrank_plugin._service.proxy import ProxyRequest
+from noisyrank_plugin._service.replies import HttpError
 from noisyrank_plugin._service.run_folder import RunFolder
 from noisyrank_plugin._service.runtime import Runtime, Worker
 
@@ -20,16 +20,14 @@ logger = logging.getLogger("noisyrank")
 
 _OUTCOME, _REASON = HEADER.lower().encode(), REASON_HEADER.lower().encode()
 _OVERLOADED = Fault.OVERLOADED.encode()
-_SECONDS_BETWEEN_MOVES = 0.25
 
 
 class App:
     _worker: Worker
-    _next_move = 0.0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
-            await self._live(receive, send)
+            await self._run_lifespan(receive, send)
             return
         worker, began, head = self._worker, time.monotonic(), dict[str, object]()
 
@@ -37,7 +35,7 @@ class App:
             if message["type"] == "http.response.start":
                 headers = {name.lower(): value for name, value in message["headers"]}
                 outcome = headers.get(_OUTCOME)
-                if self._moves_client_on(headers.get(_REASON, b"")):
+                if self._should_disconnect(headers.get(_REASON, b"")):
                     message["headers"] = [*message["headers"], (b"connection", b"close")]
                 head.update(status=message["status"], outcome=outcome and outcome.decode())
             await send(message)
@@ -50,31 +48,28 @@ class App:
         finally:
             runtime.requests -= 1
         if runtime.config.service.access_log:
-            # No query string: it holds what people search for.
+            # The query string is left out, because it holds what people search for.
             milliseconds = round(1000 * (time.monotonic() - began), 2)
             fields = {"method": scope["method"], "path": scope["path"], **head, "ms": milliseconds}
             logger.info("request", extra={"fields": fields})
 
-    def _moves_client_on(self, reasons: bytes) -> bool:
-        """Whether to hang up. Kept alive, a client stays with this worker while others are idle."""
-        if _OVERLOADED in reasons and (now := time.monotonic()) >= self._next_move:
-            self._next_move = now + _SECONDS_BETWEEN_MOVES
-            return True
-        return self._worker.draining
+    def _should_disconnect(self, reasons: bytes) -> bool:
+        limiter = self._worker.runtime.stage.limiter
+        return (_OVERLOADED in reasons and limiter.should_disconnect()) or self._worker.draining
 
     async def _answer(self, runtime: Runtime, request: Request, send: Send) -> None:
         try:
             if runtime.config.service.proxy and not request.scope["path"].startswith(routes.PREFIX):
-                await Proxied(runtime, request).answer(send)
+                await ProxyRequest(runtime, request).answer(send)
                 return
             response = await routes.answer(self._worker, request)
-        except Refusal as refusal:
+        except HttpError as refusal:
             response = refusal.response()
         await response(request.scope, request.receive, send)
 
-    async def _live(self, receive: Receive, send: Send) -> None:
+    async def _run_lifespan(self, receive: Receive, send: Send) -> None:
         await receive()
-        self._worker = Worker(RunFolder.inherited())
+        self._worker = Worker(RunFolder.from_environment())
         watching = asyncio.create_task(self._worker.watch())
         gc.freeze()  # A full collection would otherwise walk every imported module, mid-search.
         await send({"type": "lifespan.startup.complete"})

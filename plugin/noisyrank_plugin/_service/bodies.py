@@ -8,7 +8,7 @@ import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
 from noisyrank_connectors._config import ServiceSettings
-from noisyrank_plugin._service.replies import Refusal
+from noisyrank_plugin._service.replies import HttpError
 
 MAX_NESTING = 256
 _ESCAPE = re.compile(rb"\\.")
@@ -33,7 +33,7 @@ async def read_body(request: Request, headers: Mapping[str, str], limit: int) ->
         if not message.get("more_body") and len(body) <= limit:
             return bytes(body)
         more = len(body) <= limit
-    raise Refusal(413, "limit", f"the body is over the limit of {limit:,} bytes")
+    raise HttpError(413, "limit", f"the body is over the limit of {limit:,} bytes")
 
 
 def inflate(body: bytes, encoding: str, settings: ServiceSettings) -> bytes:
@@ -42,7 +42,7 @@ def inflate(body: bytes, encoding: str, settings: ServiceSettings) -> bytes:
     if not body or encoding not in ("gzip", "deflate"):
         # OpenSearch ignores an encoding that it does not know, so plain JSON may go by any name.
         if body and encoding in _UNREAD_ENCODINGS and not body.lstrip().startswith(b"{"):
-            raise Refusal(415, "encoding", "a search's Content-Encoding must be gzip or deflate")
+            raise HttpError(415, "encoding", "a search's Content-Encoding must be gzip or deflate")
         return body
     wrapped = body[0] & 0x0F == 8 and int.from_bytes(body[:2]) % 31 == 0
     bits = 31 if body.startswith(b"\x1f\x8b") else 15 if wrapped else -15
@@ -54,13 +54,13 @@ def inflate(body: bytes, encoding: str, settings: ServiceSettings) -> bytes:
         except zlib.error:
             break
         if len(plain) > limit:
-            raise Refusal(413, "limit", f"the body inflates to over the limit of {limit:,} bytes")
+            raise HttpError(413, "limit", f"the body inflates to over the limit of {limit:,} bytes")
         rest = inflater.unused_data
         if not inflater.eof:  # A search that is cut short must not be run as if it were whole.
             break
         if not rest.startswith(b"\x1f\x8b"):
             return bytes(plain)
-    raise Refusal(400, "encoding", f"the body is not a whole {encoding} stream")
+    raise HttpError(400, "encoding", f"the body is not a whole {encoding} stream")
 
 
 def check_nesting(body: bytes) -> None:
@@ -72,4 +72,4 @@ def check_nesting(body: bytes) -> None:
     brackets = signs[~(quotes | np.logical_xor.accumulate(quotes))]
     opening = (brackets == ord("{")) | (brackets == ord("["))
     if np.cumsum(opening.astype(np.int8) * 2 - 1, dtype=np.int32).max(initial=0) > MAX_NESTING:
-        raise Refusal(400, "limit", f"the body is nested over the limit of {MAX_NESTING} levels")
+        raise HttpError(400, "limit", f"the body is nested over the limit of {MAX_NESTING} levels")

@@ -1,4 +1,4 @@
-"""Lets go of OpenSearch when the client has gone, so that it can cancel the search."""
+"""Closes our connection to OpenSearch when the client disconnects, which cancels the search."""
 
 import asyncio
 from types import TracebackType
@@ -6,10 +6,10 @@ from types import TracebackType
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive
 
-_PATIENCE = 1.0  # Listening costs a task, which quick requests are spared.
+_PATIENCE = 1.0  # Listening needs a task, so it starts only for slow requests.
 
 
-class Departure:
+class DisconnectWatcher:
     """A block that ends in `ClientDisconnect` if the client leaves after `watch` is called."""
 
     def __init__(self, receive: Receive) -> None:

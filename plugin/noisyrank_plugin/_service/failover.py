@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 import aiohttp
 
 from noisyrank_plugin._service.nodes import Node, Nodes
-from noisyrank_plugin._service.replies import Refusal
+from noisyrank_plugin._service.replies import HttpError
 
 UNAVAILABLE = (502, 503, 504)
 """The statuses after which opensearch-py, too, tries another node."""
@@ -23,7 +23,7 @@ _MOST_NODES = 4
 _SECONDS_BEFORE_PROBING = 1
 
 
-class Answer(Protocol):
+class NodeResponse(Protocol):
     @property
     def is_unavailable(self) -> bool:
         """Whether the node is at fault, so that another might do better."""
@@ -31,7 +31,7 @@ class Answer(Protocol):
     def close(self) -> None: ...
 
 
-_A = TypeVar("_A", bound=Answer)
+_A = TypeVar("_A", bound=NodeResponse)
 Attempt = Callable[[Node, bool], Coroutine[Any, Any, _A]]
 """Sends the request to a node. The flag asks for a new connection."""
 
@@ -114,5 +114,5 @@ def _abandon(attempts: Sequence[asyncio.Task[_A]], answers: Sequence[_A]) -> Non
         answer.close()
 
 
-def _unanswered(cause: str) -> Refusal:
-    return Refusal(502, "bad_gateway", f"OpenSearch did not answer the proxy ({cause})")
+def _unanswered(cause: str) -> HttpError:
+    return HttpError(502, "bad_gateway", f"OpenSearch did not answer the proxy ({cause})")

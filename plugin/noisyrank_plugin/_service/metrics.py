@@ -41,6 +41,9 @@ class Metrics:
         self._plugin_fallbacks = _counter(
             "plugin_fallbacks", "Fallbacks that the plugin decided by itself.", "reason"
         )
+        self._declines = _counter(
+            "kernel_declines", "Windows that the compiled kernel left to Python.", "policy"
+        )
         self._seconds = _histogram("step_seconds", "Time by step.", "step", _SECONDS)
         self._coverage = _histogram(
             "coverage", "The fraction of each window that is known.", "policy", _FRACTIONS
@@ -68,6 +71,7 @@ class Metrics:
             self._plugin_fallbacks(reason)
         for name, policy in config.policies.items():
             self._coverage(name)
+            self._declines(name)
             for group in policy.columns:
                 self._due(name, group)
                 self._exposure(name, group, "before")
@@ -96,7 +100,7 @@ class Metrics:
             self._plugin_fallbacks(reason).inc(searches[reason])
 
     def shed(self, policy: str, searches: int) -> None:
-        """Those that the plugin turned away on our word."""
+        """Count the searches that the plugin shed while we had told it to wait."""
         self._searches("endpoint", policy, "fallback", Fault.OVERLOADED).inc(searches)
 
     def time(self, step: str, seconds: float) -> None:
@@ -119,6 +123,8 @@ class Metrics:
 
     def _write(self, decision: Decision) -> None:
         plan = decision.plan
+        if (decision.shadowed or decision).kernel_declined:
+            self._declines(plan.policy_name).inc()
         if decision.coverage is not None:
             self._coverage(plan.policy_name).observe(decision.coverage)
         if decision.exposure and plan.policy:
@@ -135,7 +141,7 @@ class Metrics:
         self._reloads(result).inc()
 
 
-class _Visible(CollectorRegistry):
+class _FilteredRegistry(CollectorRegistry):
     def __init__(self, hidden: tuple[str, ...]) -> None:
         super().__init__()
         self._hidden = hidden
@@ -147,6 +153,6 @@ class _Visible(CollectorRegistry):
 
 async def exposition(*, admin: bool) -> bytes:
     """Exposure is for admins: scraping around a search for one id would give its probabilities."""
-    await asyncio.sleep(2 * _BATCH_SECONDS)  # For every worker's batch.
+    await asyncio.sleep(2 * _BATCH_SECONDS)  # Let every worker write its last batch.
     hidden = () if admin else ("noisyrank_exposure",)
-    return await asyncio.to_thread(lambda: generate_latest(_Visible(hidden)))
+    return await asyncio.to_thread(lambda: generate_latest(_FilteredRegistry(hidden)))

@@ -6,7 +6,16 @@ from typing import Any
 import msgspec
 
 from noisyrank_connectors._log import Events
-from noisyrank_connectors._stage import Answer, Question
+from noisyrank_plugin._service.messages import RerankRequest, RerankResponse
+
+
+# Clients that were generated from this description know the two schemas by these names.
+class Question(RerankRequest, frozen=True):
+    __doc__ = RerankRequest.__doc__
+
+
+class Answer(RerankResponse):
+    __doc__ = RerankResponse.__doc__
 
 
 def describe() -> dict[str, Any]:

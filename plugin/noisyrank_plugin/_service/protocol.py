@@ -1,6 +1,8 @@
-"""uvicorn's fast HTTP protocol, mended for offers to switch to another, and sending less often."""
+"""uvicorn's fast HTTP protocol, mended for requests that offer to switch to another.
 
-import asyncio
+It relies on uvicorn's internals, so `pyproject.toml` bounds uvicorn to the tested versions.
+"""
+
 from typing import Any
 
 import httptools
@@ -15,10 +17,6 @@ class Protocol(HttpToolsProtocol):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.parser = _Parser(self, self.parser)  # type: ignore[assignment]
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self.transport = _Transport(transport, self.loop)  # type: ignore[assignment]
 
     def on_headers_complete(self) -> None:
         if not self.offers_upgrade():
@@ -36,36 +34,6 @@ class Protocol(HttpToolsProtocol):
         start = b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)
         lines = (b"%b: %b" % header for header in self.headers if header[0] != b"upgrade")
         return b"\r\n".join([start, *lines, b"", b""])
-
-
-class _Transport:
-    """Sends a response's head with its body, if that follows at once, so the client wakes once."""
-
-    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
-        self._transport, self._loop, self._head = transport, loop, b""
-        self.is_closing = transport.is_closing
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)
-
-    def write(self, data: bytes) -> None:
-        if self._head:
-            head, self._head = self._head, b""
-            self._transport.writelines([head, data])
-        elif data.startswith(b"HTTP/1.1 200"):
-            self._head = data
-            self._loop.call_soon(self._flush)
-        else:
-            self._transport.write(data)
-
-    def close(self) -> None:
-        self._flush()
-        self._transport.close()
-
-    def _flush(self) -> None:
-        head, self._head = self._head, b""
-        if head and not self.is_closing():
-            self._transport.write(head)
 
 
 class _Parser:

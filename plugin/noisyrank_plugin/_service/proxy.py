@@ -19,27 +19,27 @@ from noisyrank_connectors._wire import (
     HEADER,
     OPAQUE_ID,
     Caller,
+    Endpoint,
+    HttpRequest,
     Outcome,
     Reply,
-    Route,
     Skip,
     claim,
     encode,
     from_headers,
     identity,
-    search_route,
+    search_endpoint,
 )
-from noisyrank_connectors._wire import Send as Outbound
 from noisyrank_plugin._service.bodies import header_values, read_body
-from noisyrank_plugin._service.disconnects import Departure
+from noisyrank_plugin._service.disconnects import DisconnectWatcher
+from noisyrank_plugin._service.incoming_search import IncomingSearch
 from noisyrank_plugin._service.replies import (
-    Refusal,
+    HttpError,
     decision_headers,
     json_response,
     outcome_headers,
 )
 from noisyrank_plugin._service.runtime import Runtime
-from noisyrank_plugin._service.search_request import SearchRequest
 from noisyrank_plugin._service.tokens import TOKEN_HEADER, holds
 from noisyrank_plugin._service.upstream import RawHeaders, end_to_end
 
@@ -52,7 +52,7 @@ _READ_BY_POST = re.compile(r"(/[^/_][^/]*|/_all)?/_(m?search(/template)?|count|m
 _MAX_SIGNED_BYTES = 100 * 2**20  # OpenSearch's own default limit.
 
 
-class Proxied:
+class ProxyRequest:
     """One request on its way through the proxy."""
 
     def __init__(self, runtime: Runtime, request: Request) -> None:
@@ -60,18 +60,18 @@ class Proxied:
         self._path = request.scope["raw_path"].decode("latin-1")
         self._query = request.scope["query_string"].decode("latin-1")
         self._headers = header_values(request)
-        self._departure = Departure(request.receive)
+        self._disconnects = DisconnectWatcher(request.receive)
 
     async def answer(self, send: Send) -> None:
         request = self._request
         if not self._path.startswith("/"):
-            raise Refusal(400, "bad_request", "the request's target must be a path")
-        route = search_route(request.method, self._path)
-        async with self._departure:
-            if route is None or HANDLED_HEADER.lower() in self._headers:
+            raise HttpError(400, "bad_request", "the request's target must be a path")
+        endpoint = search_endpoint(request.method, self._path)
+        async with self._disconnects:
+            if endpoint is None or HANDLED_HEADER.lower() in self._headers:
                 await self._stream(send)
             else:
-                await (await self._search(route))(request.scope, request.receive, send)
+                await (await self._search(endpoint))(request.scope, request.receive, send)
 
     async def _stream(self, send: Send) -> None:
         request, upstream = self._request, self._runtime.upstream
@@ -97,7 +97,7 @@ class Proxied:
                 more = not reply.content.at_eof()
                 await send({"type": "http.response.body", "body": part, "more_body": more})
 
-    async def _search(self, route: Route) -> Response:
+    async def _search(self, endpoint: Endpoint) -> Response:
         runtime, headers = self._runtime, self._headers
         body = await self._whole_body(runtime.config.service.max_body_bytes)
         controls = {
@@ -109,20 +109,22 @@ class Proxied:
 
         reply, theirs = Reply(0, b""), RawHeaders()
 
-        def begin() -> tuple[SearchRequest, Exchange]:
-            search = SearchRequest(route, self._query, headers, body, service)
-            exchange = Exchange(runtime.stage, search.call, caller, in_body=service.outcome_in_body)
+        def begin() -> tuple[IncomingSearch, Exchange]:
+            search = IncomingSearch(self._path, endpoint, self._query, headers, body, service)
+            exchange = Exchange(
+                runtime.stage, search.request, caller, in_body=service.outcome_in_body
+            )
             exchange.start()
             return search, exchange
 
-        async def send(step: Outbound) -> Reply:
+        async def send(step: HttpRequest) -> Reply:
             nonlocal reply, theirs
             reply, theirs = await self._ask(search, step)
             return reply
 
         # A few compressed bytes can stand for a thousand times as many.
         size = len(body) * (1000 if "content-encoding" in headers else 1)
-        search, exchange = await _aside_if(size > 16 * _SMALL, begin)
+        search, exchange = await _on_thread_if(size > 16 * _SMALL, begin)
         await exchange.run_async(send)
         runtime.metrics.count("proxy", exchange.decisions)
         runtime.metrics.count_routes("proxy", Counter(exchange.routes))
@@ -136,7 +138,7 @@ class Proxied:
             theirs += _raw(decision_headers(exchange.decisions))
         return await self._respond(status, theirs, content)
 
-    async def _ask(self, search: SearchRequest, step: Outbound) -> tuple[Reply, RawHeaders]:
+    async def _ask(self, search: IncomingSearch, step: HttpRequest) -> tuple[Reply, RawHeaders]:
         request, began = self._request, time.monotonic()
         opaque = [header for header in request.headers.raw if header[0] == _OPAQUE_ID][:1]
         ours = (_TOKEN, _OPAQUE_ID, b"accept-encoding", b"content-type", *_OF_THE_BODY)
@@ -155,7 +157,7 @@ class Proxied:
         offered = self._headers.get("accept-encoding", "").replace(" ", "").split(",")
         if "gzip" in offered and len(content) > 1024:
             plain = content
-            content = await _aside_if(len(plain) > _SMALL, lambda: zlib.compress(plain, 1, 31))
+            content = await _on_thread_if(len(plain) > _SMALL, lambda: zlib.compress(plain, 1, 31))
             headers = [*headers, (b"content-encoding", b"gzip")]
         response = Response(content, status)
         response.raw_headers += headers
@@ -163,23 +165,23 @@ class Proxied:
 
     async def _whole_body(self, limit: int) -> bytes:
         body = await read_body(self._request, self._headers, limit)
-        self._departure.watch()
+        self._disconnects.watch()
         return body
 
     async def _streamed_body(self) -> AsyncIterator[bytes]:
         async for part in self._request.stream():
             yield part
-        self._departure.watch()
+        self._disconnects.watch()
 
 
 def _only_reads(method: str, path: str) -> bool:
-    """A scroll moves on with every GET."""
+    """Whether a request is safe to repeat. A scroll is not, because every GET advances it."""
     if method == "POST":
         return bool(_READ_BY_POST.fullmatch(path))
     return method in ("GET", "HEAD") and not path.startswith("/_search/scroll")
 
 
-async def _aside_if(slow: bool, work: Callable[[], _T]) -> _T:
+async def _on_thread_if(slow: bool, work: Callable[[], _T]) -> _T:
     return await asyncio.to_thread(work) if slow else work()
 
 

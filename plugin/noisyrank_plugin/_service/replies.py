@@ -18,7 +18,7 @@ from noisyrank_connectors._wire import (
 )
 
 
-class Refusal(Exception):
+class HttpError(Exception):
     """A request that the service will not, or cannot, carry out."""
 
     def __init__(

@@ -1,8 +1,10 @@
 """The service's own routes, under `/_noisyrank/`."""
 
+import functools
 import time
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar, cast
 
 import msgspec
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
@@ -11,83 +13,82 @@ from starlette.responses import Response
 
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._log import Event, Events
-from noisyrank_connectors._stage import (
-    FAILED_CLOSED,
-    CountsRequest,
-    Decision,
-    Errand,
-    Question,
-    instructions,
-    ordering,
-    refusal,
-)
+from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Refusal, fail_closed_error
 from noisyrank_connectors._wire import Fault
 from noisyrank_plugin._service.bodies import check_nesting, header_values, inflate, read_body
+from noisyrank_plugin._service.messages import (
+    CountsRequest,
+    LogRequest,
+    PlanRequest,
+    PlanResponse,
+    RankRequest,
+    RankResponse,
+    RerankRequest,
+)
 from noisyrank_plugin._service.metrics import exposition
 from noisyrank_plugin._service.openapi import describe
-from noisyrank_plugin._service.replies import Refusal, json_response, outcome_headers
+from noisyrank_plugin._service.replies import HttpError, json_response, outcome_headers
 from noisyrank_plugin._service.runtime import Worker
 from noisyrank_plugin._service.tokens import holds
 
 PREFIX = "/_noisyrank/"
-_QUESTION = msgspec.json.Decoder(Question)
-_ERRAND = msgspec.json.Decoder(Errand)
-_COUNTS = msgspec.json.Decoder(CountsRequest)
-_EVENTS: "msgspec.json.Decoder[Event | list[Event]]" = msgspec.json.Decoder(Events)
+_decoder: Callable[[Any], Any] = functools.cache(msgspec.json.Decoder)
 _T = TypeVar("_T")
 
 
 async def rerank(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    question = await _authorised_body(runtime.config.service, request, _QUESTION)
+    asked = await _authorised_body(runtime.config.service, request, RerankRequest)
     admin = holds(request.headers, runtime.config.service.admin_token)
-    began, job = time.monotonic(), question.job(runtime.config, trusted=admin)
+    began, job = time.monotonic(), asked.job(runtime.config, trusted=admin)
     [decision] = await runtime.stage.decide_async([job])
     if job.plan.tracking and await request.is_disconnected():
         # The caller has given up on us, and has served the engine's order.
         decision = Decision.because(job.plan, Fault.TIMEOUT)
     decision = decision.served()
-    runtime.stage.record(question.served(job, decision, time.monotonic() - began))
+    runtime.stage.record(asked.served_page(job, decision, time.monotonic() - began))
     runtime.metrics.count("endpoint", [decision])
     headers = outcome_headers([decision.outcome])
     if decision.refused:
-        return json_response(refusal(decision), FAILED_CLOSED, headers)
-    return json_response(question.answer(decision), headers=headers)
+        return json_response(fail_closed_error(decision), FAILED_CLOSED, headers)
+    return json_response(asked.response(decision), headers=headers)
 
 
 async def plan(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    errand = await _authorised_body(runtime.config.service, request, _ERRAND)
-    stage = runtime.stage
-    planned = errand.plan(runtime.config).invited(stage.invite)
-    if errand.shed:
-        runtime.metrics.shed(planned.policy_name, errand.shed)
-    orders = instructions(runtime.config, planned, shedding=stage.shedding, pause=stage.pause)
+    asked = await _authorised_body(runtime.config.service, request, PlanRequest)
+    planned = asked.plan(runtime.config)
+    admission = None if planned.reason else runtime.stage.try_admit()
+    if isinstance(admission, Refusal):
+        planned = replace(planned, reason=admission.reason)
+    if asked.shed:
+        runtime.metrics.shed(planned.policy_name, asked.shed)
+    response = PlanResponse.of(runtime.config, planned, admission)
     if planned.reason is None:
-        return json_response(orders)
+        return json_response(response)
     decision = Decision.because(planned, planned.reason)
     runtime.metrics.count("endpoint", [decision.served()])
-    return json_response(orders, headers=outcome_headers([decision.outcome]))
+    return json_response(response, headers=outcome_headers([decision.outcome]))
 
 
 async def rank(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    job = (await _authorised_body(runtime.config.service, request, _ERRAND)).job(runtime.config)
+    job = (await _authorised_body(runtime.config.service, request, RankRequest)).job(runtime.config)
     [decision] = await runtime.stage.decide_async([job])
     runtime.metrics.count("endpoint", [decision.served()])
-    return json_response(ordering(job, decision))
+    return json_response(RankResponse.of(job, decision))
 
 
 async def served(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    errand = await _authorised_body(runtime.config.service, request, _ERRAND)
-    runtime.stage.record(errand.served(runtime.config))
+    logged = await _authorised_body(runtime.config.service, request, LogRequest)
+    runtime.stage.record(logged.served_page(runtime.config))
     return json_response({})
 
 
 async def counts(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    reported = await _authorised_body(runtime.config.service, request, _COUNTS)
+    reported = await _authorised_body(runtime.config.service, request, CountsRequest)
     runtime.metrics.count_routes("endpoint", reported.routes)
     runtime.metrics.count_plugin_fallbacks(reported.fallbacks)
     return json_response({})
@@ -95,27 +96,26 @@ async def counts(worker: Worker, request: Request) -> Response:
 
 async def events(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    posted = await _authorised_body(runtime.config.service, request, _EVENTS)
+    posted: Event | list[Event]
+    posted = await _authorised_body(runtime.config.service, request, cast(Any, Events))
     listed, log = [posted] if isinstance(posted, Event) else posted, runtime.stage.log
     accepted = sum(log.event(event) for event in listed) if log else 0
     return json_response({"accepted": accepted, "dropped": len(listed) - accepted}, 202)
 
 
-async def _authorised_body(
-    settings: ServiceSettings, request: Request, decoder: "msgspec.json.Decoder[_T]"
-) -> _T:
+async def _authorised_body(settings: ServiceSettings, request: Request, kind: type[_T]) -> _T:
     headers = header_values(request)
     tokens = settings.token, settings.previous_token, settings.admin_token
     if not any(holds(headers, token) for token in tokens):
         reason = "send service.token (NOISYRANK_TOKEN) as `Authorization: Bearer …`"
-        raise Refusal(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
+        raise HttpError(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
     body = await read_body(request, headers, settings.max_body_bytes)
     body = inflate(body, headers.get("content-encoding", ""), settings)
     check_nesting(body)
     try:
-        return decoder.decode(body)
+        return cast(_T, _decoder(kind).decode(body))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise Refusal(400, "bad_request", str(error)) from None
+        raise HttpError(400, "bad_request", str(error)) from None
 
 
 async def live(worker: Worker, request: Request) -> Response:
@@ -123,7 +123,7 @@ async def live(worker: Worker, request: Request) -> Response:
 
 
 async def ready(worker: Worker, request: Request) -> Response:
-    """Redis has no say: searches succeed without it, and every replica would leave at once."""
+    """Readiness ignores Redis. Searches succeed without it, and all replicas would fail at once."""
     state = {
         "status": "draining" if worker.draining else "ready",
         "config": "stale" if worker.stale else "current",
@@ -157,8 +157,8 @@ _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]]
 async def answer(worker: Worker, request: Request) -> Response:
     name = request.scope["path"].removeprefix(PREFIX)
     if name not in _ROUTES:
-        raise Refusal(404, "not_found", f"under {PREFIX} the routes are {', '.join(_ROUTES)}")
+        raise HttpError(404, "not_found", f"under {PREFIX} the routes are {', '.join(_ROUTES)}")
     method, handler = _ROUTES[name]
     if request.method.replace("HEAD", "GET") != method:
-        raise Refusal(405, "method_not_allowed", f"{name} takes {method}", {"Allow": method})
+        raise HttpError(405, "method_not_allowed", f"{name} takes {method}", {"Allow": method})
     return await handler(worker, request)

@@ -13,10 +13,10 @@ class RunFolder:
     config: Path
 
     @classmethod
-    def inherited(cls) -> "RunFolder":
+    def from_environment(cls) -> "RunFolder":
         return cls(Path(os.environ[_FOLDER]), Path(os.environ[_CONFIG]))
 
-    def bequeath(self) -> None:
+    def export_to_environment(self) -> None:
         os.environ.update({_FOLDER: str(self.path), _CONFIG: str(self.config)})
 
     @property

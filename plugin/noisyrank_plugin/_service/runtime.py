@@ -27,10 +27,10 @@ class Runtime:
     stage: Stage
     upstream: Upstream
     client: OpenSearch
-    """With our own credentials, for the experiment log."""
+    """This client has our own credentials, and writes the experiment log."""
     metrics: Metrics
     requests: int = 0
-    """How many are using it now."""
+    """How many requests are using this runtime now."""
 
     @classmethod
     def build(cls, config: Config, metrics: Metrics) -> "Runtime":
@@ -57,25 +57,25 @@ def service_config(content: bytes, name: str) -> Config:
 
 
 class Worker:
-    """Watches the file, not signals: a mounted ConfigMap changes with no signal."""
+    """One worker's state. It polls its configuration, as a mounted ConfigMap sends no signal."""
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
-        self._judged: bytes | str = folder.last_good()
-        self.runtime = Runtime.build(service_config(self._judged, str(folder.config)), Metrics())
+        self._last_read: bytes | str = folder.last_good()
+        self.runtime = Runtime.build(service_config(self._last_read, str(folder.config)), Metrics())
         self.draining = False
         self.stale = False
         """Whether the file holds a configuration that was refused."""
         self._retired: list[Runtime] = []
 
     async def watch(self) -> None:
-        seen = self._judged
+        seen = self._last_read
         while True:
             await asyncio.sleep(_POLL_SECONDS)
             self.draining = self._folder.draining.exists()
             before, seen = seen, await asyncio.to_thread(self._read)
-            if seen == before != self._judged:  # Unchanged for a poll, so not half written.
-                self._judged = seen
+            if seen == before != self._last_read:  # Two equal reads mean it is fully written.
+                self._last_read = seen
                 self._reload(seen)
             for runtime in [runtime for runtime in self._retired if not runtime.requests]:
                 self._retired.remove(runtime)

@@ -23,7 +23,7 @@ from noisyrank_plugin._service.upstream import Upstream
 logger = logging.getLogger("noisyrank")
 
 _GRACE_SECONDS = 25  # Kubernetes kills after 30.
-_KEEP_ALIVE_SECONDS = 620  # Longer than load balancers', so that they are the ones to hang up.
+_KEEP_ALIVE_SECONDS = 620  # Load balancers should time out first.
 
 
 class _Supervisor(Multiprocess):
@@ -55,7 +55,7 @@ class _Supervisor(Multiprocess):
         super().keep_subprocess_alive()
 
     def terminate_all(self) -> None:
-        # Or the kernel would go on queueing connections that nobody will accept.
+        # An open socket would go on queueing connections that no worker will accept.
         self.sockets[0].close()
         super().terminate_all()
 
@@ -71,7 +71,7 @@ def serve(path: Path, **overrides: Any) -> None:
     with tempfile.TemporaryDirectory(prefix="noisyrank-") as name, _listen(settings) as listener:
         folder = RunFolder(Path(name), path.absolute())
         folder.remember(content)
-        folder.bequeath()
+        folder.export_to_environment()
         supervisor = _Supervisor(_uvicorn(settings), listener, folder, settings.drain_seconds)
         logger.info("Listening on %s", settings.url)
         supervisor.run()
@@ -120,5 +120,5 @@ def _check_tls(settings: ServiceSettings) -> None:
 
 
 async def _check_upstream(config: Config) -> None:
-    """Fail here, in words, on what would fail in every worker."""
+    """Report a bad `[opensearch]` setting once and clearly, before every worker fails on it."""
     await Upstream(config.opensearch).close()

@@ -10,6 +10,7 @@ import org.opensearch.common.cache.CacheBuilder;
 /**
  * Plans that may serve again without a call. Outside experiments a plan depends on nothing but its request, so it
  * serves for a second. An overloaded service's refusal serves for as long as the service asks us to wait.
+ * The service's limiter makes every such decision.
  */
 final class PlanCache {
     private static final long REUSE_NANOS = TimeUnit.SECONDS.toNanos(1);

@@ -1,0 +1,160 @@
+"""One setting's figures over some queries."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from noisyrank import InputError, Policy, metrics
+from noisyrank._arrays import Floats, Indices
+from noisyrank._problem import Groups, resolve_groups
+from noisyrank_analysis._evaluation.queries import Query
+from noisyrank_analysis._samples import Mean, Progress, Setting, Trial, on_all_cores, run_trials
+from noisyrank_analysis._scorecard import Card, DocumentSet, GroupShares
+
+Basis = Literal["true_labels", "expected_under_p"]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One setting's means over some queries."""
+
+    method: str
+    setting: str
+    policy: dict[str, Any]
+    ndcg: Mean
+    relaxed: float
+    fairness: dict[Basis, dict[str, Mean]]
+    """Under `true_labels`, a document with no label has one imputed."""
+    queries: int
+    scorecard: dict[str, GroupShares]
+    unknown: float
+    unsure: float
+    imputed: dict[str, dict[str, float]]
+
+    @property
+    def card(self) -> Card:
+        return Card(self.scorecard, self.unknown, self.unsure, self.imputed, self.queries)
+
+    @property
+    def closeness(self) -> float:
+        return self.fairness.get("true_labels", self.fairness["expected_under_p"])["closeness"].mean
+
+    @property
+    def name(self) -> str:
+        return f"{self.method} ({self.setting})" if self.setting else self.method
+
+
+@dataclass(frozen=True)
+class Result:
+    query: int
+    trial: Trial
+    fairness: dict[Basis, dict[str, float]]
+    ranked: Floats
+    """The top n's membership, as well as it is known."""
+    blocks: list[slice]
+
+
+class QuerySet:
+    """Some queries, and what is known of their documents."""
+
+    def __init__(self, queries: Sequence[Query], policy: Policy) -> None:
+        if not queries:
+            raise InputError("no query has any hits to re-rank")
+        self.queries = queries
+        self.document_set = DocumentSet([query.candidates for query in queries], policy)
+        self.labelled = bool(self.document_set.labels.any())
+
+    def measure(
+        self, settings: list[Setting], progress: Progress = lambda done: None
+    ) -> list[tuple[Result, ...]]:
+        """For each setting, each query's result."""
+        likely = [
+            self.document_set.likely[rows] if self.labelled else None
+            for rows in self.document_set.rows
+        ]
+        work = list(zip(range(len(likely)), self.queries, likely, strict=True))
+        results = on_all_cores(functools.partial(_measure, settings), work, progress)
+        return list(zip(*results, strict=True))
+
+    def row(self, setting: Setting, results: Sequence[Result]) -> Row:
+        card = self.document_set.card([(result.query, result.trial.top) for result in results])
+        return Row(
+            setting.name,
+            setting.detail,
+            setting.policy.model_dump(exclude_defaults=True),
+            Mean.of([result.trial.ndcg for result in results]),
+            float(np.mean([result.trial.relaxed for result in results])),
+            {
+                basis: {name: Mean.of([r.fairness[basis][name] for r in results]) for name in names}
+                for basis, names in results[0].fairness.items()
+            },
+            len(results),
+            card.groups,
+            card.unknown,
+            card.unsure,
+            card.likely,
+        )
+
+
+def before_and_after(policy: Policy) -> list[Setting]:
+    return [Setting(p.method, p) for p in (policy.replace(method="unconstrained"), policy)]
+
+
+def by_depth(results: Sequence[Result]) -> list[list[float]]:
+    """Each group's share of the top k, for each k, over all the queries."""
+    totals = np.zeros((max(len(r.ranked) for r in results), results[0].ranked.shape[1]))
+    for result in results:
+        totals[: len(result.ranked)] += result.ranked
+    shares = totals.cumsum(axis=0)
+    for block in results[0].blocks:
+        shares[:, block] /= np.maximum(shares[:, block].sum(axis=1, keepdims=True), 1e-12)
+    return list(shares.T.round(4).tolist())
+
+
+def _measure(settings: list[Setting], work: tuple[int, Query, Floats | None]) -> list[Result]:
+    seed, query, likely = work
+    results = []
+    for setting in settings:
+        policy = setting.policy
+        case = query.candidates.first(policy.window_size)
+        groups = resolve_groups(case.probabilities, policy, case.collection_shares)
+        if query.covered(policy):
+            [trial] = run_trials(case, [setting], seed)
+        else:  # The stage would stand aside.
+            trial = Trial(np.arange(min(policy.top_n, len(case.scores))), 1.0, relaxed=False)
+        ranked = groups.probabilities[trial.top]
+        fairness: dict[Basis, dict[str, float]] = {
+            "expected_under_p": _fairness(ranked, groups, policy, seed)
+        }
+        if likely is not None and case.labels is not None:
+            ranked = _crossed(likely, trial.top, policy)
+            known = _crossed(case.labels, trial.top, policy).sum(axis=1).mean() / len(groups.blocks)
+            fairness["true_labels"] = _fairness(ranked, groups, policy, seed)
+            fairness["true_labels"]["labelled"] = float(known)
+        results.append(Result(seed, trial, fairness, ranked, groups.blocks))
+    return results
+
+
+def _crossed(membership: Floats, top: Indices, policy: Policy) -> Floats:
+    return resolve_groups(membership[top], policy, membership.mean(axis=0)).probabilities
+
+
+def _fairness(ranked: Floats, groups: Groups, policy: Policy, seed: int) -> dict[str, float]:
+    """Each metric is the mean over the attributes, and over memberships drawn from `ranked`."""
+    draws = 200 if (ranked % 1).any() else 1
+    worlds = [metrics.sampled(ranked[:, block], draws, seed) for block in groups.blocks]
+    pairs = [(w, groups.shares[block]) for w, block in zip(worlds, groups.blocks, strict=True)]
+    values = {
+        "closeness": [metrics.closeness(*pair) for pair in pairs],
+        "risk_difference": [metrics.proportional_risk_difference(*pair) for pair in pairs],
+        "selection_lift": list(map(metrics.selection_lift, worlds)),
+        "ndkl": [metrics.ndkl(*pair) for pair in pairs],
+        "min_skew": [metrics.skew(*pair).min() for pair in pairs],
+    }
+    exposure = np.concatenate(list(map(metrics.exposure, worlds))).tolist()
+    return {name: float(np.mean(each)) for name, each in values.items()} | {
+        f"exposure {name}": share for name, share in zip(policy.groups, exposure, strict=True)
+    }

@@ -1,0 +1,200 @@
+"""Pages through the log's searches."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, urlencode
+
+import msgspec
+
+from noisyrank_analysis._experiments.streaming import grouped_on_disk, prefetched
+from noisyrank_connectors._config import Experiment, LogSettings
+from noisyrank_connectors._log import EVENTS, VERSION
+from noisyrank_connectors._opensearch import OpenSearchError
+from noisyrank_connectors._wire import claim
+
+if TYPE_CHECKING:
+    from opensearchpy import OpenSearch
+
+_PAGE, _BATCH = 3000, 6000
+
+
+class Attributes(msgspec.Struct, gc=False, rename=lambda name: f"noisyrank_{name.rstrip('_')}"):
+    version: str
+    arm: str = ""
+    unit: str = ""
+    collection: str = ""
+    outcome: str = ""
+    from_: int = 0
+    ms: float = 0
+    hit_indices: list[str] | None = None
+    shadow_keys: list[str] | None = None
+    shadow_outcome: str = ""
+
+
+class Logged(
+    msgspec.Struct, gc=False, rename={"ours": "query_attributes", "ids": "query_response_hit_ids"}
+):
+    """One page of one search, as it was served."""
+
+    query_id: str
+    timestamp: datetime
+    ours: Attributes
+    ids: list[str] = []
+    application: str | None = None
+
+    @property
+    def keys(self) -> list[str]:
+        indices = self.ours.hit_indices
+        return list(map("{}/{}".format, indices, self.ids)) if indices else self.ids
+
+
+@dataclass(frozen=True)
+class LogReader:
+    client: "OpenSearch"
+    settings: LogSettings
+    since: datetime | None
+    until: datetime
+
+    def searches(self, name: str, experiment: Experiment) -> Iterator[list[list[Logged]]]:
+        """Batches of searches. A search is one query id's pages, the first page first."""
+        index, mode = self.settings.queries_index, "shadow" if experiment.shadow else "live"
+        if not self.client.indices.exists(index=index):
+            return
+        self.client.indices.refresh(index=index, ignore=403)
+        wanted = {"experiment": name, "salt": experiment.salt, "mode": mode}
+        terms = {f"query_attributes.noisyrank_{key}": value for key, value in wanted.items()}
+        names = self.exact(index, "query_id", "query_response_id", *terms)
+        filters = [{"term": {names.get(field, field): value}} for field, value in terms.items()]
+        query = {"bool": {"filter": [*filters, between(self.since, self.until)]}}
+        order = [names.get(field, "_doc") for field in ("query_id", "query_response_id")]
+        query_id, total = operator.attrgetter("query_id"), self.count(index, query)
+        pages = map(_logged, prefetched(self._pages(index, query, order)))
+        for pile in grouped_on_disk(pages, Logged, query_id, total):
+            grouped = _by_query(pile)
+            yield from (grouped[at : at + _BATCH] for at in range(0, len(grouped), _BATCH))
+
+    def count(self, index: str, query: dict[str, Any]) -> int:
+        body = {"size": 0, "track_total_hits": True, "query": query}
+        return int(self.search(index, body)["hits"]["total"]["value"])
+
+    def lost(self, name: str) -> dict[str, int]:
+        """Searches of this experiment, and events of any, that a writer had to drop."""
+        since = self.since and self.since.replace(minute=0, second=0, microsecond=0)
+        sums = {
+            kind: {
+                "filter": {"term": {"experiment": key}},
+                "aggs": {"n": {"sum": {"field": "lost"}}},
+            }
+            for kind, key in (("searches", name), ("events", EVENTS))
+        }
+        body = {"size": 0, "query": between(since, self.until), "aggs": sums}
+        found = self.search(self.settings.losses_index, body).get("aggregations", {})
+        return {kind: int(found[kind]["n"]["value"]) if found else 0 for kind in sums}
+
+    def search(self, index: str, body: dict[str, Any]) -> dict[str, Any]:
+        params = {"ignore_unavailable": "true", "allow_partial_search_results": "false"}
+        path = f"/{quote(index)}/_search?{urlencode(params)}"
+        return dict(msgspec.json.decode(self._raw(path, body)))
+
+    def exact(self, index: str, *fields: str) -> dict[str, str]:
+        """Each mapped field's name for exact matches. UBI's own mapping leaves some as text."""
+        params = {"fields": ",".join(f"{field}*" for field in fields), "ignore_unavailable": "true"}
+        mapped = self.client.field_caps(index=index, params=params)["fields"]
+        return {
+            field: f"{field}.keyword" if "text" in mapped[field] else field
+            for field in fields
+            if field in mapped
+        }
+
+    def _pages(self, index: str, query: dict[str, Any], order: list[str]) -> Iterator[list["_Hit"]]:
+        """Read in index order, which is several times faster, if this user may scroll."""
+        from opensearchpy import AuthorizationException
+
+        body = {"query": query, "_source": {"excludes": ["query", "user_query"]}, "size": _PAGE}
+        path, whole = f"/{quote(index)}/_search", "allow_partial_search_results=false"
+        try:
+            first = self._post(f"{path}?scroll=5m&{whole}", body | {"sort": "_doc"})
+            page = self._post("/_search/scroll", {"scroll": "5m", "scroll_id": first.scroll_id})
+        except AuthorizationException:
+            body |= {"sort": order, "track_total_hits": False}
+            while hits := self._post(f"{path}?{whole}", body).hits.hits:
+                body["search_after"] = hits[-1].sort
+                yield hits
+            return
+        try:
+            yield first.hits.hits
+            while page.hits.hits:
+                yield page.hits.hits
+                page = self._post("/_search/scroll", {"scroll": "5m", "scroll_id": page.scroll_id})
+        finally:
+            self.client.clear_scroll(body={"scroll_id": page.scroll_id}, ignore=(403, 404))
+
+    def _raw(self, path: str, body: dict[str, Any]) -> str:
+        """Return the raw response, bypassing the client's slow JSON parser."""
+        headers, sent = claim({"content-type": "application/json"}), msgspec.json.encode(body)
+        connection = self.client.transport.get_connection()
+        return str(connection.perform_request("POST", path, body=sent, headers=headers)[2])
+
+    def _post(self, path: str, body: dict[str, Any]) -> "_Page":
+        page = msgspec.json.decode(self._raw(path, body), type=_Page)
+        if page.shards.get("failed") or page.timed_out:
+            raise OpenSearchError(
+                "a shard of the log did not answer, so the report would be partial"
+            )
+        return page
+
+
+class _Hit(msgspec.Struct, gc=False, rename={"source": "_source", "id": "_id", "index": "_index"}):
+    source: msgspec.Raw
+    id: str
+    index: str
+    sort: list[Any] = []
+
+
+class _Hits(msgspec.Struct):
+    hits: list[_Hit]
+
+
+class _Page(msgspec.Struct, rename={"scroll_id": "_scroll_id", "shards": "_shards"}):
+    hits: _Hits
+    shards: dict[str, Any]
+    timed_out: bool = False
+    scroll_id: str = ""
+
+
+def _by_query(pages: list[Logged]) -> list[list[Logged]]:
+    searches: dict[str, list[Logged]] = {}
+    for page in pages:
+        searches.setdefault(page.query_id, []).append(page)
+    order = operator.attrgetter("ours.from_", "timestamp")
+    return [
+        each if len(each) == 1 else sorted(each, key=order)[:1000] for each in searches.values()
+    ]
+
+
+def _logged(hits: list[_Hit]) -> list[Logged]:
+    decode, pages = msgspec.json.Decoder(Logged, strict=False).decode, []
+    for hit in hits:
+        try:
+            pages.append(decode(hit.source))
+        except msgspec.ValidationError as error:
+            _check_version(
+                msgspec.json.decode(hit.source)["query_attributes"].get("noisyrank_version")
+            )
+            raise OpenSearchError(f"{hit.index}, document {hit.id}: {error}") from None
+        _check_version(pages[-1].ours.version)
+    return pages
+
+
+def _check_version(version: object) -> None:
+    if version != VERSION:
+        raise OpenSearchError(f"the log has records of version {version}: upgrade noisyrank")
+
+
+def between(since: datetime | None, until: datetime) -> dict[str, Any]:
+    ends = {"gte": since or datetime.fromtimestamp(0, UTC), "lte": until}
+    millis = {side: int(end.timestamp() * 1000) for side, end in ends.items()}
+    return {"range": {"timestamp": millis | {"format": "epoch_millis"}}}

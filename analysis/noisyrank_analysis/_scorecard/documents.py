@@ -1,0 +1,97 @@
+"""The distinct documents of many searches, and the attention that a way of ranking gives them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from noisyrank import Policy
+from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._problem import resolve_groups
+from noisyrank_analysis._samples import Candidates
+from noisyrank_analysis._scorecard.card import KINDS, Card, GroupShares, unsure_documents
+from noisyrank_analysis._scorecard.imputation import Imputer
+from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
+
+
+class DocumentSet:
+    """Rows with one id and the same probabilities are one document, unless their labels differ."""
+
+    def __init__(self, searches: Sequence[Candidates], policy: Policy) -> None:
+        self._policy = policy
+        ids = [name for search in searches for name in search.ids]
+        predicted = np.vstack([search.probabilities for search in searches])
+        labels = np.vstack([_labels(search) for search in searches])
+        numbers, first = _distinct(ids, predicted, labels)
+        self.rows = np.split(numbers, np.cumsum([len(search.ids) for search in searches])[:-1])
+        """For each search, its candidates' numbers."""
+        self.ids = [ids[at] for at in first]
+        self.probabilities, self.labels = predicted[first], labels[first]
+        self.unknown = np.concatenate([_or(s.unknown, len(s.ids), 0) for s in searches])[first] > 0
+        self._unsure = unsure_documents(self.probabilities, self.unknown, policy)
+        # Without weights, every document is taken to have had the same chance of a label.
+        self._stands_for = np.concatenate([_or(s.weights, len(s.ids), 2) for s in searches])[first]
+        self._stands_for -= 1
+        imputer = Imputer.fit(self.probabilities, self.labels, policy)
+        self.likely = imputer.apply(self.probabilities, self.labels)
+        self._expected, self._truth, self._imputed = (
+            resolve_groups(each, policy, each.mean(axis=0))
+            for each in (self.probabilities, self.labels, self.likely)
+        )
+        due = [
+            resolve_groups(s.probabilities[: policy.window_size], policy, s.collection_shares)
+            for s in searches
+        ]
+        shares = np.mean([groups.shares for groups in due], axis=0)
+        self.targets: dict[str, float] = dict(zip(policy.groups, shares.tolist(), strict=True))
+
+    def attention(self, tops: Sequence[tuple[int, Indices]]) -> tuple[Floats, Floats]:
+        """Each document's share of exposure, and of first places, from some searches' top n."""
+        exposure, first = np.zeros((2, len(self.ids)))
+        for search, top in tops:
+            shown = self.rows[search][top]
+            exposure[shown] += attention_shares(len(top))
+            first[shown[0]] += 1
+        return exposure / len(tops), first / len(tops)
+
+    def card(self, tops: Sequence[tuple[int, Indices]]) -> Card:
+        names, (exposure, first) = self._policy.groups, self.attention(tops)
+        standings = map(GroupShares, self._shares(exposure), self._shares(first))
+        likely = {
+            kind: dict(zip(names, (each @ self._imputed.probabilities).tolist(), strict=True))
+            for kind, each in zip(KINDS, (exposure, first), strict=True)
+        }
+        unknown, unsure = (float(exposure[mask].sum()) for mask in (self.unknown, self._unsure))
+        return Card(dict(zip(names, standings, strict=True)), unknown, unsure, likely, len(tops))
+
+    def _shares(self, attention: Floats) -> list[Share]:
+        shares = []
+        for block in self._expected.blocks:
+            predicted, truth = (g.probabilities[:, block] for g in (self._expected, self._truth))
+            known = truth.any(axis=1)
+            labelled = Labelled(truth[known], predicted[known], self._stands_for[known])
+            squares = attention**2 * ~known
+            chance = 0.0 if known.any() else squares @ (predicted * (1 - predicted))
+            shares += corrected(
+                attention @ predicted, labelled, attention[known], float(squares.sum()), chance
+            )
+        return shares
+
+
+def _distinct(ids: list[str], predicted: Floats, labels: Floats) -> tuple[Indices, Indices]:
+    """Each row's document, and each document's first row. Equal rows share a label."""
+    keys = list(zip(ids, map(np.ndarray.tobytes, predicted), strict=True))
+    known = labels.any(axis=1)
+    given = {keys[at]: at for at in np.flatnonzero(known).tolist()}
+    labels[~known] = labels[[given.get(keys[at], at) for at in np.flatnonzero(~known).tolist()]]
+    seen: dict[object, int] = {}
+    pairs = zip(keys, map(np.ndarray.tobytes, labels), strict=True)
+    numbers = np.array([seen.setdefault(pair, len(seen)) for pair in pairs], dtype=np.intp)
+    return numbers, np.unique(numbers, return_index=True)[1]
+
+
+def _labels(search: Candidates) -> Floats:
+    return np.zeros_like(search.probabilities) if search.labels is None else search.labels
+
+
+def _or(values: object, size: int, otherwise: float) -> Floats:
+    return np.broadcast_to(np.asarray(otherwise if values is None else values, np.float64), size)

@@ -1,0 +1,40 @@
+"""Finds repeated ids without Redis, for dry runs, in 16 bytes a document."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noisyrank_connectors._store import Batch, Schema
+
+_Hashes = NDArray[np.int64]
+
+
+class DryRunStore:
+    """Keeps 64-bit hashes of ids and records, in sorted runs that merge as they grow."""
+
+    def __init__(self, schema: Schema) -> None:
+        self._schema = schema
+        self._runs: list[tuple[_Hashes, _Hashes]] = []
+
+    def insert(self, batch: Batch) -> tuple[int, list[int]]:
+        """How many rows were seen before, and those that conflict."""
+        if not batch.ids:
+            return 0, []
+        packed = np.frombuffer(self._schema.encode(batch.values), f"V{self._schema.width}")
+        ids, records = (np.array(list(map(hash, part))) for part in (batch.ids, packed.tolist()))
+        keys, first, which = np.unique(ids, return_index=True, return_inverse=True)
+        standing, new = records[first], np.ones(len(keys), dtype=bool)
+        for old_keys, old_records in self._runs:
+            at = np.searchsorted(old_keys, keys).clip(max=len(old_keys) - 1)
+            seen = old_keys[at] == keys
+            standing[seen], new[seen] = old_records[at[seen]], False
+        if new.any():
+            self._add(keys[new], standing[new])
+        conflicts = np.flatnonzero(records != standing[which]).tolist()
+        return len(ids) - int(new.sum()) - len(conflicts), conflicts
+
+    def _add(self, keys: _Hashes, records: _Hashes) -> None:
+        while self._runs and len(self._runs[-1][0]) <= min(len(keys), 2**20):
+            old_keys, old_records = self._runs.pop()
+            at = np.searchsorted(old_keys, keys)
+            keys, records = np.insert(old_keys, at, keys), np.insert(old_records, at, records)
+        self._runs.append((keys, records))

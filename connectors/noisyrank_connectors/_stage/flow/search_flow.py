@@ -1,0 +1,314 @@
+"""One search, from its plan to its page. The plugin's `SearchFlow` takes the same steps.
+
+The flow yields each request for OpenSearch and each job for the stage, and is sent the result.
+For a page of 10 from a window of 100, there are three routes:
+
+- Original: the user's own search, when there is nothing to re-rank or anything else has failed.
+- One phase: fetch 100 whole hits, rank them, and cut the page out.
+- Two phases: fetch the keys and scores of 100 hits, rank them, and fetch only the 10 on the page.
+
+Each route falls back on the one before it, but never after a rejection or a cancellation.
+`tests/scenarios.yaml` lists the cases, and both flows are tested against it.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from noisyrank_connectors._stage.planning import Plan, SplitHistory
+from noisyrank_connectors._stage.ranking import Decision, Job, ServedPage
+from noisyrank_connectors._stage.runtime import FaultLog
+from noisyrank_connectors._wire import (
+    RULES,
+    UNREADABLE,
+    Fault,
+    Hit,
+    Hits,
+    Page,
+    Reply,
+    Rewrites,
+    SearchRequest,
+    SearchRoute,
+    Skip,
+    fetched_page,
+    is_complete,
+    is_rejection,
+    members,
+    shard_rejection,
+)
+
+_T = TypeVar("_T")
+Steps = Generator[SearchRequest | Job, Any, _T]
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    reply: Reply
+    route: SearchRoute
+    served: ServedPage | None = None
+    """None for an error."""
+    readable: bool = True
+
+
+class _Failed(Exception):
+    """OpenSearch gave an error that sending another search must not answer."""
+
+    def __init__(self, reply: Reply, partial: Hits | None = None) -> None:
+        self.reply, self.partial = reply, partial
+
+
+class _NotReranked(Exception):
+    """The user's own search must serve, for the reason that the decision gives."""
+
+    def __init__(self, decision: Decision) -> None:
+        self.decision = decision
+
+
+class SearchFlow:
+    def __init__(
+        self,
+        search: SearchRequest,
+        plan: Plan,
+        history: SplitHistory,
+        faults: FaultLog,
+        *,
+        shards_hidden: bool = False,
+    ) -> None:
+        """`shards_hidden` says that `filter_path` may hide a missing shard from us."""
+        self._search, self._plan, self._history, self._faults = search, plan, history, faults
+        self._shards_hidden, self._route = shards_hidden, SearchRoute.ORIGINAL
+        self._began = time.monotonic()
+
+    def steps(self) -> Steps[SearchResult]:
+        plan = self._plan
+        if plan.shadow:
+            return (yield from self._shadow())
+        try:
+            if plan.reason:
+                raise self._not_reranked(plan.reason)
+            return (yield from self._rerank())
+        except _Failed as failed:
+            return SearchResult(failed.reply, self._route)
+        except _NotReranked as stop:
+            return (yield from self._original(stop.decision))
+
+    def _rerank(self) -> Steps[SearchResult]:
+        wide, self._route = self._widened(), SearchRoute.ONE_PHASE
+        if self._history.should_split(self._search, self._plan):
+            self._route = SearchRoute.TWO_PHASE
+            if result := (yield from self._two_phase(wide)):
+                return result
+            self._route = SearchRoute.TWO_PHASE_FAILED
+        result = yield from self._one_phase(wide)
+        if self._route is SearchRoute.TWO_PHASE_FAILED:  # So the request was not at fault.
+            self._history.record_failure(self._search, self._plan)
+        return result
+
+    def _one_phase(self, wide: Rewrites) -> Steps[SearchResult]:
+        try:
+            window = yield from self._fetch(wide.hits(0, self._depth))
+        except _Failed as failed:
+            if failed.partial is None or self._search.cursor:
+                raise
+            # A shard rejected it. What the others found is what the user's own search would get.
+            window, decision = failed.partial, Decision.because(self._plan, Fault.PARTIAL_WINDOW)
+            picks = decision.picks(len(window.hit_keys))
+            response = window.with_page([window.whole[at] for at in picks])
+            return self._result(response, decision, [window.hit_keys[at] for at in picks])
+        if isinstance(window, Fault):
+            raise self._not_reranked(window)
+        decision = yield from self._rank(window)
+        hits = [window.whole[at] for at in decision.picks(len(window.hit_keys))]
+        return (yield from self._finish_page(wide, window, decision, hits))
+
+    def _two_phase(self, wide: Rewrites) -> Steps[SearchResult | None]:
+        """None if one phase must be tried instead."""
+        search = self._search
+        window = yield from self._fetch_keys(wide)
+        if window is Fault.PARTIAL_WINDOW:
+            raise self._not_reranked(Fault.PARTIAL_WINDOW)
+        if isinstance(window, Fault) or not self._is_whole(window):
+            return None
+        decision = yield from self._rank(window)
+        hit_keys = [window.hit_keys[at] for at in decision.picks(len(window.hit_keys))]
+        # With custom routing, two documents of one index can have the same id.
+        copies = Counter((hit.index, hit.id) for hit in window.hit_keys)
+        if any(copies[hit.index, hit.id] > 1 for hit in hit_keys):
+            return None
+        # Even an empty page is asked for, since only this search has the user's fetch options.
+        reply = yield from self._send(wide.page(hit_keys))
+        try:
+            fetched = reply and fetched_page(
+                reply.content,
+                hit_keys,
+                sequence_numbers=search.asks_for("seq_no_primary_term"),
+                exact=search.parts.report_scores,
+            )
+        except UNREADABLE as error:
+            self._faults.record_error(Fault.UNREADABLE_RESPONSE, error)
+            return None
+        if not fetched:
+            if reply and (rejection := shard_rejection(reply.content)):
+                raise _Failed(rejection)
+            return None
+        return (yield from self._finish_page(wide, window, decision, *fetched))
+
+    def _is_whole(self, keys: Hits) -> bool:
+        """Whether every hit names its document, and no other processor has dropped any."""
+        count = len(keys.hit_keys)
+        cut_short = count < min(self._depth, keys.total or 0) and not self._search.collapse_field
+        return not cut_short and all(hit.id and hit.index for hit in keys.hit_keys)
+
+    def _finish_page(
+        self, wide: Rewrites, window: Hits, decision: Decision, hits: list[Any], took: int = 0
+    ) -> Steps[SearchResult]:
+        page, count = decision.plan.page, len(window.hit_keys)
+        hit_keys = [window.hit_keys[at] for at in decision.picks(count)]
+        hits, start = _placed(hits, window, decision), page.start + len(hits)
+        # Another processor may have cut the window short, as `truncate_hits` does.
+        if page.start and start < page.stop and window.total != count:
+            tail = yield from self._fetch(wide.hits(start, page.stop - start))
+            if not isinstance(tail, Fault):
+                hits, hit_keys = hits + tail.whole, [*hit_keys, *tail.hit_keys]
+        if self._search.cursor:
+            window.max_score_from(page.start, tracked=self._search.asks_for("track_scores"))
+        self._history.record_hits(self._search, self._plan, hits)
+        return self._result(window.with_page(hits, took), decision, hit_keys)
+
+    def _shadow(self) -> Steps[SearchResult]:
+        """Serve the user's own search. The order is worked out afterwards, only to be logged."""
+        plan = self._plan
+        result = yield from self._original(Decision.because(plan, plan.reason or Skip.SHADOW))
+        if result.served is None:
+            return result
+        decision, shadow = result.served.decision, list[Hit]()
+        if shard_rejection(result.reply.content):
+            decision = Decision.because(plan, Fault.PARTIAL_WINDOW)
+        elif not plan.reason:
+            try:
+                window = yield from self._shadow_window()
+                decision = yield from self._rank(window)
+                shadow = [window.hit_keys[at] for at in decision.picks(len(window.hit_keys))]
+            except _Failed:
+                decision = Decision.because(plan, Fault.WINDOW_REFUSED)
+            except _NotReranked as stop:
+                decision = stop.decision
+        served = self._served(decision.served(), result.served.hits)
+        return replace(result, served=replace(served, shadow=shadow))
+
+    def _shadow_window(self) -> Steps[Hits]:
+        wide = self._widened()
+        if self._history.should_split(self._search, self._plan):
+            window = yield from self._fetch_keys(wide)
+        else:
+            window = yield from self._fetch(wide.hits(0, self._depth))
+        if isinstance(window, Fault):
+            raise self._not_reranked(window)
+        return window
+
+    def _original(self, decision: Decision) -> Steps[SearchResult]:
+        self._route = SearchRoute.ORIGINAL
+        try:
+            reply = yield from self._beyond_window(decision)
+        except _Failed as failed:
+            reply = failed.reply
+        reply = reply or (yield self._search)
+        if reply.status != 200:
+            return SearchResult(reply, self._route)
+        try:
+            response = members(reply.content)
+            hit_keys = Hits(response).hit_keys if self._plan.tracking else ()
+        except UNREADABLE:
+            return SearchResult(reply, self._route, self._served(decision, ()), readable=False)
+        return self._result(response, decision, hit_keys)
+
+    def _beyond_window(self, decision: Decision) -> Steps[Reply | None]:
+        """A page past the window must come from the same list, and so from the same wider query."""
+        if decision.outcome.reason is not Skip.BEYOND_WINDOW or self._plan.shadow:
+            return None
+        try:
+            wide = self._widened()
+        except _NotReranked:
+            return None
+        return (yield from self._send(wide.own_page())) if wide.changed else None
+
+    def _fetch_keys(self, wide: Rewrites) -> Steps[Hits | Fault]:
+        id_field = self._plan.id_field
+        return self._fetch(wide.keys(self._depth, id_field), keys_only=True, id_field=id_field)
+
+    def _fetch(self, request: SearchRequest, **reading: Any) -> Steps[Hits | Fault]:
+        """The hits of a search that every shard must answer."""
+        reply = yield from self._send(replace(request, needs_every_shard=self._shards_hidden))
+        if reply is None:
+            return Fault.WINDOW_REFUSED
+        try:
+            hits = Hits(reply.content, **reading)
+            if self._shards_hidden or is_complete(hits.response):
+                return hits
+        except UNREADABLE as error:
+            self._faults.record_error(Fault.UNREADABLE_RESPONSE, error)
+            return Fault.UNREADABLE_RESPONSE
+        if rejection := shard_rejection(hits.response):
+            raise _Failed(rejection, hits)
+        return Fault.PARTIAL_WINDOW
+
+    def _send(self, request: SearchRequest) -> Steps[Reply | None]:
+        """Send a search of ours. None if it failed in a way that the user's own might not."""
+        reply: Reply = yield request
+        if reply.status == 200:
+            return reply
+        ours = reply.status in RULES.retried_statuses or (
+            self._shards_hidden and reply.status > 500
+        )
+        if is_rejection(reply) or not ours:
+            raise _Failed(reply)
+        return None
+
+    def _rank(self, window: Hits) -> Steps[Decision]:
+        plan, cursor = self._plan, self._search.cursor
+        if cursor:
+            start = window.after(cursor)
+            plan = replace(plan, page=Page(plan.window if start is None else start, plan.page.size))
+            if (plan := plan.within(plan.window)).reason:
+                raise _NotReranked(Decision.because(plan, Skip.BEYOND_WINDOW))
+        decision: Decision = yield Job(plan, window.hit_keys, self._search.rescored)
+        if decision.outcome.reason:
+            raise _NotReranked(decision)
+        return decision
+
+    @property
+    def _depth(self) -> int:
+        """How many hits to ask for. A cursor's page may begin anywhere in the window."""
+        window, page = self._plan.window, self._plan.page
+        return window + page.size if self._search.cursor else max(window, page.stop)
+
+    def _widened(self) -> Rewrites:
+        widen_knn = bool(self._plan.policy and self._plan.policy.widen_knn)
+        try:
+            return Rewrites.of(self._search, self._plan.window, widen_knn=widen_knn)
+        except UNREADABLE:
+            raise self._not_reranked(Fault.WINDOW_REFUSED) from None
+
+    def _not_reranked(self, reason: Skip | Fault) -> _NotReranked:
+        return _NotReranked(Decision.because(self._plan, reason))
+
+    def _result(self, response: Any, decision: Decision, hit_keys: Sequence[Hit]) -> SearchResult:
+        return SearchResult(Reply(200, response), self._route, self._served(decision, hit_keys))
+
+    def _served(self, decision: Decision, hit_keys: Sequence[Hit]) -> ServedPage:
+        # A cursor's page is not the first, even where we have not learnt which it is.
+        page = decision.plan.page
+        start = (page.start or page.size) if self._search.cursor else None
+        return ServedPage(decision, hit_keys, time.monotonic() - self._began, start=start)
+
+
+def _placed(hits: list[Any], window: Hits, decision: Decision) -> list[Any]:
+    """Give each hit what belongs to its new place: the sort values, and perhaps the score."""
+    placed = []
+    for place, hit in enumerate(hits, decision.plan.page.start):
+        own = {} if (sort := window.hit_keys[place].sort) is None else {"sort": sort}
+        score = {} if decision.scores is None else {"_score": decision.scores[place]}
+        placed.append(members(hit) | own | score if own or score else hit)
+    return placed

@@ -1,0 +1,121 @@
+"""Which policy a search gets, and which hits it needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from noisyrank import Policy
+from noisyrank_connectors._config import BY_INDEX, Config
+from noisyrank_connectors._stage.planning.collections import find_collection, is_remote
+from noisyrank_connectors._stage.planning.tracking import Tracking, running_experiment, track
+from noisyrank_connectors._wire import (
+    LEFT_TO_OTHERS,
+    Caller,
+    Controls,
+    Fault,
+    Page,
+    SearchRequest,
+    Skip,
+    read_controls,
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    page: Page
+    reason: Skip | Fault | None = None
+    """Why the search will not be re-ranked, where the request alone settles that."""
+    collection: str = ""
+    key_includes_index: bool = False
+    tracking: Tracking | None = None
+    policy: Policy | None = None
+    policy_name: str = ""
+    explain: bool = False
+    pinned: int = 0
+    window: int = 0
+    """How many hits are ranked."""
+    id_field: str | None = None
+    by_index: bool = False
+    """Whether no collection was configured, so that the searched index's name stands for one."""
+
+    @property
+    def shadow(self) -> bool:
+        """Whether the order is worked out only to be logged."""
+        return bool(self.tracking and self.tracking.shadow and self.policy)
+
+    def within(self, window: int) -> "Plan":
+        beyond = Skip.BEYOND_WINDOW if self.page.start >= window else None
+        if window == self.window and not beyond:
+            return self
+        return replace(self, window=window, reason=self.reason or beyond)
+
+
+def make_plan(
+    config: Config,
+    search: SearchRequest,
+    caller: Caller,
+    *,
+    collection: str | None = None,
+    default_policy: str | None = None,
+    resolved: Sequence[Sequence[str]] = (),
+) -> Plan:
+    """Plan a search. Its indices decide its collection, unless `collection` names one."""
+    if collection is None:
+        collection, settings = find_collection(config, search.indices, resolved)
+    else:
+        settings = config.collections.get(collection)
+    controls = read_controls(search.ext.get("noisyrank", {}), caller)
+    asked = controls or Controls()
+    skip = Skip.BYPASSED if asked.bypass else search.skip
+    if settings is None or skip in LEFT_TO_OTHERS:
+        uncovered = Skip.REMOTE_INDEX if is_remote(search.indices) else Skip.NO_POLICY
+        return Plan(search.page, skip or uncovered)
+
+    # A request that names its own policy takes no part in an experiment.
+    section = collection if collection in config.collections else BY_INDEX
+    experiment = running_experiment(config, section) if controls and not asked.policy else None
+    name = asked.policy or default_policy or settings.policy
+    if search.tie_broken and not asked.bypass and _breaks_ties(config, name, experiment):
+        skip = None
+    tracking = track(config, None if skip else experiment, asked, search)
+    name, reason = _choose(config, name, tracking)
+    reason = skip or (reason if controls else Fault.BAD_CONTROLS)
+    if reason is Fault.UNKNOWN_ARM and tracking:
+        tracking = Tracking(tracking.query_id, tracking.ubi, tracking.query)
+    name = name if name in config.policies else settings.policy  # For `fail_closed`.
+    policy = config.policies[name]
+    reason = reason or (None if policy.tie_breakers else search.skip)
+    if isinstance(reason, Skip):
+        return Plan(search.page, reason, collection, settings.key_includes_index, tracking)
+    return Plan(
+        search.page,
+        reason,
+        collection,
+        settings.key_includes_index,
+        tracking,
+        policy=policy,
+        policy_name=name,
+        explain=asked.explain,
+        pinned=asked.pinned,
+        window=policy.window_size,
+        id_field=settings.id_field,
+        by_index=section == BY_INDEX,
+    ).within(policy.window_size)
+
+
+def _breaks_ties(config: Config, name: str, experiment: str | None) -> bool:
+    """A search is in an experiment if any arm would re-rank it, so that all arms see the same."""
+    arms = config.experiments[experiment].arms.values() if experiment else None
+    names = [arm.policy for arm in arms] if arms else [name]
+    return any(policy.tie_breakers for each, policy in config.policies.items() if each in names)
+
+
+def _choose(
+    config: Config, name: str, tracking: Tracking | None
+) -> tuple[str, Skip | Fault | None]:
+    """Return the policy's name, or the reason why the search gets no policy."""
+    if tracking and tracking.experiment:
+        arm = config.experiments[tracking.experiment].arms.get(tracking.arm)
+        if arm is None or arm.policy is None:
+            return "", Fault.UNKNOWN_ARM if tracking.arm and arm is None else Skip.CONTROL
+        return arm.policy, None
+    return name, None if name in config.policies else Fault.UNKNOWN_POLICY

@@ -1,0 +1,103 @@
+"""Who a search belongs to, for experiments and for the log."""
+
+import hashlib
+import json
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._wire import Controls, SearchRequest
+
+_Text = str | int | float | bool | None
+"""UBI's plugin accepts any scalar where it expects a string, so we do too."""
+
+
+class Ubi(msgspec.Struct, frozen=True):
+    """The request's `ext.ubi`."""
+
+    query_id: _Text = None
+    client_id: _Text = None
+    user_query: _Text = None
+    application: _Text = None
+    query_attributes: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Tracking:
+    query_id: str
+    ubi: Ubi | None
+    query: bytes = b""
+    """The search's body."""
+    experiment: str = ""
+    salt: str = ""
+    arm: str = ""
+    """Empty for a unit outside the experiment's share of traffic."""
+    unit: str = ""
+    shadow: bool = False
+
+    @property
+    def logged(self) -> bool:
+        return bool(self.arm or self.ubi)
+
+    def report(self) -> dict[str, str]:
+        """The fields that go in the response."""
+        named = {"experiment": self.experiment, "arm": self.arm} if self.arm else {}
+        return named | {"query_id": self.query_id}
+
+    def fields(self) -> dict[str, str]:
+        """The fields that go in the log."""
+        if not self.arm:
+            return {}
+        mode = "shadow" if self.shadow else "live"
+        return {
+            "experiment": self.experiment,
+            "salt": self.salt,
+            "mode": mode,
+            "arm": self.arm,
+            "unit": self.unit,
+        }
+
+
+def _read_ubi(given: object) -> Ubi | None:
+    """None if there is none, or if it is malformed and so OpenSearch's to judge."""
+    try:
+        return None if given is None else msgspec.convert(given, Ubi)
+    except (msgspec.ValidationError, UnicodeError):
+        return None
+
+
+def running_experiment(config: Config, collection: str) -> str | None:
+    return next((name for name, e in config.experiments.items() if e.covers(collection)), None)
+
+
+def track(
+    config: Config, name: str | None, controls: Controls, search: SearchRequest
+) -> Tracking | None:
+    """Assign a search to an arm of the experiment of that name."""
+    ubi = _read_ubi(search.ext.get("ubi"))
+    if name is None and ubi is None:
+        return None
+    query_id = _short(ubi.query_id if ubi else None) or search.query_id or str(uuid.uuid4())
+    if name is None:
+        return Tracking(query_id, ubi, search.body)
+    experiment = config.experiments[name]
+    unit = _short(controls.unit) or _short(ubi.client_id if ubi else None)
+    unit = unit or (query_id if experiment.shadow else "")  # Users see no difference.
+    named = "" if controls.arm is None else str(controls.arm)
+    arm = named or (experiment.assign(name, unit) if unit else experiment.control)
+    return Tracking(
+        query_id, ubi, search.body, name, experiment.salt, arm or "", unit, experiment.shadow
+    )
+
+
+def as_text(value: _Text) -> str:
+    return "" if value is None else value if isinstance(value, str) else json.dumps(value)
+
+
+def _short(name: _Text) -> str:
+    """Hash a long name, because UBI's indices ignore a keyword of over 100 characters."""
+    text = as_text(name).strip().encode(errors="replace")
+    return text.decode() if len(text) <= 100 else hashlib.sha256(text).hexdigest()

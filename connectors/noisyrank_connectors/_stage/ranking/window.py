@@ -1,0 +1,156 @@
+"""Ranks one window of hits. Nothing here does I/O."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from noisyrank import Policy, Ranking, metrics, rerank
+from noisyrank._arrays import Floats, Indices, Mask, attention_shares, discounts
+from noisyrank._kernel import Outcome, compiled_order
+from noisyrank._problem import target_shares
+from noisyrank_connectors._base import StoreError, canonical
+from noisyrank_connectors._store import Lookup
+from noisyrank_connectors._wire import Hit
+
+_SERVING_SETTINGS = (
+    "fail_closed",
+    "descending_scores",
+    "tie_breakers",
+    "widen_knn",
+    "min_coverage",
+)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The first m hits."""
+
+    keys: list[str]
+    scores: Floats
+    probabilities: Floats = field(repr=False)
+    """In the policy's columns, with the prior for unknown documents."""
+    unknown: Mask = field(repr=False)
+    """The documents that carry the prior, for any attribute."""
+    collection_shares: Floats = field(repr=False)
+    coverage: float
+    """The fraction of the documents that is known, for the least known attribute."""
+
+    def seed(self, policy: bytes) -> int:
+        """Derive the rounding seed from a policy's `fingerprint` and the ids.
+
+        Scores are left out, because replicas give slightly different ones.
+        """
+        digest = hashlib.blake2b(policy, digest_size=8)
+        digest.update("\0".join(self.keys).encode(errors="replace"))
+        return int.from_bytes(digest.digest())
+
+    def rank(
+        self, policy: Policy, seed: int, time_limit: float | None = None, pinned: int = 0
+    ) -> Ranking:
+        return rerank(
+            self.scores,
+            self.probabilities,
+            policy,
+            seed=seed,
+            collection_shares=self.collection_shares,
+            time_limit=time_limit,
+            unknown=self.unknown,
+            pinned=pinned,
+        )
+
+    def rank_compiled(
+        self, policy: Policy, seed: int, time_limit: float, pinned: int
+    ) -> tuple[Indices, Outcome] | None:
+        """What `rank` would give, if the compiled kernel finds it in that time."""
+        shares = self.collection_shares
+        return compiled_order(
+            self.scores, self.probabilities, policy, seed, shares, time_limit, self.unknown, pinned
+        )
+
+    def exposure(self, order: Sequence[int], policy: Policy) -> tuple[Floats, Floats, Floats]:
+        """Each group's expected share of the attention that the top n get: before, after, due."""
+        size = min(policy.top_n, len(order))
+        weights = attention_shares(size)
+        before, after = self.probabilities[:size], self.probabilities[list(order[:size])]
+        due = target_shares(self.probabilities, policy, self.collection_shares)
+        return weights @ before, weights @ after, due
+
+    def explain(self, ranking: Ranking, policy: Policy) -> dict[str, Any]:
+        """Group totals and the certificate. They can reveal a document's probabilities."""
+        before = self.probabilities[: policy.top_n].sum(axis=0)
+        after = self.probabilities[ranking.order[: policy.top_n]].sum(axis=0)
+        certificate = ranking.certify()
+        return {
+            "candidates": len(self.keys),
+            "coverage": round(self.coverage, 4),
+            "ndcg": round(metrics.ndcg(self.scores, ranking.order, policy.top_n), 4),
+            "expected_counts": {
+                name: {"before": round(float(old), 2), "after": round(float(new), 2)}
+                for name, old, new in zip(policy.columns, before, after, strict=True)
+            },
+            "certificate": vars(certificate) | {"statement": str(certificate)},
+        }
+
+
+def fingerprint(policy: Policy) -> bytes:
+    """The settings that decide an order, where they differ from the defaults.
+
+    So neither a release with a new setting nor a change to how pages are served alters any order.
+    """
+    ignored: dict[str, Any] = dict.fromkeys(_SERVING_SETTINGS, True) | {"prices": {"out_of_reach"}}
+    if policy.window_size == policy.model_copy(update={"window": None}).window_size:
+        ignored["window"] = True
+    return policy.model_dump_json(exclude_defaults=True, exclude=ignored).encode()
+
+
+def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) -> Window:
+    columns = _columns(tuple(policy.columns), tuple(found.schema.columns))
+    values, mean = found.values[:, columns], found.mean[columns]
+    if not math.isnan(values.sum()):
+        return Window(keys, scores, values, np.zeros(len(keys), dtype=bool), mean, 1.0)
+    prior = mean.copy()
+    for attribute, shares in policy.prior.items():
+        for group, share in shares.items():
+            prior[policy.columns.index(f"{attribute}:{group}")] = share
+    unknown = np.isnan(values)
+    coverage = 1 - int(unknown.sum(axis=0).max()) / max(len(keys), 1)
+    mask = np.asarray(unknown.any(axis=1))
+    return Window(keys, scores, np.where(unknown, prior, values), mask, mean, coverage)
+
+
+@functools.lru_cache(1000)
+def _columns(wanted: tuple[str, ...], stored: tuple[str, ...]) -> list[int] | slice:
+    try:
+        columns = [stored.index(canonical(name)) for name in wanted]
+    except ValueError:
+        raise StoreError(
+            f"the policy needs {', '.join(wanted)}, but the collection holds {', '.join(stored)}"
+        ) from None
+    return slice(None) if columns == list(range(len(stored))) else columns
+
+
+def relevance(hits: Sequence[Hit], *, by_rank: bool = False) -> Floats:
+    """Return the hits' scores, or DCG's discounts if the scores do not explain their order."""
+    scores = _falling_scores(hits)
+    return discounts(len(hits)) if by_rank or scores is None else scores
+
+
+def descending_scores(hits: Sequence[Hit]) -> list[float]:
+    """Return OpenSearch's score for each position, with ties parted even as 32-bit floats."""
+    own = _falling_scores(hits)
+    scores = np.arange(len(hits), 0.0, -1).tolist() if own is None else own.tolist()
+    for at in reversed(range(len(scores) - 1)):
+        if scores[at] <= scores[at + 1] + abs(scores[at + 1]) * 2e-7:
+            scores[at] = float(f"{scores[at + 1] + max(abs(scores[at + 1]), 1) * 1e-6:.8g}")
+    return list(scores)
+
+
+def _falling_scores(hits: Sequence[Hit]) -> Floats | None:
+    scores = [hit.score if isinstance(hit.score, float) else math.nan for hit in hits]
+    falling = all(map(math.isfinite, scores)) and scores == sorted(scores, reverse=True)
+    return np.array(scores) if falling else None

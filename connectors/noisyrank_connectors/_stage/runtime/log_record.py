@@ -1,0 +1,47 @@
+"""What the log says of a search."""
+
+import uuid
+from typing import Any
+
+from noisyrank_connectors._log import VERSION, now
+from noisyrank_connectors._stage.planning import Ubi, as_text
+from noisyrank_connectors._stage.ranking import ServedPage
+
+_MAX_QUERY_BYTES = 2**14
+
+
+def search_record(served: ServedPage) -> dict[str, Any]:
+    """What was served: ids, and never their probabilities."""
+    decision, hits = served.decision, served.hits
+    plan, tracking = decision.plan, decision.plan.tracking
+    assert tracking
+    ours: dict[str, Any] = {
+        "version": VERSION,
+        "collection": plan.collection,
+        "policy": plan.policy_name,
+        "from": str(plan.page.start if served.start is None else served.start),
+        "ms": f"{1000 * served.seconds:.2f}",
+        **decision.outcome.fields(),
+        **tracking.fields(),
+    }
+    if plan.key_includes_index:
+        ours["hit_indices"] = [hit.index or "" for hit in hits]
+    if decision.shadowed:
+        ours["shadow_keys"] = [h.key(plan.key_includes_index) for h in served.shadow or hits]
+        ours["shadow_outcome"] = decision.shadowed.outcome.name
+    ubi = tracking.ubi or Ubi()
+    theirs = ubi.query_attributes or {}
+    return {
+        "timestamp": now(),
+        "query_id": tracking.query_id,
+        "client_id": as_text(ubi.client_id) or tracking.unit,
+        "application": as_text(ubi.application) or None,
+        "user_query": as_text(ubi.user_query),
+        "query": tracking.query[:_MAX_QUERY_BYTES].decode(errors="replace"),
+        "query_response_id": str(uuid.uuid4()),
+        "query_response_hit_ids": [hit.id for hit in hits if hit.id],
+        "query_attributes": {
+            key: value for key, value in theirs.items() if not key.startswith("noisyrank_")
+        }
+        | {f"noisyrank_{key}": value for key, value in ours.items() if value},
+    }

@@ -1,0 +1,6 @@
+"""The Noise-Resilient LP. `formulation` states it, and `column_generation` solves it."""
+
+from noisyrank._lp.formulation import FEASIBLE, Solution, deadline_after, solve_lp
+from noisyrank._lp.subproblem import Subproblem
+
+__all__ = ["FEASIBLE", "Solution", "Subproblem", "deadline_after", "solve_lp"]

@@ -1,0 +1,129 @@
+"""One ranking problem, as every method sees it."""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noisyrank._arrays import (
+    Floats,
+    Indices,
+    Mask,
+    attention_shares,
+    discounts,
+    finite_array,
+    mask_array,
+)
+from noisyrank._errors import InputError
+from noisyrank._policy import Policy
+from noisyrank._problem.bounds import Bounds, prefix_bounds
+from noisyrank._problem.groups import Groups, impute, label_uncertainty, resolve_groups
+from noisyrank._problem.relevance import Relevance, gains
+from noisyrank._problem.supply import Supply
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Items are numbered by falling score, so the original ranking is 0, 1, 2, …"""
+
+    items: Indices = field(repr=False)
+    """Each item's index in the caller's arrays."""
+    gains: Floats = field(repr=False)
+    groups: Groups
+    unknown: Mask = field(repr=False)
+    pinned: int
+    bounds: Bounds
+    policy: Policy
+    seed: int | None = 0
+    deadline: float = np.inf
+
+    @property
+    def positions(self) -> int:
+        return len(self.bounds.weights)
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    @functools.cached_property
+    def labels(self) -> Floats:
+        """Each item's imputed groups, as 0 or 1, (m, p)."""
+        sampled = self.policy.imputation == "sampled"
+        return impute(self.groups, self.policy, self.rng().spawn(1)[0] if sampled else None)
+
+    @functools.cached_property
+    def relevance(self) -> Relevance:
+        return Relevance.of(self.gains, self.positions)
+
+    @functools.cached_property
+    def supply(self) -> Supply:
+        return Supply.of(self.groups, self.unknown, self.positions)
+
+    @functools.cached_property
+    def label_uncertainty(self) -> Floats:
+        return label_uncertainty(self.groups, self.policy, self.unknown)
+
+    def held(self, *, unknown: bool = False, first: bool = False) -> Mask:
+        """The items that keep their places: the pinned ones, and those asked for. (m,)."""
+        held = self.unknown.copy() if unknown else np.zeros_like(self.unknown)
+        held[: max(self.pinned, first)] = True
+        return held
+
+    def price_rewards(self) -> Floats:
+        """The reward that a policy's prices give each item at each position, (m, n)."""
+        prices, weights = self.policy.prices, attention_shares(self.positions)
+        if prices is None:
+            return np.zeros((len(self.gains), self.positions))
+        listed = [[prices.exposure.get(g, 0), prices.first.get(g, 0)] for g in self.policy.groups]
+        exposure, first = (self.supply.probabilities @ np.array(listed)).T
+        earned = np.outer(exposure + prices.unsure * self.label_uncertainty, weights)
+        earned[:, 0] += first
+        return earned
+
+    def meets(self, top: Indices, membership: Floats) -> bool:
+        return bool(self.bounds.violation(membership[top]) == 0)
+
+    def nearly_meets(self, top: Indices) -> bool:
+        """Whether every expected count is within its bounds, to the nearest item."""
+        counts, bounds = self.bounds.counts(self.groups.probabilities[top]), self.bounds
+        return bool(np.maximum(counts - bounds.upper, bounds.lower - counts).max() <= 0.5)
+
+
+def make_problem(
+    scores: ArrayLike,
+    probabilities: ArrayLike,
+    policy: Policy,
+    unknown: ArrayLike | None,
+    pinned: int,
+    collection_shares: ArrayLike | None,
+) -> Problem:
+    """Check a caller's input, and put it in the order of the scores."""
+    values = finite_array(scores, "scores", ("items",))
+    groups = resolve_groups(probabilities, policy, collection_shares)
+    if len(groups.probabilities) != len(values):
+        raise InputError(
+            f"scores has shape {values.shape}, but probabilities has "
+            f"{len(groups.probabilities)} rows: give one row per score"
+        )
+    if isinstance(pinned, bool) or not isinstance(pinned, int | np.integer) or pinned < 0:
+        raise InputError(f"pinned is {pinned!r}, but must be a whole number of hits, 0 or more")
+    items, positions = np.argsort(-values, kind="stable"), min(policy.top_n, len(values))
+    return Problem(
+        items,
+        gains(values[items]) if policy.relevance == "score" else discounts(len(values)),
+        Groups(groups.probabilities[items], groups.shares, groups.blocks),
+        mask_array(unknown, "unknown", len(values))[items],
+        min(int(pinned), positions),
+        prefix_bounds(groups.shares, positions, policy),
+        policy,
+    )
+
+
+def restore_ties(top: Indices, probabilities: Floats, held: Mask) -> Indices:
+    """Put items with equal probabilities back in score order: no bound can tell them apart."""
+    reach = top.max() + 1
+    kinds = np.where(held[:reach], np.arange(reach), -1)  # A held item is like no other.
+    alike = np.logical_and.reduce([c[top, None] == c for c in (*probabilities[:reach].T, kinds)])
+    turn = np.tril(alike[:, top]).sum(axis=1)
+    sizes = alike.sum(axis=1)
+    return np.asarray(np.nonzero(alike)[1][np.cumsum(sizes) - sizes + turn - 1])

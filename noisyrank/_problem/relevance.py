@@ -1,0 +1,106 @@
+"""From scores of any kind to relevance."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from noisyrank._arrays import Floats, Indices, discounts
+
+_BOOST = 100
+"""A hit that scores this many times the next one has been boosted, as have all above it."""
+_TIER = 1e4
+"""A gap this many times the sum of all smaller gaps already dominates them. Making it larger
+changes no optimum, and only costs the solver precision."""
+
+
+def gains(scores: Floats) -> Floats:
+    """What each item is worth to DCG, in [0, 1].
+
+    Scores keep their ratios. Negative ones are first shifted so that the least is 0. Scores that
+    are all equal say nothing, so the order given stands in for them.
+    """
+    if len(scores) == 0 or scores.min() == scores.max():
+        return discounts(len(scores))
+    scaled = scores / np.abs(scores).max()  # First, so that the shift cannot overflow.
+    scaled -= min(scaled.min(), 0)
+    return np.asarray(scaled / scaled.max())
+
+
+def strictly_falling(falling: Floats) -> Floats:
+    """Stretch gains in falling order over [0, 1], in steps that a solver can tell apart.
+
+    Every position is filled, so stretching changes no optimum. Steps of very different sizes are
+    brought closer, and a run of ties is spread over a hundredth of the smallest step beside it.
+    """
+    steps = _compress_tiers(falling[:-1] - falling[1:])
+    if not steps.all():
+        real = np.flatnonzero(steps)
+        run = np.searchsorted(real, np.flatnonzero(steps == 0))
+        beside = np.r_[1.0, steps[real], 1.0]
+        steps[steps == 0] = np.minimum(beside[run], beside[run + 1]) / np.bincount(run)[run] / 100
+    heights = _sum_from_bottom(steps)
+    return np.asarray(heights / (heights[0] or 1))
+
+
+@dataclass(frozen=True)
+class Relevance:
+    """Relevance for the methods that trade it against fairness. Items are by falling gain."""
+
+    normalized_gains: Floats = field(repr=False)
+    """What the budget counts, (m,): gains over the original DCG. Below boosted hits they are over
+    what the DCG would be without the boost, which would otherwise pay for any loss there."""
+    scaled_utilities: Floats = field(repr=False)
+    """What the objective counts, (m,): gains in units of the window's own spread, which is from
+    the middle of the top n to the last item. So neither scale nor a boost changes a trade."""
+    span: float
+    """The best item's scaled utility less the worst's, not counting a boost."""
+
+    @classmethod
+    def of(cls, falling: Floats, positions: int) -> Self:
+        weights, head, steps = discounts(positions), falling[:positions], np.empty(len(falling) - 1)
+        boosts = np.flatnonzero((head[:-1] > _BOOST * head[1:]) & (head[1:] > 1e-100))
+        for boost in (-1, *boosts):
+            rest = falling[boost + 1 :]
+            steps[boost + 1 :] = (rest[:-1] - rest[1:]) / (np.minimum(head, rest[0]) @ weights)
+        normalized_gains = _sum_from_bottom(steps)
+        steps[boosts] = 0
+        plain = _sum_from_bottom(steps)
+        above = plain[plain > 0]
+        spread = above[min(positions // 2, len(above) - 1)] if len(above) else 1.0
+        span = min(plain[0] / max(spread, 1e-100), _TIER) or 1.0
+        steps = np.minimum(steps / max(spread, 1e-100), _TIER)
+        steps[boosts] = _BOOST * span
+        return cls(
+            normalized_gains, _sum_from_bottom(steps + 1e-3 / len(falling)), span
+        )  # Ties keep their order.
+
+    def loss(self, rankings: Indices) -> Floats:
+        """The fraction of DCG that rankings (..., n) give up. Below a boost it is overstated."""
+        positions = rankings.shape[-1]
+        return np.asarray(
+            (self.normalized_gains[:positions] - self.normalized_gains[rankings])
+            @ discounts(positions)
+        )
+
+
+def allowance(budget: float) -> float:
+    """The most that `Relevance.loss` may be under a budget. A budget of 1 is no limit."""
+    return budget + 1e-14 if budget < 1 else 1e3
+
+
+def _sum_from_bottom(steps: Floats) -> Floats:
+    """Turn gaps into values. Summing from the bottom keeps small gaps from being lost."""
+    heights = np.zeros(len(steps) + 1)
+    steps[::-1].cumsum(out=heights[-2::-1])
+    return heights
+
+
+def _compress_tiers(steps: Floats) -> Floats:
+    """Shrink the distance between tiers of steps to `_TIER`. Ratios within a tier stay."""
+    rising = np.sort(steps)
+    below, compressed = rising.cumsum()[:-1], steps.copy()
+    for at in np.flatnonzero((rising[1:] > _TIER * below) & (below > 0))[::-1]:
+        lower, least = steps <= rising[at], compressed[steps > rising[at]].min()
+        compressed[lower] = steps[lower] / below[at] * (least / _TIER)
+    return compressed

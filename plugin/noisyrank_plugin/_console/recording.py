@@ -1,0 +1,74 @@
+"""The stage that every door uses, with a record of how it decided one search."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from noisyrank import Policy
+from noisyrank_analysis._evaluation import Query
+from noisyrank_connectors._config import Config, StageSettings
+from noisyrank_connectors._stage import Decision, Job, Stage
+from noisyrank_connectors._store import BasicStore, Lookup
+
+PATIENT = StageSettings(deadline_ms=20_000, threads=1)
+"""A cold start must not look like a fault."""
+
+
+@dataclass(frozen=True)
+class ShownHit:
+    index: str | None
+    id: str | None
+    score: float | None
+    fields: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Both pages of one search, and what they were decided on."""
+
+    before: list[ShownHit]
+    after: list[ShownHit]
+    decision: Decision
+    job: Job | None
+    found: Lookup | None = field(repr=False)
+
+
+class Source(Protocol):
+    """Where the hits come from."""
+
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def suggestions(self) -> list[str]: ...
+
+    def search(self, text: str, policy: Policy) -> Comparison: ...
+
+    def queries(self, texts: Sequence[str], policy: Policy) -> Iterator[Query]: ...
+
+
+class RecordingStage(Stage):
+    """A stage that keeps its last job and lookup for the console to show. It writes no log."""
+
+    def __init__(self, config: Config, store: BasicStore) -> None:
+        self._recorded = _RecordingStore(store)
+        super().__init__(config.model_copy(update={"stage": PATIENT}), self._recorded)
+        self.job: Job | None = None
+
+    @property
+    def found(self) -> Lookup | None:
+        return self._recorded.last
+
+    def decide(self, jobs: Sequence[Job]) -> list[Decision]:
+        self.job = jobs[0]
+        return super().decide(jobs)
+
+
+@dataclass
+class _RecordingStore:
+    store: BasicStore
+    last: Lookup | None = field(default=None, repr=False)
+
+    def lookup(self, collection: str, keys: list[str]) -> Lookup | None:
+        self.last = self.store.lookup(collection, keys)
+        return self.last

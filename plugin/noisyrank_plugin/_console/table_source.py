@@ -1,0 +1,56 @@
+"""Searches of a table of hits, with no server."""
+
+import contextlib
+import difflib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from noisyrank import InputError, Policy
+from noisyrank_analysis._evaluation import Query, from_table
+from noisyrank_analysis._samples import TableHits, TrueLabels
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._stage import Job, Plan
+from noisyrank_connectors._store import Lookup
+from noisyrank_connectors._wire import Hit, Page
+from noisyrank_plugin._console.recording import Comparison, RecordingStage, ShownHit
+
+
+class TableSource:
+    def __init__(self, name: str, lists: Sequence[TableHits], labels: TrueLabels | None) -> None:
+        self._lists, self._labels = {hits.query: hits for hits in lists}, labels
+        self.title, self.suggestions = f"the table {name}", list(self._lists)[:2000]
+
+    def search(self, text: str, policy: Policy) -> Comparison:
+        hits = self._hits(text)
+        hits.window(policy)  # This raises a clear error if a group is missing.
+        scored = list(zip(hits.ids, hits.scores.tolist(), strict=True))
+        plan = Plan(Page(0, policy.top_n), policy=policy, explain=True).within(policy.window_size)
+        job = Job(plan, [Hit(id=name, score=score) for name, score in scored])
+        with contextlib.closing(RecordingStage(Config(), _Rows(hits.found))) as stage:
+            [decision] = stage.decide([job])
+        shown = [
+            ShownHit(None, *hit, {name: column[at] for name, column in hits.cells.items()})
+            for at, hit in enumerate(scored)
+        ]
+        after = [shown[at] for at in decision.picks(len(shown))]
+        return Comparison(shown[: policy.top_n], after, decision, job, stage.found)
+
+    def queries(self, texts: Sequence[str], policy: Policy) -> Iterator[Query]:
+        """With no texts, all of them."""
+        return (from_table(self._hits(text), policy, self._labels) for text in texts or self._lists)
+
+    def _hits(self, text: str) -> TableHits:
+        if (wanted := " ".join(text.split())) in self._lists:
+            return self._lists[wanted]
+        near = difflib.get_close_matches(wanted[:200], self.suggestions, cutoff=0)
+        raise InputError(f"the table has no query “{wanted[:200]}”. The nearest: {', '.join(near)}")
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A store for one query, whose hits are looked up in their own order."""
+
+    found: Lookup
+
+    def lookup(self, collection: str, keys: Sequence[str]) -> Lookup:
+        return replace(self.found, values=self.found.values[: len(keys)])

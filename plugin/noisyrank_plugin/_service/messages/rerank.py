@@ -1,0 +1,92 @@
+"""The public re-rank route, for other engines. It takes ids and scores, and gives an order."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from noisyrank._policy import MAX_WINDOW
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._stage import Decision, Job, ServedPage, make_plan
+from noisyrank_connectors._wire import Caller, Hit, Page, SearchRequest
+
+_Count = Annotated[int, Meta(ge=0)]
+
+
+class RerankResponse(msgspec.Struct, omit_defaults=True):
+    """The page. All but `order` and `scores` is what a search response has in `ext.noisyrank`."""
+
+    order: Annotated[list[int], Meta(description="The page's hits, as positions in `ids`.")]
+    outcome: Literal["reranked", "already_fair", "relaxed", "skipped", "fallback"]
+    reason: str | None = None
+    policy: str | None = None
+    experiment: str | None = None
+    arm: str | None = None
+    query_id: str | None = None
+    scores: Annotated[list[float] | None, Meta(description="If the policy rewrites them.")] = None
+    explanation: Annotated[dict[str, Any] | None, Meta(description="For admins only.")] = None
+
+
+class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A search's hits, in the engine's order. For pages to agree, send the same window for each."""
+
+    ids: Annotated[list[str | None], Meta(max_length=MAX_WINDOW)]
+    scores: Annotated[list[float | None] | None, Meta(description="By default, rank.")] = None
+    indices: Annotated[
+        tuple[str, ...], Meta(description="What was searched, which picks the collection.")
+    ] = ()
+    collection: Annotated[str | None, Meta(description="Picks it by name instead.")] = None
+    hit_indices: Annotated[
+        list[str | None] | None, Meta(description="For collections keyed by index and id.")
+    ] = None
+    start: _Count = msgspec.field(default=0, name="from")
+    size: Annotated[_Count | None, Meta(description="By default, all the hits.")] = None
+    offset: Annotated[_Count, Meta(description="The rank of the first hit sent.")] = 0
+    window: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_WINDOW)] | None,
+        Meta(description="The window that was fetched, if it may be less than the policy's."),
+    ] = None
+    by_rank: Annotated[bool, Meta(description="Whether the scores are on several scales.")] = False
+    controls: Annotated[dict[str, Any], Meta(description="As in `ext.noisyrank`.")] = {}
+    policy: Annotated[str | None, Meta(description="In place of the collection's.")] = None
+    ubi: Annotated[dict[str, Any] | None, Meta(description="The search's `ext.ubi`.")] = None
+    took: Annotated[int, Meta(ge=0, le=10**9, description="The engine's milliseconds.")] = 0
+
+    def __post_init__(self) -> None:
+        for name in ("scores", "hit_indices"):
+            if (values := getattr(self, name)) is not None and len(values) != len(self.ids):
+                raise ValueError(f"there are {len(self.ids)} ids, but {len(values)} {name}")
+        if self.offset > self.start:
+            raise ValueError("offset is past from, so the page's first hits are missing")
+
+    def job(self, config: Config, *, trusted: bool) -> Job:
+        page = Page(self.start, len(self.ids) if self.size is None else self.size)
+        search = SearchRequest(
+            self.indices, b"", page, ext={"noisyrank": self.controls, "ubi": self.ubi}
+        )
+        name = self.collection
+        if not (name or self.indices or self.window) and len(config.collections) == 1:
+            [name] = config.collections
+        caller = Caller(trusted=trusted)
+        plan = make_plan(config, search, caller, collection=name, default_policy=self.policy)
+        plan = plan.within(0 if self.offset else min(plan.window, self.window or plan.window))
+        if plan.tracking and not plan.tracking.arm:  # Inside OpenSearch, UBI logs the right page.
+            plan = replace(plan, tracking=None)
+        blank = [None] * len(self.ids)
+        hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
+        return Job(plan, hits, self.by_rank)
+
+    def served_page(self, job: Job, decision: Decision, seconds: float) -> ServedPage:
+        def page(decided: Decision) -> list[Hit]:
+            return [job.hits[at - self.offset] for at in decided.picks(self.offset + len(self.ids))]
+
+        shadow = page(decision.shadowed) if decision.shadowed else []
+        return ServedPage(decision, page(decision), seconds + self.took / 1000, shadow)
+
+    def response(self, decision: Decision) -> RerankResponse:
+        picks = decision.picks(self.offset + len(self.ids))
+        scores = decision.scores and decision.scores[self.start :][: len(picks)]
+        return RerankResponse(
+            [at - self.offset for at in picks], scores=scores, **decision.report()
+        )

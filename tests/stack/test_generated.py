@@ -188,8 +188,18 @@ def test_a_page_from_one_of_two_indices_is_scored_with_the_frequencies_of_both(d
     assert doors.stack.routes()["proxy", "two_phase"] == before + 1
 
 
-@pytest.mark.parametrize("path", ["-_shards", "hits,ext", "hits.hits._id,ext"])
-def test_a_filter_removes_an_empty_list_of_hits(doors, indices, path):
+@pytest.mark.parametrize(
+    "path",
+    [
+        "-_shards",
+        "-**.about",
+        "-hits.hits._source",
+        "hits,ext",
+        "hits.hits.*,ext",
+        "hits.hits._id,ext",
+    ],
+)
+def test_a_filter_treats_an_empty_page_as_opensearch_does(doors, indices, path):
     body, page = {"query": {"terms": {"key": NAMES[:5]}}}, {"from": 10, "size": 10}
     assert doors.compare(indices[0], body, {"filter_path": path}, page) in RANKED
 

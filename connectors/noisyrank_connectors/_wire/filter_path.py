@@ -28,11 +28,15 @@ class FilterPath:
             for name, path in paths.items()
             if kept and not self.hides_ids and not any(_covers(k, path) for k in kept)
         }
+        hits = [*root, "hits", "hits"]
+        partly_kept = bool(kept) and not any(_covers(each, hits) for each in kept)
+        self._prunes = partly_kept or any(_enters(each, hits) for each in dropped)
+        """OpenSearch drops an empty list of hits only if its filter looks inside that list."""
         self.widened = ",".join([*patterns, *self._added.values()])
 
     def restore(self, response: dict[str, Any]) -> dict[str, Any]:
         """Remove what was added, and whatever is then empty, as OpenSearch's own filter does."""
-        if not self.widened or ("hits" not in response and not self._added):
+        if not (self._added or self._prunes):
             return response
         response = {k: v for k, v in response.items() if not (k == "status" and k in self._added)}
         section = members(response.get("hits", {}))
@@ -40,7 +44,7 @@ class FilterPath:
             {name: value for name, value in members(hit).items() if name not in self._added}
             for hit in elements(section.pop("hits", []))
         ]
-        if any(hits):
+        if any(hits) or not (hits or self._prunes):
             section["hits"] = [hit for hit in hits if hit]
         return (
             response | {"hits": section}
@@ -51,13 +55,23 @@ class FilterPath:
 
 def _covers(pattern: Sequence[str], path: Sequence[str]) -> bool:
     """Whether the pattern matches the path or one of its parents."""
+    return bool(_depths(pattern, path))
+
+
+def _enters(pattern: Sequence[str], path: Sequence[str]) -> bool:
+    """Whether the pattern could match something below the path."""
+    return any(len(path) in _depths(pattern[:steps], path) for steps in range(len(pattern)))
+
+
+def _depths(pattern: Sequence[str], path: Sequence[str]) -> set[int]:
+    """The lengths of the path's beginnings that the pattern matches."""
     reached = {0}
     for step in pattern:
         if step == "**":
             reached = set(range(min(reached, default=len(path) + 1), len(path) + 1))
         else:
             reached = {at + 1 for at in reached if at < len(path) and _matches(step, path[at])}
-    return bool(reached)
+    return reached
 
 
 def _matches(step: str, name: str) -> bool:

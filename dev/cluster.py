@@ -20,6 +20,8 @@ _FAULT_DETECTION = {
     for check in ("leader", "follower")
     for key, value in {"interval": "500ms", "timeout": "1500ms", "retry_count": 2}.items()
 }
+# A node that was frozen holds its shards' locks until the searches that it missed have expired.
+_QUICK_RECOVERY = {"search.default_keep_alive": "15s", "search.keep_alive_interval": "2s"}
 
 
 class _Member(OpenSearchNode):
@@ -40,11 +42,15 @@ class Cluster(contextlib.ExitStack):
     ) -> None:
         super().__init__()
         transports = [free_port() for _ in plugins]
-        shared = _FAULT_DETECTION | {
-            "discovery.type": None,
-            "discovery.seed_hosts": [f"{HOST}:{port}" for port in transports],
-            "cluster.initial_cluster_manager_nodes": [f"node-{n}" for n in range(len(plugins))],
-        }
+        shared = (
+            _FAULT_DETECTION
+            | _QUICK_RECOVERY
+            | {
+                "discovery.type": None,
+                "discovery.seed_hosts": [f"{HOST}:{port}" for port in transports],
+                "cluster.initial_cluster_manager_nodes": [f"node-{n}" for n in range(len(plugins))],
+            }
+        )
         self.nodes: list[OpenSearchNode] = []
         for n, (plugin, transport) in enumerate(zip(plugins, transports, strict=True)):
             own = {"node.name": f"node-{n}", "transport.port": transport, **shared, **settings}
@@ -76,6 +82,7 @@ class Cluster(contextlib.ExitStack):
     def wait_until_green(self) -> None:
         def green(node: OpenSearchNode) -> bool:
             with contextlib.suppress(TransportError), node.client(max_retries=0) as client:
+                client.cluster.reroute(retry_failed=True, cluster_manager_timeout="2s")
                 health = client.cluster.health(local=True)
                 return (health["status"], health["number_of_nodes"]) == ("green", len(self.nodes))
             return False

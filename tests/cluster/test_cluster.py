@@ -132,7 +132,7 @@ def test_every_door_and_the_last_releases_plugin_give_one_page(fully):
 
 
 def test_a_cluster_without_the_plugin_can_search_an_index_whose_default_is_ours(fully):
-    ours = fully.nodes[0].nodes.info("_local")["nodes"].popitem()[1]["transport_address"]
+    ours = fully.nodes[0].nodes.info(node_id="_local")["nodes"].popitem()[1]["transport_address"]
     remote = {"cluster.remote.ours": {"mode": "proxy", "proxy_address": ours}}
     assert ours.startswith(HOST)
     with OpenSearchNode(RELEASE, settings=remote, jvm=SMALL_JVM) as node, node.client() as stranger:
@@ -153,11 +153,12 @@ def test_the_proxy_answers_every_search_while_a_node_is_frozen_or_dead(fully):
     try:
         with ThreadPoolExecutor(6) as pool:
             assert list(pool.map(timed, range(12))) == [(expected, True)] * 12
+        node.stop()
+        assert list(map(timed, range(6))) == [(expected, True)] * 6
     finally:
         node.stop()
-    assert list(map(timed, range(6))) == [(expected, True)] * 6
-    node.start()
-    fully.cluster.wait_until_green()
+        node.start()
+        fully.cluster.wait_until_green()
 
 
 def test_once_the_pipeline_is_removed_the_plugin_can_be_uninstalled(fully):

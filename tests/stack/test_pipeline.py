@@ -215,6 +215,7 @@ def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack)
             "noisyrank.service.timeout": "20s",
         }
         jvm = f"{SMALL_JVM} -Djdk.net.hosts.file=config/hosts"
+        jvm += " -Djava.security.policy=config/hosts.policy"
         node = OpenSearchNode(release, plugin=plugin_zip(release), settings=settings, jvm=jvm)
         closing.push(node)
 
@@ -228,6 +229,9 @@ def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack)
         (node.home / "config/hosts").write_text(
             f"127.0.0.2 service.test\n{HOST} service.test\n{own}"
         )
+        (node.home / "config/hosts.policy").write_text(
+            'grant { permission java.io.FilePermission "config/hosts", "read"; };'
+        )
         node.tool("opensearch-keystore", "create")
         store_token(TOKEN)
         node.start()
@@ -239,7 +243,7 @@ def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack)
 
         assert search() == "fallback: service_unavailable"
         authority.issue_cert("service.test").configure_cert(context)
-        assert [search(), search()] == ["reranked"] * 2, node.log.read_text()[-3000:]
+        assert [search(), search()] == ["reranked"] * 2
 
         with stack.configured(token="new", service=f'previous_token = "{TOKEN}"'):
             assert search() == "reranked"

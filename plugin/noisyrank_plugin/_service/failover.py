@@ -1,11 +1,13 @@
 """Gets a request answered while some nodes are ill.
 
 A read goes to another node when one fails or says that it is unavailable. A read that is merely
-slow is never given up: its node is probed, and only if that is silent is another node asked as
-well. The first good answer wins. A write goes to another node only if it was never sent.
+slow is never given up: the nodes are probed, and only if one is silent is the read sent again as
+well. That need not be its own node, which may be waiting for a shard on the silent one. The first
+good answer wins. A write goes to another node only if it was never sent.
 """
 
 import asyncio
+import time
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, Protocol, TypeVar
 
@@ -21,6 +23,7 @@ NOT_CONNECTED = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError)
 _MOST_NODES = 4
 """How many nodes may say that they are unavailable before the client is told so."""
 _SECONDS_BEFORE_PROBING = 1
+_HEDGES, _SECONDS_BETWEEN_HEDGES = 3, 2
 
 
 class NodeResponse(Protocol):
@@ -63,11 +66,17 @@ async def read(nodes: Nodes, attempt: Attempt[_A]) -> _A:
     untried, refusals = await nodes.in_turn(), list[_A]()
     running: dict[asyncio.Task[_A], Node] = {}
     cause, dropped, last_try = "its name has no address", list[Node](), False
+    hedges, sent = 0, time.monotonic()
     try:
         while True:
             waiting = any(not node.failed_its_probe for node in running.values())
+            overdue = time.monotonic() - sent >= _SECONDS_BETWEEN_HEDGES
             if untried and not waiting and len(refusals) < _MOST_NODES:
-                node = untried.pop(0)
+                node, sent = untried.pop(0), time.monotonic()
+                running[asyncio.create_task(attempt(node, False))] = node
+            elif waiting and overdue and hedges < _HEDGES and nodes.one_is_newly_silent:
+                # OpenSearch avoids a copy of a shard that has not answered its earlier searches.
+                node, hedges, sent = (await nodes.in_turn())[0], hedges + 1, time.monotonic()
                 running[asyncio.create_task(attempt(node, False))] = node
             elif dropped and not (running or refusals or last_try):
                 # A kept connection may have gone stale, so the last try is on a new one.
@@ -96,12 +105,11 @@ async def read(nodes: Nodes, attempt: Attempt[_A]) -> _A:
 
 
 async def _wait(nodes: Nodes, running: dict[asyncio.Task[_A], Node]) -> set[asyncio.Task[_A]]:
-    """The attempts that end within a second. If none does, their nodes are probed."""
+    """The attempts that end within a second. If none does, the nodes are probed."""
     first = asyncio.FIRST_COMPLETED
     done, _ = await asyncio.wait(running, timeout=_SECONDS_BEFORE_PROBING, return_when=first)
     if not done:
-        for node in running.values():
-            nodes.check(node)
+        nodes.check_all()
     return done
 
 

@@ -18,6 +18,10 @@ _RESOLVE_SECONDS = 10
 """How long a name's addresses are trusted."""
 _REST_SECONDS = 5
 """How long after a failure a node is probed, to see if it can take requests again."""
+_SILENT_SECONDS = 1
+"""A probe that fails after this long met silence, and not a refusal."""
+_SECONDS_TO_DROP = 75
+"""How long OpenSearch may take, with its default settings, to drop a silent node."""
 
 
 @dataclass(eq=False)
@@ -28,10 +32,11 @@ class Node:
     failed_at: float | None = None
     """None while the node is healthy."""
     failed_its_probe: bool = False
+    silent_since: float | None = None
     probe: asyncio.Task[None] | None = None
 
     def mark_healthy(self) -> None:
-        self.failed_at, self.failed_its_probe = None, False
+        self.failed_at, self.failed_its_probe, self.silent_since = None, False, None
 
     def mark_failed(self) -> None:
         self.failed_at = time.monotonic()
@@ -43,7 +48,7 @@ class Nodes:
         self._by_url = {url: _literal(url) for url in map(URL, urls)}
         self._names = [url for url, nodes in self._by_url.items() if not nodes]
         self._resolving: dict[URL, asyncio.Task[None]] = {}
-        self._resolve_at = 0.0
+        self._resolve_at = self._check_all_at = 0.0
 
     async def in_turn(self) -> list[Node]:
         """Round robin over the healthy nodes, and then the others, the longest rested first."""
@@ -64,6 +69,19 @@ class Nodes:
         if node.probe is None or node.probe.done():
             node.probe = asyncio.create_task(self._check(node))
 
+    def check_all(self) -> None:
+        """Probe every node, at most once a second."""
+        if (now := time.monotonic()) >= self._check_all_at:
+            self._check_all_at = now + 1
+            for node in self._all():
+                self.check(node)
+
+    @property
+    def one_is_newly_silent(self) -> bool:
+        """Whether healthy nodes may still be waiting for the shards of a silent one."""
+        since = time.monotonic() - _SECONDS_TO_DROP
+        return any(node.silent_since and node.silent_since > since for node in self._all())
+
     async def close(self) -> None:
         tasks = [*self._resolving.values(), *(node.probe for node in self._all() if node.probe)]
         for task in tasks:
@@ -74,11 +92,14 @@ class Nodes:
         return [node for nodes in self._by_url.values() for node in nodes]
 
     async def _check(self, node: Node) -> None:
+        began = time.monotonic()
         if await self._probe(node):
             node.mark_healthy()
         else:
             node.mark_failed()
             node.failed_its_probe = True
+            if time.monotonic() - began >= _SILENT_SECONDS:
+                node.silent_since = node.silent_since or began
 
     async def _keep_resolved(self, now: float) -> None:
         """A request waits for DNS only while no address at all is known."""

@@ -4,6 +4,7 @@ import contextlib
 import sys
 
 import dev.stack
+from benchmarks import within_queries
 from benchmarks.report import DATA
 from dev.judges import RACES, Figures, Judges
 from dev.people import synthetic_people
@@ -25,8 +26,11 @@ if __name__ == "__main__":
         judges.configure()
         plain = judges.figures(judges.pages("direct"))
         fair = {n: judges.figures(judges.pages("proxy", n)) for n in ("untuned", "tuned", "paper")}
+        windows = judges.windows()
     print("Exposure, with first place in brackets. The targets are", judges.shares.round(3))
     print_table(
         ["", "closeness", "NDCG", *RACES, "unknown", "doubtful"],
         [[name, *_cells(each, plain)] for name, each in ({"BM25": plain} | fair).items()],
     )
+    print(f"\nWithin each of all {len(windows)} queries:")
+    print_table(within_queries.HEADER, within_queries.rows(windows, judges.policy))

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import random
+import statistics
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -118,6 +119,30 @@ def kernel_against_python(stack: dev.stack.Stack, proxy: Connection, work: str) 
         yield Result(f"{work}, proxy", compiled, "without the kernel", python, 1 / 1.3)
 
 
+def turns_against_one(stack: dev.stack.Stack) -> Iterator[Result]:
+    """Means, not medians, because turn t takes t + 1 solves. Each search is by a new user."""
+    users, rotating = itertools.count(), 'targets.gender = ["woman", "man"]\nturns = 16\n'
+    policies = f'[policies.turns]\n{rotating}method = "risk_aware"\n[policies.paper]\n{rotating}'
+
+    def under(door: Connection, policy: str) -> Request:
+        def send(query: object) -> object:
+            ext = {"noisyrank": {"policy": policy, "unit": next(users)}}
+            return door.send("/people/_search", {"query": query, "ext": ext})
+
+        return send
+
+    for work, cache, may_add in (("not cached", 0, 0.004), ("cached", 10_000, 0.0002)):
+        config = stack.config.with_name("turns.toml")
+        text = stack.config.read_text().replace("cache_size = 0", f"cache_size = {cache}")
+        config.write_text(text + policies)
+        with Service(config) as service, contextlib.closing(Connection(service.port)) as door:
+            requests = {name: under(door, name) for name in ("equal", "turns", "paper")}
+            timings(requests, 20 * len(QUERIES) if cache else 100)
+            one, *rotating_means = map(statistics.fmean, timings(requests, ROUNDS).values())
+        for method, mean in zip(("risk-aware", "the paper's"), rotating_means, strict=True):
+            yield Result(f"16 turns, {method}, {work}", mean, "one ranking", one, 1 + may_add / one)
+
+
 def print_steps(proxy: Connection) -> None:
     families = text_string_to_metric_families(proxy.send("/_noisyrank/metrics").decode())
     samples = [sample for family in families for sample in family.samples if sample.value]
@@ -158,6 +183,7 @@ def main() -> None:
         configure(("[stage]", 'method = "risk_aware"\n[stage]'))
         results += measure(direct, proxy, "small, risk-aware", "people", {}, 300)
         results += kernel_against_python(stack, proxy, "small, risk-aware")
+        results += turns_against_one(stack)
         configure(('method = "risk_aware"', ""), ('["people"]', '["people", "heavy"]'))
         results += measure(direct, proxy, "24 KB", "heavy", {}, 400)
         results += measure(direct, proxy, "24 KB, highlighted", "heavy", _HIGHLIGHT, 150)

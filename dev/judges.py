@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from opensearchpy import OpenSearch, helpers
 import dev.stack
 from dev.populations import Floats
 from dev.service import NOISYRANK
+from dev.within_queries import Window
 from noisyrank import Policy, metrics, tune
 from noisyrank_connectors import FairOpenSearch, RedisStore
 from noisyrank_connectors._config import policy_toml
@@ -48,6 +49,8 @@ class Judges:
         texts = (folder / "judges-queries.txt").read_text(encoding="utf-8").splitlines()
         self._tuning, self._measuring = texts[::2], texts[1::2]
         self.shares = self._truth(list(self._rows)).mean(axis=0)
+        targets = {"race": dict(zip(RACES, self.shares.round(3).tolist(), strict=True))}
+        self.policy = Policy(targets=targets, method="risk_aware", max_relevance_loss=0.05)
         self._stack, self._closing = stack, closing
         self._direct = closing.enter_context(OpenSearch(stack.node.url, timeout=60))
         careers = ({"_id": name, "career": row["career"]} for name, row in self._rows.items())
@@ -61,9 +64,7 @@ class Judges:
 
     def configure(self) -> None:
         """Add the policies `untuned`, `tuned` and `paper`, which is tuned too."""
-        targets = {"race": dict(zip(RACES, self.shares.round(3).tolist(), strict=True))}
-        untuned = Policy(targets=targets, method="risk_aware", max_relevance_loss=0.05)
-        sample = list(self._sample())
+        untuned, sample = self.policy, [window[:3] for window in self.windows(self._tuning)]
         policies = {
             "untuned": untuned,
             "tuned": tune(untuned, sample),
@@ -104,13 +105,19 @@ class Judges:
             sum(r["race"] != "white" and float(r[f"p_{r['race']}"]) < 0.5 for r in known),
         )
 
-    def _sample(self) -> Iterator[tuple[list[float], Floats, Floats]]:
+    def windows(self, texts: Sequence[str] = ()) -> list[Window]:
+        """The first 100 hits of these queries, or of all that have hits."""
+        windows = []
         with contextlib.closing(RedisStore(self._stack.redis.url, timeout=10)) as store:
-            for hits in filter(None, map(self._windows.get, self._tuning)):
-                found = store.lookup("judges", list(hits))
+            for hits in filter(None, map(self._windows.get, texts or self._windows)):
+                found, truth = store.lookup("judges", list(hits)), self._truth(list(hits))
                 assert found is not None
                 missing = np.isnan(found.values)
-                yield [*hits.values()], np.where(missing, found.mean, found.values), missing[:, 0]
+                known = np.where(missing, found.mean, found.values)
+                windows.append(
+                    Window(np.array([*hits.values()]), known, missing[:, 0], truth, truth)
+                )
+        return windows
 
     def _truth(self, ids: list[str]) -> Floats:
         return np.eye(len(RACES))[[RACES.index(self._rows[name]["race"]) for name in ids]]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dev.within_queries import Window
 from noisyrank import Policy, metrics, rerank, tune
 
 Floats = NDArray[np.float64]
@@ -68,6 +69,10 @@ class Searches:
 
     def tune(self, policy: Policy) -> Policy:
         return tune(policy, zip(self.scores, self.probabilities, self.unknown, strict=True))
+
+    def windows(self) -> list[Window]:
+        parts = self.scores, self.probabilities, self.unknown, self.truth, self.chances
+        return list(map(Window, *parts))
 
     def card(self, policy: Policy) -> Card:
         cases = enumerate(zip(self.scores, self.probabilities, self.unknown, strict=True))

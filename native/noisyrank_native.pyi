@@ -14,4 +14,6 @@ def rerank(
     time_limit: float,
     unknown: NDArray[np.bool_] | None,
     pinned: int,
+    prices: NDArray[np.float64] | None,
+    open_sides: NDArray[np.bool_] | None,
 ) -> tuple[NDArray[np.intp], Literal["reranked", "already_fair", "relaxed"]] | None: ...

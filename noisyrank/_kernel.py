@@ -4,21 +4,21 @@ It gives the order that Python would, or declines. New behaviour is written once
 reaches the kernel as data, such as prices or bounds.
 """
 
-import math
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Indices
-from noisyrank._policy import Policy
+from noisyrank._arrays import Floats, Indices
+from noisyrank._policy import OUR_METHODS, Policy
+from noisyrank._problem import open_sides
 
 try:
     import noisyrank_native as _module
 except ImportError:
     _module = None  # type: ignore[assignment]
 
-_INTERFACE = 1
+_INTERFACE = 2
 
 Outcome = Literal["reranked", "already_fair", "relaxed"]
 
@@ -28,7 +28,7 @@ kernel = _module if getattr(_module, "INTERFACE", None) == _INTERFACE else None
 
 
 def accelerates(policy: Policy) -> bool:
-    return kernel is not None and policy.method in ("noise_resilient", "risk_aware")
+    return kernel is not None and policy.method in OUR_METHODS
 
 
 def compiled_order(
@@ -37,9 +37,10 @@ def compiled_order(
     policy: Policy,
     seed: int | None,
     collection_shares: ArrayLike | None,
-    time_limit: float | None,
+    time_limit: float,
     unknown: ArrayLike | None,
     pinned: int,
+    prices: Floats | None,
 ) -> tuple[Indices, Outcome] | None:
     """Return None to leave the work to Python: for bad input, a baseline, or a near tie."""
     if kernel is None or seed is None or isinstance(pinned, bool):
@@ -51,9 +52,11 @@ def compiled_order(
             policy,
             seed,
             None if collection_shares is None else np.asarray(collection_shares, dtype=np.float64),
-            math.inf if time_limit is None else time_limit,
+            time_limit,
             None if unknown is None else np.asarray(unknown),
             pinned,
+            prices,
+            open_sides(policy) if policy.protected else None,
         )
     except (TypeError, ValueError, OverflowError):
         return None

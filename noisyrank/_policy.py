@@ -21,6 +21,9 @@ from noisyrank._strict_model import StrictModel
 MAX_TOP_N = 200
 MAX_WINDOW = 10_000
 MAX_GROUPS = 64
+MAX_TURNS = 64
+OUR_METHODS = ("noise_resilient", "risk_aware")
+"""The methods that take prices, and so can be tuned or take turns."""
 
 Method = Literal[
     "noise_resilient",
@@ -77,6 +80,9 @@ class Policy(StrictModel):
     """Where listed groups get their shares."""
     intersections: Sequence[Sequence[str]] = ()
     """Sets of attributes whose combinations are bounded too, taken as independent."""
+    protected: tuple[str, ...] = ()
+    """Groups that are only ever lifted, as `attribute:group`. They have no ceiling, and the other
+    groups of their attribute have no floor. By default every group is moved both ways."""
     top_n: int = Field(default=10, ge=1, le=MAX_TOP_N)
     """How many positions are re-ranked: the paper's n."""
     tolerance: float = Field(default=1.0, ge=1, le=1000)
@@ -92,6 +98,11 @@ class Policy(StrictModel):
     """The fraction of the original DCG that a search may give up. See `budget`."""
     prices: Prices | None = None
     """From `tune`, for fairness over many searches. The baselines ignore them."""
+    turns: int = Field(default=1, ge=1, le=MAX_TURNS)
+    """How many rankings a query rotates among. Together they share out exposure and first place.
+    The baselines ignore it."""
+    pinned: int = Field(default=0, ge=0, le=MAX_TOP_N)
+    """How many of the first hits keep their places in every search. A request may ask for more."""
     imputation: Literal["most_likely", "sampled"] = "most_likely"
     """For baselines that need each item's group."""
     significance: float = Field(default=0.1, gt=0, le=0.5)
@@ -130,11 +141,15 @@ class Policy(StrictModel):
     @property
     def groups(self) -> list[str]:
         """Every bounded group: `columns`, then the cells of each intersection."""
-        names = self.columns
+        return [" & ".join(cell) for cell in self._cells()]
+
+    def _cells(self) -> list[tuple[str, ...]]:
+        """For each of `groups`, the columns that it is the intersection of."""
+        cells: list[tuple[str, ...]] = [(name,) for name in self.columns]
         for attributes in self.intersections:
             parts = [[f"{name}:{group}" for group in self.targets[name]] for name in attributes]
-            names += [" & ".join(cell) for cell in itertools.product(*parts)]
-        return names
+            cells += itertools.product(*parts)
+        return cells
 
     @property
     def budget(self) -> float | None:
@@ -192,6 +207,12 @@ class Policy(StrictModel):
         priced = {*self.prices.exposure, *self.prices.first} if self.prices else set()
         if strangers := sorted(priced.difference(self.groups)):
             raise ValueError(f"prices: {strangers[0]} is not a group of targets: tune again")
+        if strangers := sorted(set(self.protected).difference(self.groups)):
+            raise ValueError(
+                f"protected: {strangers[0]} is not a group of targets ({', '.join(self.columns)})"
+            )
+        if self.prices and self.turns > 1:
+            raise ValueError("a policy has prices or turns, not both: remove one of them")
         if problem := self.unfit_for(self.method):
             raise ValueError(f"method {self.method} {problem}")
         if self.window_size < self.top_n:

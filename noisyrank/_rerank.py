@@ -1,19 +1,23 @@
 """`rerank`: state the problem, run the policy's method on it, and report the outcome."""
 
 import functools
-from collections.abc import Callable
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Indices
+from noisyrank._arrays import Floats, Indices
 from noisyrank._certificate import Certificate, certify
+from noisyrank._errors import InputError
 from noisyrank._kernel import Outcome, accelerates, compiled_order
 from noisyrank._lp import deadline_after
 from noisyrank._methods import METHODS
 from noisyrank._policy import Policy
-from noisyrank._problem import Problem, make_problem
+from noisyrank._problem import Problem, make_problem, price_vector
+from noisyrank._turns import Deficits, turn_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,7 @@ def rerank(
     time_limit: float | None = None,
     unknown: ArrayLike | None = None,
     pinned: int = 0,
+    turn: int = 0,
 ) -> Ranking:
     """Order items so that every prefix of the top n keeps to the policy's bounds.
 
@@ -56,30 +61,81 @@ def rerank(
     columns of `policy.columns`. `collection_shares`, (p,), is for `shares="collection"`.
     `unknown`, (m,), marks the rows that only carry a prior, so that they are not punished for it.
     The `pinned` best-scoring items keep their places, and count towards the bounds.
+    `turn`, from 0 to `policy.turns` − 1, picks one of the rankings that a query rotates among.
     The same seed gives the same order. After `time_limit` seconds it raises `SolverTimeout`.
     Input that cannot be used raises `InputError`.
     """
-    deadline = deadline_after(time_limit)
-    if found := compiled_order(
-        scores, probabilities, policy, seed, collection_shares, time_limit, unknown, pinned
+    if isinstance(turn, bool) or not (
+        isinstance(turn, int | np.integer) and 0 <= turn < policy.turns
     ):
-        return Ranking(*found, _lazy_problem(scores, probabilities, policy, collection_shares))
-
-    problem = make_problem(scores, probabilities, policy, unknown, pinned, collection_shares)
-    problem, items = replace(problem, seed=seed, deadline=deadline), problem.items
-    lazy_problem = functools.partial(replace, problem)
-    if len(items) == 0:
-        return Ranking(items, "already_fair", lazy_problem)
-
-    top, feasible = METHODS[policy.method](problem)
-    order = np.concatenate([items[top], np.delete(items, top)])
-    changed: Outcome = "already_fair" if np.array_equal(order, items) else "reranked"
-    return Ranking(order, changed if feasible else "relaxed", lazy_problem, accelerates(policy))
+        raise InputError(f"turn is {turn!r}, but this policy's turns are 0 to {policy.turns - 1}")
+    deadline = deadline_after(time_limit)
+    ranker = WindowRanker(
+        scores, probabilities, policy, seed, collection_shares, unknown, pinned, deadline
+    )
+    return next(itertools.islice(ranker.rankings(), turn % turn_count(policy), None))
 
 
 def kernel_declined(ranking: Ranking) -> bool:
     """Whether the compiled kernel has this method, but left this ranking to Python."""
     return ranking._kernel_declined
+
+
+@dataclass(frozen=True)
+class WindowRanker:
+    """The arguments of `rerank`, for callers that keep a window's turns."""
+
+    scores: ArrayLike
+    probabilities: ArrayLike = field(repr=False)
+    policy: Policy
+    seed: int | None
+    collection_shares: ArrayLike | None = field(repr=False)
+    unknown: ArrayLike | None = field(repr=False)
+    pinned: int
+    deadline: float
+    compiled_only: bool = False
+    """Stop at the first ranking that the kernel declines, instead of going on in Python."""
+
+    def rankings(self, earlier: Sequence[Sequence[int]] = ()) -> Iterator[Ranking]:
+        """Yield each turn's ranking, starting after the turns whose top n are `earlier`."""
+        turns = turn_count(self.policy)
+        deficits = Deficits(self._problem) if turns > 1 and self._problem.positions else None
+        for turn in range(turns):
+            if turn < len(earlier):
+                top = np.asarray(earlier[turn], dtype=np.intp)
+            else:
+                prices = deficits.prices() if deficits else price_vector(self.policy)
+                if (ranking := self._solve(prices, turn)) is None:
+                    return
+                yield ranking
+                top = ranking.order[: self.policy.top_n]
+            if deficits:
+                deficits.record(top)
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        given = self.scores, self.probabilities, self.policy
+        return make_problem(*given, self.unknown, self.pinned, self.collection_shares)
+
+    def _solve(self, prices: Floats | None, turn: int) -> Ranking | None:
+        policy, shares = self.policy, self.collection_shares
+        seed = self.seed if self.seed is None or turn == 0 else (int(self.seed) + turn) % 2**64
+        given, left = (self.scores, self.probabilities, policy), self.deadline - time.monotonic()
+        if found := compiled_order(*given, seed, shares, left, self.unknown, self.pinned, prices):
+            return Ranking(*found, _lazy_problem(*given, shares))
+        if self.compiled_only:
+            return None
+
+        problem, items = self._problem, self._problem.items
+        if len(items) == 0:
+            return Ranking(items, "already_fair", functools.partial(replace, problem))
+        top, feasible = METHODS[policy.method](
+            replace(problem, prices=prices, seed=seed, deadline=self.deadline)
+        )
+        order = np.concatenate([items[top], np.delete(items, top)])
+        changed: Outcome = "already_fair" if np.array_equal(order, items) else "reranked"
+        outcome: Outcome = changed if feasible else "relaxed"
+        return Ranking(order, outcome, functools.partial(replace, problem), accelerates(policy))
 
 
 def _lazy_problem(

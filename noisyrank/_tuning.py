@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._arrays import Floats, attention_shares
 from noisyrank._errors import InputError, PolicyError
 from noisyrank._methods import METHODS, RELAXED_BUDGET
-from noisyrank._policy import Policy, Prices
-from noisyrank._problem import Problem, make_problem
+from noisyrank._policy import OUR_METHODS, Policy, Prices
+from noisyrank._problem import Problem, due, make_problem, price_limits, price_vector, received
 
 Search = tuple[ArrayLike, ArrayLike, ArrayLike | None] | tuple[ArrayLike, ArrayLike]
 
@@ -40,10 +40,13 @@ def tune(
     Each search is `(scores, probabilities, unknown)`, as `rerank` takes them. The prices aim to
     give each group its share of exposure and of first place, and documents whose group is unsure
     nine tenths of the exposure that they had. `prices.out_of_reach` lists what they miss, and why.
+    Protected groups are only ever lifted, and the other groups of their attribute have no target.
     Prices hold only while queries resemble the sample, so check them on others.
     """
-    if policy.method not in ("noise_resilient", "risk_aware"):
+    if policy.method not in OUR_METHODS:
         raise PolicyError(f"{policy.method} cannot be tuned: use risk_aware or noise_resilient")
+    if policy.turns > 1:
+        raise PolicyError("a policy has prices or turns, not both: set turns to 1 to tune it")
     problems = list(_problems(policy, searches, collection_shares))
     if not problems:
         raise InputError("tuning needs at least one search that has hits")
@@ -73,31 +76,33 @@ def _dual_ascent(policy: Policy, problems: list[Problem]) -> Floats:
     """The prices: of each group's exposure, of each one's first places, and of the unsure."""
     sizes = [len(policy.groups)] * 2 + [1]
     steps, caps = np.repeat(_STEPS, sizes), np.repeat(_PRICE_CAPS, sizes)
-    least_steps, due = steps / 4, np.mean([_due(problem) for problem in problems], axis=0)
-    values, last, history = np.zeros(len(due)), np.zeros(len(due)), []
-    margin = _safety_margin(problems[0], due, len(problems))
-    cycle = itertools.cycle(problems)
+    least_steps, targets = (
+        steps / 4,
+        np.mean([due(problem, _UNSURE_KEPT) for problem in problems], axis=0),
+    )
+    values, last, history = np.zeros(len(targets)), np.zeros(len(targets)), []
+    margin = _safety_margin(problems[0], targets, len(problems))
+    cycle, limits = itertools.cycle(problems), price_limits(policy)
     for _ in range(_ROUNDS):
         batch = list(itertools.islice(cycle, min(_BATCH, len(problems))))
         missed = margin - _surpluses(_priced(policy, values), batch).mean(axis=0)
         # A share responds to its price like a logistic curve, so the gradient is scaled to match.
-        gradient = (missed / np.maximum(due * (1 - due), 0.01)).clip(-2, 2) - values / caps
+        gradient = (missed / np.maximum(targets * (1 - targets), 0.01)).clip(-2, 2) - values / caps
         steps = np.where(gradient * last > 0, steps * 1.25, steps * 0.7).clip(
             least_steps, caps / 20
         )
-        values, last = values + steps * gradient, gradient
-        values[-1] = max(values[-1], 0)
+        values, last = (values + steps * gradient).clip(*limits), gradient
         history.append(values)
     return np.asarray(np.mean(history[_ROUNDS // 3 :], axis=0))
 
 
-def _safety_margin(example: Problem, due: Floats, searches: int) -> Floats:
+def _safety_margin(example: Problem, targets: Floats, searches: int) -> Floats:
     """Aim a standard error higher for each group, and take that from all by their shares.
 
     A group of 3% is first in only 60 of 2,000 searches, so its price is fitted to little. Aimed
     at the target itself, it would fall well short on other searches as often as it passed it.
     """
-    shares = due[:-1].reshape(2, -1)
+    shares = targets[:-1].reshape(2, -1)
     errors = np.sqrt(shares * (1 - shares).clip(0) / searches / [[example.positions], [1]])
     margin = np.minimum(errors, _LARGEST_MARGIN * shares)
     for block in example.groups.blocks:
@@ -120,45 +125,31 @@ def _halves(values: Floats) -> list[list[float]]:
 
 def _surpluses(policy: Policy, problems: list[Problem]) -> Floats:
     """What each search gives each target, less what is due, (searches, targets)."""
-    method, rows = METHODS[policy.method], []
+    method, prices, rows = METHODS[policy.method], price_vector(policy), []
     for seed, problem in enumerate(problems):
-        top, _ = method(replace(problem, policy=policy, seed=seed))
-        rows.append(_received(problem, top) - _due(problem))
+        top, _ = method(replace(problem, prices=prices, seed=seed))
+        rows.append(received(problem, top) - due(problem, _UNSURE_KEPT))
     return np.array(rows)
-
-
-def _received(problem: Problem, top: Indices) -> Floats:
-    ranked, attention = problem.groups.probabilities[top], attention_shares(problem.positions)
-    return np.concatenate(
-        [attention @ ranked, ranked[0], [attention @ problem.label_uncertainty[top]]]
-    )
-
-
-def _due(problem: Problem) -> Floats:
-    """Shares are of what the named groups had, as some documents may be in none of them."""
-    had, shares = _received(problem, np.arange(problem.positions)), problem.groups.shares.copy()
-    for block in problem.groups.blocks:
-        shares[block] *= had[block].sum()
-    return np.concatenate([shares, shares, _UNSURE_KEPT * had[-1:]])
 
 
 def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
     """The targets that are missed by over a tenth, and by more than chance."""
     surpluses = _surpluses(policy, problems)
-    due = np.mean([_due(problem) for problem in problems], axis=0)
-    got, error = due + surpluses.mean(axis=0), surpluses.std(axis=0) / np.sqrt(len(problems))
+    targets = np.mean([due(problem, _UNSURE_KEPT) for problem in problems], axis=0)
+    got, error = targets + surpluses.mean(axis=0), surpluses.std(axis=0) / np.sqrt(len(problems))
     most = np.mean([_attainable(problem) for problem in problems], axis=0)
     unset = policy.method == "noise_resilient" and policy.budget is None
     budget = RELAXED_BUDGET if unset else policy.max_relevance_loss
     kinds = itertools.product(("exposure", "first place"), policy.groups)
     names = [*(f"{kind} of {group}" for kind, group in kinds), "exposure of unsure documents"]
-    for at in np.flatnonzero((got < _MET * due) & (got + 2 * error < due)):
+    has_floor = price_limits(policy)[1] > 0
+    for at in np.flatnonzero(has_floor & (got < _MET * targets) & (got + 2 * error < targets)):
         cause = (
             "the windows hold too few such documents"
-            if most[at] < due[at] / _MET
+            if most[at] < targets[at] / _MET
             else f"a budget of {100 * budget:g}% does not buy more"
         )
-        yield f"{names[at]} is {got[at]:.1%} against a target of {due[at]:.1%}: {cause}"
+        yield f"{names[at]} is {got[at]:.1%} against a target of {targets[at]:.1%}: {cause}"
 
 
 def _attainable(problem: Problem) -> Floats:

@@ -73,7 +73,7 @@ def test_the_tutorial(up, tmp_path):
         *(
             "documents into profiles",
             "The console is at",
-            "[policies.chosen]",
+            "[policies.default]",
             "▲ gains",
             "In shadow mode",
         ),

@@ -1,5 +1,7 @@
 //! Bounds on each group in each prefix, and their relaxation by γ.
 
+use numpy::ndarray::Array2;
+
 use crate::Matrix;
 use crate::policy::Policy;
 use crate::relevance::discounts;
@@ -24,6 +26,21 @@ impl Bounds {
             lower: due.map(|due| (policy.lower_tolerance * due + EPSILON).floor()),
             weights,
         }
+    }
+
+    /// These bounds, without the ceilings and floors that protected groups take away.
+    pub fn one_sided(mut self, open_sides: &Option<Array2<bool>>) -> Self {
+        let Some(open) = open_sides else { return self };
+        let depths = running_sums(&self.weights);
+        for ((depth, group), upper) in self.upper.indexed_iter_mut() {
+            if open[[0, group]] {
+                *upper = (depths[depth] - EPSILON).ceil();
+            }
+            if open[[1, group]] {
+                self.lower[[depth, group]] = 0.0;
+            }
+        }
+        self
     }
 
     /// The LP's right-hand sides. The proved forms of γ are left to Python.

@@ -61,7 +61,7 @@ mod noisyrank_native {
 
     /// Raised with `noisyrank._kernel`'s whenever a method's orders, or these arguments, change.
     #[pymodule_export]
-    const INTERFACE: u32 = 1;
+    const INTERFACE: u32 = 2;
 
     #[pyfunction]
     #[pyo3(name = "rerank")]
@@ -75,6 +75,8 @@ mod noisyrank_native {
         time_limit: f64,
         unknown: Option<PyReadonlyArray1<'py, bool>>,
         pinned: usize,
+        prices: Option<PyReadonlyArray1<'py, f64>>,
+        open_sides: Option<PyReadonlyArray2<'py, bool>>,
     ) -> Option<(Bound<'py, PyArray1<isize>>, &'static str)> {
         let limit = Duration::try_from_secs_f64(time_limit.min(1e9)).ok()?;
         let input = Input {
@@ -83,6 +85,8 @@ mod noisyrank_native {
             collection_shares: collection_shares.as_ref().map(|shares| shares.as_array()),
             unknown: unknown.as_ref().map(|mask| mask.as_array()),
             pinned,
+            prices: prices.map(|prices| prices.as_array().to_vec()),
+            open_sides: open_sides.map(|sides| sides.as_array().to_owned()),
             seed,
             deadline: Instant::now() + limit,
         };

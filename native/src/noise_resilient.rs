@@ -17,7 +17,7 @@ const LEAD: f64 = 1e-13;
 pub fn noise_resilient(problem: &Problem) -> Option<(Vec<usize>, bool)> {
     let probabilities = &problem.groups.probabilities;
     let bounds = problem.bounds.relaxed(probabilities, problem.policy)?;
-    if problem.policy.prices.is_none() {
+    if problem.prices.is_none() {
         if bounds.violation_of(&problem.original(), probabilities) == 0.0 {
             return Some((problem.original(), true));
         }
@@ -36,8 +36,9 @@ fn within_bounds(problem: &Problem, bounds: &Bounds) -> Option<Option<Vec<usize>
     let Some(fractions) = free.solve_if_feasible(&utilities)? else { return Some(None) };
     let mut draws = draw_rankings(&fractions, problem.seed, problem.policy.draws)?;
     if let Some(budget) = problem.policy.budget {
-        let gains = outer(&problem.gains, &problem.discounts);
-        let least = (1.0 - allowance(budget)) * total(&gains, &problem.original());
+        let relevance = Relevance::of(&problem.gains, &problem.discounts);
+        let gains = outer(&relevance.normalized_gains, &problem.discounts);
+        let least = total(&gains, &problem.original()) - allowance(budget);
         let spare = gains.iter().zip(&fractions).map(|(g, part)| g * part).sum::<f64>() - least;
         draws.retain(|top| total(&gains, top) >= least);
         if spare.abs() < 1e-9 {
@@ -59,12 +60,11 @@ fn within_bounds(problem: &Problem, bounds: &Bounds) -> Option<Option<Vec<usize>
 
 /// The same LP with soft bounds, and with a constraint that keeps it inside the budget.
 fn least_violation(problem: &Problem, bounds: &Bounds) -> Option<(Vec<usize>, bool)> {
-    let (policy, original, tuned) =
-        (problem.policy, problem.original(), problem.policy.prices.is_some());
+    let (policy, original, priced) = (problem.policy, problem.original(), problem.prices.is_some());
     let supply = Supply::of(&problem.groups, &problem.unknown, original.len());
     let probabilities = &supply.probabilities;
     let attainable = supply.attainable(&problem.bounds).relaxed(probabilities, policy)?;
-    if !tuned && attainable.violation_of(&original, probabilities) == 0.0 {
+    if !priced && attainable.violation_of(&original, probabilities) == 0.0 {
         return Some((original, false));
     }
 
@@ -72,7 +72,7 @@ fn least_violation(problem: &Problem, bounds: &Bounds) -> Option<(Vec<usize>, bo
     let allowed = allowance(policy.budget.unwrap_or(RELAXED_BUDGET));
     let utilities = outer(&relevance.scaled_utilities, &problem.discounts)
         + problem.price_rewards(&supply) / RATE;
-    let (held, price) = (problem.held(tuned, false), PENALTY * relevance.span);
+    let (held, price) = (problem.held(priced, false), PENALTY * relevance.span);
     let normalized_gains = outer(&relevance.normalized_gains, &problem.discounts);
     let free = Subproblem::of(&held, probabilities, &attainable, problem.deadline);
     let fractions = free.solve_penalized(&utilities, price, &normalized_gains, allowed + 1e-8)?;
@@ -90,7 +90,7 @@ fn least_violation(problem: &Problem, bounds: &Bounds) -> Option<(Vec<usize>, bo
         );
     }
     let top = choices.winner(10.0 * LEAD, price)?;
-    match tuned {
+    match priced {
         true => Some((top.clone(), is_feasible(&fractions, probabilities, bounds)?)),
         false => Some((restore_ties(top, probabilities, &held)?, false)),
     }

@@ -1,7 +1,5 @@
 //! A `noisyrank.Policy`, read from its attributes.
 
-use std::collections::HashMap;
-
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -18,11 +16,10 @@ pub struct Policy {
     pub method: String,
     pub max_relevance_loss: f64,
     pub budget: Option<f64>,
-    pub prices: Option<Prices>,
+    pub pinned: usize,
     pub gamma: String,
     pub draws: usize,
     pub relevance: String,
-    pub groups: Vec<String>,
 }
 
 pub struct Attribute {
@@ -30,13 +27,6 @@ pub struct Attribute {
     pub groups: usize,
     /// None where the groups are only listed.
     pub shares: Option<Vec<f64>>,
-}
-
-#[derive(FromPyObject)]
-pub struct Prices {
-    pub exposure: HashMap<String, f64>,
-    pub first: HashMap<String, f64>,
-    pub unsure: f64,
 }
 
 fn attributes(targets: &Bound<PyAny>) -> PyResult<Vec<Attribute>> {

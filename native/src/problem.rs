@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use numpy::ndarray::{ArrayView1, ArrayView2};
+use numpy::ndarray::{Array2, ArrayView1, ArrayView2};
 
 use crate::Matrix;
 use crate::bounds::Bounds;
@@ -18,6 +18,8 @@ pub struct Input<'a> {
     pub collection_shares: Option<ArrayView1<'a, f64>>,
     pub unknown: Option<ArrayView1<'a, bool>>,
     pub pinned: usize,
+    pub prices: Option<Vec<f64>>,
+    pub open_sides: Option<Array2<bool>>,
     pub seed: u64,
     pub deadline: Instant,
 }
@@ -33,6 +35,10 @@ pub struct Problem<'a> {
     /// DCG's weight of each position.
     pub discounts: Vec<f64>,
     pub policy: &'a Policy,
+    /// Each group's exposure, each group's first place, and unsure documents.
+    pub prices: Option<Vec<f64>>,
+    /// Two rows: the groups that have no ceiling, and those that have no floor.
+    pub open_sides: Option<Array2<bool>>,
     pub seed: u64,
     pub deadline: Instant,
     pinned: usize,
@@ -55,9 +61,11 @@ impl<'a> Problem<'a> {
                 _ => discounts(items.len()),
             },
             unknown: items.iter().map(|&item| unknown.is_some_and(|mask| mask[item])).collect(),
-            bounds: Bounds::of(&groups.shares, positions, policy),
+            bounds: Bounds::of(&groups.shares, positions, policy).one_sided(&input.open_sides),
             discounts: discounts(positions),
-            pinned: pinned.min(positions),
+            pinned: pinned.max(policy.pinned).min(positions),
+            prices: input.prices,
+            open_sides: input.open_sides,
             items,
             groups,
             policy,
@@ -76,22 +84,20 @@ impl<'a> Problem<'a> {
         self.unknown.iter().enumerate().map(|(at, &own)| at < fixed || unknown && own).collect()
     }
 
-    /// What a tuned policy's prices pay for each item at each position, (m, n).
+    /// What the prices pay for each item at each position, (m, n).
     pub fn price_rewards(&self, supply: &Supply) -> Matrix {
         let mut earned = Matrix::zeros((self.items.len(), self.discounts.len()));
-        let Some(prices) = &self.policy.prices else { return earned };
-        let [exposure, first] = [&prices.exposure, &prices.first].map(|named| {
-            let listed = self.policy.groups.iter().map(|name| *named.get(name).unwrap_or(&0.0));
-            listed.collect::<Vec<_>>()
-        });
+        let Some(prices) = &self.prices else { return earned };
+        let (exposure, rest) = prices.split_at(self.groups.shares.len());
+        let (first, unsure) = rest.split_at(exposure.len());
         let attention: f64 = self.discounts.iter().sum();
         for (item, mut row) in earned.rows_mut().into_iter().enumerate() {
             let paid = |prices| dot(supply.probabilities.row(item), prices);
             let label_uncertainty = self.groups.label_uncertainty(item, self.policy.targets.len());
-            let worth = paid(&exposure)
-                + prices.unsure * if self.unknown[item] { 0.0 } else { label_uncertainty };
+            let worth = paid(exposure)
+                + unsure[0] * if self.unknown[item] { 0.0 } else { label_uncertainty };
             row.iter_mut().zip(&self.discounts).for_each(|(each, w)| *each = worth * w / attention);
-            row[0] += paid(&first);
+            row[0] += paid(first);
         }
         earned
     }

@@ -3,6 +3,8 @@
 use crate::bounds::running_sums;
 
 const BOOST: f64 = 100.0;
+const SMALL_BOOST: f64 = 2.5;
+const USUAL_STEPS: f64 = 10.0;
 const TIER: f64 = 1e4;
 
 pub fn discounts(positions: usize) -> Vec<f64> {
@@ -45,11 +47,8 @@ pub struct Relevance<'a> {
 
 impl<'a> Relevance<'a> {
     pub fn of(falling: &[f64], discounts: &'a [f64]) -> Self {
-        let is_boost = |at: usize| {
-            at + 1 < discounts.len()
-                && falling[at] > BOOST * falling[at + 1]
-                && falling[at + 1] > 1e-100
-        };
+        let boosts = boosts(falling, discounts.len());
+        let is_boost = |at: usize| boosts.contains(&at);
         let (mut steps, mut original) = (Vec::new(), 0.0);
         for at in 0..falling.len() - 1 {
             if at == 0 || is_boost(at - 1) {
@@ -80,6 +79,20 @@ impl<'a> Relevance<'a> {
 
 pub fn allowance(budget: f64) -> f64 {
     if budget < 1.0 { budget + 1e-14 } else { 1e3 }
+}
+
+/// The places in the top n that are the last of a run of boosted hits.
+fn boosts(falling: &[f64], positions: usize) -> Vec<usize> {
+    let median = || {
+        sorted(falling.windows(2).map(|pair| pair[0] - pair[1]).collect())[(falling.len() - 2) / 2]
+    };
+    let is_boost = |&at: &usize| {
+        let (above, below) = (falling[at], falling[at + 1]);
+        above > SMALL_BOOST * below
+            && below > 1e-100
+            && (above > BOOST * below || above - below > USUAL_STEPS * median())
+    };
+    (0..positions - 1).filter(is_boost).collect()
 }
 
 fn sum_from_bottom(steps: &[f64]) -> Vec<f64> {

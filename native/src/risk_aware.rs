@@ -13,8 +13,8 @@ const RATE: f64 = 0.2;
 /// The top n, and whether it meets the bounds.
 pub fn risk_aware(problem: &Problem) -> Option<(Vec<usize>, bool)> {
     let (policy, discounts) = (problem.policy, &problem.discounts);
-    let tuned = policy.prices.is_some();
-    if !tuned && surely_fair(problem)? {
+    let priced = problem.prices.is_some();
+    if !priced && surely_fair(problem)? {
         return Some((problem.original(), true));
     }
 
@@ -23,13 +23,13 @@ pub fn risk_aware(problem: &Problem) -> Option<(Vec<usize>, bool)> {
     let risk = Risk::of(&supply.probabilities, &problem.groups.blocks, &band(problem, &supply))?;
     let rate = RATE * 0.05 / policy.max_relevance_loss.max(0.05) / discounts.iter().sum::<f64>();
     let extra =
-        if tuned { problem.price_rewards(&supply) } else { incumbency_bonus(problem, &supply) };
+        if priced { problem.price_rewards(&supply) } else { incumbency_bonus(problem, &supply) };
     let objective = Objective {
         risk,
         rewards: outer(&relevance.scaled_utilities, discounts) * rate + extra,
         costs: -outer(&relevance.normalized_gains, discounts),
         allowed: allowance(policy.max_relevance_loss),
-        held: problem.held(true, !tuned),
+        held: problem.held(true, !priced),
     };
     let top = local_search(&objective, problem.deadline)?;
     let counts = problem.bounds.counts_of(&top, &problem.groups.probabilities);
@@ -42,7 +42,7 @@ fn band(problem: &Problem, supply: &Supply) -> Bounds {
     let due = outer(&running_sums(&weights), &problem.groups.shares);
     let (upper, lower) =
         (due.map(|due| (due - EPSILON).ceil()), due.map(|due| (due + EPSILON).floor()));
-    supply.attainable(&Bounds { upper, lower, weights })
+    supply.attainable(&Bounds { upper, lower, weights }.one_sided(&problem.open_sides))
 }
 
 /// What it is worth to leave the members of very small groups where the engine put them, (m, n).

@@ -28,7 +28,7 @@ def noise_resilient(problem: Problem) -> tuple[Indices, bool]:
     """Return the top n, and whether the bounds could be met."""
     probabilities = problem.groups.probabilities
     bounds = relax(problem.bounds, probabilities, problem.policy)
-    if not problem.policy.prices:
+    if problem.prices is None:
         if bounds.violation(probabilities[: problem.positions]) == 0:
             return np.arange(problem.positions), True
         if (
@@ -62,10 +62,10 @@ def _within_bounds(problem: Problem, bounds: Bounds) -> Indices | None:
         return None
     draws = draw_rankings(fractions, problem.rng(), problem.policy.draws)
     if (budget := problem.policy.budget) is not None:
-        original = problem.gains[: problem.positions] @ weights
-        least = (1 - allowance(budget)) * original
-        draws = draws[problem.gains[draws] @ weights >= least]
-        if len(draws) == 0 or problem.gains @ fractions @ weights < least:
+        gains = problem.relevance.normalized_gains
+        least = gains[: problem.positions] @ weights - allowance(budget)
+        draws = draws[gains[draws] @ weights >= least]
+        if len(draws) == 0 or gains @ fractions @ weights < least:
             return None
     violation = bounds.violation(probabilities[draws]).round(6)
     best = np.lexsort((-falling[draws] @ weights, violation))[0]
@@ -77,12 +77,13 @@ def _least_violation(problem: Problem, bounds: Bounds) -> tuple[Indices, bool]:
     policy, relevance, weights = problem.policy, problem.relevance, discounts(problem.positions)
     probabilities, original = problem.supply.probabilities, np.arange(problem.positions)
     attainable = relax(problem.supply.attainable(problem.bounds), probabilities, policy)
-    if not policy.prices and attainable.violation(probabilities[original]) == 0:
+    priced = problem.prices is not None
+    if not priced and attainable.violation(probabilities[original]) == 0:
         return original, False
 
     allowed = allowance(RELAXED_BUDGET if policy.budget is None else policy.budget)
     utilities = np.outer(relevance.scaled_utilities, weights) + problem.price_rewards() / _RATE
-    held, price = problem.held(unknown=bool(policy.prices)), _PENALTY * relevance.span
+    held, price = problem.held(unknown=priced), _PENALTY * relevance.span
     normalized_gains = np.outer(relevance.normalized_gains, weights)
     fractions = Subproblem.of(held, problem.positions).solve_penalized(
         utilities,
@@ -101,8 +102,8 @@ def _least_violation(problem: Problem, bounds: Bounds) -> tuple[Indices, bool]:
         probabilities[draws]
     )
     top = draws[value.argmax()]
-    met = bool(policy.prices) and bounds.violation(fractions.T @ probabilities) <= FEASIBLE
-    return top if policy.prices else restore_ties(top, probabilities, held), bool(met)
+    met = priced and bounds.violation(fractions.T @ probabilities) <= FEASIBLE
+    return top if priced else restore_ties(top, probabilities, held), bool(met)
 
 
 def _repair_budget(rankings: Indices, held: Mask, relevance: Relevance, allowed: float) -> Indices:

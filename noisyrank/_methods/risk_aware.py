@@ -21,17 +21,18 @@ of 5%. The rate falls in proportion for larger budgets, so that they are used.""
 def risk_aware(problem: Problem) -> tuple[Indices, bool]:
     """Return the top n, and whether it meets the bounds."""
     original, policy = np.arange(problem.positions), problem.policy
-    if not policy.prices and _surely_fair(problem, problem.groups.probabilities[original]):
+    priced = problem.prices is not None
+    if not priced and _surely_fair(problem, problem.groups.probabilities[original]):
         return original, True
 
     probabilities, weights = problem.supply.probabilities, discounts(problem.positions)
     risk = Risk.of(probabilities, problem.groups.blocks, _band(problem))
     rate = _RATE * 0.05 / max(policy.max_relevance_loss, 0.05)
     rewards = np.outer(rate * weights / weights.sum(), problem.relevance.scaled_utilities)
-    rewards += problem.price_rewards().T if policy.prices else _incumbency_bonus(problem)
+    rewards += problem.price_rewards().T if priced else _incumbency_bonus(problem)
     # No band can be missed at depth 1, so only prices are a reason to move the first hit. Under
     # the prior an unknown document looks like a coin flip, and risk alone would remove them all.
-    held = problem.held(unknown=True, first=not policy.prices)
+    held = problem.held(unknown=True, first=not priced)
     costs = np.outer(-weights, problem.relevance.normalized_gains)
     goal = Objective(risk, rewards, costs, allowance(policy.max_relevance_loss), held)
     top = local_search(goal, problem.deadline)
@@ -40,9 +41,8 @@ def risk_aware(problem: Problem) -> tuple[Indices, bool]:
 
 def _band(problem: Problem) -> Bounds:
     due = np.arange(1, problem.positions + 1)[:, None] * problem.groups.shares
-    return problem.supply.attainable(
-        Bounds(np.ceil(due - EPSILON), np.floor(due + EPSILON), np.ones(len(due)))
-    )
+    band = Bounds(np.ceil(due - EPSILON), np.floor(due + EPSILON), np.ones(len(due)))
+    return problem.supply.attainable(band.one_sided(problem.policy))
 
 
 def _incumbency_bonus(problem: Problem) -> Floats:

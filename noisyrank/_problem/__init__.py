@@ -1,8 +1,17 @@
 """One ranking problem: the groups, the bounds on each prefix, and what each item is worth."""
 
+from noisyrank._problem.attention import due, received
 from noisyrank._problem.bounds import EPSILON, Bounds, prefix_bounds, relax
-from noisyrank._problem.groups import Groups, attribute_blocks, resolve_groups, target_shares
+from noisyrank._problem.groups import (
+    Groups,
+    attribute_blocks,
+    group_blocks,
+    resolve_groups,
+    target_shares,
+)
+from noisyrank._problem.prices import price_limits, price_vector
 from noisyrank._problem.problem import Problem, make_problem, restore_ties
+from noisyrank._problem.protection import open_sides
 from noisyrank._problem.relevance import Relevance, allowance, gains, strictly_falling
 
 __all__ = [
@@ -13,9 +22,15 @@ __all__ = [
     "Relevance",
     "allowance",
     "attribute_blocks",
+    "due",
     "gains",
+    "group_blocks",
     "make_problem",
+    "open_sides",
     "prefix_bounds",
+    "price_limits",
+    "price_vector",
+    "received",
     "relax",
     "resolve_groups",
     "restore_ties",

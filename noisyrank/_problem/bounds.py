@@ -7,6 +7,7 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices, discounts
 from noisyrank._policy import Policy
+from noisyrank._problem.protection import open_sides
 
 EPSILON = 1e-9
 """Float error to ignore: ceil(0.1 × 3 × 10) must be 3."""
@@ -22,6 +23,15 @@ class Bounds:
     """(n, p)."""
     weights: Floats
     """What each position counts, (n,)."""
+
+    def one_sided(self, policy: Policy) -> "Bounds":
+        """These bounds, without the ceilings and floors that protected groups take away."""
+        if not policy.protected:
+            return self
+        no_ceiling, no_floor = open_sides(policy)
+        every_place = np.ceil(np.cumsum(self.weights) - EPSILON)[:, None]
+        upper = np.where(no_ceiling, every_place, self.upper)
+        return Bounds(upper, np.where(no_floor, 0, self.lower), self.weights)
 
     def counts(self, ranked: Floats) -> Floats:
         """Expected prefix counts, from the ranked items' probabilities, both (..., n, p)."""
@@ -49,7 +59,8 @@ def prefix_bounds(shares: Floats, positions: int, policy: Policy) -> Bounds:
     weights = discounts(positions) if policy.position_weighted else np.ones(positions)
     due = np.cumsum(weights)[:, None] * shares
     upper = np.maximum(np.ceil(policy.tolerance * due - EPSILON), 0)
-    return Bounds(upper, np.floor(policy.lower_tolerance * due + EPSILON), weights)
+    lower = np.floor(policy.lower_tolerance * due + EPSILON)
+    return Bounds(upper, lower, weights).one_sided(policy)
 
 
 def relax(bounds: Bounds, probabilities: Floats, policy: Policy) -> Bounds:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -30,6 +31,13 @@ def attribute_blocks(policy: Policy) -> list[slice]:
     return _spans(list(map(len, policy.targets.values())))
 
 
+def group_blocks(policy: Policy) -> list[slice]:
+    """Each attribute's part of `policy.groups`, and then each intersection's."""
+    sizes = {name: len(groups) for name, groups in policy.targets.items()}
+    crossed = (math.prod(sizes[name] for name in names) for names in policy.intersections)
+    return _spans([*sizes.values(), *crossed])
+
+
 def resolve_groups(
     probabilities: ArrayLike, policy: Policy, collection_shares: ArrayLike | None = None
 ) -> Groups:
@@ -44,7 +52,7 @@ def resolve_groups(
     blocks = [[name] for name in spans] + [list(names) for names in policy.intersections]
     products = [functools.reduce(_cross, [columns[name] for name in names]) for names in blocks]
     targets = [functools.reduce(_cross, [shares[name] for name in names]) for names in blocks]
-    return Groups(np.hstack(products), np.hstack(targets), _spans(list(map(len, targets))))
+    return Groups(np.hstack(products), np.hstack(targets), group_blocks(policy))
 
 
 def target_shares(probabilities: Floats, policy: Policy, collection_shares: Floats) -> Floats:

@@ -35,6 +35,8 @@ class Problem:
     pinned: int
     bounds: Bounds
     policy: Policy
+    prices: Floats | None = field(default=None, repr=False)
+    """As `price_vector` orders them. None for a ranking that stands alone."""
     seed: int | None = 0
     deadline: float = np.inf
 
@@ -70,13 +72,12 @@ class Problem:
         return held
 
     def price_rewards(self) -> Floats:
-        """The reward that a policy's prices give each item at each position, (m, n)."""
-        prices, weights = self.policy.prices, attention_shares(self.positions)
+        """The reward that the prices give each item at each position, (m, n)."""
+        prices, weights = self.prices, attention_shares(self.positions)
         if prices is None:
             return np.zeros((len(self.gains), self.positions))
-        listed = [[prices.exposure.get(g, 0), prices.first.get(g, 0)] for g in self.policy.groups]
-        exposure, first = (self.supply.probabilities @ np.array(listed)).T
-        earned = np.outer(exposure + prices.unsure * self.label_uncertainty, weights)
+        exposure, first = (self.supply.probabilities @ prices[:-1].reshape(2, -1).T).T
+        earned = np.outer(exposure + prices[-1] * self.label_uncertainty, weights)
         earned[:, 0] += first
         return earned
 
@@ -113,7 +114,7 @@ def make_problem(
         gains(values[items]) if policy.relevance == "score" else discounts(len(values)),
         Groups(groups.probabilities[items], groups.shares, groups.blocks),
         mask_array(unknown, "unknown", len(values))[items],
-        min(int(pinned), positions),
+        min(max(int(pinned), policy.pinned), positions),
         prefix_bounds(groups.shares, positions, policy),
         policy,
     )

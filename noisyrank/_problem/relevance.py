@@ -9,6 +9,9 @@ from noisyrank._arrays import Floats, Indices, discounts
 
 _BOOST = 100
 """A hit that scores this many times the next one has been boosted, as have all above it."""
+_SMALL_BOOST, _USUAL_STEPS = 2.5, 10
+"""A smaller ratio is a boost too, if the gap is also this many times the median step. The second
+test leaves out the end of a short list, where scores near 0 differ by large ratios."""
 _TIER = 1e4
 """A gap this many times the sum of all smaller gaps already dominates them. Making it larger
 changes no optimum, and only costs the solver precision."""
@@ -59,7 +62,7 @@ class Relevance:
     @classmethod
     def of(cls, falling: Floats, positions: int) -> Self:
         weights, head, steps = discounts(positions), falling[:positions], np.empty(len(falling) - 1)
-        boosts = np.flatnonzero((head[:-1] > _BOOST * head[1:]) & (head[1:] > 1e-100))
+        boosts = _boosts(falling, positions)
         for boost in (-1, *boosts):
             rest = falling[boost + 1 :]
             steps[boost + 1 :] = (rest[:-1] - rest[1:]) / (np.minimum(head, rest[0]) @ weights)
@@ -87,6 +90,16 @@ class Relevance:
 def allowance(budget: float) -> float:
     """The most that `Relevance.loss` may be under a budget. A budget of 1 is no limit."""
     return budget + 1e-14 if budget < 1 else 1e3
+
+
+def _boosts(falling: Floats, positions: int) -> Indices:
+    """The places in the top n that are the last of a run of boosted hits."""
+    above, below = falling[: positions - 1], falling[1:positions]
+    steep = (above > _SMALL_BOOST * below) & (below > 1e-100)
+    if steep.any():
+        median = np.sort(falling[:-1] - falling[1:])[(len(falling) - 2) // 2]
+        steep &= (above > _BOOST * below) | (above - below > _USUAL_STEPS * median)
+    return np.flatnonzero(steep)
 
 
 def _sum_from_bottom(steps: Floats) -> Floats:

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import tomllib
 
 import numpy as np
@@ -172,3 +173,44 @@ def test_a_method_keeps_its_colour_whatever_it_is_drawn_beside():
         return plots._COLOURS[plots.styles([panel])[labels[-1]] % len(plots._COLOURS)]
 
     assert colour("risk_aware") == colour("csv", "mc", "risk_aware, same NDCG") != colour("csv")
+
+
+def two_queries(path, counts):
+    """The small group leads one query, and is at the bottom of the other."""
+    lines = ["query,searches,id,score,g:large,g:small"]
+    for (query, small), count in zip(
+        {"leads": range(4), "trails": range(16, 20)}.items(), counts, strict=True
+    ):
+        lines += [
+            f"{query},{count},{query}{n},{10 - n / 50},{int(n not in small)},{int(n in small)}"
+            for n in range(20)
+        ]
+    path.write_text("\n".join(lines))
+    return path, "--target=g:large=0.8", "--target=g:small=0.2", "--method=risk_aware", "--only=csv"
+
+
+def test_it_lists_the_query_in_which_a_group_loses_and_says_who_gains(tmp_path):
+    given = two_queries(tmp_path / "hits.csv", [1, 1])
+    printed = run("evaluate", *given)
+    assert "In 1 of 2 queries the policy takes over a tenth" in printed
+    assert re.search(r"g:small +leads +56% to \d+% +g:large", printed)
+    assert "16 turns" in printed
+    assert "gives it to the largest" not in run("evaluate", *given, "--protected=g:small")
+
+
+def test_queries_are_weighted_by_their_counts(tmp_path):
+    given = two_queries(tmp_path / "hits.csv", [9, 1])
+    result = json.loads(run("evaluate", *given, "--count-column=searches", "--json"))
+    attention = 1 / np.log2(np.arange(10) + 2)
+    before = result["rows"][0]["scorecard"]["g:small"]
+    assert before["first"]["mean"] == pytest.approx(0.9)
+    assert before["exposure"]["mean"] == pytest.approx(0.9 * attention[:4].sum() / attention.sum())
+    assert [each["first_gap"][0] for each in result["by_query"]] == pytest.approx([0.8, 0.2])
+
+
+@pytest.mark.parametrize("goal", ["1%", "3%"])
+def test_it_prints_one_policy_under_the_users_name_that_keeps_the_goal(example, goal):
+    given = example / "queries.csv", "--config", example / "noisyrank.toml", "--only=risk_aware"
+    printed = run("evaluate", *given, "--max-ndcg-loss", goal)
+    assert re.findall(r"\[policies\.(.*)\]", printed) == ["default"]
+    assert float(re.search(r"It costs ([\d.]+)%", printed)[1]) <= float(goal[:-1])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from noisyrank import InputError, Policy, SolverTimeout, _kernel, rerank
+from noisyrank._rerank import kernel_declined
 from tests.tools import lacking
 
 pytestmark = pytest.mark.slow
@@ -85,17 +86,27 @@ def search(seed):
     return (scores, probabilities, policy), options
 
 
+def with_remedies(seed, arguments, options):
+    """Sometimes add protected groups, turns, or hits that the policy pins."""
+    rng, (*given, policy) = np.random.default_rng([seed, 1]), arguments
+    if rng.random() < 0.3:
+        policy = policy.replace(protected=[g for g in policy.groups if rng.random() < 0.4])
+    if rng.random() < 0.1:
+        policy = policy.replace(prices=None, turns=3, pinned=int(rng.integers(2)))
+    return (*given, policy), options | {"turn": policy.turns - 1}
+
+
 @pytest.mark.parametrize("part", range(4))
 def test_it_gives_pythons_order_and_seldom_declines(in_python, part):
     seen = Counter()
     for seed in range(part * SEARCHES, (part + 1) * SEARCHES):
         arguments, options = search(seed)
-        if found := _kernel.compiled_order(*arguments, **options):
-            expected = in_python(*arguments, **options)
-            assert (found[0].tolist(), found[1]) == (expected.order.tolist(), expected.outcome), (
-                seed
-            )
-            seen[arguments[2].method, found[1]] += 1
+        arguments, options = with_remedies(seed, arguments, options)
+        found, expected = rerank(*arguments, **options), in_python(*arguments, **options)
+        assert found.order.tolist() == expected.order.tolist(), seed
+        assert found.outcome == expected.outcome, seed
+        if not kernel_declined(found):
+            seen[arguments[2].method, found.outcome] += 1
     assert seen.total() > 0.9 * SEARCHES
     assert len(seen) == 6, "each outcome of each method"
 
@@ -119,7 +130,7 @@ def test_a_choice_between_equals_is_left_to_python(in_python):
     scores, share = [4.0, 3, 2, 1], np.array([0.9, 0.7, 0.5, 0.3])
     policy = Policy(targets={"g": {"a": 0.3, "b": 0.7}}, top_n=2)
     arguments = scores, np.c_[share, 1 - share], policy
-    assert _kernel.compiled_order(*arguments, 0, None, None, None, 0) is None
+    assert kernel_declined(rerank(*arguments))
     assert rerank(*arguments).order.tolist() == in_python(*arguments).order.tolist()
 
 

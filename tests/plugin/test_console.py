@@ -31,7 +31,7 @@ def test_a_search_a_budget_and_a_copied_policy(link):
         assert fair != original
         assert all(sign in page["#after"].text for sign in ("▲", "was", "cloud analyst", "group:"))
         assert "of the relevance" in page["#outcome"].text
-        assert "Certificate" in page["#facts"].text
+        assert "90% confidence" in page["#facts"].text
         assert "target 6%" in page["#depths"].text
         assert page.type("#budget", "0").ids() == original
         page.type("#budget", "2").type("#window", "50").type("#targets input", "10")
@@ -50,6 +50,34 @@ def test_a_search_a_budget_and_a_copied_policy(link):
         page.settled()["#score"].click()
         card = page.settled()["#scorecard"].text
         assert all(part in card for part in ("Over 81 queries", "circular", "▲ gains", "unknown"))
+
+
+def test_protecting_groups_and_stepping_through_the_turns(link):
+    with opened(link) as page:
+        assert not page["#stepping"].is_displayed()
+        page.search("cloud analyst").type("#turns", "4")
+        pages = []
+        for turn in (0, 1, 2, 3, 0):
+            assert f"Turn {turn}," in page["#turn"].text
+            pages.append(tuple(page.ids()))
+            page["#later"].click()
+            page.settled()
+        assert pages[0] == pages[4]
+        assert len(set(pages)) > 1
+        page["#protected input[value='group:dune']"].click()
+        [policy] = parse_config(
+            page.settled()["#toml"].get_property("value").encode(), ""
+        ).policies.values()
+        assert (policy.turns, "group:dune" in policy.protected) == (4, True)
+
+
+def test_it_says_when_a_page_gives_attention_to_the_largest_group(tmp_path):
+    rows = (f"q,{n},{10 - n / 20},{int(n > 3)},{int(n <= 3)}\n" for n in range(20))
+    (path := tmp_path / "hits.csv").write_text("query,id,score,g:large,g:small\n" + "".join(rows))
+    with console(path) as address, opened(address) as page:
+        assert "from g:small, and gives it to the largest group, g:large" in page["#transfers"].text
+        page["#protected input[value='g:small']"].click()
+        assert page.settled()["#transfers"].text == ""
 
 
 def test_text_stays_text(link):

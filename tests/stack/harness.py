@@ -62,6 +62,7 @@ POLICIES = {
     "descending": "descending_scores = true",
     "aware": 'method = "risk_aware"\nmax_relevance_loss = 0.2',
     "ties": "tie_breakers = true",
+    "rotating": 'method = "risk_aware"\nturns = 4',
     "closed": "fail_closed = true",
     "demanding": "min_coverage = 1.0",
     "unknown_are_women": "prior.gender = { woman = 1, man = 0 }",

@@ -7,6 +7,7 @@ import numpy as np
 import dev.stack
 from dev.judges import Judges
 from dev.people import synthetic_people
+from dev.within_queries import measure, remedies
 
 
 def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folder):
@@ -20,6 +21,13 @@ def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folde
         pages = judges.pages("client")
         assert pages == judges.pages("proxy") == judges.pages("pipeline")
         before, after = judges.figures(judges.pages("direct")), judges.figures(pages)
+        figures = {
+            name: measure(judges.windows(), p) for name, p in remedies(judges.policy).items()
+        }
     assert after.closeness >= before.closeness + 0.03
     assert (after.exposure >= 0.85 * np.minimum(before.exposure, judges.shares)).all()
     assert after.unknown == before.unknown
+    assert figures["lift only"].losing <= 0.03 < figures["both ways"].losing
+    assert figures["lift only"].doubtful >= 0.95
+    asian = {name: each.first[3] for name, each in figures.items()}
+    assert asian["both ways, 16 turns"] >= 0.85 * max(asian["original order"], 1)

@@ -6,9 +6,9 @@ from noisyrank_analysis._evaluation.queries import (
     Query,
     Replay,
     from_table,
-    read_queries,
     search_body,
 )
+from noisyrank_analysis._evaluation.query_lists import read_queries
 from noisyrank_analysis._evaluation.sweep import METHODS, evaluate_queries
 from noisyrank_analysis._evaluation.sweep_report import evaluation_report, scorecard_report
 

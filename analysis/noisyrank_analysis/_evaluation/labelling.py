@@ -23,7 +23,9 @@ def pick_documents(
         query_set.document_set,
         [r for each in query_set.measure(settings) for r in each],
     )
-    exposure, first = document_set.attention([(result.query, result.trial.top) for result in shown])
+    exposure, first = document_set.attention(
+        [(result.query, result.trial.tops) for result in shown]
+    )
     windows = np.concatenate([rows[: policy.window_size] for rows in document_set.rows])
     present = np.bincount(windows, minlength=len(exposure)) / len(windows)
     worth = (1 - _FIRST - _ANYWHERE) * exposure + _FIRST * first + _ANYWHERE * present

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from noisyrank import InputError, Policy, metrics
-from noisyrank._arrays import Floats, Indices
+from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._problem import Groups, resolve_groups
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._samples import Mean, Progress, Setting, Trial, on_all_cores, run_trials
@@ -33,10 +33,15 @@ class Row:
     unknown: float
     unsure: float
     imputed: dict[str, dict[str, float]]
+    exposure_gap: Mean
+    """The part of a single query's exposure that would have to change hands to meet the targets."""
+    first_gap: Mean
+    effective_queries: float
+    """Fewer than `queries` where a few popular ones carry most of the weight."""
 
     @property
     def card(self) -> Card:
-        return Card(self.scorecard, self.unknown, self.unsure, self.imputed, self.queries)
+        return Card(self.scorecard, self.unknown, self.unsure, self.imputed, self.effective_queries)
 
     @property
     def closeness(self) -> float:
@@ -53,8 +58,25 @@ class Result:
     trial: Trial
     fairness: dict[Basis, dict[str, float]]
     ranked: Floats
-    """The top n's membership, as well as it is known."""
+    """The membership of each position, as well as it is known, averaged over the turns."""
     blocks: list[slice]
+    targets: Floats
+    count: float
+
+    @functools.cached_property
+    def exposure(self) -> Floats:
+        return attention_shares(len(self.ranked)) @ self.ranked
+
+    @property
+    def exposure_gap(self) -> float:
+        return self._gap(self.exposure)
+
+    @property
+    def first_gap(self) -> float:
+        return self._gap(self.ranked[0])
+
+    def _gap(self, shares: Floats) -> float:
+        return float(np.abs(shares - self.targets).sum()) / 2 / len(self.blocks)
 
 
 class QuerySet:
@@ -64,7 +86,8 @@ class QuerySet:
         if not queries:
             raise InputError("no query has any hits to re-rank")
         self.queries = queries
-        self.document_set = DocumentSet([query.candidates for query in queries], policy)
+        counts = [query.count for query in queries]
+        self.document_set = DocumentSet([query.candidates for query in queries], policy, counts)
         self.labelled = bool(self.document_set.labels.any())
 
     def measure(
@@ -80,15 +103,16 @@ class QuerySet:
         return list(zip(*results, strict=True))
 
     def row(self, setting: Setting, results: Sequence[Result]) -> Row:
-        card = self.document_set.card([(result.query, result.trial.top) for result in results])
+        card = self.document_set.card([(result.query, result.trial.tops) for result in results])
+        mean = functools.partial(Mean.of, weights=[result.count for result in results])
         return Row(
             setting.name,
             setting.detail,
             setting.policy.model_dump(exclude_defaults=True),
-            Mean.of([result.trial.ndcg for result in results]),
-            float(np.mean([result.trial.relaxed for result in results])),
+            mean([result.trial.ndcg for result in results]),
+            mean([result.trial.relaxed for result in results]).mean,
             {
-                basis: {name: Mean.of([r.fairness[basis][name] for r in results]) for name in names}
+                basis: {name: mean([r.fairness[basis][name] for r in results]) for name in names}
                 for basis, names in results[0].fairness.items()
             },
             len(results),
@@ -96,6 +120,9 @@ class QuerySet:
             card.unknown,
             card.unsure,
             card.likely,
+            mean([result.exposure_gap for result in results]),
+            mean([result.first_gap for result in results]),
+            card.searches,
         )
 
 
@@ -107,7 +134,7 @@ def by_depth(results: Sequence[Result]) -> list[list[float]]:
     """Each group's share of the top k, for each k, over all the queries."""
     totals = np.zeros((max(len(r.ranked) for r in results), results[0].ranked.shape[1]))
     for result in results:
-        totals[: len(result.ranked)] += result.ranked
+        totals[: len(result.ranked)] += result.count * result.ranked
     shares = totals.cumsum(axis=0)
     for block in results[0].blocks:
         shares[:, block] /= np.maximum(shares[:, block].sum(axis=1, keepdims=True), 1e-12)
@@ -124,28 +151,44 @@ def _measure(settings: list[Setting], work: tuple[int, Query, Floats | None]) ->
         if query.covered(policy):
             [trial] = run_trials(case, [setting], seed)
         else:  # The stage would stand aside.
-            trial = Trial(np.arange(min(policy.top_n, len(case.scores))), 1.0, relaxed=False)
-        ranked = groups.probabilities[trial.top]
+            trial = Trial(np.arange(min(policy.top_n, len(case.scores)))[None], 1.0, relaxed=0)
+        ranked = groups.probabilities[trial.tops]
         fairness: dict[Basis, dict[str, float]] = {
             "expected_under_p": _fairness(ranked, groups, policy, seed)
         }
         if likely is not None and case.labels is not None:
-            ranked = _crossed(likely, trial.top, policy)
-            known = _crossed(case.labels, trial.top, policy).sum(axis=1).mean() / len(groups.blocks)
+            ranked = _crossed(likely, trial.tops, policy)
+            known = _crossed(case.labels, trial.tops, policy).sum(axis=2).mean() / len(
+                groups.blocks
+            )
             fairness["true_labels"] = _fairness(ranked, groups, policy, seed)
             fairness["true_labels"]["labelled"] = float(known)
-        results.append(Result(seed, trial, fairness, ranked, groups.blocks))
+        results.append(
+            Result(
+                seed,
+                trial,
+                fairness,
+                ranked.mean(axis=0),
+                groups.blocks,
+                groups.shares,
+                query.count,
+            )
+        )
     return results
 
 
-def _crossed(membership: Floats, top: Indices, policy: Policy) -> Floats:
-    return resolve_groups(membership[top], policy, membership.mean(axis=0)).probabilities
+def _crossed(membership: Floats, tops: Indices, policy: Policy) -> Floats:
+    groups = resolve_groups(membership[tops.ravel()], policy, membership.mean(axis=0))
+    return groups.probabilities.reshape(*tops.shape, -1)
 
 
 def _fairness(ranked: Floats, groups: Groups, policy: Policy, seed: int) -> dict[str, float]:
-    """Each metric is the mean over the attributes, and over memberships drawn from `ranked`."""
-    draws = 200 if (ranked % 1).any() else 1
-    worlds = [metrics.sampled(ranked[:, block], draws, seed) for block in groups.blocks]
+    """Each metric is the mean over the attributes, and over memberships drawn from each turn."""
+    draws = 200 // len(ranked) if (ranked % 1).any() else 1
+    worlds = [
+        np.concatenate([metrics.sampled(turn[:, block], draws, seed) for turn in ranked])
+        for block in groups.blocks
+    ]
     pairs = [(w, groups.shares[block]) for w, block in zip(worlds, groups.blocks, strict=True)]
     values = {
         "closeness": [metrics.closeness(*pair) for pair in pairs],

@@ -2,10 +2,8 @@
 
 import contextlib
 import json
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -20,13 +18,11 @@ from noisyrank_connectors._config import Config
 from noisyrank_connectors._opensearch import connected, result_window
 from noisyrank_connectors._stage import find_collection, make_window, relevance
 from noisyrank_connectors._store import Lookup, RedisStore
-from noisyrank_connectors._tables import ReadOptions, find_encoding, open_table, spooled
 from noisyrank_connectors._wire import Hit, Rewrites, claim, document_keys, read_search
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
 
-_MAX_LIST_BYTES = 32 * 2**20
 _WIDER = 4
 """A replay fetches this many windows, to show what a larger one would do."""
 
@@ -37,6 +33,8 @@ class Query:
     candidates: Candidates
     known: Floats
     """Whether each item's probabilities are its own and not the prior, in the same columns."""
+    count: float = 1
+    """How often it is searched."""
 
     def coverage(self, policy: Policy) -> float:
         return float(self.known[: policy.window_size].mean(axis=0).min())
@@ -48,6 +46,7 @@ class Query:
 def from_table(hits: TableHits, policy: Policy, labels: TrueLabels | None) -> Query:
     hits.window(policy)  # This raises a clear error if a group is missing.
     query = make_query(hits.query, hits.ids, hits.scores, hits.found, policy, labels)
+    query = replace(query, count=hits.count)
     if hits.labels and not labels:
         own = replace(query.candidates, labels=one_hot(hits.labels, policy))
         return replace(query, candidates=own)
@@ -76,33 +75,6 @@ def make_query(
     return Query(text, candidates, 1.0 * ~np.isnan(found.values[:, columns]))
 
 
-def read_queries(path: str | Path, column: str, options: ReadOptions) -> list[str]:
-    """A table's column, or else each line: a text, or a search's JSON body."""
-    with spooled(path) as (file, name), open_table(file, [column], options, name=name) as table:
-        if file.stat().st_size > _MAX_LIST_BYTES:
-            raise InputError(f"{name} is over the limit of 32 MiB for a list of queries")
-        lines = _lines(file, name, options) if table.unit == "line" else []
-        if not lines or (column in table and not lines[0].startswith("{")):
-            lines = []
-            for chunk in table:
-                lines += filter(None, chunk.texts(column))
-                chunk.check()
-    if not lines:
-        raise InputError(f"{name} holds no queries")
-    return lines
-
-
-def _lines(path: Path, name: str, options: ReadOptions) -> list[str]:
-    with path.open("rb") as stream:
-        stream.seek(0)
-        if stream.read(2) == b"\x1f\x8b":
-            return []
-        encoding, _ = find_encoding(stream, name, options.encoding)
-        stream.seek(0)
-        lines = re.split("[\r\n]", stream.read().decode(encoding))  # Not at U+2028 and its like.
-        return list(filter(None, map(str.strip, lines)))
-
-
 def search_body(text: str, fields: Sequence[str]) -> dict[str, Any]:
     """A search's own JSON body, or else a match of the text in `fields`."""
     with contextlib.suppress(ValueError, RecursionError):
@@ -122,16 +94,15 @@ class Replay:
     policy: Policy
     labels: TrueLabels | None
 
-    def run(self, texts: Sequence[str], progress: Progress) -> Iterator[Query]:
-        """The queries that have hits, and that the stage would act on."""
-
+    def run(self, texts: Sequence[tuple[str, float]], progress: Progress) -> Iterator[Query]:
+        """The queries that have hits, and that the stage would act on. Each has its count."""
         name, settings = find_collection(self.config, tuple(self.index.split(",")))
         if settings is None:
             raise InputError(f"no collection in the configuration covers {self.index}")
         store = RedisStore(self.config.redis.url.get_secret_value(), timeout=30)
         with connected(self.config.opensearch) as client, contextlib.closing(store):
             size = self._size(client)
-            for done, text in enumerate(texts, 1):
+            for done, (text, count) in enumerate(texts, 1):
                 search = read_search(
                     (self.index,), {}, json.dumps(search_body(text, self.fields)).encode()
                 )
@@ -142,7 +113,8 @@ class Replay:
                     if (found := store.lookup(name, keys)) is None:
                         raise InputError(f"{name} is not in Redis: run a backfill first")
                     scores = relevance(hits, by_rank=search.rescored)
-                    yield make_query(text, keys, scores, found, self.policy, self.labels)
+                    query = make_query(text, keys, scores, found, self.policy, self.labels)
+                    yield replace(query, count=count)
                 progress(done)
 
     def _size(self, client: "OpenSearch") -> int:

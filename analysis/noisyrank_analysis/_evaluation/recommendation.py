@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyrank import Policy, tune
+from noisyrank._policy import OUR_METHODS
 from noisyrank_analysis._evaluation.measurement import QuerySet, Result, Row
 from noisyrank_analysis._samples import Setting
 from noisyrank_analysis._scorecard import harms
 
 LEAST_TO_SPLIT = 40
-_OURS = ("noise_resilient", "risk_aware")
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,18 @@ class HoldoutSplit:
         return self.choosing != self.measuring
 
 
-def tuned_setting(
-    query_set: QuerySet, halves: HoldoutSplit, policy: Policy, goal: float | None
-) -> Setting | None:
-    """With a goal, risk_aware within it. Otherwise the policy as given, if it can be tuned."""
+def base_policy(policy: Policy, goal: float | None) -> Policy:
+    """What tuning and turns are tried on: risk_aware within the goal, or else the user's method."""
     if goal is not None:
         policy = policy.replace(method="risk_aware", max_relevance_loss=goal)
+    return policy.replace(prices=None, turns=1)
+
+
+def tuned_setting(query_set: QuerySet, halves: HoldoutSplit, policy: Policy) -> Setting | None:
+    """None if the method takes no prices, or there are too few queries to hold some out."""
     queries = (query_set.queries[at] for at in halves.choosing)
     cases = [query.candidates for query in queries if query.covered(policy)]
-    if not (halves.apart and cases and policy.method in _OURS):
+    if not (halves.apart and cases and policy.method in OUR_METHODS):
         return None
     sample = [
         (case.scores, case.probabilities, case.unknown)
@@ -61,7 +64,8 @@ def recommend(
 ) -> int:
     """The best of our methods that meets the goal and harms no group, or 0, the original order.
 
-    The choosing half ranks them. The measuring half can only veto one, by showing harm.
+    The choosing half ranks them. The measuring half can only veto one, by showing harm or by
+    missing the goal.
     """
     targets = query_set.document_set.targets
 
@@ -73,14 +77,22 @@ def recommend(
         short = sum(max(due - row.imputed["exposure"][name], 0) for name, due in targets.items())
         return row.closeness - short - (1 - row.ndcg.mean) / 2
 
-    rows = {at: on(halves.choosing, at) for at, s in enumerate(settings) if s.name in _OURS}
+    def within_goal(at: int, row: Row, errors: int) -> bool:
+        """A budget inside the goal holds for every query. A larger one needs a margin of error."""
+        budget = settings[at].policy.budget
+        bounded = budget is not None and budget <= goal
+        return bounded or row.ndcg.mean - errors * row.ndcg.error >= 1 - goal
+
+    rows = {at: on(halves.choosing, at) for at, s in enumerate(settings) if s.name in OUR_METHODS}
     before, held_before = on(halves.choosing, 0), on(halves.measuring, 0)
     for at in sorted(rows, key=lambda at: -merit(rows[at])):
+        held = on(halves.measuring, at)
         if (
-            rows[at].ndcg.mean >= 1 - goal - 1e-9
+            within_goal(at, rows[at], errors=2)
+            and within_goal(at, held, errors=0)
             and merit(rows[at]) > merit(before)
             and not any(harms(before.card, rows[at].card, targets))
-            and not any(harms(held_before.card, on(halves.measuring, at).card, targets))
+            and not any(harms(held_before.card, held.card, targets))
         ):
             return at
     return 0

@@ -5,14 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from noisyrank import Policy
-from noisyrank._policy import Method
+from noisyrank._policy import OUR_METHODS, Method
 from noisyrank_analysis._evaluation.measurement import Basis, QuerySet, Row, by_depth
-from noisyrank_analysis._evaluation.recommendation import HoldoutSplit, recommend, tuned_setting
+from noisyrank_analysis._evaluation.recommendation import (
+    HoldoutSplit,
+    base_policy,
+    recommend,
+    tuned_setting,
+)
+from noisyrank_analysis._evaluation.within_queries import QueryChange, query_changes
 from noisyrank_analysis._samples import Progress, Setting
 
 METHODS = (*get_args(Method), "clean_fair")
 _TOLERANCES = (1.0, 1.1, 1.25, 1.5)
 _BUDGETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
+_TURNS = 16
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,10 @@ class Evaluation:
     held_out: Row | None
     """The original order on the held-out queries, if there are enough to hold some out."""
     tuned: Row | None
+    remedies: dict[str, Row]
+    """One policy with one ranking, with turns and with tuning, on the same queries."""
+    by_query: list[QueryChange]
+    """What the chosen policy does in every query."""
 
     def before(self, row: Row) -> Row:
         """The original order, on the same queries."""
@@ -85,9 +96,17 @@ def evaluate_queries(
     queries, halves = query_set.queries, HoldoutSplit.of(len(query_set.queries))
     basis: Basis = "true_labels" if query_set.labelled else "expected_under_p"
     settings = [s for s in settings_for(policy, methods, goal) if query_set.labelled or not s.clean]
-    if tuned := tuned_setting(query_set, halves, policy, goal) if tuning else None:
+    base = base_policy(policy, goal)
+    if tuned := tuned_setting(query_set, halves, base) if tuning else None:
         settings.append(tuned)
-    results = query_set.measure(settings, progress)
+    # These are only compared. Whether users should see different pages is not for a score to say.
+    compared = _with_and_without_turns(base, policy.turns if policy.turns > 1 else _TURNS)
+    measured = query_set.measure([*settings, *compared], progress)
+    results = measured[: len(settings)]
+    remedies = {
+        setting.detail: query_set.row(setting, [each[at] for at in halves.measuring])
+        for setting, each in zip(compared, measured[len(settings) :], strict=True)
+    }
     held = [[each[at] for at in halves.measuring] for each in results]
     rows = [
         query_set.row(setting, some if setting is tuned else every)
@@ -123,7 +142,16 @@ def evaluate_queries(
         labels=int(query_set.document_set.labels.any(axis=1).sum()),
         held_out=query_set.row(settings[0], held[0]) if halves.apart else None,
         tuned=rows[-1] if tuned else None,
+        remedies=remedies | ({"tuned prices": rows[-1]} if tuned else {}),
+        by_query=query_changes(queries, policy.groups, results[0], results[at]),
     )
+
+
+def _with_and_without_turns(policy: Policy, turns: int) -> list[Setting]:
+    if policy.method not in OUR_METHODS:
+        return []
+    rotating = Setting(policy.method, policy.replace(turns=turns), f"{turns} turns")
+    return [Setting(policy.method, policy, "one ranking"), rotating]
 
 
 def _as_given(settings: list[Setting], policy: Policy) -> int:

@@ -1,7 +1,6 @@
 """An evaluation, as a report."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +10,13 @@ from noisyrank_analysis._evaluation.measurement import Basis, QuerySet, Row, bef
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._evaluation.recommendation import LEAST_TO_SPLIT
 from noisyrank_analysis._evaluation.sweep import Evaluation
+from noisyrank_analysis._evaluation.within_queries import (
+    GAPS,
+    gaps_section,
+    losses_section,
+    query_changes,
+    transfer_warnings,
+)
 from noisyrank_analysis._reports import (
     Panel,
     Report,
@@ -22,23 +28,32 @@ from noisyrank_analysis._reports import (
 from noisyrank_analysis._scorecard import (
     CIRCULAR,
     CLOSENESS,
+    KINDS,
     Comparison,
     DocumentSet,
     harms,
 )
 from noisyrank_connectors._config import policy_toml
 
-_SAID: dict[Basis, str] = {"true_labels": "on true labels", "expected_under_p": "expected under P"}
+_SAID: dict[Basis, str] = {
+    "true_labels": "on true labels",
+    "expected_under_p": "going by the probabilities",
+}
 
 
-def evaluation_report(result: Evaluation, document_set: DocumentSet, policy: Policy) -> Report:
+def evaluation_report(
+    result: Evaluation, document_set: DocumentSet, policy: Policy, name: str
+) -> Report:
+    """`name` is what the user's configuration calls the policy."""
     chosen, comparison = result.chosen, _compared(result, result.chosen)
     lead = f"{_summary(result, chosen)} {comparison.movers()}"
     if result.goal is not None and chosen.method == "unconstrained":
         lead = "Keep the original order: nothing within the goal is fairer without harming a group."
     sections = [
         comparison.section("Who gains and who loses", CLOSENESS),
-        *_policies(result),
+        losses_section(result.by_query, _truth(result)),
+        *_remedies(result),
+        *_policy(result, name),
         _trade_off(result),
         _depths(result),
         _windows(result),
@@ -51,8 +66,9 @@ def evaluation_report(result: Evaluation, document_set: DocumentSet, policy: Pol
             [(text[:200], f"{old:.0%}", f"{new:.0%}") for text, old, new in result.least_fair],
             brief=False,
         ),
+        gaps_section(result.by_query, _truth(result)),
     ]
-    warnings = [*comparison.warnings(), *_caveats(result)]
+    warnings = [*comparison.warnings(), *transfer_warnings(result.by_query), *_caveats(result)]
     return Report("Fairness against relevance", lead, sections, warnings)
 
 
@@ -60,11 +76,13 @@ def scorecard_report(queries: Sequence[Query], policy: Policy) -> Report:
     """One policy against the original order, with no sweep."""
     query_set = QuerySet(queries, policy)
     settings = before_and_after(policy)
-    old, new = map(query_set.row, settings, query_set.measure(settings))
+    results = query_set.measure(settings)
+    old, new = map(query_set.row, settings, results)
     comparison = Comparison(old.card, new.card, query_set.document_set.targets)
     said = "corrected by the labels" if query_set.labelled else _SAID["expected_under_p"]
     lead = f"{_change(old, new, said)} {comparison.movers()}"
-    warnings = [*comparison.warnings(), *[CIRCULAR] * (not query_set.labelled)]
+    within = transfer_warnings(query_changes(queries, policy.groups, *results))
+    warnings = [*comparison.warnings(), *within, *[CIRCULAR] * (not query_set.labelled)]
     return Report("", lead, [comparison.section("", CLOSENESS)], warnings)
 
 
@@ -126,9 +144,12 @@ def _trade_off(result: Evaluation) -> Section:
     others = ("risk_difference", "selection_lift", "ndkl", "min_skew")
     return Section(
         "Every method",
-        f"Means over queries, ± one standard error, {_truth(result)}. RD is the paper's measure: "
-        "1 is fairest. Relaxed is how often the bounds were not met. clean_fair sees the "
-        "labels, so it is a ceiling and not an option.",
+        f"Means over queries, ± one standard error, {_truth(result)}. NDCG is the share of "
+        "relevance that is kept. RD (risk difference) and lift are the paper's measures, where 1 "
+        "is fairest. NDKL and skew are 0 on target. Relaxed is how often a page could not meet "
+        "its targets."
+        + " clean_fair sees the labels, so it is a ceiling and not an option."
+        * any(row.method == "clean_fair" for row in result.rows),
         [
             *("method", "setting", "NDCG", "closeness", "harms"),
             *("RD", "lift", "NDKL", "least skew", "relaxed"),
@@ -145,24 +166,50 @@ def _trade_off(result: Evaluation) -> Section:
     )
 
 
-def _policies(result: Evaluation) -> Iterator[Section]:
-    def code(name: str, row: Row) -> str:
-        return policy_toml(name, Policy(**row.policy))
-
-    if result.goal is None:
-        text = "The policy as given. To have one recommended, set a goal with --max-ndcg-loss."
-        yield Section("The policy", text, code=code("chosen", result.chosen))
-    elif result.chosen.method != "unconstrained":
+def _policy(result: Evaluation, name: str) -> Iterator[Section]:
+    """At most one policy, under the user's name for it, so that it can be pasted over theirs."""
+    row = result.chosen
+    if result.goal is not None:
         text = (
             f"Recommended: the fairest setting that loses at most {100 * result.goal:g}% of NDCG "
             "on average, and leaves no group further below its target."
         )
-        yield Section("The policy", text, code=code("chosen", result.chosen))
-    if (tuned := result.tuned) and tuned.policy != result.chosen.policy:
-        comparison = _compared(result, tuned)
-        text = " ".join([_summary(result, tuned), *comparison.warnings()])
-        section = comparison.section("Tuned on half of the queries", text)
-        yield replace(section, code=code("tuned", tuned))
+    elif result.tuned:
+        row = result.tuned
+        warnings = " ".join(_compared(result, row).warnings())
+        text = f"Your policy, with the tuned prices of the table above. {warnings}".strip()
+        text += " To have a policy recommended, set a goal with --max-ndcg-loss."
+    else:
+        text = "The policy as given. To have one recommended, set a goal with --max-ndcg-loss."
+    if result.goal is None or row.method != "unconstrained":
+        yield Section("The policy", text, code=policy_toml(name, Policy(**row.policy)))
+
+
+def _remedies(result: Evaluation) -> Iterator[Section]:
+    def least(row: Row, kind: str) -> str:
+        ratios = {g: row.imputed[kind][g] / due for g, due in result.targets.items() if due > 0}
+        worst = min(ratios, key=ratios.__getitem__)
+        return f"{ratios[worst]:.2f} ({worst})"
+
+    if not result.remedies:
+        return
+    rows = {"original order": result.held_out or result.rows[0], **result.remedies}
+    yield Section(
+        "Turns or tuning",
+        f"With {result.remedies['one ranking'].method}, {_truth(result)}. Turns give each query "
+        "several rankings, and each user one of them. Tuning keeps one ranking, and evens out only "
+        f"the totals over many queries. {GAPS} The last two columns are the totals of the group "
+        "that is furthest short, as a multiple of its target.",
+        ["", "NDCG", "closeness", "exposure gap", "first-place gap", "exposure", "first places"],
+        [
+            [
+                *(name, f"{row.ndcg.mean:.3f}", f"{row.closeness:.1%}"),
+                *(f"{gap.mean:.1%}" for gap in (row.exposure_gap, row.first_gap)),
+                *(least(row, kind) for kind in KINDS),
+            ]
+            for name, row in rows.items()
+        ],
+    )
 
 
 def _depths(result: Evaluation) -> Section:
@@ -187,7 +234,7 @@ def _depths(result: Evaluation) -> Section:
 def _windows(result: Evaluation) -> Section:
     return Section(
         "How a larger window would help",
-        f"With {result.chosen.name}, as far as the queries have hits.",
+        f"The window is how many hits a page is chosen from. The policy is {result.chosen.name}.",
         ["window", "NDCG", "closeness", "relaxed"],
         [
             [size, row.ndcg, row.fairness[result.basis]["closeness"], f"{row.relaxed:.0%}"]
@@ -220,9 +267,11 @@ def _calibration(document_set: DocumentSet, policy: Policy) -> Section:
 
 def _coverage(result: Evaluation, policy: Policy) -> Section:
     coverage = np.array(result.coverage)
+    low = int((coverage < policy.min_coverage).sum())
     return Section(
         "Coverage",
-        f"On average {coverage.mean():.0%} of a window has probabilities, and at worst "
-        f"{coverage.min():.0%}. The rest get the prior. {(coverage < policy.min_coverage).sum():,} "
-        "queries are under min_coverage, and were left in their original order.",
+        f"On average {coverage.mean():.0%} of a window's hits have probabilities, and at worst "
+        f"{coverage.min():.0%}. Any others are taken to be like the average document."
+        + f" {low:,} queries are under min_coverage, and keep their original order."
+        * bool(low),
     )

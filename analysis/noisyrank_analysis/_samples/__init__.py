@@ -1,5 +1,6 @@
 """What there is to measure on: tables of hits, true labels, and trials of a policy on them."""
 
+from noisyrank_analysis._samples.counts import is_count, read_counts
 from noisyrank_analysis._samples.hit_table import TableHits, read_hits
 from noisyrank_analysis._samples.synthetic import example_files
 from noisyrank_analysis._samples.trials import (
@@ -8,6 +9,7 @@ from noisyrank_analysis._samples.trials import (
     Progress,
     Setting,
     Trial,
+    effective_size,
     on_all_cores,
     run_trials,
 )
@@ -22,9 +24,12 @@ __all__ = [
     "TableHits",
     "Trial",
     "TrueLabels",
+    "effective_size",
     "example_files",
+    "is_count",
     "on_all_cores",
     "one_hot",
+    "read_counts",
     "read_hits",
     "run_trials",
 ]

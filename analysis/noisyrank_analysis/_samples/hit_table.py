@@ -7,6 +7,7 @@ import numpy as np
 from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats, discounts
 from noisyrank._policy import MAX_WINDOW
+from noisyrank_analysis._samples.counts import read_counts
 from noisyrank_analysis._samples.true_labels import Labels
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._evidence import Columns, Packed, checked_labels
@@ -29,6 +30,8 @@ class TableHits:
     labels: Labels = field(repr=False)
     cells: Labels = field(repr=False)
     """Other columns, as text, if they were asked for."""
+    count: float = 1
+    """How often the query is searched."""
 
     def window(self, policy: Policy) -> Window:
         try:
@@ -45,6 +48,7 @@ def read_hits(
     *,
     labelled: bool = False,
     cells: bool = False,
+    count: str | None = None,
 ) -> list[TableHits]:
     """Each query's hits. With no column of scores, the order of the rows is the ranking.
 
@@ -70,6 +74,7 @@ def read_hits(
     used = {*map(canonical, [*columns.expected, score, query or ""]), *reader.schema.columns}
     others = [name for name in table.header if name not in used and table.header.count(name) == 1]
     texts: dict[str, list[str]] = {name: [] for name in others[: _MOST_SHOWN * cells]}
+    counts: dict[str, float] = {}
     for chunk in table:
         for name, column in texts.items():
             column += chunk.texts(name)
@@ -81,6 +86,10 @@ def read_hits(
         queries = [" ".join(q.split()) for q in chunk.texts(query)] if query else [""] * len(chunk)
         blank = f"{query} is blank. If it is given once above its hits, fill it down to every row"
         chunk.flag([bool(query) and not text for text in queries], blank)
+        if count:
+            pairs = zip(queries, read_counts(chunk, count), strict=True)
+            differs = [counts.setdefault(text, number) != number for text, number in pairs]
+            chunk.flag(differs, f"{count} differs from that of the query's first hit")
         chunk.check()
         for text, name, line in zip(queries, batch.ids, chunk.lines, strict=True):
             rows = rows_of.setdefault(text, {})
@@ -111,5 +120,9 @@ def read_hits(
             {name: [column[row] for row in order] for name, column in each.items()}
             for each in (labels, texts)
         )
-        result.append(TableHits(text, [ids[row] for row in order], worth, found, truth, shown))
+        if searches := counts.get(text, 1):
+            named = [ids[row] for row in order]
+            result.append(TableHits(text, named, worth, found, truth, shown, searches))
+    if not result:
+        raise InputError(f"{table.name}: {count} is 0 for every query")
     return result

@@ -6,13 +6,15 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from statistics import fmean
 from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank import Policy, metrics, rerank
+from noisyrank import Policy, metrics
 from noisyrank._arrays import Floats, Indices, Mask
+from noisyrank._rerank import WindowRanker
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -60,9 +62,14 @@ class Setting:
 
 @dataclass(frozen=True)
 class Trial:
-    top: Indices
+    tops: Indices
+    """The top n of each of the query's turns, (turns, n). The other figures are their means."""
     ndcg: float
-    relaxed: bool
+    relaxed: float
+
+    @property
+    def top(self) -> Indices:
+        return np.asarray(self.tops[0])
 
 
 def run_trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list[Trial]:
@@ -72,16 +79,15 @@ def run_trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list
         if setting.budget_of:
             rival = done[[each.name for each in settings].index(setting.budget_of)]
             policy = policy.replace(max_relevance_loss=max(1 - rival.ndcg, 0))
-        ranking = rerank(
-            case.scores,
-            _shown(case, setting),
-            policy,
-            seed=seed,
-            collection_shares=case.collection_shares,
-            unknown=case.unknown,
+        given = case.scores, _shown(case, setting), policy, seed, case.collection_shares
+        turns = list(WindowRanker(*given, case.unknown, 0, math.inf).rankings())
+        done.append(
+            Trial(
+                np.array([turn.order[: policy.top_n] for turn in turns]),
+                fmean(metrics.ndcg(case.scores, turn.order, policy.top_n) for turn in turns),
+                fmean(turn.outcome == "relaxed" for turn in turns),
+            )
         )
-        ndcg = metrics.ndcg(case.scores, ranking.order, policy.top_n)
-        done.append(Trial(ranking.order[: policy.top_n], ndcg, ranking.outcome == "relaxed"))
     return done
 
 
@@ -114,10 +120,18 @@ class Mean:
     """Its standard error."""
 
     @classmethod
-    def of(cls, values: ArrayLike) -> Self:
+    def of(cls, values: ArrayLike, weights: Sequence[float] | None = None) -> Self:
         array = np.asarray(values, dtype=np.float64)
-        spread = float(array.std(ddof=1)) if len(array) > 1 else 0.0
-        return cls(float(array.mean()), spread / math.sqrt(len(array)))
+        mean = float(np.average(array, weights=weights))
+        size = len(array) if weights is None else effective_size(weights)
+        variance = float(np.average((array - mean) ** 2, weights=weights))
+        return cls(mean, math.sqrt(variance / (size - 1)) if size > 1 else 0.0)
 
     def __str__(self) -> str:
         return f"{self.mean:.3f} ± {self.error:.3f}"
+
+
+def effective_size(weights: ArrayLike) -> float:
+    """Kish's: how many equally weighted values would say as much as these."""
+    array = np.asarray(weights, dtype=np.float64)
+    return float(array.sum() ** 2 / (array @ array))

@@ -5,11 +5,14 @@ from noisyrank_analysis._scorecard.comparison import CIRCULAR, CLOSENESS, Compar
 from noisyrank_analysis._scorecard.documents import DocumentSet
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
+from noisyrank_analysis._scorecard.transfers import NOTICEABLE, REMEDY, transfers_to_largest
 
 __all__ = [
     "CIRCULAR",
     "CLOSENESS",
     "KINDS",
+    "NOTICEABLE",
+    "REMEDY",
     "Card",
     "Comparison",
     "DocumentSet",
@@ -19,5 +22,6 @@ __all__ = [
     "Share",
     "corrected",
     "harms",
+    "transfers_to_largest",
     "unsure_documents",
 ]

@@ -34,7 +34,8 @@ class Card:
     unsure: float
     likely: dict[str, dict[str, float]]
     """By kind and group, the share with labels imputed. It is steadier than the estimate."""
-    searches: int
+    searches: float
+    """How many independent searches the figures are worth."""
 
 
 def unsure_documents(probabilities: Floats, unknown: Mask, policy: Policy) -> Mask:
@@ -56,7 +57,7 @@ def harms(before: Card, after: Card, targets: Mapping[str, float]) -> Iterator[t
                 yield group, kind
 
 
-def _harmed(before: float, after: float, target: float, kind: str, searches: int) -> bool:
+def _harmed(before: float, after: float, target: float, kind: str, searches: float) -> bool:
     part, whole = _SLACK[kind]
     if before < target:
         return before - after > max(part * before, whole)

@@ -6,15 +6,20 @@ from dataclasses import dataclass
 from noisyrank_analysis._reports import Panel, Section, Series
 from noisyrank_analysis._scorecard.card import KINDS, SURE, Card, harms
 from noisyrank_analysis._scorecard.inference import Share
+from noisyrank_analysis._scorecard.transfers import transfers_to_largest
 
 CIRCULAR = (
-    "There are no labels, so fairness is expected under P. That is circular: the rankings were "
-    "made from the same probabilities, and their errors cannot show. `noisyrank label` picks 200 "
-    "documents to label, and --labels reads them."
+    "There are no labels, so each document counts towards a group by its probability, P. That is "
+    "circular: the rankings were made from the same probabilities, so their errors cannot show. "
+    "`noisyrank label` picks 200 documents to label, and --labels reads them."
 )
 CLOSENESS = "Closeness is the part of a page that already matches the targets: 100% is on target."
 _LEAST_MOVE = 0.005
 _SIDELINED = 0.8
+_MEANINGS = {
+    "unknown documents": " Unknown documents are those that have no group probabilities.",
+    "unsure documents": f" Unsure documents are those whose likeliest group is under {SURE:.0%}.",
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class Comparison:
                 f"{group} ends further below its target of {self.targets[group]:.1%}: "
                 f"it loses {' and '.join(kinds)}."
             )
+        had, has = (card.likely["exposure"] for card in (self.before, self.after))
+        yield from map(str, transfers_to_largest(had, has, self.targets, _LEAST_MOVE))
         for name, old, new in self._others():
             if new < _SIDELINED * old - _LEAST_MOVE:
                 yield f"The exposure of {name} falls from {old:.1%} to {new:.1%}."
@@ -62,10 +69,9 @@ class Comparison:
             if old or new
         ]
         header = ["", "result", "target", "exposure before", "after", "first place before", "after"]
-        text += (
-            " Exposure is a share of attention, which falls down the page. Brackets hold 95% "
-            f"intervals. Unknown documents have no P, and unsure ones no group over {SURE}."
-        )
+        text += " Exposure is a share of users' attention, which falls down the page."
+        text += " Brackets hold 95% intervals." * any("(" in c for row in rows for c in row[3:])
+        text += "".join(_MEANINGS.get(row[0], "") for row in rows[len(self.targets) :])
         return Section(title, text.strip(), header, rows, list(map(self._panel, KINDS)))
 
     def _panel(self, kind: str) -> Panel:

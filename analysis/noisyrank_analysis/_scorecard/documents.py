@@ -7,7 +7,7 @@ import numpy as np
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._problem import resolve_groups
-from noisyrank_analysis._samples import Candidates
+from noisyrank_analysis._samples import Candidates, effective_size
 from noisyrank_analysis._scorecard.card import KINDS, Card, GroupShares, unsure_documents
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
@@ -16,8 +16,11 @@ from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
 class DocumentSet:
     """Rows with one id and the same probabilities are one document, unless their labels differ."""
 
-    def __init__(self, searches: Sequence[Candidates], policy: Policy) -> None:
-        self._policy = policy
+    def __init__(
+        self, searches: Sequence[Candidates], policy: Policy, counts: Sequence[float] | None = None
+    ) -> None:
+        """`counts` says how often each search is made."""
+        self._policy, self._counts = policy, np.array(counts or [1.0] * len(searches))
         ids = [name for search in searches for name in search.ids]
         predicted = np.vstack([search.probabilities for search in searches])
         labels = np.vstack([_labels(search) for search in searches])
@@ -41,17 +44,21 @@ class DocumentSet:
             resolve_groups(s.probabilities[: policy.window_size], policy, s.collection_shares)
             for s in searches
         ]
-        shares = np.mean([groups.shares for groups in due], axis=0)
+        shares = np.average([groups.shares for groups in due], axis=0, weights=self._counts)
         self.targets: dict[str, float] = dict(zip(policy.groups, shares.tolist(), strict=True))
 
     def attention(self, tops: Sequence[tuple[int, Indices]]) -> tuple[Floats, Floats]:
-        """Each document's share of exposure, and of first places, from some searches' top n."""
+        """Each document's share of exposure, and of first places, from some searches' top n.
+
+        A search has one top n for each of its turns, (turns, n), which are equally likely.
+        """
         exposure, first = np.zeros((2, len(self.ids)))
-        for search, top in tops:
-            shown = self.rows[search][top]
-            exposure[shown] += attention_shares(len(top))
-            first[shown[0]] += 1
-        return exposure / len(tops), first / len(tops)
+        for search, turns in tops:
+            weight = self._counts[search] / len(turns)
+            for shown in self.rows[search][turns]:
+                exposure[shown] += weight * attention_shares(len(shown))
+                first[shown[0]] += weight
+        return exposure / first.sum(), first / first.sum()
 
     def card(self, tops: Sequence[tuple[int, Indices]]) -> Card:
         names, (exposure, first) = self._policy.groups, self.attention(tops)
@@ -61,7 +68,8 @@ class DocumentSet:
             for kind, each in zip(KINDS, (exposure, first), strict=True)
         }
         unknown, unsure = (float(exposure[mask].sum()) for mask in (self.unknown, self._unsure))
-        return Card(dict(zip(names, standings, strict=True)), unknown, unsure, likely, len(tops))
+        size = effective_size(self._counts[[search for search, _ in tops]])
+        return Card(dict(zip(names, standings, strict=True)), unknown, unsure, likely, size)
 
     def _shares(self, attention: Floats) -> list[Share]:
         shares = []

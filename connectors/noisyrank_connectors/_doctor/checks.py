@@ -74,6 +74,6 @@ def _version(client: OpenSearch) -> Iterator[Finding]:
 
 
 def _log(config: Config, transport: Transport) -> Finding:
-    if fail_closed_error := Log(config.log, transport).dry_run():
-        return Finding("log", "problem", f"{fail_closed_error}: see the role noisyrank_service")
+    if cause := Log(config.log, transport).dry_run():
+        return Finding("log", "problem", f"{cause}: see the role noisyrank_service")
     return Finding("log", "ok", "its indices can be written")

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from noisyrank import Policy, SolverTimeout, _kernel, rerank
+from noisyrank._turns import turn_count
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.finding import Finding
 
@@ -30,7 +31,10 @@ def time_policies(config: Config) -> Iterator[Finding]:
         took = 1000 * statistics.median(times)
         amount = f"over {2 * deadline:g}" if took >= 2 * deadline else f"{took:.0f}"
         detail = f"a synthetic window takes {amount} ms here, of a deadline of {deadline:g} ms"
-        advice = f"{detail}: lower top_n or window, bound fewer groups, or raise stage.deadline_ms"
+        if (turns := turn_count(policy)) > 1:
+            detail += f", for the last of its {turns} turns. The average turn takes half as long"
+        sizes = "turns, top_n or window" if turns > 1 else "top_n or window"
+        advice = f"{detail}: lower {sizes}, bound fewer groups, or raise stage.deadline_ms"
         if took < deadline / 2:
             yield Finding(f"policy {name}", "ok", detail)
         else:
@@ -45,5 +49,6 @@ def _seconds(policy: Policy, seed: int, limit: float) -> float:
     probabilities, began = np.hstack(blocks), time.monotonic()
     with contextlib.suppress(SolverTimeout):
         shares = probabilities.mean(axis=0)
-        rerank(scores, probabilities, policy, collection_shares=shares, time_limit=limit)
+        last = turn_count(policy) - 1
+        rerank(scores, probabilities, policy, collection_shares=shares, time_limit=limit, turn=last)
     return time.monotonic() - began

@@ -76,7 +76,8 @@ def _table_source(file: str, wanted: PolicyFlags, source: QueryFlags) -> "Views"
         policy = replace(wanted, method=wanted.method or "risk_aware").applied(
             policy, shares="collection"
         )
-    return Views(TableSource(file, lists, source.truth(policy)), policy, wanted.policy or "chosen")
+    table = TableSource(file, lists, source.truth(policy))
+    return Views(table, policy, source.policy_name(wanted, None))
 
 
 def _live(index: str | None, wanted: PolicyFlags, source: QueryFlags) -> "Views":
@@ -89,4 +90,4 @@ def _live(index: str | None, wanted: PolicyFlags, source: QueryFlags) -> "Views"
         raise InputError(f"{path} has no collection to search")
     config, policy = source.live(wanted, index)
     live = LiveSource(config, index, source.field or (), source.truth(policy))
-    return Views(live, policy, wanted.policy or "chosen")
+    return Views(live, policy, source.policy_name(wanted, index))

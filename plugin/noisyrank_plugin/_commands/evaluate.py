@@ -53,7 +53,8 @@ def evaluate(
     query_set = QuerySet(cases, policy)
     with progress_bar("tuning and ranking", 2 * len(cases)) as progress:
         result = evaluate_queries(query_set, policy, only or (), goal, progress, tuning=tune)
-    output.show(evaluation_report(result, query_set.document_set, policy), result)
+    name = source.policy_name(wanted, replay)
+    output.show(evaluation_report(result, query_set.document_set, policy, name), result)
 
 
 @opt.flatten_flags

@@ -149,13 +149,13 @@ def plan(
         rate = past.ratio(control, "clicks", "searches")
         if rate.active < 30:
             raise InputError("fewer than 30 control units have clicks, which is too few to plan by")
-        flatten_flags = rate.units * rate.variance / rate.value**2
+        variation = rate.units * rate.variance / rate.value**2
     elif ctr and not from_file:
         # Poisson clicks at a unit's own rate, over a geometric number of searches.
-        flatten_flags = 1 / (ctr * searches_per_unit) + unevenness**2 * (2 - 1 / searches_per_unit)
+        variation = 1 / (ctr * searches_per_unit) + unevenness**2 * (2 - 1 / searches_per_unit)
     else:
         raise InputError("give either --from-file or --ctr")
-    goal = flatten_flags, opt.fraction(margin, "--margin"), alpha / (arms - 1), power
+    goal = variation, opt.fraction(margin, "--margin"), alpha / (arms - 1), power
     each, once = units_needed(*goal), units_needed(*goal, sequential=False)
     if as_json:
         print_json({"units_per_arm": each, "units": each * arms, "units_per_arm_one_look": once})

@@ -20,6 +20,15 @@ class PolicyFlags:
             help="A group's share; repeat it for each. By default shares are equal.",
         ),
     ] = None
+    protected: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ATTRIBUTE:GROUP", help="A group to lift and never demote; repeat it."
+        ),
+    ] = None
+    turns: Annotated[
+        int | None, typer.Option(help="Rankings that each query rotates among.  [default: 1]")
+    ] = None
     top_n: Annotated[int | None, typer.Option(help="Positions to re-rank.  [default: 10]")] = None
     tolerance: Annotated[
         float | None, typer.Option(help="How far over its share a group may go.  [default: 1]")
@@ -41,13 +50,14 @@ class PolicyFlags:
         return Policy(targets=changes.pop("targets", found), **changes)
 
     def applied(self, policy: Policy, **more: Any) -> Policy:
-        return policy.replace(**self._changes(more))
+        untuned = {"prices": None} if (self.turns or 1) > 1 else {}
+        return policy.replace(**self._changes(more), **untuned)
 
     def _changes(self, more: dict[str, Any]) -> dict[str, Any]:
         targets: dict[str, dict[str, float]] = {}
         for name, share in opt.pairs(self.target, "--target").items():
             attribute, _, group = name.partition(":")
             targets.setdefault(attribute, {})[group] = opt.number(share, "--target")
-        keys = ("top_n", "tolerance", "method", "max_relevance_loss")
+        keys = ("protected", "turns", "top_n", "tolerance", "method", "max_relevance_loss")
         given = {key: getattr(self, key) for key in keys} | more | {"targets": targets or None}
-        return {key: value for key, value in given.items() if value is not None}
+        return {key: value for key, value in given.items() if value not in (None, [])}

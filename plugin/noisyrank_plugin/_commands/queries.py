@@ -27,6 +27,9 @@ class QueryFlags(ColumnFlags):
         each("FILE", "True groups by id. With --confidence, ATTRIBUTE=COLUMN is a guessed label."),
     ] = None
     query_column: Annotated[str, each("NAME", "The column of queries.")] = "query"
+    count_column: Annotated[
+        str | None, each("NAME", "The column that says how often each query is searched.")
+    ] = None
     score_column: opt.ScoreColumn = "score"
     field: Annotated[list[str] | None, each("NAME", "Fields that texts match.  [default: all]")] = (
         None
@@ -42,7 +45,8 @@ class QueryFlags(ColumnFlags):
             truth = self.truth(policy)
             return [from_table(hits, policy, truth) for hits in lists], policy
         config, policy = self.live(wanted, replay)
-        texts = read_queries(file, self.query_column, self.read_options())
+        texts, notes = read_queries(file, self.query_column, self.count_column, self.read_options())
+        print_notes(notes)
         replaying = Replay(config, replay, self.field or (), policy, self.truth(policy))
         with progress_bar("searching", len(texts)) as progress:
             queries = list(replaying.run(texts, progress))
@@ -66,18 +70,23 @@ class QueryFlags(ColumnFlags):
                 self.query_column,
                 labelled=not files,
                 cells=cells,
+                count=self.count_column,
             )
         print_notes(table.remarks())
         self.write_unmatched(columns)
         return lists, wanted.settled(lists[0].found.schema.groups, window=self.window)
 
     def live(self, wanted: PolicyFlags, index: str) -> tuple["Config", Policy]:
-        from noisyrank_connectors._stage import find_collection
-
         config = opt.settings(config_path(wanted))
-        collection = find_collection(config, tuple(index.split(",")))[1]
-        named = config.policy(wanted.policy or (collection.policy if collection else None))
+        named = config.policy(_named(config, wanted, index))
         return config, wanted.applied(named, window=self.window)
+
+    def policy_name(self, wanted: PolicyFlags, index: str | None) -> str:
+        """What the user's configuration calls the policy, if they gave one."""
+        if not (index or wanted.config):
+            return "chosen"
+        config = opt.settings(config_path(wanted))
+        return _named(config, wanted, index) or next(iter(config.policies))
 
     def truth(self, policy: Policy) -> "TrueLabels | None":
         from noisyrank_analysis._samples import TrueLabels
@@ -99,3 +108,10 @@ class QueryFlags(ColumnFlags):
 
 def config_path(wanted: PolicyFlags) -> Path:
     return wanted.config or Path(os.getenv("NOISYRANK_CONFIG", opt.DEFAULT_CONFIG))
+
+
+def _named(config: "Config", wanted: PolicyFlags, index: str | None) -> str | None:
+    from noisyrank_connectors._stage import find_collection
+
+    collection = find_collection(config, tuple(index.split(",")))[1] if index else None
+    return wanted.policy or (collection.policy if collection else None)

@@ -20,6 +20,7 @@ def rerank(
     wanted: PolicyFlags,
     seed: Annotated[int, typer.Option(min=0, help="The rounding's seed.")] = 0,
     pinned: Annotated[int, typer.Option(min=0, help="How many first hits keep their places.")] = 0,
+    turn: Annotated[int, typer.Option(min=0, help="Which of the --turns to show, from 0.")] = 0,
     score_column: opt.ScoreColumn = "score",
     labels: Annotated[list[str] | None, opt.each("ATTRIBUTE=COLUMN", "With --confidence.")] = None,
     output: Annotated[
@@ -45,7 +46,7 @@ def rerank(
     layout.write_unmatched(columns)
     chosen = wanted.settled(hits.found.schema.groups)
     window = hits.window(chosen)
-    ranking = window.rank(chosen, seed, pinned=pinned)
+    ranking = window.rank(chosen, seed, pinned=pinned, turn=turn)
     order, explanation = ranking.order.tolist(), window.explain(ranking, chosen)
     result = {"outcome": ranking.outcome, "order": [hits.ids[at] for at in order], **explanation}
     if output:

@@ -37,7 +37,7 @@ class LiveSource:
     def suggestions(self) -> list[str]:
         return []
 
-    def search(self, text: str, policy: Policy) -> Comparison:
+    def search(self, text: str, policy: Policy, turn: int) -> Comparison:
         body = self._body(text, policy)
         policies = {**self.config.policies, _POLICY: policy}
         config = self.config.model_copy(update={"policies": policies, "experiments": {}})
@@ -45,7 +45,7 @@ class LiveSource:
             client = stack.enter_context(connected(config.opensearch))
             store = RedisStore(config.redis.url.get_secret_value(), timeout=3)
             stack.callback(store.close)
-            stage = stack.enter_context(contextlib.closing(RecordingStage(config, store)))
+            stage = stack.enter_context(contextlib.closing(RecordingStage(config, store, turn)))
             before, _ = self._page(client, stage, body, {"bypass": True})
             after, decision = self._page(client, stage, body, {"policy": _POLICY, "explain": True})
             return Comparison(before, after, decision, stage.job, stage.found)
@@ -54,7 +54,7 @@ class LiveSource:
         if not texts:
             raise InputError("list some queries, one on each line")
         replay = Replay(self.config, self.index, self.fields, policy, self.labels)
-        return replay.run(texts, lambda done: None)
+        return replay.run([(text, 1) for text in texts], lambda done: None)
 
     def _body(self, text: str, policy: Policy) -> bytes:
         if not text.startswith("{"):

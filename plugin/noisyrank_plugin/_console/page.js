@@ -3,13 +3,15 @@
 
 const $ = (id) => document.getElementById(id);
 const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%`;
-const state = { start: null, changes: {}, query: "", result: null, fields: null, targets: {} };
+const state = { start: null, changes: {}, query: "", turn: 0, result: null, fields: null, targets: {} };
 
 function element(tag, className, ...children) {
   const made = Object.assign(document.createElement(tag), { className });
   made.append(...children);
   return made;
 }
+
+const warning = (text) => element("p", "warning", text);
 
 function shape(tag, attributes, ...children) {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -42,7 +44,7 @@ function search() {
   const work = async () => {
     const policy = await ask("toml");
     [$("toml").value, $("note").textContent] = [policy.toml, policy.note];
-    return state.query ? ask("search", { query: state.query }) : null;
+    return state.query ? ask("search", { query: state.query, turn: state.turn }) : null;
   };
   return update($("results"), work, showResult, (error) => showResult(null, error.message));
 }
@@ -53,12 +55,15 @@ function showResult(result, problem = "") {
   $("pages").hidden = !result;
   $("by-depth").hidden = !result?.depths.length;
   $("facts").textContent = result ? facts(result) : "";
+  $("transfers").replaceChildren(...(result?.transfers ?? []).map(warning));
+  $("stepping").hidden = (result?.turn ?? null) === null;
   if (problem) $("outcome").textContent = "";
   if (!result) return;
   const words = result.before.length || result.reason ? result.words : "Nothing matches.";
   const kept = result.ndcg === null ? "" : ` It keeps ${percent(result.ndcg, 1)} of the relevance.`;
   $("outcome").textContent = words + kept;
   $("outcome").className = result.reason ? "warning" : "";
+  $("turn").textContent = `Turn ${result.turn}, of 0 to ${result.turns - 1}. Each is served to an equal share of users.`;
   state.fields ??= result.fields.length ? new Set(result.fields.slice(0, 2)) : null;
   $("fields").hidden = !result.fields.length;
   $("fields").replaceChildren($("fields").firstChild, ...result.fields.map(fieldChoice));
@@ -69,10 +74,16 @@ function showResult(result, problem = "") {
   showPages();
 }
 
+function step(by) {
+  const { turn, turns } = state.result;
+  state.turn = (turn + by + turns) % turns;
+  return search();
+}
+
 function facts({ outcome, reason, coverage, certificate }) {
   const said = [`Outcome: ${outcome}${reason ? ` (${reason})` : ""}.`];
-  if (coverage !== null) said.push(`${percent(coverage)} of the window has probabilities.`);
-  if (certificate) said.push(`Certificate: ${certificate.statement}`);
+  if (coverage !== null) said.push(`${percent(coverage)} of the hits that were considered have group probabilities.`);
+  if (certificate) said.push(certificate.statement);
   return said.join(" ");
 }
 
@@ -132,7 +143,6 @@ function depthChart({ group, target, before, after }) {
 
 function score() {
   const queries = $("queries").value.split("\n");
-  const warning = (text) => element("p", "warning", text);
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
   const show = ({ lead, warnings, header, rows, key }) => {
     const table = element("table", "", row("th", header), ...rows.map((cells) => row("td", cells)));
@@ -159,6 +169,8 @@ function readTargets() {
   return targets;
 }
 
+const protectedBoxes = () => [...$("protected").querySelectorAll("input")];
+
 /** Only what differs from the start is sent. */
 function readPolicy() {
   const { method, budget } = state.start;
@@ -167,6 +179,10 @@ function readPolicy() {
   if (changes.method || loss !== (budget ?? 1)) changes.max_relevance_loss = loss;
   if ($("window").value) changes.window = Number($("window").value);
   if (Object.values(state.targets).some((input) => input.value)) changes.targets = readTargets();
+  if ($("turns").value) changes.turns = Number($("turns").value);
+  const ticked = protectedBoxes().filter((box) => box.checked).map((box) => box.value);
+  const same = ticked.length === state.start.protected.length && ticked.every((name) => state.start.protected.includes(name));
+  if (!same) changes.protected = ticked;
   state.changes = changes;
   $("scorecard").replaceChildren();
   return search();
@@ -177,6 +193,8 @@ function resetPolicy() {
   $("method").value = method;
   $("budget").value = budget === null ? "" : Number((100 * budget).toPrecision(10));
   $("window").value = window;
+  $("turns").value = state.start.turns;
+  for (const box of protectedBoxes()) box.checked = state.start.protected.includes(box.value);
   for (const input of Object.values(state.targets)) input.value = "";
   return readPolicy();
 }
@@ -200,6 +218,10 @@ function begin(start) {
   for (const name of start.groups.map((parts) => parts.join(":"))) {
     state.targets[name] = Object.assign(element("input", ""), { type: "number", min: 0, step: "any" });
     $("targets").append(element("label", "", name, state.targets[name]));
+  }
+  for (const name of new Set([...Object.keys(state.targets), ...start.protected])) {
+    const box = Object.assign(element("input", ""), { type: "checkbox", value: name });
+    $("protected").append(element("label", "", name, box));
   }
   if (start.suggestions.length) {
     $("suggestions").append(...start.suggestions.map((text) => new Option(text, text)));
@@ -226,6 +248,8 @@ function begin(start) {
     event.preventDefault();
     score();
   };
+  $("earlier").onclick = () => step(-1);
+  $("later").onclick = () => step(1);
   $("reset").onclick = resetPolicy;
   $("copy").onclick = copyPolicy;
   resetPolicy();

@@ -1,7 +1,7 @@
 """The stage that every door uses, with a record of how it decided one search."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from noisyrank import Policy
@@ -42,7 +42,7 @@ class Source(Protocol):
     @property
     def suggestions(self) -> list[str]: ...
 
-    def search(self, text: str, policy: Policy) -> Comparison: ...
+    def search(self, text: str, policy: Policy, turn: int) -> Comparison: ...
 
     def queries(self, texts: Sequence[str], policy: Policy) -> Iterator[Query]: ...
 
@@ -50,7 +50,8 @@ class Source(Protocol):
 class RecordingStage(Stage):
     """A stage that keeps its last job and lookup for the console to show. It writes no log."""
 
-    def __init__(self, config: Config, store: BasicStore) -> None:
+    def __init__(self, config: Config, store: BasicStore, turn: int) -> None:
+        self._turn = turn
         self._recorded = _RecordingStore(store)
         super().__init__(config.model_copy(update={"stage": PATIENT}), self._recorded)
         self.job: Job | None = None
@@ -61,7 +62,9 @@ class RecordingStage(Stage):
 
     def decide(self, jobs: Sequence[Job]) -> list[Decision]:
         self.job = jobs[0]
-        return super().decide(jobs)
+        return super().decide(
+            [replace(job, plan=replace(job.plan, turn=self._turn)) for job in jobs]
+        )
 
 
 @dataclass

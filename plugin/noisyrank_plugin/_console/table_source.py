@@ -20,13 +20,13 @@ class TableSource:
         self._lists, self._labels = {hits.query: hits for hits in lists}, labels
         self.title, self.suggestions = f"the table {name}", list(self._lists)[:2000]
 
-    def search(self, text: str, policy: Policy) -> Comparison:
+    def search(self, text: str, policy: Policy, turn: int) -> Comparison:
         hits = self._hits(text)
         hits.window(policy)  # This raises a clear error if a group is missing.
         scored = list(zip(hits.ids, hits.scores.tolist(), strict=True))
         plan = Plan(Page(0, policy.top_n), policy=policy, explain=True).within(policy.window_size)
         job = Job(plan, [Hit(id=name, score=score) for name, score in scored])
-        with contextlib.closing(RecordingStage(Config(), _Rows(hits.found))) as stage:
+        with contextlib.closing(RecordingStage(Config(), _Rows(hits.found), turn)) as stage:
             [decision] = stage.decide([job])
         shown = [
             ShownHit(None, *hit, {name: column[at] for name, column in hits.cells.items()})

@@ -9,7 +9,9 @@ import numpy as np
 
 from noisyrank import InputError, Policy
 from noisyrank._policy import Method
+from noisyrank._turns import turn_count
 from noisyrank_analysis._evaluation import scorecard_report
+from noisyrank_analysis._scorecard import NOTICEABLE, transfers_to_largest
 from noisyrank_connectors._config import policy_toml
 from noisyrank_connectors._stage import Window, make_window
 from noisyrank_plugin._console.outcome_text import in_words
@@ -23,10 +25,13 @@ class Changes(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     max_relevance_loss: float | None = None
     window: int | None = None
     targets: dict[str, dict[str, float]] | None = None
+    protected: tuple[str, ...] | None = None
+    turns: int | None = None
 
 
 class SearchForm(msgspec.Struct, forbid_unknown_fields=True):
     query: str = ""
+    turn: Annotated[int, msgspec.Meta(ge=0)] = 0
     queries: Annotated[list[str], msgspec.Meta(max_length=_MOST_QUERIES)] = []
     changes: Changes = msgspec.field(default_factory=Changes)
 
@@ -47,6 +52,8 @@ class Views:
             "method": policy.method,
             "budget": policy.max_relevance_loss if policy.method == "risk_aware" else policy.budget,
             "window": policy.window_size,
+            "protected": policy.protected,
+            "turns": policy.turns,
             "groups": [[name, group] for name in policy.targets for group in policy.targets[name]],
         }
 
@@ -60,11 +67,16 @@ class Views:
         if not asked.query.strip():
             raise InputError("type a query, or paste a search's body")
         policy = self._changed(asked.changes)
-        seen = self.source.search(asked.query.strip(), policy)
+        seen = self.source.search(asked.query.strip(), policy, asked.turn)
         decision, window = seen.decision, _window(seen, policy)
         told = decision.explanation or {}
         return decision.outcome.fields() | {
             "words": in_words(decision.outcome),
+            "turn": decision.turn,
+            "turns": turn_count(policy),
+            "transfers": _transfers(window, decision.order, policy)
+            if window and decision.order
+            else [],
             "ndcg": told.get("ndcg"),
             "coverage": decision.coverage,
             "certificate": told.get("certificate"),
@@ -92,6 +104,8 @@ class Views:
             "method": base.method,
             "max_relevance_loss": base.budget,
             "window": base.window_size,
+            "protected": base.protected,
+            "turns": base.turns,
         }
         differing = {key: value for key, value in given.items() if value != same.get(key)}
         return base.replace(**differing, prices=None) if differing else base
@@ -105,8 +119,8 @@ def _window(seen: Comparison, policy: Policy) -> Window | None:
 
 def _pages(seen: Comparison, window: Window | None, policy: Policy) -> dict[str, Any]:
     """Each hit with its rank in both orders."""
-    hit_keys, order = seen.job.hits if seen.job else [], seen.decision.order
-    was = {(hit.index or None, hit.id): at for at, hit in enumerate(hit_keys)}
+    hits, order = seen.job.hits if seen.job else [], seen.decision.order
+    was = {(hit.index or None, hit.id): at for at, hit in enumerate(hits)}
     now, start = {old: new for new, old in enumerate(order)}, seen.decision.plan.page.start
 
     def entry(place: int, hit: ShownHit) -> dict[str, Any]:
@@ -121,6 +135,14 @@ def _pages(seen: Comparison, window: Window | None, policy: Policy) -> dict[str,
 
     pages = {"before": seen.before, "after": seen.after}
     return {name: [entry(*each) for each in enumerate(hits, start)] for name, hits in pages.items()}
+
+
+def _transfers(window: Window, order: list[int], policy: Policy) -> list[str]:
+    before, after, due = (
+        dict(zip(policy.columns, each.tolist(), strict=True))
+        for each in window.exposure(order, policy)
+    )
+    return list(map(str, transfers_to_largest(before, after, due, NOTICEABLE)))
 
 
 def _depths(window: Window, order: list[int], policy: Policy) -> list[dict[str, Any]]:

@@ -6,7 +6,12 @@ from dataclasses import dataclass, replace
 from noisyrank import Policy
 from noisyrank_connectors._config import BY_INDEX, Config
 from noisyrank_connectors._stage.planning.collections import find_collection, is_remote
-from noisyrank_connectors._stage.planning.tracking import Tracking, running_experiment, track
+from noisyrank_connectors._stage.planning.tracking import (
+    Tracking,
+    running_experiment,
+    track,
+    unit_of,
+)
 from noisyrank_connectors._wire import (
     LEFT_TO_OTHERS,
     Caller,
@@ -31,6 +36,10 @@ class Plan:
     policy_name: str = ""
     explain: bool = False
     pinned: int = 0
+    unit: str = ""
+    """The user, who decides which turn is served."""
+    turn: int | None = None
+    """A turn to serve whoever the user is, for the console."""
     window: int = 0
     """How many hits are ranked."""
     id_field: str | None = None
@@ -96,6 +105,7 @@ def make_plan(
         policy_name=name,
         explain=asked.explain,
         pinned=asked.pinned,
+        unit=unit_of(asked, search) if policy.turns > 1 else "",
         window=policy.window_size,
         id_field=settings.id_field,
         by_index=section == BY_INDEX,

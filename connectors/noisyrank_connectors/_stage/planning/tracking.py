@@ -84,13 +84,19 @@ def track(
     if name is None:
         return Tracking(query_id, ubi, search.body)
     experiment = config.experiments[name]
-    unit = _short(controls.unit) or _short(ubi.client_id if ubi else None)
-    unit = unit or (query_id if experiment.shadow else "")  # Users see no difference.
+    # In shadow mode users see no difference, so a search may stand in for its user.
+    unit = unit_of(controls, search) or (query_id if experiment.shadow else "")
     named = "" if controls.arm is None else str(controls.arm)
     arm = named or (experiment.assign(name, unit) if unit else experiment.control)
     return Tracking(
         query_id, ubi, search.body, name, experiment.salt, arm or "", unit, experiment.shadow
     )
+
+
+def unit_of(controls: Controls, search: SearchRequest) -> str:
+    """Who sent the search, or an empty text if it does not say."""
+    ubi = _read_ubi(search.ext.get("ubi"))
+    return _short(controls.unit) or _short(ubi.client_id if ubi else None)
 
 
 def as_text(value: _Text) -> str:

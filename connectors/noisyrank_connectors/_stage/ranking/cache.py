@@ -2,17 +2,33 @@
 
 import hashlib
 import threading
+from typing import NamedTuple
 
 from cachetools import LRUCache
 
 from noisyrank_connectors._stage.ranking.window import Window
 
 
+class CachedRanking(NamedTuple):
+    outcome: str
+    top: list[int]
+
+    def order(self, window_size: int) -> list[int]:
+        """A window's scores never rise, so the hits below the top n keep their order."""
+        return [*self.top, *sorted(set(range(window_size)).difference(self.top))]
+
+
+Turns = tuple[CachedRanking, ...]
+
+
 class RankingCache:
-    """An entry is a digest, an outcome and the top n positions. It never holds probabilities."""
+    """An entry is a window's turns, as far as they have been worked out, under a digest.
+
+    It never holds probabilities. Each turn counts as one ranking towards the size.
+    """
 
     def __init__(self, size: int) -> None:
-        self._entries: LRUCache[bytes, tuple[str, list[int]]] = LRUCache(size)
+        self._entries: LRUCache[bytes, Turns] = LRUCache(size, getsizeof=len)
         self._lock = threading.Lock()
 
     def key(self, window: Window, seed: int, pinned: int) -> bytes:
@@ -24,16 +40,11 @@ class RankingCache:
             digest.update(part.tobytes())
         return digest.digest()
 
-    def get(self, key: bytes, window_size: int) -> tuple[str, list[int]] | None:
-        """Return the outcome and the whole window's order, if they are known."""
+    def get(self, key: bytes) -> Turns:
         with self._lock:
-            if (entry := self._entries.get(key)) is None:
-                return None
-        outcome, top = entry
-        # A window's scores never rise, so the hits below the top n keep their order.
-        return outcome, [*top, *sorted(set(range(window_size)).difference(top))]
+            return self._entries.get(key, ())
 
-    def put(self, key: bytes, outcome: str, top: list[int]) -> None:
-        if key:
-            with self._lock:
-                self._entries[key] = outcome, top
+    def put(self, key: bytes, turns: Turns) -> None:
+        with self._lock:
+            if len(self._entries.get(key, ())) < len(turns) <= self._entries.maxsize:
+                self._entries[key] = turns

@@ -31,6 +31,8 @@ class Decision:
     outcome: Outcome
     order: list[int] = field(default_factory=list)
     """The window's new order. Empty for OpenSearch's own."""
+    turn: int | None = None
+    """Which of the query's rankings this is, under a policy that has several."""
     scores: list[float] | None = None
     """A `_score` for each position, where the policy rewrites them."""
     coverage: float | None = None
@@ -74,7 +76,8 @@ class Decision:
         """The response's `ext.noisyrank`."""
         optional = {"policy": self.plan.policy_name, "explanation": self.explanation}
         optional |= self.plan.tracking.report() if self.plan.tracking else {}
-        return self.outcome.fields() | {key: value for key, value in optional.items() if value}
+        named = self.outcome.fields() | ({} if self.turn is None else {"turn": self.turn})
+        return named | {key: value for key, value in optional.items() if value}
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,27 @@
 """From a job to its decision: look the window up, and rank it. The runtime says where and when."""
 
+import contextlib
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
 
 from noisyrank import Policy
-from noisyrank._rerank import kernel_declined
+from noisyrank._rerank import WindowRanker, kernel_declined
+from noisyrank._turns import turn_count
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.planning import Plan
-from noisyrank_connectors._stage.ranking.cache import RankingCache
+from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache, Turns
 from noisyrank_connectors._stage.ranking.decision import Decision, Job
 from noisyrank_connectors._stage.ranking.window import (
     Window,
     descending_scores,
     fingerprint,
     make_window,
+    pick_turn,
     relevance,
 )
 from noisyrank_connectors._store import Store
@@ -79,25 +82,44 @@ class Ranker:
     ) -> Decision:
         known, printed = self._known.get(plan.policy_name, (None, b""))
         seed = window.seed(printed if policy is known else fingerprint(policy))
-        key, began = self._cache.key(window, seed, plan.pinned), time.monotonic()
+        turns, turn = turn_count(policy), None
+        if turns > 1:
+            turn = pick_turn(seed, plan.unit, turns) if plan.turn is None else plan.turn % turns
+        at = turn or 0
         if plan.explain:
-            ranking = window.rank(policy, seed, deadline - began, plan.pinned)
+            ranking = window.rank(policy, seed, deadline - time.monotonic(), plan.pinned, at)
             order, explanation = ranking.order.tolist(), window.explain(ranking, policy)
-            return Decision(plan, Outcome(ranking.outcome), order, explanation=explanation)
-        if cached := self._cache.get(key, len(window.keys)):
-            return Decision(plan, Outcome(cached[0]), cached[1])
-        if inline:
-            if not (compiled := window.rank_compiled(policy, seed, deadline - began, plan.pinned)):
-                raise NeedsThread
-            self._timer.record_solve(time.monotonic() - began)
-            (found, outcome), declined = compiled, False
-        else:
-            with self._timer.solving(deadline):
-                ranking = window.rank(policy, seed, deadline - time.monotonic(), plan.pinned)
-            found, outcome, declined = ranking.order, ranking.outcome, kernel_declined(ranking)
-        order = found.tolist()
-        self._cache.put(key, outcome, order[: policy.top_n])
-        return Decision(plan, Outcome(outcome), order, kernel_declined=declined)
+            return Decision(plan, Outcome(ranking.outcome), order, turn, explanation=explanation)
+        key, declined = self._cache.key(window, seed, plan.pinned), False
+        if len(done := self._cache.get(key)) <= at:
+            ranker = window.ranker(policy, seed, deadline, plan.pinned, compiled_only=inline)
+            with self._inline(deadline) if inline else self._timer.solving(deadline):
+                done, declined = self._solve_until(at, ranker, key, done)
+        order = done[at].order(len(window.keys))
+        return Decision(plan, Outcome(done[at].outcome), order, turn, kernel_declined=declined)
+
+    def _solve_until(
+        self, turn: int, ranker: WindowRanker, key: bytes, done: Turns
+    ) -> tuple[Turns, bool]:
+        """Cache each turn as it is found, so that a search that runs out of time helps the next.
+
+        Also return whether the kernel declined any of them.
+        """
+        declined = False
+        for ranking in ranker.rankings([each.top for each in done]):
+            done += (CachedRanking(ranking.outcome, ranking.order[: ranker.policy.top_n].tolist()),)
+            self._cache.put(key, done)
+            declined |= kernel_declined(ranking)
+            if len(done) > turn:
+                return done, declined
+        raise NeedsThread
+
+    @contextlib.contextmanager
+    def _inline(self, deadline: float) -> Iterator[None]:
+        if (began := time.monotonic()) >= deadline:
+            raise NeedsThread
+        yield
+        self._timer.record_solve(time.monotonic() - began)
 
     def _looked_up(self, job: Job, keys: list[str]) -> Job:
         plan, began = job.plan, time.monotonic()

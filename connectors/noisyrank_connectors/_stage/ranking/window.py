@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from noisyrank import Policy, Ranking, metrics, rerank
-from noisyrank._arrays import Floats, Indices, Mask, attention_shares, discounts
-from noisyrank._kernel import Outcome, compiled_order
+from noisyrank._arrays import Floats, Mask, attention_shares, discounts
 from noisyrank._problem import target_shares
+from noisyrank._rerank import WindowRanker
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Hit
@@ -50,7 +50,12 @@ class Window:
         return int.from_bytes(digest.digest())
 
     def rank(
-        self, policy: Policy, seed: int, time_limit: float | None = None, pinned: int = 0
+        self,
+        policy: Policy,
+        seed: int,
+        time_limit: float | None = None,
+        pinned: int = 0,
+        turn: int = 0,
     ) -> Ranking:
         return rerank(
             self.scores,
@@ -61,16 +66,15 @@ class Window:
             time_limit=time_limit,
             unknown=self.unknown,
             pinned=pinned,
+            turn=turn,
         )
 
-    def rank_compiled(
-        self, policy: Policy, seed: int, time_limit: float, pinned: int
-    ) -> tuple[Indices, Outcome] | None:
-        """What `rank` would give, if the compiled kernel finds it in that time."""
-        shares = self.collection_shares
-        return compiled_order(
-            self.scores, self.probabilities, policy, seed, shares, time_limit, self.unknown, pinned
-        )
+    def ranker(
+        self, policy: Policy, seed: int, deadline: float, pinned: int, *, compiled_only: bool
+    ) -> WindowRanker:
+        """What `rank` would give, one turn after another."""
+        given = self.scores, self.probabilities, policy, seed, self.collection_shares, self.unknown
+        return WindowRanker(*given, pinned, deadline, compiled_only)
 
     def exposure(self, order: Sequence[int], policy: Policy) -> tuple[Floats, Floats, Floats]:
         """Each group's expected share of the attention that the top n get: before, after, due."""
@@ -106,6 +110,12 @@ def fingerprint(policy: Policy) -> bytes:
     if policy.window_size == policy.model_copy(update={"window": None}).window_size:
         ignored["window"] = True
     return policy.model_dump_json(exclude_defaults=True, exclude=ignored).encode()
+
+
+def pick_turn(seed: int, unit: str, turns: int) -> int:
+    """One user always gets the same turn of a window, and unrelated turns of different windows."""
+    digest = hashlib.blake2b(f"turn {seed} {unit}".encode(errors="replace"), digest_size=8)
+    return int.from_bytes(digest.digest()) % turns
 
 
 def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) -> Window:

@@ -108,9 +108,9 @@ class Stage:
             ):
                 return job
             job = Job(plan, job.hits, job.by_rank, (found, time.monotonic() - began))
-            if self.limiter.typical_seconds > _INLINE_SECONDS / 2:
-                return job
-            decision = self._ranker.decide(job, time.monotonic() + _INLINE_SECONDS, inline=True)
+            # Where solves are slow, only the cache is tried here.
+            allowed = _INLINE_SECONDS * (self.limiter.typical_seconds <= _INLINE_SECONDS / 2)
+            decision = self._ranker.decide(job, time.monotonic() + allowed, inline=True)
         except NeedsThread:
             return job
         except Exception as error:

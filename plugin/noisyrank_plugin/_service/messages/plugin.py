@@ -120,12 +120,13 @@ class RankResponse(msgspec.Struct, omit_defaults=True):
     scores: list[float] | None
     outcome: str
     reason: str | None = None
+    turn: int | None = None
 
     @classmethod
     def of(cls, job: Job, decision: Decision) -> Self:
         picks = decision.picks(len(job.hits))
         scores = decision.scores and decision.scores[job.plan.page.start :][: len(picks)]
-        return cls(picks, scores, **decision.outcome.fields())
+        return cls(picks, scores, turn=decision.turn, **decision.outcome.fields())
 
 
 class LogRequest(_DescribedSearch, frozen=True, kw_only=True):

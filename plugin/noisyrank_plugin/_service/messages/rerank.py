@@ -20,6 +20,7 @@ class RerankResponse(msgspec.Struct, omit_defaults=True):
     order: Annotated[list[int], Meta(description="The page's hits, as positions in `ids`.")]
     outcome: Literal["reranked", "already_fair", "relaxed", "skipped", "fallback"]
     reason: str | None = None
+    turn: Annotated[int | None, Meta(description="Under a policy with turns.")] = None
     policy: str | None = None
     experiment: str | None = None
     arm: str | None = None

@@ -10,18 +10,22 @@ final class Decision {
     final String reason;
     /** Null if the service decided, and so has counted the search. */
     final Reason ownReason;
+    /** Which of the query's rankings was served. Null unless its policy has several. */
+    private final Integer turn;
 
     Decision(Reason reason) {
         outcome = reason.outcome;
         this.reason = reason.text;
         ownReason = reason;
+        turn = null;
     }
 
-    /** Reads the service's {@code outcome} and {@code reason}. */
+    /** Reads the service's {@code outcome}, {@code reason} and {@code turn}. */
     Decision(Map<String, Object> fields) {
         outcome = Outcome.parse((String) fields.get("outcome"));
         reason = (String) fields.get("reason");
         ownReason = null;
+        turn = (Integer) fields.get("turn");
     }
 
     /** The response's {@code ext.noisyrank}: this decision, and then whatever else the plan reports. */
@@ -30,6 +34,9 @@ final class Decision {
         report.put("outcome", outcome.text());
         if (reason != null) {
             report.put("reason", reason);
+        }
+        if (turn != null) {
+            report.put("turn", turn);
         }
         if (plan != null) {
             report.putAll(plan.labels);

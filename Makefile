@@ -6,7 +6,7 @@ NATIVE := .venv/.native
 # The matrices are small, so more BLAS threads would only spin.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test quick floors up down plugin experiment bench drills lint lock
+.PHONY: demo test quick floors up down plugin experiment bench drills lint lock dist images site test-release
 
 demo: $(NATIVE)
 	@$(BIN)/python -m dev.demo
@@ -36,7 +36,7 @@ experiment: $(NATIVE)
 	@$(BIN)/python -m dev.simulation
 
 bench: $(NATIVE)
-	@for name in $(or $(ONLY),solver populations within_queries judges published serving store experiment_report); do \
+	@for name in $(or $(ONLY),solver populations within_queries judges published serving store sync experiment_report); do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 
@@ -47,6 +47,21 @@ drills: $(NATIVE)
 
 plugin: $(READY)
 	@$(BIN)/python -m dev.plugin
+
+dist: $(READY)
+	$(BIN)/pip install --quiet ziglang==0.13.0
+	@$(BIN)/python -m dev.dist
+
+# BASE and OPENSEARCH_BASE name the bases. STAND_INS=1 makes them here.
+images: dist
+	@$(BIN)/python -m dev.images
+
+test-release: export STAND_INS := 1
+test-release: images $(NATIVE)
+	$(BIN)/pytest -n 2 --dist loadfile tests/release
+
+site: $(READY)
+	$(BIN)/mkdocs build --strict
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ import dev.stack
 from benchmarks.cluster_load import DOORS, ClusterLoad
 from benchmarks.http_client import Connection
 from benchmarks.serving import QUERIES, sending, timings
+from benchmarks.sync_drill import SyncDrill, as_row
 from dev import last_release
 from dev.opensearch_node import RELEASES
 from dev.people import synthetic_people
@@ -194,6 +195,7 @@ def main() -> None:
         )
         rows = [*map(drills.under_load, faults), *_redis_failovers(drills)]
         rows += map(drills.under_load, changes)
+        rows.append(as_row(*SyncDrill(drills.stack).run()))
     print_table(["drill", "searches", "slowest", ""], rows)
     sys.exit(any(row[-1] != "passed" for row in rows))
 

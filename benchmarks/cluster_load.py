@@ -28,6 +28,10 @@ _FAILING_OVER: dict[str, Any] = {
 _COLLAPSE = {"collapse": {"field": "key", "inner_hits": {"name": "same"}}}
 _HIGHLIGHT: dict[str, Any] = {"highlight": {"fields": {"summary": {}}}}
 
+# Copies of a shard may break ties differently, so each document gets a small score of its own.
+_NO_TIES = {"random_score": {"seed": 1, "field": "_seq_no"}, "boost_mode": "sum"}
+_QUERIES = [{"function_score": {"query": query, **_NO_TIES}} for query in QUERIES]
+
 
 class ClusterLoad:
     """The door `pipeline` is a plain client of the nodes, since the pipeline is the default."""
@@ -47,7 +51,7 @@ class ClusterLoad:
         self.paused: set[str] = set()
         with stack.cluster.client() as client:
             replies = (
-                client.search(index="people", body={"query": q, "size": DEPTH}) for q in QUERIES
+                client.search(index="people", body={"query": q, "size": DEPTH}) for q in _QUERIES
             )
             self._lists = [[hit["_id"] for hit in reply["hits"]["hits"]] for reply in replies]
 
@@ -76,13 +80,17 @@ class ClusterLoad:
         at, (start, size) = random.randrange(len(QUERIES)), random.choice(PAGES)
         more: dict[str, Any] = random.choice([{}, {}, _HIGHLIGHT, _COLLAPSE]) if size == 10 else {}
         try:
-            body = {"query": QUERIES[at], "from": start, "size": size, **more}
+            body = {"query": _QUERIES[at], "from": start, "size": size, **more}
             response = client.search(index="people", body=body)
         except TransportError as error:
-            return f"WRONG status {error.status_code} {str(error.error)[:60]}"
-        if response["_shards"]["failed"]:  # A node died between its query and its fetch.
+            return f"WRONG status {error.status_code} {str(error.info)[:400]}"
+        shards = response["_shards"]
+        if shards["successful"] < shards["total"]:  # A node died between its query and its fetch.
             return "lost a shard" if "reranked" not in str(response.get("ext")) else "WRONG shards"
         hits = response["hits"]["hits"]
-        if more is _COLLAPSE and not all(hit["inner_hits"]["same"]["hits"]["hits"] for hit in hits):
+        groups = [hit["inner_hits"]["same"]["hits"] for hit in hits if more is _COLLAPSE]
+        if not all(group["total"]["value"] for group in groups):
             return "WRONG inner hits"
+        if not all(group["hits"] for group in groups):  # The same, but OpenSearch does not say so.
+            return "lost a shard"
         return judge(response, self._lists[at], start, size)

@@ -1,6 +1,7 @@
-"""The time and memory of a report over a million synthetic searches, each by its own unit.
+"""The time and memory of a report and an audit over a million synthetic searches.
 
-An argument is the command of another installed version, to compare with.
+Each search is by its own unit. An argument is the command of another installed version, to compare
+reports with.
 """
 
 import contextlib
@@ -32,13 +33,18 @@ def documents(ids: list[str]) -> Iterator[dict[str, Any]]:
     for number in range(SEARCHES):
         query_id, page = str(uuid.UUID(int=rng.getrandbits(128))), rng.sample(ids, 10)
         ours = common | {"unit": f"user-{number}", "arm": rng.choice(["control", "treatment"])}
+        original = rng.sample(page, 7) + rng.sample(ids, 3)
+        sampled = {"sampled": "true", "sample_rate": "1", "ndcg": "0.98", "original_keys": original}
         yield {
             "_index": "ubi_queries",
             "timestamp": when,
             "query_id": query_id,
+            "user_query": f"query {int(rng.paretovariate(0.3))}",
             "query_response_id": query_id,
             "query_response_hit_ids": page,
-            "query_attributes": {f"noisyrank_{key}": value for key, value in ours.items()},
+            "query_attributes": {
+                f"noisyrank_{key}": value for key, value in (ours | sampled).items()
+            },
         }
         if rng.random() < 0.3:
             yield {
@@ -73,6 +79,9 @@ def main() -> None:
                 f"took {seconds:.0f} s and peaked at {megabytes:.0f} MB.",
                 flush=True,
             )
+        seconds, megabytes, printed = run_measured([*NOISYRANK, "audit", *flags[2:]])
+        searches = json.loads(printed)["searches"]
+        print(f"An audit of {searches:,} took {seconds:.0f} s and peaked at {megabytes:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,10 @@ tests:
       - { series: 'noisyrank_searches_total{policy="p",outcome="reranked"}', values: 0+1000x180 }
       - { series: 'noisyrank_searches_total{policy="p",outcome="fallback",reason="timeout"}', values: 0+5x180 }
       - { series: 'noisyrank_searches_total{policy="p",outcome="skipped",reason="low_coverage"}', values: 0+20x180 }
+      - { series: 'noisyrank_page_coverage_sum{policy="p"}', values: 0+900x180 }
+      - { series: 'noisyrank_page_coverage_count{policy="p"}', values: 0+1000x180 }
+      - { series: 'noisyrank_store_age_seconds{collection="c"}', values: 0+60x180 }
+      - { series: 'noisyrank_follower_lag_seconds{collection="c"}', values: 1x180 }
       - { series: 'noisyrank_coverage_sum{policy="p"}', values: 0+900x180 }
       - { series: 'noisyrank_coverage_count{policy="p"}', values: 0+1000x180 }
       - { series: 'noisyrank_step_seconds_bucket{step="rank",le="0.01"}', values: 0+1000x180 }
@@ -30,6 +34,10 @@ tests:
       - { series: 'noisyrank_searches_total{policy="p",outcome="skipped",reason="no_probabilities"}', values: 0+100x180 }
       - { series: 'noisyrank_routes_total{door="endpoint",route="original"}', values: 0+1000x180 }
       - { series: 'noisyrank_plugin_fallbacks_total{reason="internal_error"}', values: 0+20x180 }
+      - { series: 'noisyrank_page_coverage_sum{policy="p"}', values: 0+100x180 }
+      - { series: 'noisyrank_page_coverage_count{policy="p"}', values: 0+1000x180 }
+      - { series: 'noisyrank_store_age_seconds{collection="c"}', values: 600000+60x180 }
+      - { series: 'noisyrank_follower_lag_seconds{collection="c"}', values: 0+60x180 }
       - { series: 'noisyrank_coverage_sum{policy="p"}', values: 0+600x180 }
       - { series: 'noisyrank_coverage_count{policy="p"}', values: 0+1000x180 }
       - { series: 'noisyrank_step_seconds_bucket{step="rank",le="0.1"}', values: 0+900x180 }
@@ -48,6 +56,9 @@ tests:
           - { labels: '{alertname="NoisyRankPluginFallingBack",reason="internal_error"}', value: 1 }
           - { labels: '{alertname="NoisyRankLacksProbabilities"}', value: 1 }
           - { labels: '{alertname="NoisyRankCoverageFalling",policy="p"}', value: 1 }
+          - { labels: '{alertname="NoisyRankPageCoverageFalling",policy="p"}', value: 1 }
+          - { labels: '{alertname="NoisyRankStoreStale",collection="c"}', value: 1 }
+          - { labels: '{alertname="NoisyRankFollowerBehind",collection="c"}', value: 1 }
           - { labels: '{alertname="NoisyRankSlow",step="rank"}', value: 1 }
           - { labels: '{alertname="NoisyRankConfigurationRefused"}', value: 1 }
           - { labels: '{alertname="NoisyRankLogLosing"}', value: 1 }

@@ -46,6 +46,29 @@ groups:
         annotations:
           summary: Under 70% of the hits of {{ $labels.policy }} have probabilities.
 
+      # New documents can fill the page while most of the window is still known.
+      - alert: NoisyRankPageCoverageFalling
+        expr: |
+          sum by (policy) (rate(noisyrank_page_coverage_sum[1h]))
+            / sum by (policy) (rate(noisyrank_page_coverage_count[1h])) < 0.7
+        for: 30m
+        labels: { severity: ticket }
+        annotations:
+          summary: Under 70% of the top hits that {{ $labels.policy }} serves have probabilities.
+
+      - alert: NoisyRankStoreStale
+        expr: min by (collection) (noisyrank_store_age_seconds) > 604800
+        labels: { severity: ticket }
+        annotations:
+          summary: Nothing has been written to {{ $labels.collection }} for a week.
+
+      - alert: NoisyRankFollowerBehind
+        expr: min by (collection) (noisyrank_follower_lag_seconds) > 300
+        for: 5m
+        labels: { severity: ticket }
+        annotations:
+          summary: The follower of {{ $labels.collection }} is over five minutes behind, or has stopped.
+
       - alert: NoisyRankSlow
         expr: |
           histogram_quantile(0.99,

@@ -14,7 +14,7 @@ noisyrank_search:
     - index_patterns: ["people*"]
       allowed_actions: ["indices:data/read/search*"]
 
-# The user in the configuration: it writes the experiment log.
+# The user in the configuration: it writes the log.
 noisyrank_service:
   cluster_permissions: ["indices:data/write/bulk"]
   index_permissions:
@@ -56,7 +56,14 @@ noisyrank_backfill:
         - indices:data/read/point_in_time/delete
         - indices:monitor/settings/get
 
-# `noisyrank experiment report`.
+# `noisyrank store sync`, together with noisyrank_backfill.
+noisyrank_sync:
+  cluster_permissions: ["indices:data/read/mget"]
+  index_permissions:
+    - index_patterns: ["people*"]
+      allowed_actions: ["indices:admin/shards/search_shards", "indices:data/read/mget*"]
+
+# `noisyrank experiment report`, `audit` and `label --since`.
 noisyrank_report:
   cluster_permissions: ["indices:data/read/scroll*"] # Optional: it reads the log faster.
   index_permissions:

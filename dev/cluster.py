@@ -19,7 +19,7 @@ _FAULT_DETECTION = {
     f"cluster.fault_detection.{check}_check.{key}": value
     for check in ("leader", "follower")
     for key, value in {"interval": "500ms", "timeout": "1500ms", "retry_count": 2}.items()
-}
+} | {"cluster.publish.timeout": "3s"}  # A new manager waits this long for the silent old one.
 # A node that was frozen holds its shards' locks until the searches that it missed have expired.
 _QUICK_RECOVERY = {"search.default_keep_alive": "15s", "search.keep_alive_interval": "2s"}
 

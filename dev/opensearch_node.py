@@ -67,7 +67,7 @@ class OpenSearchNode(Server):
         }
         super().__init__(port)
         self.url = f"http://{HOST}:{self.port}"
-        self.home = self.folder / f"opensearch-{release.version}"
+        self.home = self.folder / f"{self.name}-{release.version}"
         self._settings = {
             "network.host": HOST,
             "http.port": self.port,
@@ -87,7 +87,7 @@ class OpenSearchNode(Server):
                 os.chown(path, nobody.pw_uid, nobody.pw_gid)
             user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
         environment = self._environment | {"OPENSEARCH_TMPDIR": str(self.folder)}
-        self._launch([self.home / "bin/opensearch"], environment, **user)
+        self._launch([self.home / "bin" / self.name], environment, **user)
 
     def trust(self, authority: bytes) -> None:
         """Have the JVM trust only this PEM certificate, from its next start."""
@@ -159,4 +159,4 @@ class OpenSearchNode(Server):
             for key, value in self._settings.items()
             if value is not None and (with_ours or not key.startswith("noisyrank."))
         )
-        (self.home / "config/opensearch.yml").write_text("".join(lines))
+        (self.home / f"config/{self.name}.yml").write_text("".join(lines))

@@ -1,15 +1,16 @@
 # A trial stack, without OpenSearch's security plugin. Every port is on loopback.
-#   noisyrank init docker/config/noisyrank.toml
-#   NOISYRANK_TOKEN=$(openssl rand -hex 16) docker compose -f docker/compose.yaml up --build
+#   make dist && docker compose -f docker/compose.yaml up --build
+# The default token is for a trial only. Set NOISYRANK_TOKEN to use your own.
 name: noisyrank
 
 services:
   opensearch:
+    image: noisyrank-opensearch:0.2.0
     build: { context: .., dockerfile: docker/opensearch.Dockerfile }
     environment:
       discovery.type: single-node
       noisyrank.service.url: http://noisyrank:19400
-      noisyrank.service.token: ${NOISYRANK_TOKEN:?set NOISYRANK_TOKEN}
+      noisyrank.service.token: ${NOISYRANK_TOKEN:-trial-token}
       DISABLE_SECURITY_PLUGIN: "true"
       DISABLE_INSTALL_DEMO_CONFIG: "true"
     ports: ["127.0.0.1:19200:9200"]
@@ -29,11 +30,12 @@ services:
       interval: 5s
 
   noisyrank:
+    image: noisyrank:0.2.0
     build: { context: .., dockerfile: docker/service.Dockerfile }
     environment:
       NOISYRANK_OPENSEARCH_URL: http://opensearch:9200
       NOISYRANK_REDIS_URL: redis://redis:6379
-      NOISYRANK_TOKEN: ${NOISYRANK_TOKEN:?set NOISYRANK_TOKEN}
+      NOISYRANK_TOKEN: ${NOISYRANK_TOKEN:-trial-token}
       NOISYRANK_ADMIN_TOKEN: ${NOISYRANK_ADMIN_TOKEN:-}
     ports: ["127.0.0.1:19400:19400"]
     # The folder, not the file: an editor replaces a file, and a mount would keep the old one.

@@ -1,18 +1,21 @@
-FROM python:3.11 AS build
-COPY --from=rust:1 /usr/local/rustup /usr/local/rustup
-COPY --from=rust:1 /usr/local/cargo /usr/local/cargo
-ENV RUSTUP_HOME=/usr/local/rustup PATH=/usr/local/cargo/bin:$PATH
-COPY pyproject.toml requirements.lock README.md LICENSE docker/install.sh /source/
-COPY noisyrank /source/noisyrank
-COPY native /source/native
-COPY connectors /source/connectors
-COPY analysis /source/analysis
-COPY plugin/noisyrank_plugin /source/plugin/noisyrank_plugin
-RUN /source/install.sh /source /opt/noisyrank
+# The service, from the files that `make dist` builds. BASE is Debian 12 or later, or like it.
+ARG BASE=debian:bookworm-slim
 
-FROM python:3.11-slim
+FROM ${BASE} AS python
+RUN apt-get update -qq \
+  && apt-get install -y -qq --no-install-recommends ca-certificates python3 >/dev/null \
+  && rm -rf /var/lib/apt/lists/*
+
+FROM python AS build
+RUN apt-get update -qq && apt-get install -y -qq --no-install-recommends python3-venv >/dev/null
+COPY requirements.lock dist/*.whl /wheels/
+RUN python3 -m venv /opt/noisyrank \
+  && /opt/noisyrank/bin/pip install --quiet --no-cache-dir --constraint /wheels/requirements.lock \
+    "$(echo /wheels/noisyrank-*.whl)[service,aws]" /wheels/noisyrank_native-*linux*_"$(uname -m)"*.whl
+
+FROM python
 COPY --from=build /opt/noisyrank /opt/noisyrank
-ENV PATH=/opt/noisyrank/bin:$PATH NOISYRANK_CONFIG=/etc/noisyrank/noisyrank.toml
+ENV PATH=/opt/noisyrank/bin:/usr/local/bin:/usr/bin:/bin NOISYRANK_CONFIG=/etc/noisyrank/noisyrank.toml
 USER 65532:65532
 EXPOSE 19400
 HEALTHCHECK --interval=5s --start-period=20s CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:19400/_noisyrank/ready', timeout=3)"]

@@ -9,6 +9,7 @@ import pytest
 from opensearchpy import OpenSearch
 
 import dev.stack
+from benchmarks.sync_drill import SyncDrill
 from dev import last_release
 from dev.cluster import SMALL_JVM
 from dev.opensearch_node import RELEASES, OpenSearchNode
@@ -159,6 +160,12 @@ def test_the_proxy_answers_every_search_while_a_node_is_frozen_or_dead(fully):
         node.stop()
         node.start()
         fully.cluster.wait_until_green()
+
+
+def test_a_follower_that_is_killed_ends_level_with_the_index(running):
+    equal, lags = SyncDrill(running.stack).run(kills=2)
+    print("lags", lags)
+    assert equal
 
 
 def test_once_the_pipeline_is_removed_the_plugin_can_be_uninstalled(fully):

@@ -7,7 +7,7 @@ import pytest
 
 from noisyrank_connectors._config.settings import parse_config
 from noisyrank_connectors._wire.outcome import Fault, Skip
-from noisyrank_plugin._console.outcome_text import REASONS
+from noisyrank_connectors._wire.outcome_text import REASONS
 from tests.conftest import run
 from tests.console import console, opened
 

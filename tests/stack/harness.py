@@ -63,6 +63,7 @@ POLICIES = {
     "aware": 'method = "risk_aware"\nmax_relevance_loss = 0.2',
     "ties": "tie_breakers = true",
     "rotating": 'method = "risk_aware"\nturns = 4',
+    "wide": "widen_knn = true",
     "closed": "fail_closed = true",
     "demanding": "min_coverage = 1.0",
     "unknown_are_women": "prior.gender = { woman = 1, man = 0 }",
@@ -110,7 +111,7 @@ class Stack(contextlib.ExitStack):
         fill(keyed, (person.record for person in people))
         self.configure()
         self.callback(lambda: self.wrapper.close())
-        if "pipeline" in DOORS:
+        if self.node:
             run("pipeline", "install", "fair", "--config", self.config)
             wait_until(lambda: outcome(self.search("pipeline")) == "reranked", "the JVM to warm up")
 

@@ -3,6 +3,7 @@
 NOISYRANK_FUZZ multiplies their number, and NOISYRANK_SEED picks others.
 """
 
+import contextlib
 import json
 import logging
 import os
@@ -28,14 +29,22 @@ RANKED = ("reranked", "already_fair", "relaxed")
 
 @pytest.fixture(scope="module")
 def indices(stack):
+    with create_indices(stack) as names:
+        yield names
+
+
+@contextlib.contextmanager
+def create_indices(stack):
     """The same ids are in both `first` and `second`. `twins` is in a collection of its own."""
     first, second, twins = names = [stack.index(n) for n in ("first", "second", "heavy-twins")]
     joins = stack.line == "3"
     corpus.create(stack.direct, first, NAMES[:400], shards=3, filler=1200, joins=joins)
     corpus.create(stack.direct, second, NAMES[300:500], shards=2, filler=9000, joins=joins)
     corpus.create(stack.direct, twins, NAMES[:100], shards=3, filler=1200, copies=4, joins=joins)
-    yield names
-    stack.direct.indices.delete(index=names)
+    try:
+        yield names
+    finally:
+        stack.direct.indices.delete(index=names)
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["_id", "id_field"])
@@ -48,8 +57,8 @@ def doors(request, stack, indices):
 
 
 class Doors:
-    def __init__(self, stack):
-        self.stack = stack
+    def __init__(self, stack, names=DOORS):
+        self.stack, self.names = stack, names
 
     def send(self, door, index, body, params, *, multi=False):
         """The response, or an error's status and types."""
@@ -81,17 +90,17 @@ class Doors:
         if (direct := send("direct", page)) == (0, {"no answer"}):
             print("OpenSearch itself never answers:", json.dumps([index, body | page, params]))
             return "unstable"
-        served = [send(door, page) for door in DOORS]
+        served = [send(door, page) for door in self.names]
         if isinstance(direct, tuple):
-            assert served == [direct] * len(DOORS)
+            assert served == [direct] * len(served)
             return "error"
         result = outcome(served[0])
-        assert list(map(outcome, served)) == [result] * len(DOORS)
+        assert list(map(outcome, served)) == [result] * len(served)
         assert "internal_error" not in result
         expected = direct
         if result in RANKED:
             expected = self._reordered(send, direct, page)
-        for door, response in zip(DOORS, served, strict=True):
+        for door, response in zip(self.names, served, strict=True):
             if found := _differences(without(response), without(expected)):
                 raise AssertionError(f"{door}: {found[0]}")
         return result
@@ -99,7 +108,7 @@ class Doors:
     def _reordered(self, send, direct, page):
         """The direct answer, with the hits that the re-ranked list has at the page's places."""
         whole = {"from": 0, "size": max(WINDOW, page.get("from", WINDOW) + page["size"])}
-        plain, fair = (_hits(send(door, whole)) for door in ("direct", "wrapper"))
+        plain, fair = (_hits(send(door, whole)) for door in ("direct", self.names[0]))
         # Under tie_breakers, sort values belong to a place.
         sorts = [hit.get("sort") for hit in plain]
         assert [hit.get("sort") for hit in fair] == sorts
@@ -224,11 +233,17 @@ def test_the_ids_that_narrow_the_page_are_not_highlighted(doors, kind):
 
 @pytest.mark.timeout(6 * SEARCHES)
 def test_generated_searches_differ_only_in_their_order(doors, indices, request):
+    direct = doors.stack.direct
+    pit = direct.create_pit(index=",".join(indices[:2]), keep_alive="1h")["pit_id"]
+    check_generated(doors, indices, pit, request.node.callspec.id)
+    direct.delete_pit(body={"pit_id": [pit]})
+
+
+def check_generated(doors, indices, pit, name):
     stack, outcomes, differences = doors.stack, Counter(), []
-    pit = stack.direct.create_pit(index=",".join(indices[:2]), keep_alive="1h")["pit_id"]
     before = stack.routes()
     for number in range(SEARCHES):
-        seed = f"{SEED}{request.node.callspec.id} {number}"
+        seed = f"{SEED}{name} {number}"
         search, multi = generated(doors, indices, pit, seed)
         try:
             outcomes[doors.compare(*search, multi=multi)] += 1
@@ -237,11 +252,10 @@ def test_generated_searches_differ_only_in_their_order(doors, indices, request):
                 outcomes["unstable"] += 1
             else:
                 differences.append(f"{seed}: {json.dumps(search)}\n{str(difference)[:1500]}")
-    stack.direct.delete_pit(body={"pit_id": [pit]})
     assert not differences, f"{len(differences)} differ.\n" + "\n\n".join(differences[:4])
     assert outcomes["unstable"] <= 1 + 0.01 * SEARCHES
     assert outcomes["reranked"] > 0.3 * SEARCHES, outcomes
-    for door in ["proxy", "endpoint"][: len(DOORS) - 1]:
+    for door in ["proxy", "endpoint"][: 1 + ("pipeline" in doors.names)]:
         wait_until(
             lambda door=door: (stack.routes() - before)[door, "two_phase"] > 0.1 * SEARCHES,
             f"a tenth of the searches at the {door} to be split",

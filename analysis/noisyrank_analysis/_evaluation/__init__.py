@@ -1,6 +1,6 @@
 """Fairness and its cost on a user's own queries, and the policy to take."""
 
-from noisyrank_analysis._evaluation.labelling import pick_documents
+from noisyrank_analysis._evaluation.labelling import pick_documents, sample_by_worth
 from noisyrank_analysis._evaluation.measurement import QuerySet
 from noisyrank_analysis._evaluation.queries import (
     Query,
@@ -22,6 +22,7 @@ __all__ = [
     "from_table",
     "pick_documents",
     "read_queries",
+    "sample_by_worth",
     "scorecard_report",
     "search_body",
 ]

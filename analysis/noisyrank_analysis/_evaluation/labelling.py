@@ -30,12 +30,19 @@ def pick_documents(
     present = np.bincount(windows, minlength=len(exposure)) / len(windows)
     worth = (1 - _FIRST - _ANYWHERE) * exposure + _FIRST * first + _ANYWHERE * present
     ids, which = np.unique(document_set.ids, return_inverse=True)
-    chances = inclusion_chances(np.bincount(which, worth).astype(np.float64), count)
+    return sample_by_worth(ids.tolist(), np.bincount(which, worth).astype(np.float64), count, seed)
+
+
+def sample_by_worth(
+    ids: Sequence[str], worth: Floats, count: int, seed: int
+) -> list[tuple[str, float]]:
+    """Return `count` ids, each with one over its chance of having been picked."""
+    chances = inclusion_chances(worth, count)
     rng = np.random.default_rng(seed)
     order = rng.permutation(len(ids))
     # Systematic sampling: exactly `count` documents, each with exactly its chance.
     marks = np.floor(np.r_[0, chances[order].cumsum()] + rng.uniform(1e-6, 1 - 1e-6))
-    return [(str(ids[at]), float(1 / chances[at])) for at in order[np.diff(marks) > 0]]
+    return [(ids[at], float(1 / chances[at])) for at in order[np.diff(marks) > 0]]
 
 
 def inclusion_chances(worth: Floats, count: int) -> Floats:

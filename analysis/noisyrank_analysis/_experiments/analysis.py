@@ -128,7 +128,7 @@ def _why_invalid(
     if crossed > _MOST_AMISS * (total + crossed):
         return "invalid", f"{crossed:,} units were seen in more than one arm."
     if shadow:
-        return "undecided", "In shadow mode everybody saw the same order, so clicks say nothing."
+        return "undecided", "In shadow mode every user was served OpenSearch's own order."
     if control not in weights or len(weights) < 2:
         return "undecided", f"Both {control} and another arm need a weight above 0."
     if min(sizes[arm] for arm in weights) < LEAST_UNITS:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 
 from noisyrank_analysis._experiments.analysis import CLICKS, Analysis, ArmResult, Metric
+from noisyrank_analysis._experiments.fairness import EXPECTED, IN_SHADOW, TRUE
 from noisyrank_analysis._experiments.statistics import Interval
 from noisyrank_analysis._reports import Panel, Report, Section, Series
 from noisyrank_analysis._scorecard import CIRCULAR, CLOSENESS, Comparison
 
+_FROM_EVENTS = (CLICKS, "reciprocal rank", "conversion rate")
 _MEANINGS = {
     "non_inferior": "is non-inferior: its clicks are no more than {margin} below {control}'s",
     "harmful": "is harmful: its clicks are credibly more than {margin} below {control}'s",
@@ -17,16 +19,22 @@ _MEANINGS = {
 
 
 def experiment_report(result: Analysis) -> Report:
-    title = "Experiment report" + " (simulated traffic)" * result.simulated
-    left_out = [(cause, f"{count:,}") for cause, count in result.counts.items()]
+    title = "Shadow report" if result.shadow else "Experiment report"
+    title += " (simulated traffic)" * result.simulated
+    relevant = (
+        each for each in result.counts.items() if not (result.shadow and "event" in each[0])
+    )
+    left_out = [(cause, f"{count:,}") for cause, count in relevant]
     left_out += [(f"of them, {name[:60]}", f"{n:,}") for name, n in result.other_actions.items()]
     sections = [Section("Left out or lost", header=["", "count"], rows=left_out)]
     if not any(arm.searches for arm in result.arms.values()):
         return Report(title, result.reason, sections, list(_warnings(result)))
-    compared = [name for name, arm in result.arms.items() if arm.verdict or result.shadow]
+    compared = [name for name, arm in result.arms.items() if arm.verdict]
+    if result.shadow:  # The control has no shadow order, unless it is the only arm.
+        compared = [name for name in result.arms if name != result.control] or [result.control]
     cards = {name: card for name in compared if (card := _comparison(result, name))}
     said = [_summary(result, name, cards.get(name)) for name in compared]
-    before = "what was served" if result.shadow else result.control
+    before = "what was served, and after is the shadow order" if result.shadow else result.control
     scorecards = [
         card.section(f"Who gains and who loses in {name}", f"Before is {before}. {CLOSENESS}")
         for name, card in cards.items()
@@ -50,20 +58,29 @@ def _comparison(result: Analysis, name: str) -> Comparison | None:
 
 def _summary(result: Analysis, name: str, card: Comparison | None) -> str:
     arm = result.arms[name]
+    if result.shadow:
+        if not card:
+            return ""
+        return (
+            f"Had the shadow orders of {name} been served, pages' closeness to the targets would "
+            f"have gone {_closeness(arm, arm, IN_SHADOW)} {card.movers()}"
+        )
     meaning = _MEANINGS[arm.verdict or "undecided"]
     text = f"{name} " + meaning.format(margin=f"{100 * result.margin:g}%", control=result.control)
     if moved := arm.metrics[CLICKS].change:
         text += f" ({moved.value:+.1%}, in {_span(moved.sequential)})"
     if not card:
         return f"{text}."
-    names = [metric for metric in arm.metrics if metric.startswith("closeness")]
-    before = (arm if result.shadow else result.arms[result.control]).metrics
-    old, new = before[names[0 if result.shadow else -1]].value, arm.metrics[names[-1]].value
-    basis = names[-1].partition(", ")[2].replace("on true labels", "estimated from P and labels")
-    return (
-        f"{text}. Pages' closeness to the targets goes from {old or 0:.1%} to {new or 0:.1%}, "
-        f"{basis}. {card.movers()}"
-    )
+    change = _closeness(result.arms[result.control], arm, "")
+    return f"{text}. Pages' closeness to the targets goes {change} {card.movers()}"
+
+
+def _closeness(before: ArmResult, after: ArmResult, order: str) -> str:
+    labelled = f"closeness, {TRUE}" in before.metrics
+    basis = TRUE if labelled else EXPECTED
+    old, new = before.metrics[f"closeness, {basis}"], after.metrics[f"closeness, {order}{basis}"]
+    said = "estimated from P and labels" if labelled else "going by the probabilities"
+    return f"from {old.value or 0:.1%} to {new.value or 0:.1%}, {said}."
 
 
 def _warnings(result: Analysis) -> Iterator[str]:
@@ -74,7 +91,7 @@ def _warnings(result: Analysis) -> Iterator[str]:
             yield f"{count:,} {cause} are missing from these figures."
     control = result.arms[result.control]
     none = control.metrics[CLICKS].value == 0
-    for action, count in list(result.other_actions.items())[:5]:
+    for action, count in list(result.other_actions.items())[: 0 if result.shadow else 5]:
         if none or "click" in action.lower():
             yield f"{count:,} events named {action[:60]} were not counted. --click names clicks."
     if control.scorecard and not any("true labels" in name for name in control.metrics):
@@ -88,7 +105,8 @@ def _by_arm(result: Analysis) -> Section:
         ["searches", *(f"{arm.searches:,}" for arm in arms)],
     ]
     first = result.arms[result.control]
-    rows += [[name, *(_value(arm.metrics[name]) for arm in arms)] for name in _shown(first)]
+    shown = [name for name in _shown(first) if not (result.shadow and name in _FROM_EVENTS)]
+    rows += [[name, *(_value(arm.metrics[name]) for arm in arms)] for name in shown]
     rows += [
         [
             f"latency, {name}",
@@ -96,11 +114,14 @@ def _by_arm(result: Analysis) -> Section:
         ]
         for name in first.latency_ms
     ]
-    plotted = [name for name in first.metrics if name == CLICKS or name.startswith("closeness")]
+    plotted = [name for name in shown if name == CLICKS or name.startswith("closeness")]
     panels = [
         Panel(name.replace(", ", ",\n", 1), "", "", [_points(result, name)]) for name in plotted
     ]
     text = "Rates are per search, ± one standard error. A search that fell back stays in its arm."
+    text += f" “{EXPECTED}” counts each hit towards a group by its probability." * bool(
+        first.scorecard
+    )
     return Section("By arm", text, ["", *result.arms], rows, panels)
 
 

@@ -1,78 +1,43 @@
-"""The fairness of logged first pages, down to the policy's top n."""
+"""The fairness of an experiment's first pages, down to the policy's top n."""
 
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, attention_shares
-from noisyrank._problem import attribute_blocks, target_shares
+from noisyrank._problem import attribute_blocks
 from noisyrank.metrics import closenesses, risk_differences
+from noisyrank_analysis._experiments.attention import AttentionTotals
 from noisyrank_analysis._experiments.log_reader import Logged
 from noisyrank_analysis._experiments.units import Units
 from noisyrank_analysis._samples import TrueLabels
-from noisyrank_analysis._scorecard import (
-    KINDS,
-    Card,
-    GroupShares,
-    Imputer,
-    Labelled,
-    Share,
-    corrected,
-    unsure_documents,
-)
-from noisyrank_connectors._base import StoreError
-from noisyrank_connectors._stage import Window, make_window
+from noisyrank_analysis._scorecard import Card
 from noisyrank_connectors._store import BasicStore
 
-EXPECTED, TRUE, SHADOW = "expected under P", "on true labels", "in shadow, expected under P"
+EXPECTED, TRUE, IN_SHADOW = "expected under P", "on true labels", "in shadow, "
 _SAMPLES = 8
 
 
-@dataclass
-class _Totals:
-    """Of one arm's lists. Each array has a row for exposure and one for first place."""
-
-    expected: Floats
-    likely: Floats
-    labelled: Floats
-    """The attention that each labelled document got."""
-    lists: int = 0
-    others: Floats = field(default_factory=lambda: np.zeros(2))
-    """The exposure of unknown documents, and of unsure ones."""
-
-
 class Fairness:
-    """Memory grows with the labels, and not with the documents shown."""
-
     def __init__(
         self, policy: Policy, store: BasicStore, labels: TrueLabels | None, *, shadow: bool
     ) -> None:
-        self._policy, self._store, self._labels = policy, store, labels
+        self._policy, self._totals = policy, AttentionTotals(policy, store, labels)
         self._blocks, self._rng = attribute_blocks(policy), np.random.default_rng(0)
-        self._bases = [EXPECTED, *[TRUE] * bool(labels), *[SHADOW] * shadow]
+        self._bases, self._orders = [EXPECTED, *[TRUE] * bool(labels)], ["", *[IN_SHADOW] * shadow]
         each = [
-            "closeness",
-            "risk difference",
-            "weight",
+            *("closeness", "risk difference", "weight"),
             *map("exposure {}".format, policy.columns),
         ]
-        self.columns = ["lists", *(f"{name}, {basis}" for basis in self._bases for name in each)]
-        width, rows = len(policy.columns), len(labels.values) if labels else 1
-        self._totals: dict[tuple[int, bool], _Totals] = defaultdict(
-            lambda: _Totals(np.zeros((2, width)), np.zeros((2, width)), np.zeros((2, rows)))
-        )
-        self._due, self._imputer = np.zeros(width), Imputer([])
-        self._predicted = np.zeros((rows, width))
-        """P of the labelled documents."""
+        bases = [order + basis for order in self._orders for basis in self._bases]
+        self.columns = ["lists", *(f"{name}, {basis}" for basis in bases for name in each)]
 
     @property
     def targets(self) -> dict[str, float]:
-        shares = self._due * len(self._blocks) / max(self._due.sum(), 1e-12)
-        return dict(zip(self._policy.columns, shares.tolist(), strict=True))
+        return self._totals.targets
 
     def of(self, pages: Sequence[Logged], arms: Indices) -> dict[str, Floats]:
         """Each of `columns`, for each page."""
@@ -81,111 +46,32 @@ class Fairness:
         for at, page in enumerate(pages):
             if page.ids and page.ours.from_ == 0:
                 alike[page.ours.collection, min(len(page.ids), self._policy.top_n)].append(at)
-        for (collection, size), rows in alike.items():
+        for ((collection, size), rows), order in itertools.product(alike.items(), self._orders):
             values["lists"][rows] = 1
-            for shadow in (False, True)[: 1 + (SHADOW in self._bases)]:
-                shown = ((shadow and pages[at].ours.shadow_keys) or pages[at].keys for at in rows)
-                keys = list(itertools.chain.from_iterable(each[:size] for each in shown))
-                for name, column in self._measure(collection, keys, arms[rows], shadow=shadow):
-                    values[name][rows] = column
+            keys = (
+                (pages[at].ours.shadow_keys if order else None) or pages[at].keys for at in rows
+            )
+            hits = itertools.chain.from_iterable(each[:size] for each in keys)
+            shown = self._totals.look_up(collection, hits, size)
+            for arm in np.unique(arms[rows]).tolist():
+                self._totals.add((arm, order), shown, arms[rows] == arm)
+            for basis, known in zip(self._bases, (shown.probabilities, shown.likely), strict=False):
+                for name, column in self._by_list(known, shown.targets):
+                    values[f"{name}, {order}{basis}"][rows] = column
         return values
 
     def card(self, units: Units, arm: str, *, shadow: bool = False) -> Card | None:
-        totals = self._totals[units.arms.index(arm), shadow]
-        if not totals.lists:
+        if (order := IN_SHADOW * shadow) not in self._orders:
             return None
-        names, basis = self._policy.columns, SHADOW if shadow else EXPECTED
-        ratios = [units.ratio(arm, f"exposure {name}, {basis}", "lists") for name in names]
-        expected, attention = totals.expected / totals.lists, totals.labelled / totals.lists
+        key, columns = (units.arms.index(arm), order), self._policy.columns
+        ratios = [units.ratio(arm, f"exposure {n}, {order}{EXPECTED}", "lists") for n in columns]
         # First places are not kept by unit. The worst case is that each repeats one search.
-        first = expected[1] * (1 - expected[1]) / max(ratios[0].units, 1)
-        variances = np.array([ratio.variance for ratio in ratios]), first
-        shares = map(self._corrected, expected, attention, variances)
-        likely = {
-            kind: dict(zip(names, (row / totals.lists).tolist(), strict=True))
-            for kind, row in zip(KINDS, totals.likely, strict=True)
-        }
-        unknown, unsure = (totals.others / totals.lists).tolist()
-        return Card(
-            dict(zip(names, map(GroupShares, *shares), strict=True)),
-            unknown,
-            unsure,
-            likely,
-            totals.lists,
+        first = self._totals.means(key)[1]
+        variances = (
+            np.array([r.variance for r in ratios]),
+            first * (1 - first) / max(ratios[0].units, 1),
         )
-
-    def _corrected(self, expected: Floats, attention: Floats, variance: Floats) -> Iterator[Share]:
-        labels = self._labels
-        truth = labels.values if labels else np.zeros_like(self._predicted)
-        weights = (
-            np.full(len(truth), 2.0) if not labels or labels.weights is None else labels.weights
-        )
-        for block in self._blocks:
-            known = truth[:, block].any(axis=1) & self._predicted.any(axis=1)  # Not repeated rows.
-            sample = Labelled(
-                truth[known, block], self._predicted[known, block], weights[known] - 1
-            )
-            got = attention[known]
-            # The unlabelled documents' squared attention is estimated from the sample too.
-            typical = (got**2 @ sample.stands_for) / (got @ sample.stands_for + 1e-12)
-            squares = float(typical * max(1 - got.sum(), 0))
-            yield from corrected(expected[block], sample, got, squares, variance[block])
-
-    def _window(self, collection: str, keys: list[str]) -> Window:
-        if (found := self._store.lookup(collection, keys)) is None:
-            raise StoreError(f"{collection} is not in Redis, so fairness cannot be measured")
-        return make_window(keys, np.empty(0), found, self._policy)
-
-    def _measure(
-        self, collection: str, keys: list[str], arms: Indices, *, shadow: bool
-    ) -> Iterator[tuple[str, Floats]]:
-        number: dict[str, int] = defaultdict(itertools.count().__next__)
-        lists = np.fromiter(map(number.__getitem__, keys), np.intp).reshape(len(arms), -1)
-        window = self._window(collection, list(number))
-        mean, likely = window.collection_shares, window.probabilities
-        due = target_shares(mean[None], self._policy, mean)
-        self._due += due * len(arms)
-        places = np.full(len(number), -1)
-        if labels := self._labels:
-            places = np.array([labels.rows.get(key, -1) for key in number])
-            likely = self._imputed(collection, labels, likely, places)
-        self._add(window, likely, places, lists, arms, shadow)
-        bases = {SHADOW: window.probabilities} if shadow else {EXPECTED: window.probabilities}
-        for basis, known in (bases | ({TRUE: likely} if labels and not shadow else {})).items():
-            for name, column in self._by_list(known[lists], due):
-                yield f"{name}, {basis}", column
-
-    def _imputed(
-        self, collection: str, labels: TrueLabels, predicted: Floats, places: Indices
-    ) -> Floats:
-        if not self._predicted.any():
-            window = self._window(collection, list(labels.rows))
-            rows = list(labels.rows.values())
-            self._predicted[rows] = window.probabilities
-            self._imputer = Imputer.fit(window.probabilities, labels.values[rows], self._policy)
-        self._predicted[places] = predicted
-        return self._imputer.apply(predicted, labels.values[places])
-
-    def _add(
-        self,
-        window: Window,
-        likely: Floats,
-        places: Indices,
-        lists: Indices,
-        arms: Indices,
-        shadow: bool,
-    ) -> None:
-        weights = attention_shares(lists.shape[1])
-        unsure = unsure_documents(window.probabilities, window.unknown, self._policy)
-        for arm in np.unique(arms).tolist():
-            mine, totals = lists[arms == arm], self._totals[arm, shadow]
-            exposure = np.bincount(mine.ravel(), np.tile(weights, len(mine)), len(places))
-            attention = np.array([exposure, np.bincount(mine[:, 0], minlength=len(places))])
-            totals.lists += len(mine)
-            totals.expected += attention @ window.probabilities
-            totals.likely += attention @ likely
-            totals.others += [exposure @ window.unknown, exposure @ unsure]
-            totals.labelled[:, places] += attention  # The last is for those with no label.
+        return self._totals.card(key, variances)
 
     def _by_list(self, lists: Floats, due: Floats) -> Iterator[tuple[str, Floats]]:
         count, size, _ = lists.shape

@@ -11,6 +11,7 @@ from noisyrank_analysis._experiments.analysis import Analysis, ArmResult, analys
 from noisyrank_analysis._experiments.events import Events, FileEvents, IndexedEvents
 from noisyrank_analysis._experiments.fairness import Fairness
 from noisyrank_analysis._experiments.log_reader import LogReader
+from noisyrank_analysis._experiments.recovery import recover_experiment
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._opensearch import connected
@@ -31,6 +32,8 @@ class Scope:
     control: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     """The events file's own names for its columns."""
+    split: Mapping[str, float] = field(default_factory=dict)
+    """The arms' weights, for an experiment that has left the configuration."""
 
 
 def analyse_log(
@@ -43,20 +46,27 @@ def analyse_log(
 ) -> Analysis:
     if name is None and len(config.experiments) == 1:
         [name] = config.experiments
-    if name is None or name not in config.experiments:
-        known = ", ".join(config.experiments) or "the configuration has none"
-        raise InputError(f"name an experiment ({known}), or give --from-file")
-    experiment, actions = config.experiments[name], [*scope.clicks, *scope.conversions]
-    if (control := scope.control or experiment.control) not in experiment.arms:
-        raise InputError(f"--control {control} is not one of {', '.join(experiment.arms)}")
-    policy = next((config.policies[a.policy] for a in experiment.arms.values() if a.policy), None)
-    file, options = scope.labels_file, scope.read_options
-    labels = TrueLabels.read(file, policy, options) if policy and file else None
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(connected(config.opensearch, timeout=300))
         store = RedisStore(config.redis.url.get_secret_value(), timeout=30)
         stack.callback(store.close)
         reader = LogReader(client, config.log, scope.since, scope.until or datetime.now(UTC))
+        if name is None and config.experiments:
+            raise InputError(
+                f"name an experiment ({', '.join(config.experiments)}), or give --from-file"
+            )
+        if name is None or name not in config.experiments:
+            name, experiment = recover_experiment(config, reader, name, scope.split)
+        elif scope.split:
+            raise InputError(f"--split is not for {name}: the configuration has its weights")
+        else:
+            experiment = config.experiments[name]
+        if (control := scope.control or experiment.control) not in experiment.arms:
+            raise InputError(f"--control {control} is not one of {', '.join(experiment.arms)}")
+        policies = (config.policies[arm.policy] for arm in experiment.arms.values() if arm.policy)
+        policy, actions = next(policies, None), [*scope.clicks, *scope.conversions]
+        file, options = scope.labels_file, scope.read_options
+        labels = TrueLabels.read(file, policy, options) if policy and file else None
         events: Events
         if scope.events_file:
             events = FileEvents(scope.events_file, actions, options, scope.columns)

@@ -1,7 +1,7 @@
 """Pages through the log's searches."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,12 @@ if TYPE_CHECKING:
 _PAGE, _BATCH = 3000, 6000
 
 
-class Attributes(msgspec.Struct, gc=False, rename=lambda name: f"noisyrank_{name.rstrip('_')}"):
+class Attributes(
+    msgspec.Struct,
+    gc=False,
+    omit_defaults=True,
+    rename=lambda name: f"noisyrank_{name.rstrip('_')}",
+):
     version: str
     arm: str = ""
     unit: str = ""
@@ -32,6 +37,14 @@ class Attributes(msgspec.Struct, gc=False, rename=lambda name: f"noisyrank_{name
     hit_indices: list[str] | None = None
     shadow_keys: list[str] | None = None
     shadow_outcome: str = ""
+    experiment: str = ""
+    salt: str = ""
+    mode: str = ""
+    policy: str = ""
+    reason: str = ""
+    sample_rate: float = 0
+    original_keys: list[str] | None = None
+    ndcg: float = 1
 
 
 class Logged(
@@ -44,6 +57,7 @@ class Logged(
     ours: Attributes
     ids: list[str] = []
     application: str | None = None
+    user_query: str | None = None
 
     @property
     def keys(self) -> list[str]:
@@ -60,21 +74,61 @@ class LogReader:
 
     def searches(self, name: str, experiment: Experiment) -> Iterator[list[list[Logged]]]:
         """Batches of searches. A search is one query id's pages, the first page first."""
-        index, mode = self.settings.queries_index, "shadow" if experiment.shadow else "live"
-        if not self.client.indices.exists(index=index):
+        mode = "shadow" if experiment.shadow else "live"
+        if (
+            query := self._matching({"experiment": name, "salt": experiment.salt, "mode": mode})
+        ) is None:
             return
-        self.client.indices.refresh(index=index, ignore=403)
-        wanted = {"experiment": name, "salt": experiment.salt, "mode": mode}
-        terms = {f"query_attributes.noisyrank_{key}": value for key, value in wanted.items()}
-        names = self.exact(index, "query_id", "query_response_id", *terms)
-        filters = [{"term": {names.get(field, field): value}} for field, value in terms.items()]
-        query = {"bool": {"filter": [*filters, between(self.since, self.until)]}}
-        order = [names.get(field, "_doc") for field in ("query_id", "query_response_id")]
-        query_id, total = operator.attrgetter("query_id"), self.count(index, query)
-        pages = map(_logged, prefetched(self._pages(index, query, order)))
+        query_id, total = operator.attrgetter("query_id"), self.count(self._index, query)
+        pages = map(_logged, prefetched(self._pages(query, ["query", "user_query"])))
         for pile in grouped_on_disk(pages, Logged, query_id, total):
             grouped = _by_query(pile)
             yield from (grouped[at : at + _BATCH] for at in range(0, len(grouped), _BATCH))
+
+    def records(self, wanted: Mapping[str, str]) -> Iterator[list[Logged]]:
+        """Batches of the pages that have these attributes of ours, in no order."""
+        if (query := self._matching(wanted)) is not None:
+            yield from map(_logged, prefetched(self._pages(query, ["query"])))
+
+    def latest(
+        self, wanted: Mapping[str, str], other_arms_than: Collection[str] = ()
+    ) -> Logged | None:
+        if (query := self._matching(wanted)) is None:
+            return None
+        query["bool"]["must_not"] = [
+            t for arm in other_arms_than for t in self._terms({"arm": arm})
+        ]
+        body = {"query": query, "size": 1, "sort": {"timestamp": "desc"}}
+        return next(
+            iter(_logged(self._post(f"/{quote(self._index)}/_search", body).hits.hits)), None
+        )
+
+    def frequent(self, wanted: Mapping[str, str], count: int) -> list[str]:
+        """The commonest texts that were searched for."""
+        if (query := self._matching(wanted)) is None:
+            return []
+        field = self.exact(self._index, "user_query").get("user_query", "user_query")
+        terms = {"field": field, "size": count, "shard_size": 50 * count, "exclude": [""]}
+        found = self.search(
+            self._index, {"size": 0, "query": query, "aggs": {"texts": {"terms": terms}}}
+        )
+        return [bucket["key"] for bucket in found["aggregations"]["texts"]["buckets"]]
+
+    @property
+    def _index(self) -> str:
+        return self.settings.queries_index
+
+    def _matching(self, wanted: Mapping[str, str]) -> dict[str, Any] | None:
+        """None if nothing has ever been logged."""
+        if not self.client.indices.exists(index=self._index):
+            return None
+        self.client.indices.refresh(index=self._index, ignore=403)
+        return {"bool": {"filter": [*self._terms(wanted), between(self.since, self.until)]}}
+
+    def _terms(self, wanted: Mapping[str, str]) -> list[dict[str, Any]]:
+        terms = {f"query_attributes.noisyrank_{key}": value for key, value in wanted.items()}
+        names = self.exact(self._index, *terms)
+        return [{"term": {names.get(field, field): value}} for field, value in terms.items()]
 
     def count(self, index: str, query: dict[str, Any]) -> int:
         body = {"size": 0, "track_total_hits": True, "query": query}
@@ -109,16 +163,18 @@ class LogReader:
             if field in mapped
         }
 
-    def _pages(self, index: str, query: dict[str, Any], order: list[str]) -> Iterator[list["_Hit"]]:
+    def _pages(self, query: dict[str, Any], unread: list[str]) -> Iterator[list["_Hit"]]:
         """Read in index order, which is several times faster, if this user may scroll."""
         from opensearchpy import AuthorizationException
 
-        body = {"query": query, "_source": {"excludes": ["query", "user_query"]}, "size": _PAGE}
-        path, whole = f"/{quote(index)}/_search", "allow_partial_search_results=false"
+        body = {"query": query, "_source": {"excludes": unread}, "size": _PAGE}
+        path, whole = f"/{quote(self._index)}/_search", "allow_partial_search_results=false"
         try:
             first = self._post(f"{path}?scroll=5m&{whole}", body | {"sort": "_doc"})
             page = self._post("/_search/scroll", {"scroll": "5m", "scroll_id": first.scroll_id})
         except AuthorizationException:
+            names = self.exact(self._index, "query_id", "query_response_id")
+            order = [names.get(field, "_doc") for field in ("query_id", "query_response_id")]
             body |= {"sort": order, "track_total_hits": False}
             while hits := self._post(f"{path}?{whole}", body).hits.hits:
                 body["search_after"] = hits[-1].sort

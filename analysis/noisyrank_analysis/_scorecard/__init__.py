@@ -1,7 +1,7 @@
 """Who gains and who loses: each group's exposure and first places, corrected by a few labels."""
 
 from noisyrank_analysis._scorecard.card import KINDS, Card, GroupShares, harms, unsure_documents
-from noisyrank_analysis._scorecard.comparison import CIRCULAR, CLOSENESS, Comparison
+from noisyrank_analysis._scorecard.comparison import CIRCULAR, CLOSENESS, Comparison, share_text
 from noisyrank_analysis._scorecard.documents import DocumentSet
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
@@ -22,6 +22,7 @@ __all__ = [
     "Share",
     "corrected",
     "harms",
+    "share_text",
     "transfers_to_largest",
     "unsure_documents",
 ]

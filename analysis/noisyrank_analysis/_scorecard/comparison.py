@@ -59,7 +59,7 @@ class Comparison:
         rows = [
             [
                 *(group, self._verdict(group, group in harmed), f"{target:.1%}"),
-                *(_cell(share) for kind in KINDS for share in self._shares(group, kind)),
+                *(share_text(share) for kind in KINDS for share in self._shares(group, kind)),
             ]
             for group, target in self.targets.items()
         ]
@@ -125,6 +125,6 @@ def _word(move: float) -> str:
     )
 
 
-def _cell(share: Share) -> str:
+def share_text(share: Share) -> str:
     span = f" ({100 * share.low:.0f}–{100 * share.high:.0f})"
     return f"{share.mean:.1%}" + span * (share.high - share.low > 0.005)

@@ -25,6 +25,7 @@ from noisyrank_connectors._store import (
     disconnect,
     encode_ids,
     is_cluster,
+    record_write,
     translated_errors,
 )
 
@@ -145,7 +146,9 @@ class Collection:
         self._catalog.repair()
         everywhere = self._catalog.generations() + self._catalog.generations(condemned=True)
         encoded = encode_ids([ids] if isinstance(ids, str) else list(ids))
-        return sum(self._shards(generation).erase(encoded) for generation in everywhere)
+        if copies := sum(self._shards(generation).erase(encoded) for generation in everywhere):
+            record_write(self._client, self.name)
+        return copies
 
     def get(self, document_id: str) -> Document | None:
         """A document's live probabilities, or None if it is unknown."""
@@ -213,11 +216,20 @@ class Collection:
             open_loads = (g for g in self._catalog.generations() if not g.committed)
             targets = [g for g in (live, *open_loads) if g.number not in done]
             if not targets:
+                record_write(self._client, self.name)
                 return len(ids)
             for generation in targets:
                 values, replaced = _rearranged(batch, schema, generation, strict=generation == live)
                 self._shards(generation).upsert(ids, generation.schema.encode(values), replaced)
                 done.add(generation.number)
+
+    @translated_errors()
+    def _renew_mean(self, least_change: float = 0) -> None:
+        """Bring the live generation's mean up to date, if some group's has moved by more."""
+        live = self._require_live()
+        mean = self._mean(live)
+        if np.abs(np.subtract(mean, live.mean)).max() > least_change:
+            self._catalog.switch(live, msgspec.structs.replace(live, mean=mean))
 
     @translated_errors()
     def _require_live(self) -> Generation:

@@ -121,6 +121,8 @@ class StageSettings(StrictModel):
 
 
 class LogSettings(StrictModel):
+    sample: float = Field(default=0, ge=0, le=1)
+    """The share of searches to log for `noisyrank audit`, in an experiment or not."""
     queries_index: _Index = "ubi_queries"
     events_index: _Index = "ubi_events"
     losses_index: _Index = "noisyrank_losses"

@@ -12,7 +12,7 @@ from noisyrank_connectors._doctor.finding import Finding, guarded
 from noisyrank_connectors._doctor.pipeline import examine_plugin
 from noisyrank_connectors._doctor.timing import examine_kernel, time_policies
 from noisyrank_connectors._log import Log, Transport
-from noisyrank_connectors._opensearch import connected
+from noisyrank_connectors._opensearch import connected, is_elasticsearch
 from noisyrank_connectors._store import connect, disconnect, translated_errors
 
 
@@ -59,13 +59,15 @@ def _opensearch(config: Config, *, with_redis: bool) -> Iterator[Finding]:
         if serverless := config.opensearch.aws_service == "aoss":
             client.cat.indices()  # It has no version, nodes or plugins to show.
             yield Finding("OpenSearch", "ok", "Serverless answers")
+        elif elastic := is_elasticsearch(client):
+            yield from guarded("OpenSearch", _elasticsearch_version(client))
         else:
             yield from guarded("OpenSearch", _version(client))
         for name in config.collections if with_redis else ():
             yield from guarded(f"collection {name}", examine_collection(config, client, name))
-        if config.experiments:
+        if config.experiments or config.log.sample:
             yield _log(config, client.transport.perform_request)
-        if not serverless:
+        if not (serverless or elastic):
             yield from guarded("plugin", examine_plugin(config, client))
 
 
@@ -73,7 +75,17 @@ def _version(client: OpenSearch) -> Iterator[Finding]:
     yield Finding("OpenSearch", "ok", f"version {client.info()['version']['number']}")
 
 
+def _elasticsearch_version(client: OpenSearch) -> Iterator[Finding]:
+    [node] = client.nodes.info(node_id="_local", filter_path="nodes.*.version")["nodes"].values()
+    detail = f"this is Elasticsearch {node['version']}, where the proxy is the door to use"
+    yield Finding("OpenSearch", "ok", detail)
+
+
 def _log(config: Config, transport: Transport) -> Finding:
     if cause := Log(config.log, transport).dry_run():
-        return Finding("log", "problem", f"{cause}: see the role noisyrank_service")
+        return Finding(
+            "log",
+            "problem",
+            f"{cause}: see the role noisyrank_service, from `noisyrank deploy-files`",
+        )
     return Finding("log", "ok", "its indices can be written")

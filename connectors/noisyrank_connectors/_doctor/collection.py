@@ -4,18 +4,22 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from opensearchpy import OpenSearch, RequestError
 
 from noisyrank_connectors._backfill import Collection
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import BY_INDEX, CollectionSettings, Config
 from noisyrank_connectors._doctor.finding import Finding
-from noisyrank_connectors._opensearch import result_window
+from noisyrank_connectors._doctor.freshness import examine_freshness
+from noisyrank_connectors._opensearch import is_elasticsearch, result_window
 from noisyrank_connectors._stage import make_window, relevance
-from noisyrank_connectors._store import RedisStore
+from noisyrank_connectors._store import Lookup, RedisStore
 from noisyrank_connectors._wire import Hits, claim, document_keys
 
-_SAMPLE = 500
+_SAMPLE, _NEWEST_HITS = 500, 30
+_NEWEST: dict[str, Any] = {"query": {"match_all": {}}, "sort": {"_seq_no": "desc"}}
+_LEAST_SPREAD = 0.01
 
 
 def searchable(settings: CollectionSettings) -> list[str]:
@@ -36,6 +40,9 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
         if not (keys := document_keys(hits, settings.key_includes_index)):
             raise StoreError(f"its indices hold no documents: mend collections.{name}.indices")
         found = store.lookup(name, keys)
+        latest = Hits(_sample(config, client, settings, **_NEWEST)).hit_keys[:_NEWEST_HITS]
+        newest = document_keys(latest, settings.key_includes_index) or []
+        freshness = list(examine_freshness(config, client, store, name, newest))
     coverage = make_window(keys, relevance(hits), found, policy).coverage if found else 0
     detail = f"{_size(url, name)}covering {coverage:.0%} of {len(keys)} sample hits"
     if coverage >= max(policy.min_coverage, 0.5):
@@ -43,8 +50,22 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
     else:
         advice = f"{detail}: backfill the rest, with ids as in _id (such as {keys[0]!r})"
         yield Finding(subject, "problem" if coverage < policy.min_coverage else "warning", advice)
+    yield from freshness
+    yield from _uniform(name, found) if found else ()
     if settings.id_field:
         yield _id_field(config, client, name, settings.id_field)
+
+
+def _uniform(name: str, found: Lookup) -> Iterator[Finding]:
+    """A broken classifier or calibrator gives everybody the same probabilities."""
+    for attribute, span in found.schema.spans.items():
+        known = found.values[~np.isnan(found.values[:, span.start]), span]
+        if len(known) >= 20 and np.ptp(known, axis=0).max() < _LEAST_SPREAD:
+            detail = (
+                f"all {len(known)} sample hits have the same probabilities of {attribute}, so "
+                "re-ranking can do nothing: check the classifier and its calibrator"
+            )
+            yield Finding(f"probabilities of {name}", "problem", detail)
 
 
 def _size(url: str, name: str) -> str:
@@ -61,6 +82,11 @@ def _id_field(config: Config, client: OpenSearch, name: str, field: str) -> Find
         response = _sample(config, client, config.collections[name], docvalue_fields=[field])
     except RequestError:
         return Finding(subject, "problem", f"{field} has no doc values: map it as a keyword")
+    if not any(hit.get("fields", {}).get(field) for hit in response["hits"]["hits"]):
+        detail = (
+            f"{field} is missing from every sample hit: add it to the index, or remove id_field"
+        )
+        return Finding(subject, "problem", detail)
     pairs = zip(
         Hits(response).hit_keys,
         Hits(response, keys_only=True, id_field=field).hit_keys,
@@ -77,5 +103,7 @@ def _sample(config: Config, client: OpenSearch, settings: CollectionSettings, **
     query = {"function_score": {"random_score": {"seed": 1, "field": "_seq_no"}}}
     size = _SAMPLE if serverless else result_window(client, indices, _SAMPLE)
     body = {"query": query, "size": size, "_source": False, **more}
-    params = {"ignore_unavailable": "true"} | ({} if serverless else {"search_pipeline": "_none"})
+    params = {"ignore_unavailable": "true"}
+    if not (serverless or is_elasticsearch(client)):
+        params["search_pipeline"] = "_none"
     return client.search(index=indices, body=body, params=params, headers=claim({}))

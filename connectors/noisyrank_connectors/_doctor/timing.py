@@ -4,6 +4,7 @@ import contextlib
 import statistics
 import time
 from collections.abc import Iterator
+from importlib.metadata import version
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _WINDOWS = 3
 def examine_kernel() -> Finding:
     if _kernel.kernel:
         return Finding("kernel", "ok", "the compiled one is in use")
-    remedy = "run `pip install ./native` in this release's checkout"
+    remedy = f"pip install the release's wheel noisyrank_native-{version('noisyrank')}-….whl"
     if _kernel.installed:
         return Finding("kernel", "warning", f"the compiled one is another release's: {remedy}")
     return Finding("kernel", "ok", f"Python's is in use. For the faster one, {remedy}")

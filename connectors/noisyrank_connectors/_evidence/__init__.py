@@ -8,6 +8,7 @@ from noisyrank_connectors._evidence.lookup import LookedUp, read_lookup
 from noisyrank_connectors._evidence.packed import Packed
 from noisyrank_connectors._evidence.records import batches_of
 from noisyrank_connectors._evidence.sample import FOLDS, read_sample
+from noisyrank_connectors._evidence.separation import Separation, why_unusable
 
 __all__ = [
     "FOLDS",
@@ -20,8 +21,10 @@ __all__ = [
     "NoisyLabels",
     "Packed",
     "RowReader",
+    "Separation",
     "batches_of",
     "checked_labels",
     "read_lookup",
     "read_sample",
+    "why_unusable",
 ]

@@ -13,7 +13,8 @@ from noisyrank._arrays import Floats
 from noisyrank._strict_model import StrictModel
 from noisyrank.calibration import Calibrator
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._tables import Chunk
+from noisyrank_connectors._evidence.packed import Packed
+from noisyrank_connectors._tables import Chunk, Table
 
 _MAX_BYTES = 16 * 2**20
 
@@ -67,8 +68,17 @@ class Calibrated(StrictModel):
         text = self.model_dump_json(indent=1, exclude=unused if self.version == 1 else None)  # type: ignore[arg-type]
         return text + "\n"
 
+    def reading(self, table: Table) -> "Calibrated | PackedScores":
+        """`calibrate --packed` names its columns `cell:group`. A flat table has only the cell."""
+        cell = self.columns[0].rpartition(":")[0]
+        packed = Packed(self.attribute, self.groups, cell)
+        is_packed = list(packed.parts.values()) == self.columns and cell in table
+        return PackedScores(self, packed) if is_packed and not packed.was_opened(table) else self
+
     def probabilities(self, chunk: Chunk) -> Floats:
-        scores = read_scores(chunk, self.columns)
+        return self.applied(read_scores(chunk, self.columns), chunk)
+
+    def applied(self, scores: Floats, chunk: Chunk) -> Floats:
         known = ~np.isnan(scores).any(axis=1)
         values = np.full((len(chunk), len(self.groups)), np.nan)
         more = [covariate.features(chunk) for covariate in self.covariates]
@@ -95,6 +105,18 @@ class Calibrated(StrictModel):
         if not fits or len(set(map(canonical, self.groups))) != max(scored, 2):
             raise ValueError("its groups, columns and curves do not pair up")
         return self
+
+
+class PackedScores:
+    """A calibrator whose raw scores are all in one cell."""
+
+    def __init__(self, calibrated: Calibrated, packed: Packed) -> None:
+        self._calibrated, self._packed = calibrated, packed
+        self.attribute, self.groups, self.columns = packed.attribute, packed.groups, packed.columns
+
+    def probabilities(self, chunk: Chunk) -> Floats:
+        scores = read_scores(self._packed.unpacked(chunk), self._calibrated.columns)
+        return self._calibrated.applied(scores, chunk)
 
 
 def read_scores(chunk: Chunk, columns: Sequence[str]) -> Floats:

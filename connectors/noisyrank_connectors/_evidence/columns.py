@@ -9,6 +9,7 @@ import numpy as np
 from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical, id_problems
+from noisyrank_connectors._evidence.calibrators import Calibrated
 from noisyrank_connectors._evidence.evidence import Evidence, Given
 from noisyrank_connectors._evidence.packed import Packed
 from noisyrank_connectors._evidence.shares import Column
@@ -37,12 +38,13 @@ class Columns:
         return [self.id, *self.renamed.values(), *read, *filter(None, [self.index])]
 
     def reader(self, table: Table) -> "RowReader":
-        if opened := [e for e in self.evidence if isinstance(e, Packed) and e.was_opened(table)]:
+        derived = [_fitted(source, table) for source in self.evidence]
+        if opened := [e for e in derived if isinstance(e, Packed) and e.was_opened(table)]:
             # A format that nests has made columns of the dictionary already.
             named = {f"{e.attribute}:{g}": f"{e.column}:{g}" for e in opened for g in e.groups}
-            rest = [source for source in self.evidence if source not in opened]
+            rest = [source for source in derived if source not in opened]
             return replace(self, renamed={**self.renamed, **named}, evidence=rest).reader(table)
-        evidence = [*self._given(table), *self.evidence]
+        evidence = [*self._given(table), *derived]
         attributes = [source.attribute for source in evidence]
         if not attributes:
             table.position(self.id)
@@ -84,6 +86,13 @@ class Columns:
             del sources[attribute]
         for attribute, columns in sources.items():
             yield Given(attribute, _groups(table, attribute, columns, declared), columns)
+
+
+def _fitted(source: Evidence, table: Table) -> Evidence:
+    """Settle what only the table can say about packed cells."""
+    if isinstance(source, Calibrated):
+        return source.reading(table)
+    return source.named_by(table) if isinstance(source, Packed) else source
 
 
 def _holds_shares(table: Table, columns: Mapping[str, str]) -> bool:

@@ -12,6 +12,8 @@ from noisyrank.calibration import CalibrationMethod, Calibrator, brier_score, ca
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._evidence.calibrators import Calibrated, Covariate, read_scores
 from noisyrank_connectors._evidence.labels import other_labels, read_labels
+from noisyrank_connectors._evidence.packed import Packed
+from noisyrank_connectors._evidence.separation import Separation
 from noisyrank_connectors._tables import CellError, Table, to_number
 
 FOLDS = 5
@@ -72,6 +74,11 @@ class Sample:
         raw = np.hstack([scores, 1 - scores]) if len(self.columns) == 1 else scores
         return {"before": raw, "after": held_out}
 
+    def separation(self) -> dict[str, Separation]:
+        """For each group that has a score of its own."""
+        scored = enumerate(zip(self.groups, self.scores.T, strict=False))
+        return {name: Separation.of(scores, self.labels == at) for at, (name, scores) in scored}
+
     def errors(self, predicted: Floats) -> dict[str, float]:
         return {
             "calibration_error": calibration_error(predicted, self.membership),
@@ -86,12 +93,18 @@ def read_sample(
     label: str,
     groups: Sequence[str],
     covariates: Sequence[str] = (),
+    packed: Packed | None = None,
 ) -> Sample:
-    """`columns` has each group's score. Of two groups, one may have none."""
+    """`columns` has each group's score. Of two groups, one may have none.
+
+    With `packed`, those columns are the parts of one cell.
+    """
     parts, texts, lines = [np.empty((0, len(columns)))], list[str](), list[int | str]()
     written, more = list[str](), {name: list[str]() for name in covariates}
     for chunk in table:
-        parts.append(read_scores(chunk, list(columns.values())))
+        parts.append(
+            read_scores(packed.unpacked(chunk) if packed else chunk, list(columns.values()))
+        )
         texts += read_labels(chunk, label, map(canonical, [*columns, *groups]))
         lines += chunk.lines
         written += chunk.texts(label)

@@ -8,6 +8,7 @@ from noisyrank_connectors._log.records import (
     Events,
     now,
 )
+from noisyrank_connectors._log.search_text import query_text
 from noisyrank_connectors._log.writer import EVENTS, Log, Transport
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "Log",
     "Transport",
     "now",
+    "query_text",
 ]

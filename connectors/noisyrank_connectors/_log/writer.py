@@ -188,9 +188,7 @@ class Log:
     def _post(self, indices: set[str], lines: list[bytes]) -> list[int] | None:
         try:
             for index in indices & self._mappings.keys():
-                # 400 is "it exists", and 403 is "somebody else makes indices here".
-                mappings = {"mappings": self._mappings[index]}
-                if self._send("PUT", f"/{index}", mappings, ignore=(400, 403)).get("status") != 403:
+                if self._create(index):
                     del self._mappings[index]
             wanted = "items.*.status,items.*._index,items.*.error.reason"
             body = (b"\n".join(lines) + b"\n").decode()
@@ -204,6 +202,15 @@ class Log:
                 cause = missing_permission(item) or f"status {item['status']}"
                 self._cause = f"{cause}, for {item.get('_index')}"
         return [item["status"] for item in items]
+
+    def _create(self, index: str) -> bool:
+        """Return False if we may not, because somebody else makes the indices here."""
+        body = encode({"mappings": self._mappings[index]}).decode()
+        reply = self._send("PUT", f"/{index}", body, ignore=(400, 403))  # 400 is "it exists".
+        if "mapper_parsing_exception" in str(reply):  # Elasticsearch has another name for the type.
+            body = body.replace('"flat_object"', '"flattened"')
+            reply = self._send("PUT", f"/{index}", body, ignore=(400, 403))
+        return bool(reply.get("status") != 403)
 
     def _send(self, method: str, path: str, body: object, **params: object) -> Any:
         headers = {"content-type": "application/json"}

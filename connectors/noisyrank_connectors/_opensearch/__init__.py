@@ -4,6 +4,7 @@ from noisyrank_connectors._opensearch.connection import (
     OpenSearchError,
     aws_credentials,
     connected,
+    is_elasticsearch,
     make_client,
     result_window,
     tls_context,
@@ -17,17 +18,21 @@ from noisyrank_connectors._opensearch.pipeline import (
     remove_pipeline,
     window_settings,
 )
+from noisyrank_connectors._opensearch.pit import KEEP_ALIVE, point_in_time
 
 __all__ = [
+    "KEEP_ALIVE",
     "OpenSearchError",
     "aws_credentials",
     "connected",
     "default_pipelines",
     "install_pipeline",
+    "is_elasticsearch",
     "make_client",
     "meant_for",
     "nodes_without_plugin",
     "pipelines",
+    "point_in_time",
     "remove_pipeline",
     "result_window",
     "tls_context",

@@ -4,7 +4,7 @@ import contextlib
 import ssl
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from noisyrank import NoisyRankError, PolicyError
 from noisyrank_connectors._base import import_extra, missing_permission
@@ -42,6 +42,18 @@ def result_window(client: "OpenSearch", indices: Sequence[str], most: int) -> in
     return min(
         [most, *(int(e.get("settings", {}).get("index.max_result_window", most)) for e in entries)]
     )
+
+
+def is_elasticsearch(client: "OpenSearch", index: str = "") -> bool:
+    """Elasticsearch names itself in a header. With an index, only its settings need be readable."""
+    from opensearchpy import AuthorizationException, ConnectionError
+
+    path = f"/{quote(index, safe=',*')}/_settings/index.uuid" if index else "/_nodes/_local/os"
+    try:
+        headers = client.transport.get_connection().perform_request("GET", path)[1]
+    except (AuthorizationException, ConnectionError):  # The caller's next request will say why.
+        return False
+    return any(name.lower() == "x-elastic-product" for name in headers)
 
 
 def make_client(settings: OpenSearchSettings, timeout: float = 60) -> "OpenSearch":

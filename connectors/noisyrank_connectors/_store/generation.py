@@ -66,5 +66,5 @@ def read_manifest(stored: bytes) -> Generation:
 
 
 def catalog_key(collection: str, part: str) -> str:
-    """A collection's `live` manifest, its `generations`, or their `counter`: all in one slot."""
+    """One of a collection's own keys, such as its `live` manifest. They are all in one slot."""
     return f"noisyrank:{{{collection}}}:{part}"

@@ -21,6 +21,7 @@ from noisyrank_connectors._store.connection import (
 )
 from noisyrank_connectors._store.generation import MARKER, Generation, catalog_key, read_manifest
 from noisyrank_connectors._store.schema import Lookup, Schema
+from noisyrank_connectors._store.status import Freshness, read_freshness
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,10 @@ class RedisStore:
             raise
         self._breaker.record(success=True)
         return found
+
+    @translated_errors()
+    def _freshness(self, collection: str) -> Freshness | None:
+        return read_freshness(self._connected(), collection)
 
     def is_available(self) -> bool:
         """Return False while Redis has just failed several times, and is not being tried."""

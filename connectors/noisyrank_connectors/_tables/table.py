@@ -4,7 +4,7 @@ import difflib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -82,11 +82,11 @@ class Chunk:
             self.flag(np.isnan(values), f"{name} is blank")
         return values
 
-    def of(self, name: str, cells: Sequence[Any]) -> "Chunk":
+    def of(self, columns: Mapping[str, Sequence[Any]]) -> "Chunk":
         """Other cells for the same rows, such as the parts of a packed column."""
-        table = Table(self.table.name, [name], ())
+        table = Table(self.table.name, columns, ())
         table.options = self.table.options
-        return Chunk(table, self.lines, [cells], self.problems)
+        return Chunk(table, self.lines, list(columns.values()), self.problems)
 
     def flag(self, rows: Any, problem: str) -> None:
         """Note a problem on each row where the mask `rows` is true."""

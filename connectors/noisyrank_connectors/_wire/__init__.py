@@ -39,6 +39,7 @@ from noisyrank_connectors._wire.outcome import (
     SearchRoute,
     Skip,
 )
+from noisyrank_connectors._wire.outcome_text import in_words
 from noisyrank_connectors._wire.raw_json import (
     UNREADABLE,
     elements,
@@ -87,6 +88,7 @@ __all__ = [
     "fetched_page",
     "from_headers",
     "identity",
+    "in_words",
     "is_complete",
     "is_rejection",
     "join_items",

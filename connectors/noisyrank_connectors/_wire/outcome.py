@@ -18,6 +18,8 @@ class Skip(StrEnum):
     CURSOR = "cursor"
     SCROLL = "scroll"
     SLICE = "slice"
+    RETRIEVER = "retriever"
+    KNN_WITHOUT_K = "knn_without_k"
     SIZE_ZERO = "size_zero"
     NO_IDS = "no_ids"
     NOT_JSON = "not_json"

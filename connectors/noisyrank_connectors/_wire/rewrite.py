@@ -40,7 +40,9 @@ class Rewrites:
         if query and (search.page.stop > window or search.cursor):
             query = _edited(query, "hybrid", lambda clause: _with_depth(clause, window))
         fields |= {"query": query} if query else {}
-        return cls(search, _less(search.params, paging), fields, query is not own)
+        if widened := widen_knn and _top_level_knn(search.fields.get("knn"), window):
+            fields["knn"] = widened
+        return cls(search, _less(search.params, paging), fields, query is not own or bool(widened))
 
     def own_page(self) -> SearchRequest:
         """The user's own search, paging and all, with the wider query."""
@@ -147,6 +149,25 @@ def _with_k(clause: dict[str, Any], window: int) -> dict[str, Any]:
         if vector and not radial and k.isdecimal() and 0 < int(k[:9]) < window:
             return clause | {field: options | {"k": window}}
     return clause
+
+
+def _top_level_knn(given: Any, window: int) -> list[Any] | None:
+    """Elasticsearch's vector searches, with `k` raised to the window. None if none is lower."""
+
+    def widened(clause: Any) -> Any:
+        k = clause.get("k") if isinstance(clause, dict) else None
+        candidates = clause.get("num_candidates", window) if k else None
+        if not (
+            isinstance(k, int)
+            and isinstance(candidates, int)
+            and 0 < k < window
+            and k <= candidates
+        ):
+            return clause
+        return clause | {"k": window, "num_candidates": max(candidates, window)}
+
+    clauses = given if isinstance(given, list) else [given]
+    return changed if (changed := list(map(widened, clauses))) != clauses else None
 
 
 def _with_depth(clause: dict[str, Any], window: int) -> dict[str, Any]:

@@ -155,11 +155,15 @@ def _is_valid_cursor(fields: Mapping[str, Any], page: Page, keys: list[Any]) -> 
 
 def _reasons(params: Params, fields: Mapping[str, Any], page: Page, keys: list[Any]) -> list[Skip]:
     stored = params.get("stored_fields", fields.get("stored_fields"))
+    vectors = knn if isinstance(knn := fields.get("knn"), list) else [knn]
     reasons = {
         Skip.SCROLL: "scroll" in params,
         Skip.CURSOR: "search_after" in fields,
         Skip.SLICE: "slice" in fields,
         Skip.SIZE_ZERO: page.size == 0,
+        # These two are Elasticsearch's. Its `k` defaults to the size, which a window would change.
+        Skip.RETRIEVER: not fields.keys().isdisjoint(("retriever", "rank", "sub_searches")),
+        Skip.KNN_WITHOUT_K: any(isinstance(each, dict) and "k" not in each for each in vectors),
         Skip.SORTED: len(keys) > 1 or any(key not in _BY_SCORE for key in keys),
         Skip.NO_IDS: stored in ("_none_", ["_none_"]),
     }

@@ -1,7 +1,9 @@
 """`noisyrank calibrate`."""
 
+import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -9,16 +11,21 @@ from noisyrank import InputError, NoisyRankError
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.terminal import plain, print_json, print_notes, print_table
 
+if TYPE_CHECKING:
+    from noisyrank_connectors._evidence import Separation
+
 
 @opt.flatten_flags
 def calibrate(
     file: opt.File,
-    score: Annotated[
-        list[str],
-        typer.Option(metavar="ATTRIBUTE:GROUP=COLUMN", help="Each group's score, or one of two."),
-    ],
     output: Annotated[Path, typer.Option(help="The calibrator's JSON file. Its plot goes beside.")],
     reading: opt.LabelFlags,
+    score: Annotated[
+        list[str] | None, opt.each("ATTRIBUTE:GROUP=COLUMN", "Each group's score, or one of two.")
+    ] = None,
+    packed: Annotated[
+        str | None, opt.each("ATTRIBUTE=COLUMN", "Or all the scores, as a list or dictionary.")
+    ] = None,
     label_column: Annotated[
         str | None, typer.Option(metavar="NAME", help="True groups.  [default: ATTRIBUTE]")
     ] = None,
@@ -32,6 +39,9 @@ def calibrate(
         opt.each("COLUMN", "A number or a category that says something of groups."),
     ] = None,
     bins: Annotated[int, typer.Option(min=1, max=1000, help="For binning.")] = 19,
+    force: Annotated[
+        bool, typer.Option("--force", help="Accept a score that is inverted or tells nothing.")
+    ] = False,
     overwrite: opt.Overwrite = False,
     as_json: opt.Json = False,
 ) -> None:
@@ -45,18 +55,32 @@ def calibrate(
         group_calibration,
         reliability_panels,
     )
-    from noisyrank_connectors._base import check_writable, whole_file
-    from noisyrank_connectors._evidence import FOLDS, read_sample
+    from noisyrank_connectors._base import canonical, check_writable, whole_file
+    from noisyrank_connectors._evidence import FOLDS, Packed, read_sample, why_unusable
     from noisyrank_connectors._tables import open_table
 
-    attribute, columns = _scores(score)
+    if bool(score) == bool(packed):
+        raise InputError("give either --score or --packed")
+    cells = opt.pairs([packed] if packed else [], "--packed")
+    attribute, columns = _scores(score) if score else (next(iter(cells)), {})
     label, plot = label_column or attribute, output.with_name(f"{output.stem}-reliability.svg")
     for path in (output, plot):
         check_writable(path, overwrite=overwrite)
     declared = opt.lists(groups, "--groups").get(attribute, [])
-    with open_table(file, [label, *columns.values()], reading.read_options()) as table:
-        sample = read_sample(table, attribute, columns, label, declared, covariate or ())
+    with open_table(
+        file, [label, *columns.values(), *cells.values()], reading.read_options()
+    ) as table:
+        cell = None
+        if cells:
+            cell = Packed(attribute, tuple(map(canonical, declared)), cells[attribute]).named_by(
+                table
+            )
+            columns = cell.parts
+        sample = read_sample(table, attribute, columns, label, declared, covariate or (), cell)
     print_notes(table.remarks())
+    separation = sample.separation()
+    if (problem := why_unusable(separation)) and not force:
+        raise InputError(f"{table.name}: {problem} Nothing was written. --force accepts it")
     predictions = sample.predictions(method, bins)
     with whole_file(output, overwrite=overwrite) as saved:
         saved.write(sample.fit(method, bins).dump())
@@ -76,10 +100,18 @@ def calibrate(
         by_group["top"] = group_calibration(
             sample.groups, predictions["after"][top], sample.membership[top]
         )
+    warnings = [problem] if problem else list(_warnings(separation, errors))
+    for warning in warnings:
+        print(f"warning: {plain(warning)}", file=sys.stderr)
     if as_json:
         counts = {"rows": len(sample.labels), "left_out": sample.left_out}
-        print_json(counts | errors | {"groups": by_group, "plot": str(plot) if drawn else None})
+        auc = {"auc": {name: each.auc for name, each in separation.items()}, "warnings": warnings}
+        print_json(
+            counts | errors | auc | {"groups": by_group, "plot": str(plot) if drawn else None}
+        )
         return
+    print_table(["score for", "AUC"], ([name, f"{s.auc:.3f}"] for name, s in separation.items()))
+    print("\nAUC says how well a score separates its group: 1 is perfect, and 0.5 is a coin.\n")
     rows = ([name, *(f"{value:.4f}" for value in each.values())] for name, each in errors.items())
     print_table(["", "calibration error", "Brier score"], rows)
     print()
@@ -98,6 +130,21 @@ def calibrate(
         f"{sample.left_out:,} more had no label or no score."
     )
     print(plain(f"Wrote {output}" + (f" and {plot}." if drawn else ".")))
+
+
+def _warnings(
+    separation: Mapping[str, "Separation"], errors: Mapping[str, Mapping[str, float]]
+) -> Iterator[str]:
+    for group, each in separation.items():
+        if not each.is_informative:
+            yield f"the score for {group} is not clearly better than a coin (AUC {each.auc:.2f})."
+    names = {"calibration_error": "calibration error", "brier_score": "Brier score"}
+    for key, name in names.items():
+        if (after := errors["after"][key]) > (before := errors.get("before", errors["after"])[key]):
+            yield (
+                f"calibrating made the held-out {name} worse, from {before:.4f} to {after:.4f}. "
+                "Label more rows, try another --method, or load the scores as they are."
+            )
 
 
 def _scores(flags: list[str]) -> tuple[str, dict[str, str]]:

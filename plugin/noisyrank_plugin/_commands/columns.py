@@ -77,12 +77,15 @@ class ColumnFlags(opt.LabelFlags):
                 raise InputError(f"{flag} {attribute}=… needs its groups: --groups {attribute}=A,B")
             return named
 
-        yield from map(Calibrated.read, self.calibrator or ())
+        calibrators = list(map(Calibrated.read, self.calibrator or ()))
+        yield from calibrators
         options = replace(self.read_options(), sheet=None)
         for column, path in opt.pairs(self.lookup, "--lookup").items():
             yield from read_lookup(path, column, layout, options, self.lookup_key)
         for name, column in opt.pairs(self.packed, "--packed").items():
-            yield Packed(canonical(name), groups(name, "--packed"), column)
+            declared = groups(name, "--packed") if name in layout.groups else ()
+            if not any(each.columns[0] == f"{column}:{each.groups[0]}" for each in calibrators):
+                yield Packed(canonical(name), declared, column)
         for name, column in opt.pairs(self.confidence, "--confidence").items():
             yield Confident(
                 canonical(name), groups(name, "--confidence"), labels.get(name, name), column

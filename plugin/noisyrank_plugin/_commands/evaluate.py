@@ -1,6 +1,5 @@
-"""`noisyrank evaluate`, `label` and `reproduce`."""
+"""`noisyrank evaluate` and `reproduce`."""
 
-import csv
 import re
 from pathlib import Path
 from typing import Annotated
@@ -10,13 +9,9 @@ import typer
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.policies import PolicyFlags
-from noisyrank_plugin._commands.queries import QueryFlags
+from noisyrank_plugin._commands.queries import QueryFlags, ReplayIndex
 from noisyrank_plugin._commands.reporting import ReportFlags
-from noisyrank_plugin._commands.terminal import plain, progress_bar
-
-_Replay = Annotated[
-    str | None, opt.each("INDEX", "FILE lists queries: run them on the live servers.")
-]
+from noisyrank_plugin._commands.terminal import progress_bar
 
 
 @opt.flatten_flags
@@ -31,7 +26,7 @@ def evaluate(
     only: Annotated[
         list[str] | None, typer.Option(metavar="METHOD", help="Sweep only these methods.")
     ] = None,
-    replay: _Replay = None,
+    replay: ReplayIndex = None,
     tune: Annotated[bool, typer.Option(help="Fit prices on half of the queries.")] = True,
 ) -> None:
     """Show who gains and who loses, and what it costs, on your own queries.
@@ -55,39 +50,6 @@ def evaluate(
         result = evaluate_queries(query_set, policy, only or (), goal, progress, tuning=tune)
     name = source.policy_name(wanted, replay)
     output.show(evaluation_report(result, query_set.document_set, policy, name), result)
-
-
-@opt.flatten_flags
-def label(
-    file: opt.File,
-    wanted: PolicyFlags,
-    source: QueryFlags,
-    output: Annotated[Path, typer.Option(help="The CSV file to write.")],
-    count: Annotated[int, typer.Option(min=1, help="How many documents.")] = 200,
-    replay: _Replay = None,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
-    overwrite: opt.Overwrite = False,
-) -> None:
-    """Pick documents to label, by their exposure. FILE is as for `evaluate`.
-
-    Fill in each one's true group, keep the weights, and give the file to --labels.
-    """
-    from noisyrank_analysis._evaluation import pick_documents
-    from noisyrank_analysis._samples import WEIGHT
-    from noisyrank_connectors._base import check_writable, whole_file
-    from noisyrank_connectors._tables import guarded
-
-    check_writable(output, overwrite=overwrite)
-    cases, policy = source.queries(file, wanted, replay)
-    picked = pick_documents(cases, policy, count, seed)
-    with whole_file(output, overwrite=overwrite, private=True) as saved:
-        writer = csv.writer(saved)
-        writer.writerow(["id", WEIGHT, *map(guarded, policy.targets)])
-        blank = [""] * len(policy.targets)
-        writer.writerows([guarded(name), f"{weight:.4f}", *blank] for name, weight in picked)
-    print(
-        plain(f"Wrote {len(picked):,} documents to {output}. Fill in {', '.join(policy.targets)}.")
-    )
 
 
 @opt.flatten_flags

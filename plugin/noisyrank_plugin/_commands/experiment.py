@@ -39,7 +39,10 @@ def report(
     from_file: FromFile = None,
     split: Annotated[
         list[str] | None,
-        typer.Option(metavar="ARM=WEIGHT", help="The file's intended split.  [default: even]"),
+        typer.Option(
+            metavar="ARM=WEIGHT",
+            help="The intended split, unless it is configured.  [default: even]",
+        ),
     ] = None,
     events: Annotated[
         str | None, typer.Option(metavar="FILE", help="Take events from a table, not the index.")
@@ -83,8 +86,7 @@ def report(
     else:
         from noisyrank_analysis._experiments import Scope, analyse_log, parse_time
 
-        if split:
-            raise InputError("--split is for --from-file: the configuration has the log's weights")
+        weights = {arm: opt.number(w, "--split") for arm, w in opt.pairs(split, "--split").items()}
         start, end = (parse_time(text) if text else None for text in (since, until))
         actions = conversion or ["purchase"]
         scope = Scope(
@@ -98,6 +100,7 @@ def report(
             click or ["click"],
             control,
             names,
+            weights,
         )
         with progress_bar("searches") as progress:
             result = analyse_log(opt.settings(config), name, scope, loss, alpha, progress)

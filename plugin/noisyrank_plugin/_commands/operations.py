@@ -1,4 +1,4 @@
-"""`noisyrank init`, `serve`, `doctor` and `pipeline`."""
+"""`noisyrank init`, `deploy-files`, `serve`, `doctor` and `pipeline`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +22,28 @@ def init(path: Annotated[Path, typer.Argument()] = opt.DEFAULT_CONFIG) -> None:
     except OSError as error:
         raise InputError(f"{path} cannot be created: {error.strerror}") from None
     print(f"Wrote {plain(path)}. Edit it, then check it with `noisyrank doctor`.")
+
+
+def deploy_files(
+    folder: Annotated[Path, typer.Argument()] = Path("noisyrank-deploy"),
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Write out Prometheus's alert rules, Grafana's dashboard and OpenSearch's security roles."""
+    from importlib.resources import files
+
+    from noisyrank_connectors._base import check_writable, whole_file
+
+    names = "alerts.yml", "dashboard.json", "roles.yml"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be created: {error.strerror}") from None
+    for name in names:
+        check_writable(folder / name, overwrite=overwrite)
+    for name in names:
+        with whole_file(folder / name, overwrite=overwrite) as file:
+            file.write((files("noisyrank_plugin") / "deploy" / name).read_text("utf-8"))
+    print(plain(f"Wrote {', '.join(names)} to {folder}."))
 
 
 def serve(

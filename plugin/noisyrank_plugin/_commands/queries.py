@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from noisyrank_analysis._samples import TableHits, TrueLabels
     from noisyrank_connectors._config import Config
 
+ReplayIndex = Annotated[
+    str | None, each("INDEX", "FILE lists queries: run them on the live servers.")
+]
+
 
 @dataclass(frozen=True)
 class QueryFlags(ColumnFlags):

@@ -5,14 +5,17 @@ from typing import Annotated
 import typer
 
 from noisyrank_plugin._commands import (
+    audit,
     backfill,
     calibrate,
     console,
     evaluate,
     experiment,
+    label,
     operations,
     rerank,
     store,
+    sync,
 )
 
 app = typer.Typer(
@@ -26,12 +29,15 @@ app.command()(console.console)
 app.command()(rerank.rerank)
 app.command()(calibrate.calibrate)
 app.command()(backfill.backfill)
+store.store.command()(sync.sync)
 app.add_typer(store.store, name="store")
 app.command()(evaluate.evaluate)
-app.command()(evaluate.label)
+app.command()(label.label)
 app.command()(evaluate.reproduce)
 app.add_typer(experiment.experiment, name="experiment")
+app.command()(audit.audit)
 app.command()(operations.init)
+app.command()(operations.deploy_files)
 app.command()(operations.doctor)
 app.command()(operations.serve)
 app.add_typer(operations.pipeline, name="pipeline")

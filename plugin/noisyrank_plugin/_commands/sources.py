@@ -1,4 +1,4 @@
-"""The flags that say where probabilities come from, for `backfill` and `store upsert`."""
+"""The flags that say where probabilities come from, for `backfill`, `store upsert` and `sync`."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ from noisyrank_plugin._commands.columns import ColumnFlags
 from noisyrank_plugin._commands.options import each
 
 if TYPE_CHECKING:
+    from noisyrank_connectors._backfill import IndexFields
     from noisyrank_connectors._evidence import Columns, Evidence
     from noisyrank_connectors._tables import Table
 
@@ -19,9 +20,7 @@ Opener = Callable[[], AbstractContextManager["Table"]]
 
 
 @dataclass(frozen=True)
-class SourceFlags(ColumnFlags):
-    file: opt.OptionalFile = None
-    from_index: Annotated[str | None, each("INDEX", "Read an index's fields, not a file.")] = None
+class EvidenceFlags(ColumnFlags):
     opensearch: opt.OpenSearchUrl = None
     config: opt.OptionalConfig = None
     index_column: Annotated[str | None, each("NAME", "For keys that include the index.")] = None
@@ -33,6 +32,30 @@ class SourceFlags(ColumnFlags):
     sizes: Annotated[
         list[str] | None, each("ATTRIBUTE=A,B", "The groups' true shares. By default, estimated.")
     ] = None
+
+    @property
+    def name_fields(self) -> bool:
+        """Whether they say which fields of an index hold evidence of groups."""
+        given = self.column, self.groups, self.packed, self.calibrator, self.lookup, self.labels
+        return any((*given, self.confidence))
+
+
+@dataclass(frozen=True)
+class SourceFlags(EvidenceFlags):
+    file: opt.OptionalFile = None
+    from_index: Annotated[str | None, each("INDEX", "Read an index's fields, not a file.")] = None
+
+    def index_fields(self, expected: list[str]) -> "IndexFields":
+        from noisyrank_connectors._backfill import IndexFields
+        from noisyrank_connectors._base import canonical
+
+        groups = opt.lists(self.groups, "--groups")
+        optional = [f"{name}:{group}" for name in groups for group in groups[name]]
+        if len(expected) == 1 and not optional:
+            raise InputError("say which fields to read, with --groups or --column")
+        renamed = set(map(canonical, opt.pairs(self.column, "--column")))
+        optional = [name for name in optional if canonical(name) not in renamed]
+        return IndexFields(tuple(expected), tuple(optional), self.read_options())
 
     @contextlib.contextmanager
     def source(self) -> Iterator[tuple[Opener, "Columns"]]:
@@ -65,14 +88,9 @@ class SourceFlags(ColumnFlags):
         from noisyrank_connectors._backfill import index_table
         from noisyrank_connectors._opensearch import connected
 
-        groups = opt.lists(self.groups, "--groups")
-        optional = [f"{name}:{group}" for name in groups for group in groups[name]]
-        if len(expected) == 1 and not optional:
-            raise InputError("say which fields to read, with --groups or --column")
+        fields = self.index_fields(expected)
         with connected(opt.settings(self.config, opensearch=self.opensearch).opensearch) as client:
-            yield lambda: index_table(
-                client, self.from_index or "", expected, optional, self.read_options()
-            )
+            yield lambda: index_table(client, self.from_index or "", fields)
 
     def _noisy(self, attribute: str, column: str, opener: Opener) -> "Evidence":
         import numpy as np

@@ -14,7 +14,7 @@ from noisyrank_analysis._evaluation import scorecard_report
 from noisyrank_analysis._scorecard import NOTICEABLE, transfers_to_largest
 from noisyrank_connectors._config import policy_toml
 from noisyrank_connectors._stage import Window, make_window
-from noisyrank_plugin._console.outcome_text import in_words
+from noisyrank_connectors._wire import in_words
 from noisyrank_plugin._console.recording import Comparison, ShownHit, Source
 
 _MOST_QUERIES, _MOST_FIELDS, _LONGEST_TEXT = 1000, 40, 300
@@ -71,7 +71,7 @@ class Views:
         decision, window = seen.decision, _window(seen, policy)
         told = decision.explanation or {}
         return decision.outcome.fields() | {
-            "words": in_words(decision.outcome),
+            "words": in_words(decision.outcome.name, decision.outcome.reason),
             "turn": decision.turn,
             "turns": turn_count(policy),
             "transfers": _transfers(window, decision.order, policy)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
 
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage import Decision
@@ -48,6 +49,9 @@ class Metrics:
         self._coverage = _histogram(
             "coverage", "The fraction of each window that is known.", "policy", _FRACTIONS
         )
+        self._page_coverage = _histogram(
+            "page_coverage", "The fraction of each top n that is known.", "policy", _FRACTIONS
+        )
         self._exposure = _counter(
             "exposure", "Expected share of exposure, summed.", "policy", "group", "order"
         )
@@ -71,6 +75,7 @@ class Metrics:
             self._plugin_fallbacks(reason)
         for name, policy in config.policies.items():
             self._coverage(name)
+            self._page_coverage(name)
             self._declines(name)
             for group in policy.columns:
                 self._due(name, group)
@@ -127,6 +132,8 @@ class Metrics:
             self._declines(plan.policy_name).inc()
         if decision.coverage is not None:
             self._coverage(plan.policy_name).observe(decision.coverage)
+        if decision.page_coverage is not None:
+            self._page_coverage(plan.policy_name).observe(decision.page_coverage)
         if decision.exposure and plan.policy:
             shares = (each.tolist() for each in decision.exposure())
             for group, before, after, due in zip(plan.policy.columns, *shares, strict=True):
@@ -151,8 +158,10 @@ class _FilteredRegistry(CollectorRegistry):
         return (family for family in super().collect() if not family.name.startswith(self._hidden))
 
 
-async def exposition(*, admin: bool) -> bytes:
+async def exposition(freshness: Collector, *, admin: bool) -> bytes:
     """Exposure is for admins: scraping around a search for one id would give its probabilities."""
     await asyncio.sleep(2 * _BATCH_SECONDS)  # Let every worker write its last batch.
     hidden = () if admin else ("noisyrank_exposure",)
-    return await asyncio.to_thread(lambda: generate_latest(_FilteredRegistry(hidden)))
+    return await asyncio.to_thread(
+        lambda: generate_latest(_FilteredRegistry(hidden)) + generate_latest(freshness)
+    )

@@ -52,6 +52,7 @@ def decision_headers(decisions: Sequence[Decision]) -> dict[str, str]:
     """The outcomes, and for a lone search what a client needs to log its clicks."""
     headers = outcome_headers(decision.outcome for decision in decisions)
     if len(decisions) == 1 and (tracking := decisions[0].plan.tracking):
-        named = {ARM_HEADER: tracking.arm, QUERY_ID_HEADER: quote(tracking.query_id)}
+        query_id = quote(tracking.query_id) if tracking.is_announced else ""
+        named = {ARM_HEADER: tracking.arm, QUERY_ID_HEADER: query_id}
         headers |= {name: value for name, value in named.items() if value}
     return headers

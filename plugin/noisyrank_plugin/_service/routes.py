@@ -4,6 +4,7 @@ import functools
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any, TypeVar, cast
 
 import msgspec
@@ -16,6 +17,7 @@ from noisyrank_connectors._log import Event, Events
 from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Refusal, fail_closed_error
 from noisyrank_connectors._wire import Fault
 from noisyrank_plugin._service.bodies import check_nesting, header_values, inflate, read_body
+from noisyrank_plugin._service.freshness import FreshnessCollector
 from noisyrank_plugin._service.messages import (
     CountsRequest,
     LogRequest,
@@ -32,6 +34,7 @@ from noisyrank_plugin._service.runtime import Worker
 from noisyrank_plugin._service.tokens import holds
 
 PREFIX = "/_noisyrank/"
+_VERSION = version("noisyrank")
 _decoder: Callable[[Any], Any] = functools.cache(msgspec.json.Decoder)
 _T = TypeVar("_T")
 
@@ -119,7 +122,7 @@ async def _authorised_body(settings: ServiceSettings, request: Request, kind: ty
 
 
 async def live(worker: Worker, request: Request) -> Response:
-    return json_response({"status": "live"})
+    return json_response({"status": "live", "version": _VERSION})
 
 
 async def ready(worker: Worker, request: Request) -> Response:
@@ -133,7 +136,8 @@ async def ready(worker: Worker, request: Request) -> Response:
 
 async def metrics(worker: Worker, request: Request) -> Response:
     admin = holds(request.headers, worker.runtime.config.service.admin_token)
-    return Response(await exposition(admin=admin), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    text = await exposition(FreshnessCollector(worker.runtime.config), admin=admin)
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 async def openapi(worker: Worker, request: Request) -> Response:

@@ -6,6 +6,7 @@ import socket
 import ssl
 import tempfile
 import time
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +74,7 @@ def serve(path: Path, **overrides: Any) -> None:
         folder.remember(content)
         folder.export_to_environment()
         supervisor = _Supervisor(_uvicorn(settings), listener, folder, settings.drain_seconds)
-        logger.info("Listening on %s", settings.url)
+        logger.info("Listening on %s, as version %s", settings.url, version("noisyrank"))
         supervisor.run()
     if not supervisor.asked_to_stop:
         raise NoisyRankError("a worker failed to start: its error is logged above")

@@ -175,7 +175,8 @@ class SearchFlow:
         if self._search.cursor:
             window.max_score_from(page.start, tracked=self._search.asks_for("track_scores"))
         self._history.record_hits(self._search, self._plan, hits)
-        return self._result(window.with_page(hits, took), decision, hit_keys)
+        served = self._served(decision, hit_keys, window.hit_keys)
+        return SearchResult(Reply(200, window.with_page(hits, took)), self._route, served)
 
     def _shadow(self) -> Steps[SearchResult]:
         """Serve the user's own search. The order is worked out afterwards, only to be logged."""
@@ -297,11 +298,15 @@ class SearchFlow:
     def _result(self, response: Any, decision: Decision, hit_keys: Sequence[Hit]) -> SearchResult:
         return SearchResult(Reply(200, response), self._route, self._served(decision, hit_keys))
 
-    def _served(self, decision: Decision, hit_keys: Sequence[Hit]) -> ServedPage:
+    def _served(
+        self, decision: Decision, hit_keys: Sequence[Hit], window: Sequence[Hit] = ()
+    ) -> ServedPage:
         # A cursor's page is not the first, even where we have not learnt which it is.
         page = decision.plan.page
         start = (page.start or page.size) if self._search.cursor else None
-        return ServedPage(decision, hit_keys, time.monotonic() - self._began, start=start)
+        return ServedPage(
+            decision, hit_keys, time.monotonic() - self._began, start=start, window=window
+        )
 
 
 def _placed(hits: list[Any], window: Hits, decision: Decision) -> list[Any]:

@@ -1,5 +1,6 @@
 """Which policy a search gets, and which hits it needs."""
 
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -66,8 +67,12 @@ def make_plan(
     collection: str | None = None,
     default_policy: str | None = None,
     resolved: Sequence[Sequence[str]] = (),
+    sampled: bool | None = None,
 ) -> Plan:
-    """Plan a search. Its indices decide its collection, unless `collection` names one."""
+    """Plan a search. Its indices decide its collection, unless `collection` names one.
+
+    Whether it is in the log's sample is drawn here, unless `sampled` says.
+    """
     if collection is None:
         collection, settings = find_collection(config, search.indices, resolved)
     else:
@@ -85,11 +90,12 @@ def make_plan(
     name = asked.policy or default_policy or settings.policy
     if search.tie_broken and not asked.bypass and _breaks_ties(config, name, experiment):
         skip = None
-    tracking = track(config, None if skip else experiment, asked, search)
+    sampled = random.random() < config.log.sample if sampled is None else sampled
+    tracking = track(config, None if skip else experiment, asked, search, sampled=sampled)
     name, reason = _choose(config, name, tracking)
     reason = skip or (reason if controls else Fault.BAD_CONTROLS)
     if reason is Fault.UNKNOWN_ARM and tracking:
-        tracking = Tracking(tracking.query_id, tracking.ubi, tracking.query)
+        tracking = replace(tracking, arm="", shadow=False)
     name = name if name in config.policies else settings.policy  # For `fail_closed`.
     policy = config.policies[name]
     reason = reason or (None if policy.tie_breakers else search.skip)

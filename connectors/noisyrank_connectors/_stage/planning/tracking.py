@@ -3,7 +3,7 @@
 import hashlib
 import json
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -37,15 +37,32 @@ class Tracking:
     """Empty for a unit outside the experiment's share of traffic."""
     unit: str = ""
     shadow: bool = False
+    sample_rate: float = 0
+    """Above 0 if the search was drawn for the audit's sample."""
+    text: str = ""
+    """The `q` parameter, for a search that has its query there."""
+
+    @property
+    def is_announced(self) -> bool:
+        """Whether the client is told its query id. Being sampled changes no response."""
+        return bool(self.experiment or self.ubi)
+
+    def without_ubi(self) -> "Tracking | None":
+        """Inside OpenSearch, UBI's plugin logs the right page under the request's own query id."""
+        if self.arm:
+            return self
+        text = as_text(self.ubi.user_query) if self.ubi else ""
+        own = Tracking(str(uuid.uuid4()), None, self.query, sample_rate=self.sample_rate, text=text)
+        return own if self.sample_rate else None
 
     @property
     def logged(self) -> bool:
-        return bool(self.arm or self.ubi)
+        return bool(self.arm or self.ubi or self.sample_rate)
 
     def report(self) -> dict[str, str]:
         """The fields that go in the response."""
         named = {"experiment": self.experiment, "arm": self.arm} if self.arm else {}
-        return named | {"query_id": self.query_id}
+        return named | {"query_id": self.query_id} if self.is_announced else {}
 
     def fields(self) -> dict[str, str]:
         """The fields that go in the log."""
@@ -74,23 +91,24 @@ def running_experiment(config: Config, collection: str) -> str | None:
 
 
 def track(
-    config: Config, name: str | None, controls: Controls, search: SearchRequest
+    config: Config, name: str | None, controls: Controls, search: SearchRequest, *, sampled: bool
 ) -> Tracking | None:
     """Assign a search to an arm of the experiment of that name."""
     ubi = _read_ubi(search.ext.get("ubi"))
-    if name is None and ubi is None:
+    if name is None and ubi is None and not sampled:
         return None
     query_id = _short(ubi.query_id if ubi else None) or search.query_id or str(uuid.uuid4())
+    rate, text = config.log.sample * sampled, search.params.get("q", "")
+    outside = Tracking(query_id, ubi, search.body, sample_rate=rate, text=text)
     if name is None:
-        return Tracking(query_id, ubi, search.body)
+        return outside
     experiment = config.experiments[name]
     # In shadow mode users see no difference, so a search may stand in for its user.
     unit = unit_of(controls, search) or (query_id if experiment.shadow else "")
     named = "" if controls.arm is None else str(controls.arm)
     arm = named or (experiment.assign(name, unit) if unit else experiment.control)
-    return Tracking(
-        query_id, ubi, search.body, name, experiment.salt, arm or "", unit, experiment.shadow
-    )
+    salt, shadow = experiment.salt, experiment.shadow
+    return replace(outside, experiment=name, salt=salt, arm=arm or "", unit=unit, shadow=shadow)
 
 
 def unit_of(controls: Controls, search: SearchRequest) -> str:

@@ -36,6 +36,8 @@ class Decision:
     scores: list[float] | None = None
     """A `_score` for each position, where the policy rewrites them."""
     coverage: float | None = None
+    page_coverage: float | None = None
+    """The fraction of the top n, as served, that has probabilities."""
     exposure: Callable[[], tuple[Floats, Floats, Floats]] | None = field(default=None, repr=False)
     """Works out each group's share of exposure, before and after, and its target."""
     explanation: dict[str, Any] | None = field(default=None, repr=False)
@@ -61,7 +63,12 @@ class Decision:
             return self
         outcome = Outcome.because(Skip.SHADOW)
         return Decision(
-            self.plan, outcome, coverage=self.coverage, seconds=self.seconds, shadowed=self
+            self.plan,
+            outcome,
+            coverage=self.coverage,
+            page_coverage=self.page_coverage,
+            seconds=self.seconds,
+            shadowed=self,
         )
 
     def picks(self, fetched: int) -> list[int]:
@@ -91,3 +98,5 @@ class ServedPage:
     """In shadow mode, what it would have been given."""
     start: int | None = None
     """Where the page begins, if a cursor named it."""
+    window: Sequence[Hit] = ()
+    """The hits in OpenSearch's order, from the first. Empty if the page is in that order."""

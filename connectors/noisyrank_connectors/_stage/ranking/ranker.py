@@ -66,13 +66,19 @@ class Ranker:
         scores = relevance(job.hits[: plan.window], by_rank=job.by_rank)
         window = make_window(keys, scores, found, policy)
         if window.coverage < policy.min_coverage - 1e-12:
-            return Decision(plan, Outcome.because(Skip.LOW_COVERAGE), coverage=window.coverage)
+            return Decision(
+                plan,
+                Outcome.because(Skip.LOW_COVERAGE),
+                coverage=window.coverage,
+                page_coverage=window.coverage_of(range(len(keys))[: policy.top_n]),
+            )
         decision = self._rank(plan, policy, window, deadline, inline=inline)
         rescore = policy.descending_scores and decision.outcome.name != "already_fair"
         return replace(
             decision,
             scores=descending_scores(job.hits) if rescore else None,
             coverage=window.coverage,
+            page_coverage=window.coverage_of(decision.order[: policy.top_n]),
             exposure=functools.partial(window.exposure, decision.order, policy),
             seconds={"lookup": lookup_seconds, "rank": time.monotonic() - began},
         )

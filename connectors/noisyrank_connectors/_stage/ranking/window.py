@@ -76,6 +76,9 @@ class Window:
         given = self.scores, self.probabilities, policy, seed, self.collection_shares, self.unknown
         return WindowRanker(*given, pinned, deadline, compiled_only)
 
+    def coverage_of(self, places: Sequence[int]) -> float:
+        return 1.0 if self.coverage == 1 else 1 - float(self.unknown[list(places)].mean())
+
     def exposure(self, order: Sequence[int], policy: Policy) -> tuple[Floats, Floats, Floats]:
         """Each group's expected share of the attention that the top n get: before, after, due."""
         size = min(policy.top_n, len(order))

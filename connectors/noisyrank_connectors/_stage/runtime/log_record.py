@@ -3,9 +3,10 @@
 import uuid
 from typing import Any
 
-from noisyrank_connectors._log import VERSION, now
+from noisyrank import metrics
+from noisyrank_connectors._log import VERSION, now, query_text
 from noisyrank_connectors._stage.planning import Ubi, as_text
-from noisyrank_connectors._stage.ranking import ServedPage
+from noisyrank_connectors._stage.ranking import ServedPage, relevance
 
 _MAX_QUERY_BYTES = 2**14
 
@@ -22,6 +23,7 @@ def search_record(served: ServedPage) -> dict[str, Any]:
         "from": str(plan.page.start if served.start is None else served.start),
         "ms": f"{1000 * served.seconds:.2f}",
         **decision.outcome.fields(),
+        "turn": "" if decision.turn is None else str(decision.turn),
         **tracking.fields(),
     }
     if plan.key_includes_index:
@@ -30,13 +32,17 @@ def search_record(served: ServedPage) -> dict[str, Any]:
         ours["shadow_keys"] = [h.key(plan.key_includes_index) for h in served.shadow or hits]
         ours["shadow_outcome"] = decision.shadowed.outcome.name
     ubi = tracking.ubi or Ubi()
+    text = as_text(ubi.user_query)
+    if tracking.sample_rate:
+        ours |= {"sampled": "true", "sample_rate": str(tracking.sample_rate), **_original(served)}
+        text = text or tracking.text or query_text(tracking.query[:_MAX_QUERY_BYTES])
     theirs = ubi.query_attributes or {}
     return {
         "timestamp": now(),
         "query_id": tracking.query_id,
         "client_id": as_text(ubi.client_id) or tracking.unit,
         "application": as_text(ubi.application) or None,
-        "user_query": as_text(ubi.user_query),
+        "user_query": text,
         "query": tracking.query[:_MAX_QUERY_BYTES].decode(errors="replace"),
         "query_response_id": str(uuid.uuid4()),
         "query_response_hit_ids": [hit.id for hit in hits if hit.id],
@@ -45,3 +51,19 @@ def search_record(served: ServedPage) -> dict[str, Any]:
         }
         | {f"noisyrank_{key}": value for key, value in ours.items() if value},
     }
+
+
+def _original(served: ServedPage) -> dict[str, Any]:
+    """The page that OpenSearch would have given, and for a first page the relevance kept."""
+    plan, window = served.decision.plan, served.window
+    with_index, start, size = plan.key_includes_index, plan.page.start, len(served.hits)
+    page = [*window[start : start + size]]
+    fields: dict[str, Any] = {
+        "original_keys": [hit.key(with_index) for hit in (*page, *served.hits[len(page) :])]
+    }
+    if window and size and plan.policy and not (start or served.start):
+        places = {hit.key(True) or hit.id: at for at, hit in reversed(list(enumerate(window)))}
+        top = served.hits[: plan.policy.top_n]
+        order = list(dict.fromkeys(places.get(hit.key(True) or hit.id, 0) for hit in top))
+        fields["ndcg"] = f"{metrics.ndcg(relevance(window), order, len(order)):.5f}"
+    return fields

@@ -46,7 +46,8 @@ class _DescribedSearch(msgspec.Struct, frozen=True, kw_only=True):
     """For a sort by `_score` and then other keys: why to stand aside, if ties are not broken."""
     query_id: str = ""
 
-    def plan(self, config: Config, body: str = "") -> Plan:
+    def plan(self, config: Config, body: str = "", *, sampled: bool = False) -> Plan:
+        """The plugin draws the log's sample itself, because it reuses a plan for many searches."""
         search = SearchRequest(
             self.indices,
             body.encode(errors="replace"),
@@ -57,10 +58,14 @@ class _DescribedSearch(msgspec.Struct, frozen=True, kw_only=True):
             query_id=self.query_id,
         )
         plan = make_plan(
-            config, search, Caller(), default_policy=self.policy, resolved=self.resolved
+            config,
+            search,
+            Caller(),
+            default_policy=self.policy,
+            resolved=self.resolved,
+            sampled=sampled,
         )
-        if plan.tracking and not plan.tracking.arm:  # Inside OpenSearch, UBI logs the right page.
-            plan = replace(plan, tracking=None)
+        plan = replace(plan, tracking=plan.tracking.without_ubi()) if plan.tracking else plan
         return plan.within(min(plan.window, self.window)) if plan.policy else plan
 
 
@@ -82,6 +87,8 @@ class PlanResponse(msgspec.Struct):
     """Whether like searches may use this plan for a second, without asking."""
     pause_ms: int
     """For how long the plugin should shed like searches, without asking."""
+    sample: float
+    """The share of searches that the plugin should log for the audit."""
 
     @classmethod
     def of(cls, config: Config, plan: Plan, admission: Permit | Refusal | None) -> Self:
@@ -102,6 +109,7 @@ class PlanResponse(msgspec.Struct):
             logged=plan.tracking is not None,
             reusable=alike and admission == Permit(reusable=True),
             pause_ms=round(1000 * wait),
+            sample=config.log.sample if plan.collection else 0,
         )
 
 
@@ -138,15 +146,18 @@ class LogRequest(_DescribedSearch, frozen=True, kw_only=True):
     shadow_outcome: str = ""
     query: str = ""
     seconds: float = 0
+    sampled: bool = False
+    original: list[_ListedHit] = []
+    """For a sampled search that was re-ranked, the window in OpenSearch's order."""
 
     def served_page(self, config: Config) -> ServedPage:
-        plan = self.plan(config, self.query)
+        plan = self.plan(config, self.query, sampled=self.sampled)
         outcome = Outcome(
             str(self.report.get("outcome")), _REASONS.get(str(self.report.get("reason")))
         )
         shadowed = Decision(plan, Outcome(self.shadow_outcome)) if self.shadow_outcome else None
-        decision = Decision(plan, outcome, shadowed=shadowed)
-        return ServedPage(decision, self.hits, self.seconds, self.shadow)
+        decision = Decision(plan, outcome, turn=self.report.get("turn"), shadowed=shadowed)
+        return ServedPage(decision, self.hits, self.seconds, self.shadow, window=self.original)
 
 
 class CountsRequest(msgspec.Struct, frozen=True):

@@ -72,8 +72,7 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         caller = Caller(trusted=trusted)
         plan = make_plan(config, search, caller, collection=name, default_policy=self.policy)
         plan = plan.within(0 if self.offset else min(plan.window, self.window or plan.window))
-        if plan.tracking and not plan.tracking.arm:  # Inside OpenSearch, UBI logs the right page.
-            plan = replace(plan, tracking=None)
+        plan = replace(plan, tracking=plan.tracking.without_ubi()) if plan.tracking else plan
         blank = [None] * len(self.ids)
         hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
         return Job(plan, hits, self.by_rank)
@@ -83,7 +82,9 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             return [job.hits[at - self.offset] for at in decided.picks(self.offset + len(self.ids))]
 
         shadow = page(decision.shadowed) if decision.shadowed else []
-        return ServedPage(decision, page(decision), seconds + self.took / 1000, shadow)
+        window = job.hits if decision.order else ()
+        took = seconds + self.took / 1000
+        return ServedPage(decision, page(decision), took, shadow, window=window)
 
     def response(self, decision: Decision) -> RerankResponse:
         picks = decision.picks(self.offset + len(self.ids))

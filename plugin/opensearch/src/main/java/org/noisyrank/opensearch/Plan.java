@@ -17,6 +17,8 @@ final class Plan {
     final boolean failClosed;
     final boolean shadow;
     final boolean logged;
+    /** The share of searches to log for the audit. */
+    final double sample;
     /** Whether like searches may use this plan without asking. */
     final boolean reusable;
     /** For how long an overloaded service asks that like searches be shed without a call. */
@@ -37,6 +39,7 @@ final class Plan {
         failClosed = (Boolean) reply.get("fail_closed");
         shadow = (Boolean) reply.get("shadow");
         logged = (Boolean) reply.get("logged");
+        sample = ((Number) reply.getOrDefault("sample", 0)).doubleValue();
         reusable = (Boolean) reply.get("reusable");
         pauseMillis = (Integer) reply.getOrDefault("pause_ms", 0);
     }

@@ -1,5 +1,6 @@
 package org.noisyrank.opensearch;
 
+import java.util.concurrent.ThreadLocalRandom;
 import java.util.function.Supplier;
 import org.noisyrank.opensearch.FlowState.Phase;
 import org.opensearch.ExceptionsHelper;
@@ -176,10 +177,13 @@ final class SearchFlowRunner {
         history.record(pipeline.indices(), state);
         service.counts.add(state.route, state.decision, node);
         Plan plan = state.plan;
-        if (plan != null && plan.logged && !(plan.failClosed && decision().outcome == Outcome.FALLBACK)) {
+        boolean sampled = plan != null && ThreadLocalRandom.current().nextDouble() < plan.sample;
+        if (plan != null && (plan.logged || sampled) && !(plan.failClosed && decision().outcome == Outcome.FALLBACK)) {
             double seconds = (System.nanoTime() - began) / 1e9;
             service.log(
-                    pipeline.messages.logRequest(state, seconds), node, () -> afterSearch.onResponse(state.response));
+                    pipeline.messages.logRequest(state, seconds, sampled),
+                    node,
+                    () -> afterSearch.onResponse(state.response));
         } else {
             afterSearch.onResponse(state.response);
         }

@@ -38,7 +38,7 @@ final class ServiceMessages {
         return body;
     }
 
-    Map<String, Object> logRequest(FlowState done, double seconds) {
+    Map<String, Object> logRequest(FlowState done, double seconds, boolean sampled) {
         // A cursor's page is not the first, even where we have not learnt which it is.
         Map<String, Object> body =
                 withPage(done, done.start == 0 && done.search.hasCursor() ? done.search.size : done.start);
@@ -46,6 +46,10 @@ final class ServiceMessages {
         body.put("report", done.served().report(done.plan));
         body.put("query", done.search.source.toString());
         body.put("seconds", seconds);
+        body.put("sampled", sampled);
+        if (sampled && done.window != null && done.served().reason == null) {
+            body.put("original", Window.listed(done.window.keys));
+        }
         if (done.isShadow()) {
             body.put("shadow", Window.listed(done.rankedKeys()));
             body.put("shadow_outcome", done.decision.outcome.text());

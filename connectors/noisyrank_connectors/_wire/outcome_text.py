@@ -1,15 +1,15 @@
 """Each outcome and reason, for somebody who has not read the manual."""
 
-from noisyrank_connectors._wire import Fault, Outcome, Skip
+from noisyrank_connectors._wire.outcome import Fault, Skip
 
 _OUTCOMES = {
     "reranked": "Re-ranked.",
     "already_fair": "Already fair: the policy found nothing worth changing.",
-    "relaxed": "As fair as the window and the budget allow, but the bounds are not met.",
+    "relaxed": "As near to the targets as the hits and the budget allow, but not all the way.",
     "skipped": "Left in its original order, because",
     "fallback": "It could not be re-ranked, so it keeps its original order:",
 }
-REASONS: dict[Skip | Fault, str] = {
+REASONS: dict[str, str] = {
     Skip.BYPASSED: "the search asks to bypass re-ranking",
     Skip.NO_POLICY: "no collection in the configuration covers this index",
     Skip.REMOTE_INDEX: "it searches another cluster",
@@ -17,6 +17,8 @@ REASONS: dict[Skip | Fault, str] = {
     Skip.CURSOR: "it pages with a cursor",
     Skip.SCROLL: "it is a scroll",
     Skip.SLICE: "it is one slice of a search",
+    Skip.RETRIEVER: "it uses one of Elasticsearch's retrievers, which sort and page by themselves",
+    Skip.KNN_WITHOUT_K: "its knn has no k, so a larger size would make it another search",
     Skip.SIZE_ZERO: "it asks for no hits",
     Skip.NO_IDS: "its hits carry no ids",
     Skip.NOT_JSON: "it is not in JSON",
@@ -42,5 +44,7 @@ REASONS: dict[Skip | Fault, str] = {
 }
 
 
-def in_words(outcome: Outcome) -> str:
-    return _OUTCOMES[outcome.name] + (f" {REASONS[outcome.reason]}." if outcome.reason else "")
+def in_words(outcome: str, reason: str | None = None) -> str:
+    """The plugin has reasons of its own, and a later release may have more. They go by name."""
+    why = f" {REASONS.get(reason, reason.replace('_', ' '))}." if reason else ""
+    return _OUTCOMES.get(outcome, "") + why

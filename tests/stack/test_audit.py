@@ -1,0 +1,115 @@
+"""The sampled log, from every door, and what is reported from it."""
+
+import csv
+import json
+import uuid
+
+import numpy as np
+import pytest
+
+from dev.processes import wait_until
+from noisyrank import metrics
+from tests.browser import visible_text
+from tests.conftest import run
+from tests.stack.harness import DOORS, PEOPLE, TOP_N, ids, outcome
+
+JOBS = ["engineer", "nurse", "<script>pilot"]
+ATTENTION = 1 / np.log2(np.arange(10) + 2)
+
+
+@pytest.fixture(scope="module")
+def logged(stack):
+    """Each door has served each job's first page, a later page, and a search that it skips."""
+    index, pages = stack.index(f"log-{uuid.uuid4().hex[:6]}"), []
+    with stack.configured(extra=f'[log]\nsample = 1\nqueries_index = "{index}"\n'):
+
+        def count():
+            stack.direct.indices.refresh(index=index, ignore_unavailable=True)
+            return stack.direct.count(index=index, ignore_unavailable=True)["count"]
+
+        wait_until(lambda: stack.search("proxy", {"size": 0}) and count(), "the log")
+        for door in DOORS:
+            for job in JOBS:
+                body = {"query": {"match": {"summary": job}}}
+                pages.append((stack.search("direct", body), stack.search(door, body)))
+            stack.search(door, {"from": 10})
+            assert outcome(stack.search(door, controls={"policy": "none"})).startswith("fallback")
+        searched = {"query": {"bool": {"must_not": {"match": {"query_attributes": "size_zero"}}}}}
+        wait_until(
+            lambda: (
+                count()
+                and stack.direct.count(index=index, body=searched)["count"] == 5 * len(DOORS)
+            ),
+            "every record",
+        )
+        yield index, pages
+
+
+def audit(stack, *flags):
+    return run("audit", "--config", stack.config, "--collection", stack.prefix, *flags)
+
+
+def test_being_sampled_changes_no_response_and_logs_both_orders(stack, logged):
+    index, pages = logged
+    assert {tuple(served["ext"]["noisyrank"]) for _, served in pages} == {("outcome", "policy")}
+    hits = stack.direct.search(index=index, size=1000)["hits"]["hits"]
+    records = [hit["_source"] for hit in hits if hit["_source"]["user_query"] == "nurse"]
+    own, served = pages[1]
+    assert len(records) == len(DOORS)
+    for record in records:
+        ours = record["query_attributes"]
+        assert (ours["noisyrank_original_keys"], record["query_response_hit_ids"]) == (
+            ids(own),
+            ids(served),
+        )
+        gains = [
+            np.array([hit["_score"] for hit in r["hits"]["hits"]]) @ ATTENTION
+            for r in (own, served)
+        ]
+        assert float(ours["noisyrank_ndcg"]) == pytest.approx(gains[1] / gains[0], abs=1e-5)
+    assert "woman" not in json.dumps(hits)
+
+
+def test_the_audit_agrees_with_the_pages_that_were_served(stack, logged):
+    _, pages = logged
+    unranked = [(pages[0][0], pages[0][0])] * len(DOORS)
+    result = json.loads(audit(stack, "--since", "1h", "--json"))
+    assert result["first_pages"] == len(pages) + len(unranked)
+    assert result["outcomes"]["fallback: unknown_policy"] == len(DOORS)
+    for side, responses in zip(
+        ("before", "after"), zip(*pages, *unranked, strict=True), strict=True
+    ):
+        women = np.array([[PEOPLE[name].p_woman for name in ids(r)[:TOP_N]] for r in responses])
+        found = result[side]["gender:woman"]
+        expected = metrics.exposure(np.stack([women, 1 - women], axis=2))[0]
+        assert found["exposure"]["mean"] == pytest.approx(expected, abs=1e-3)
+        assert found["first"]["mean"] == pytest.approx(women[:, 0].mean(), abs=1e-3)
+    assert next(iter(result["by_query"])) == "engineer"
+    assert sum(day["first_pages"] for day in result["by_day"].values()) == result["first_pages"]
+    assert json.loads(audit(stack, "--since=2d", "--until=1d", "--json"))["searches"] == 0
+
+
+def test_its_page_says_who_gained_and_what_it_is_not(stack, logged, tmp_path):
+    page = tmp_path / "audit.html"
+    assert "circular" in audit(stack, "--html", page)
+    text = visible_text(page)
+    for expected in ("Gaining exposure: gender:woman", "<script>pilot", "not a legal"):
+        assert expected in text
+
+
+def test_labels_are_drawn_from_the_log_with_something_to_read(stack, logged, tmp_path):
+    flags = "--config", stack.config, "--collection", stack.prefix, "--since", "1d"
+    run("label", *flags, "--count", 20, "--show", "summary", "--output", path := tmp_path / "l.csv")
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    assert len(rows) == 20
+    assert all(row["summary"] == PEOPLE[row["id"]].source["summary"] for row in rows)
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(row | {"gender": "man"} for row in rows)
+    assert "circular" not in audit(stack, "--labels", path)
+    plain, labelled = (
+        json.loads(audit(stack, "--json", *more)) for more in ([], ["--labels", path])
+    )
+    shares = [each["after"]["gender:woman"]["exposure"]["mean"] for each in (labelled, plain)]
+    assert shares[0] < shares[1] / 2

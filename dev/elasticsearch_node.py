@@ -16,10 +16,11 @@ class ElasticsearchNode(OpenSearchNode):
     name = "elasticsearch"
 
     def __init__(self) -> None:
-        release = _ElasticsearchRelease("8.19.4", range(17, 26))
+        release = _ElasticsearchRelease("8.19.4", range(21, 26))
         super().__init__(release, settings={"xpack.security.enabled": False})
+        (self.folder / "tmp").mkdir()
         self._environment = {
             "ES_JAVA_HOME": str(release.java),
             "ES_JAVA_OPTS": "-Xms1g -Xmx1g",
-            "ES_TMPDIR": str(self.folder),
+            "ES_TMPDIR": str(self.folder / "tmp"),  # It refuses one that holds its own home.
         }

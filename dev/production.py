@@ -22,7 +22,7 @@ USERS = {
     "junior": ["juniors_only"],
     "noisyrank": ["noisyrank_service", "noisyrank_doctor"],
     "installer": ["noisyrank_install"],
-    "loader": ["noisyrank_backfill"],
+    "loader": ["noisyrank_backfill", "noisyrank_sync"],
     "analyst": ["noisyrank_report"],
 }
 CERTIFICATE_USER = "proxy"

@@ -1,6 +1,8 @@
 """The manual's examples run, its links lead somewhere, and its tables keep up with the code."""
 
 import contextlib
+import importlib
+import inspect
 import os
 import re
 import subprocess
@@ -16,6 +18,7 @@ from noisyrank import Policy
 from noisyrank_connectors._config import settings as _config
 from noisyrank_connectors._config.assignment import Experiment
 from noisyrank_connectors._wire.outcome import Fault, Skip
+from tests.compatibility.surface import MODULES
 from tests.conftest import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,9 +78,10 @@ def test_the_tutorial(up, tmp_path):
             "The console is at",
             "[policies.default]",
             "▲ gains",
-            "In shadow mode",
+            "Had the shadow orders of treatment been served",
         ),
         *("treatment is undecided", "treatment is non-inferior"),
+        *("Erased 0 documents", "Who gained and who lost"),
     )
     assert [text for text in expected if text not in printed] == [], printed
 
@@ -97,3 +101,14 @@ def test_every_setting_and_reason_is_in_the_manual():
     assert [
         name for name in (*keys, *Skip, *Fault, *_config._ENVIRONMENT) if f"`{name}`" not in manual
     ] == []
+
+
+def test_every_public_name_is_in_the_generated_reference():
+    modules = re.findall(r"(?m)^::: (.*)", (ROOT / "docs/python.md").read_text())
+    assert modules == MODULES
+    for module in map(importlib.import_module, modules):
+        for name in module.__all__:
+            member = getattr(module, name)
+            assert member.__doc__ or not (inspect.isclass(member) or inspect.isfunction(member)), (
+                name
+            )

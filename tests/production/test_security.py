@@ -122,14 +122,17 @@ def test_doctor_checks_the_id_field(production, field, cause):
         assert cause in doctor(production, status=1)["id_field of people"][1]
 
 
-def test_a_backfill_from_an_index(production):
+def test_a_backfill_and_a_sync_from_an_index(production):
     documents = ({"_id": name, **person.record} for name, person in PEOPLE.items())
     helpers.bulk(production.admin, documents, index="people-guesses", refresh=True)
     source = "--from-index", "people-guesses", "--groups", "gender=woman,man"
     run_as(production, "loader", "backfill", *source, "--collection", "guesses")
+    production.admin.delete(index="people-guesses", id=next(iter(PEOPLE)), refresh=True)
+    sync = "store", "sync", "--index", *source[1:], "--collection", "guesses", "--erase"
+    run_as(production, "loader", *sync)
     production.admin.indices.delete(index="people-guesses")
     with Collection(production.stack.redis.url, "guesses") as collection:
-        assert len(list(collection.export())) == len(PEOPLE)
+        assert len(list(collection.export())) == len(PEOPLE) - 1
 
 
 @pytest.mark.parametrize("lend", [False, True])

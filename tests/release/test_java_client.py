@@ -15,7 +15,7 @@ from tests.stack.harness import ENGINEERS, ids
 PROGRAM, JAVA = Path(__file__).parent / "java", RELEASES["2"].java
 
 
-def test_it_reads_reranked_pages_once_the_outcome_is_left_out_of_the_body(tmp_path):
+def test_it_reads_reranked_pages_with_and_without_the_outcome_in_the_body(tmp_path):
     def search(*urls):
         command = [JAVA / "bin/java", "-cp", classes.read_text(), PROGRAM / "Search.java", *urls]
         return subprocess.run(command, capture_output=True, text=True, timeout=120)
@@ -27,17 +27,15 @@ def test_it_reads_reranked_pages_once_the_outcome_is_left_out_of_the_body(tmp_pa
         stack = dev.stack.start(
             closing, synthetic_people(500), settings=settings, workers=1, timeout=10
         )
+        original = stack.config.read_text()
         with FairOpenSearch(stack.node.url, config=stack.config) as client:
             fair = ids(client.search(index="people", body={"query": ENGINEERS}))
         with stack.node.client() as client:
             assert fair != ids(client.search(index="people", body={"query": ENGINEERS}))
-        refused = search(stack.service.url)
-        print(refused.stdout, refused.stderr[:1500])
-        assert refused.returncode, "the manual says that it cannot read our ext"
-
-        stack.config.write_text(stack.config.read_text() + "outcome_in_body = false\n")
-        stack.service.stop()
-        stack.service.start()
-        run("pipeline", "install", "--default-for", "people", "--config", stack.config)
-        found = search(stack.service.url, stack.node.url)
-        assert found.stdout.splitlines() == [" ".join(fair)] * 4, found.stderr
+        for in_body in ("true", "false"):
+            stack.config.write_text(f"{original}outcome_in_body = {in_body}\n")
+            stack.service.stop()
+            stack.service.start()
+            run("pipeline", "install", "--default-for", "people", "--config", stack.config)
+            found = search(stack.service.url, stack.node.url)
+            assert found.stdout.splitlines() == [" ".join(fair)] * 4, (in_body, found.stderr)

@@ -188,6 +188,34 @@ def test_shadow_mode_serves_the_original_and_logs_the_fair_order(stack, trial):
     assert (result["verdict"], exposure) == ("undecided", pytest.approx(truth, abs=1e-4))
 
 
+def test_a_shadow_report_uses_its_labels_and_says_nothing_of_clicks(stack, trial, tmp_path):
+    trial.start("shadow = true")
+    for arm in ("control", "treatment"):
+        stack.search("proxy", controls={"arm": arm})
+    trial.flush()
+    (labels := tmp_path / "labels.csv").write_text(
+        "id,gender\n" + "".join(f"{n},man\n" for n in PEOPLE)
+    )
+    printed = run("experiment", "report", "--config", stack.config, "--labels", labels)
+    assert "shadow orders of treatment been served" in printed
+    assert "from 50.0% to 50.0%, estimated from P and labels" in printed
+    assert [word for word in ("click", "undecided", "circular") if word in printed] == []
+
+
+def test_a_report_outlives_the_experiments_configuration(stack, trial):
+    trial.start()
+    for arm in ("control", "treatment", "treatment"):
+        stack.search("proxy", controls={"unit": trial.unit(arm)})
+    trial.flush()
+    before = trial.report()
+    stack.config.write_text(stack.config.read_text().partition("[experiments.trial]")[0])
+    assert trial.report("trial") == trial.report() == before
+    assert before["arms"]["treatment"]["searches"] == 2
+    assert "no searches of other" in run(
+        "experiment", "report", "other", "--config", stack.config, status=1
+    )
+
+
 def test_version_1_records_and_awkward_events_are_counted_exactly(stack, trial, tmp_path):
     trial.start()
     then, names = datetime.now(UTC) - timedelta(days=3), list(PEOPLE)[:10]

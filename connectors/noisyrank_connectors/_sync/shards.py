@@ -44,6 +44,8 @@ def find_shards(client: "OpenSearch", name: str) -> list[Shard]:
     shards = []
     for index_name in sorted(settings.keys() & found["indices"].keys()):
         own = settings[index_name]["settings"]
+        if own.get("index.verified_before_close") == "true":  # An alias includes closed indices.
+            continue
         size = min(_PAGE, int(own.get("index.max_result_window", _PAGE)))
         index = Index(
             index_name, own["index.uuid"], size, found["indices"][index_name].get("filter")

@@ -17,7 +17,8 @@ class ElasticsearchNode(OpenSearchNode):
 
     def __init__(self) -> None:
         release = _ElasticsearchRelease("8.19.4", range(21, 26))
-        super().__init__(release, settings={"xpack.security.enabled": False})
+        settings = {"xpack.security.enabled": False, "action.destructive_requires_name": False}
+        super().__init__(release, settings=settings)
         (self.folder / "tmp").mkdir()
         self._environment = {
             "ES_JAVA_HOME": str(release.java),

@@ -64,7 +64,7 @@ def test_a_top_level_knn_is_reranked_among_its_k_or_widened(stack, vectors):
     ("body", "reason"),
     [
         ({"knn": {"field": "v", "query_vector": [0, 0]}}, "knn_without_k"),
-        ({"retriever": {"standard": {"query": {"match_all": {}}, "sort": "p"}}}, "retriever"),
+        ({"retriever": {"standard": {"query": {"match_all": {}}, "sort": ["p"]}}}, "retriever"),
     ],
 )
 def test_it_stands_aside_where_a_window_would_be_another_search(stack, vectors, body, reason):

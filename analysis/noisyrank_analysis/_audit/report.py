@@ -15,7 +15,10 @@ _MOST_DAYS = 14
 
 
 def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
-    title = f"Who was shown in {result.collection}" + " (simulated traffic)" * result.simulated
+    title = (
+        f"Live searches of the collection {result.collection}"
+        + " (simulated traffic)" * result.simulated
+    )
     since = f"From {result.since:%Y-%m-%d %H:%M} to" if result.since else "Up to"
     period = f"{since} {result.until:%Y-%m-%d %H:%M} UTC"
     if not cards:
@@ -26,6 +29,7 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
         return Report(title, lead, [_outcomes(result)] if result.searches else [])
     comparison = Comparison(cards[0], cards[1], result.targets)
     lead = (
+        "Exposure is a group's share of the attention that the top hits get. "
         f"{comparison.movers()} Re-ranking gave up {1 - result.ndcg:.1%} of the pages' relevance. "
         f"{period}, {result.searches:,} searches were logged, out of about "
         f"{result.estimated_traffic:,}."

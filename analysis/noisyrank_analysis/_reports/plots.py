@@ -81,7 +81,10 @@ def draw(panels: Sequence[Panel], labels: dict[str, int] | None = None) -> str:
 
 
 def _name_ticks(axes: Axes, names: list[str]) -> None:
-    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(names)) > 45 else {}
+    crowded = len("".join(names)) > 45 or len(names) > 5
+    slant: dict[str, Any] = (
+        {"rotation": 45 if len(names) > 8 else 25, "ha": "right"} if crowded else {}
+    )
     axes.set_xticks(range(len(names)), names, **slant)
     axes.set_xlim(-0.6, len(names) - 0.4)
 

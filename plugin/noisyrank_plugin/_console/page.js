@@ -83,7 +83,7 @@ function step(by) {
 function facts({ outcome, reason, coverage, certificate }) {
   const said = [`Outcome: ${outcome}${reason ? ` (${reason})` : ""}.`];
   if (coverage !== null) said.push(`${percent(coverage)} of the hits that were considered have group probabilities.`);
-  if (certificate) said.push(certificate.statement);
+  if (certificate) said.push(certificate.statement, "Its bounds are the places that its target allows.");
   return said.join(" ");
 }
 

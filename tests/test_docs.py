@@ -104,10 +104,10 @@ def test_every_setting_and_reason_is_in_the_manual():
 
 
 def test_every_public_name_is_in_the_generated_reference():
-    modules = re.findall(r"(?m)^::: (.*)", (ROOT / "docs/python.md").read_text())
-    assert modules == MODULES
-    for module in map(importlib.import_module, modules):
+    listed = set(re.findall(r"(?m)^::: (.*)", (ROOT / "docs/python.md").read_text()))
+    for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
+            assert listed & {module.__name__, f"{module.__name__}.{name}"}, name
             member = getattr(module, name)
             assert member.__doc__ or not (inspect.isclass(member) or inspect.isfunction(member)), (
                 name

@@ -19,6 +19,7 @@ def read(tmp_path, text, column="query", count=None):
     ("text", "count", "expected"),
     [
         ("query,count\nengineer,5000\nnurse,1\nnever,0\n", None, WEIGHTED),
+        ("query,count\nengineer,5E+03\nnurse,1\nTotal,5001\n", None, WEIGHTED),
         ("Query;Count\nengineer;5.000\nnurse;1\n", None, WEIGHTED),
         ("Search term\tTotal searches\nengineer\t5,000\nnurse\t1\n", "Total searches", WEIGHTED),
         ('{"query": "engineer", "count": 5000}\n{"query": "nurse", "count": 1}\n', None, WEIGHTED),
@@ -37,6 +38,7 @@ def test_counts_are_read_and_no_header_is_a_query(tmp_path, text, count, expecte
     [
         ("Search term\tTotal searches\nengineer\t5,000\n", "total searches.*--count-column"),
         ("term,page,n\nengineer,/a,5\n", "--query-column"),
+        ("count\n5000\n1\n", "--query-column"),
         ("engineer\t5000\nnurse\t1\n", "no header"),
         ("query,count\nengineer,5\nnurse,-1\n", "line 3: count must be a whole number"),
     ],

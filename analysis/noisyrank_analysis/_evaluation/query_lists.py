@@ -11,6 +11,7 @@ QUERY, COUNT = "query", "count"
 _MAX_BYTES = 32 * 2**20
 _HEADINGS = re.compile(r"(top |search )?(quer(y|ies)|keywords?)|search[ _]terms?", re.IGNORECASE)
 """What analytics tools call the column. A list of one column may begin with one of these."""
+_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
 def read_queries(
@@ -30,7 +31,7 @@ def read_queries(
         if lines and lines[0].startswith("{"):
             is_table = named or (COUNT in table and isinstance(_first(table, column), str))
         else:
-            is_table = named or not lines or column in table or bool(counted)
+            is_table = named or not lines or column in table or COUNT in table or bool(counted)
         if is_table:
             queries = _from_table(table, column, count_column, counted)
         else:
@@ -49,7 +50,7 @@ def _from_table(
         raise InputError(
             f"{table.name} has a column of numbers, but no header. Add the line query,count"
         )
-    others = [name for name in table.header if name and name not in counted]
+    others = [name for name in table.header if name and name not in (*counted, COUNT)]
     if column == QUERY and column not in table:
         if len(others) != 1:
             raise InputError(
@@ -72,6 +73,11 @@ def _from_table(
         chunk.problems = {row: why for row, why in chunk.problems.items() if texts[row]}
         chunk.check()
         queries += [pair for pair in zip(texts, counts, strict=True) if all(pair)]
+    for at in (0, -1) if count_column and len(queries) > 1 else ():
+        text, count = queries[at]
+        if _TOTAL.fullmatch(text) and 2 * count >= sum(each for _, each in queries):
+            table.note(f"{table.name}: the row {queries.pop(at)[0]} is a sum, and is left out.")
+            break
     return queries
 
 

@@ -1,6 +1,8 @@
 """Backfilling from the fields of an index."""
 
-from opensearchpy import helpers
+import contextlib
+
+from opensearchpy import ConnectionTimeout, helpers
 
 from dev.processes import wait_until
 from tests.conftest import run
@@ -58,7 +60,8 @@ def test_an_index_that_lacks_a_shard_is_not_loaded(stack, collection):
         timeout="100ms",
         request_timeout=60,
     )
-    stack.direct.indices.refresh(index=index)
+    with contextlib.suppress(ConnectionTimeout):  # It would wait a minute for the missing shard.
+        stack.direct.indices.refresh(index=index, request_timeout=2)
     where = "--opensearch", stack.url, "--redis", stack.redis_url, "--collection", collection.name
     printed = run("backfill", "--from-index", index, *where, "--groups=g=x,y", status=1)
     stack.direct.indices.delete(index=index)

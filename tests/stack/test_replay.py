@@ -34,7 +34,8 @@ def test_a_replay_measures_what_the_servers_return(stack, tmp_path, listed):
     plain = [
         metrics.risk_difference(np.eye(2)[[int(PEOPLE[n].woman) for n in page]]) for page in pages
     ]
+    counts = [3, 1] if "count" in listed else [1, 1]
     before = result["rows"][0]["fairness"]["true_labels"]["risk_difference"]["mean"]
-    assert (result["queries"], before) == (2, pytest.approx(np.mean(plain)))
+    assert (result["queries"], before) == (2, pytest.approx(np.average(plain, weights=counts)))
     assert result["chosen"]["fairness"]["true_labels"]["risk_difference"]["mean"] > before
     assert list(result["windows"]) == ["15", "30", "60", "120", "240"]

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from noisyrank import Policy, SolverError
+from noisyrank._rerank import WindowRanker
 from noisyrank_connectors import MemoryStore
 from noisyrank_connectors._config.settings import Config, StageSettings
 from noisyrank_connectors._stage.planning.plan import make_plan
-from noisyrank_connectors._stage.ranking import window
-from noisyrank_connectors._stage.ranking.cache import RankingCache
+from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache
 from noisyrank_connectors._stage.ranking.decision import Job
 from noisyrank_connectors._stage.ranking.window import Window, fingerprint
 from noisyrank_connectors._stage.runtime import limiter
@@ -80,12 +80,32 @@ def test_a_failing_solver_falls_back_and_logs_no_probability(monkeypatch, caplog
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(window, "rerank", fail)
+    monkeypatch.setattr(WindowRanker, "_solve", fail)
     stage = staged()
     [decision] = stage.decide([job(stage)])
     assert (decision.outcome.reason, decision.picks(8)) == (reason, list(range(8)))
     assert reason in caplog.text
     assert "0.4321" not in caplog.text
+
+
+def test_each_turn_of_a_window_is_solved_once_whoever_asks(monkeypatch):
+    solved, solve = [], WindowRanker._solve
+
+    def counted(ranker, prices, turn):
+        solved.append(turn)
+        return solve(ranker, prices, turn)
+
+    def order(turn):
+        plan = replace(usual.plan, policy=policy, turn=turn)
+        return stage.decide([replace(usual, plan=plan)])[0].order
+
+    usual = job(stage := staged(), np.linspace(8, 7.9, 8).tolist())
+    policy = usual.plan.policy.replace(turns=6)
+    monkeypatch.setattr(WindowRanker, "_solve", counted)
+    in_steps = [order(turn) for turn in (2, 0, 5, 3, 5)]
+    assert solved == [0, 1, 2, 3, 4, 5]
+    stage = staged(cache_size=0)
+    assert [order(turn) for turn in (2, 0, 5, 3, 5)] == in_steps
 
 
 def test_stuck_work_times_out_and_then_sheds_load():
@@ -167,10 +187,11 @@ def test_the_cache_is_bounded_and_misses_on_any_change():
     def order(window, policy=policy, pinned=0):
         seed = window.seed(fingerprint(policy))
         key = cache.key(window, seed, pinned)
-        if cache.get(key, 3) is None:
+        if not cache.get(key):
             solves.append(ranking := window.rank(policy, seed, pinned=pinned))
-            cache.put(key, ranking.outcome, ranking.order[:2].tolist())
-        return cache.get(key, 3)
+            cache.put(key, (CachedRanking(ranking.outcome, ranking.order[:2].tolist()),))
+        [cached] = cache.get(key)
+        return cached.outcome, cached.order(3)
 
     assert [order(first), order(first)] == [("reranked", [0, 2, 1])] * 2
     assert len(solves) == 1

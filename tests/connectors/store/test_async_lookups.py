@@ -12,8 +12,8 @@ import pytest
 from dev.processes import HOST, wait_until
 from dev.redis_server import RedisServer, redis_sentinel
 from noisyrank import _kernel
+from noisyrank._methods import METHODS
 from noisyrank_connectors import Collection, RedisStore
-from noisyrank_connectors._stage.ranking import window
 from tests.conftest import fill, record
 from tests.connectors.stage.test_stage import FAIR, job, staged
 from tests.fakes import PrivateCA, tls_in_front
@@ -161,15 +161,15 @@ def test_a_long_reply_through_tls_with_a_login_and_a_database(tmp_path):
 def test_only_the_compiled_kernel_ranks_on_the_loop(redis, monkeypatch):
     if not _kernel.installed:
         lacking("the compiled kernel, which needs cargo on PATH")
-    threads, rerank = [], window.rerank
+    threads, in_python = [], METHODS["noise_resilient"]
 
-    def watched(*arguments, **options):
+    def watched(problem):
         threads.append(threading.current_thread())
-        return rerank(*arguments, **options)
+        return in_python(problem)
 
     monkeypatch.setattr("noisyrank_connectors._stage.runtime.stage._INLINE_SECONDS", 5)
     with warmed(redis.url, cache_size=0) as (stage, _):
-        monkeypatch.setattr(window, "rerank", watched)
+        monkeypatch.setitem(METHODS, "noise_resilient", watched)
         assert (decide(stage), threads) == (FAIR, [])
         monkeypatch.setattr(_kernel, "kernel", None)
         assert decide(stage) == FAIR

@@ -87,7 +87,7 @@ def connect(url: str, timeout: float) -> Client:
     from redis.retry import Retry
 
     kind, nodes, given = parse_address(url)
-    options = _defaults(redis.Redis, Retry, timeout) | given
+    options = _with_defaults(given, redis.Redis, Retry, timeout)
     if kind == "cluster":
         return _cluster(nodes, options)
     return _single_primary(redis, kind, nodes, options)
@@ -102,21 +102,25 @@ def connect_async(url: str, timeout: float) -> Client:
     lacking = _parameters(redis.Redis) - _parameters(redis.asyncio.Redis)
     if kind == "cluster" or lacking & given.keys():
         return None
-    options = _defaults(redis.asyncio.Redis, Retry, timeout) | given
+    options = _with_defaults(given, redis.asyncio.Redis, Retry, timeout)
     return _single_primary(redis.asyncio, kind, nodes, options)
 
 
-def _defaults(client: type, retry: Any, timeout: float) -> dict[str, Any]:
+def _with_defaults(
+    given: dict[str, Any], client: type, retry: Any, timeout: float
+) -> dict[str, Any]:
     from redis.backoff import NoBackoff
 
     # Introducing the library costs two commands for each connection, and rights in an ACL.
+    # But TLS needs some command first: redis-py takes an unread session ticket for a broken reply.
     introduction = ["driver_info"] if "driver_info" in _parameters(client) else _OLD_INTRODUCTION
-    return dict.fromkeys(introduction) | {
+    defaults = dict.fromkeys([] if given.get("ssl") else introduction) | {
         "socket_timeout": timeout,
         "socket_connect_timeout": min(timeout, 5),
         "retry": retry(NoBackoff(), 0),
         "protocol": 2,
     }
+    return defaults | given
 
 
 def _single_primary(

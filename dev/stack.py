@@ -106,8 +106,12 @@ def start(
     places = {"redis": redis.url, "opensearch": urls, "login": node.settings("noisyrank")}
     config.write_text(settings + _CONFIG.format(port=port, drain=drain, **places, **tokens))
     with node.client() as client:
-        copies = {"number_of_shards": 2, "number_of_replicas": 1} if cluster else {}
-        index_people(client, "people", people, vectors=production, **copies)
+        index_people(
+            client, "people", people, vectors=production, number_of_shards=1 + bool(cluster)
+        )
+        if cluster:  # Replicas that copy finished files break ties as their primaries do.
+            client.indices.flush(index="people")
+            client.indices.put_settings(index="people", body={"number_of_replicas": 1})
     if members:
         members.wait_until_green()
     backfill(people, redis)

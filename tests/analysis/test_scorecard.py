@@ -107,13 +107,14 @@ def test_with_every_label_it_is_the_truth():
         assert list(vars(standing.first).values()) == pytest.approx([first] * 3, abs=1e-6)
 
 
-def test_only_a_loss_that_ends_below_the_target_is_warned_of():
+def test_only_a_loss_that_ends_below_the_target_is_called_harm():
     truth = np.eye(2)[[0, 1] * 5 + [0] * 10]
     world = World(truth, truth, [np.arange(20)])
     before, after = world.card([]), world.card([], top=np.r_[0:8, 10, 11])
     [warning] = Comparison(before, after, {"g:a": 0.5, "g:b": 0.5}).warnings()
     assert warning.startswith("g:b ends further below its target of 50.0%: it loses exposure")
-    assert list(Comparison(before, after, {"g:a": 0.8, "g:b": 0.2}).warnings()) == []
+    [transfer] = Comparison(before, after, {"g:a": 0.8, "g:b": 0.2}).warnings()
+    assert "from g:b, and gives it to the largest group" in transfer
 
 
 def test_chances_add_up_and_none_passes_1():

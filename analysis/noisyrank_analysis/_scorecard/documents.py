@@ -50,10 +50,11 @@ class DocumentSet:
     def attention(self, tops: Sequence[tuple[int, Indices]]) -> tuple[Floats, Floats]:
         """Each document's share of exposure, and of first places, from some searches' top n.
 
-        A search has one top n for each of its turns, (turns, n), which are equally likely.
+        A search with turns has one top n for each, (turns, n), and they are equally likely.
         """
         exposure, first = np.zeros((2, len(self.ids)))
-        for search, turns in tops:
+        for search, top in tops:
+            turns = np.atleast_2d(top)
             weight = self._counts[search] / len(turns)
             for shown in self.rows[search][turns]:
                 exposure[shown] += weight * attention_shares(len(shown))

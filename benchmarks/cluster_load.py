@@ -7,12 +7,11 @@ import random
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from opensearchpy import OpenSearch, TransportError
 
-from benchmarks.load import DEPTH, PAGES, Answer, judge
+from benchmarks.load import DEPTH, PAGES, Answer, judge, on_threads
 from benchmarks.serving import QUERIES
 from dev.stack import Stack
 from noisyrank_connectors import FairOpenSearch
@@ -57,9 +56,7 @@ class ClusterLoad:
 
     @contextlib.contextmanager
     def clients(self) -> Iterator[None]:
-        done = threading.Event()
-
-        def keep_searching(door: str) -> None:
+        def keep_searching(door: str, done: threading.Event) -> None:
             with self._makers[door]() as client:
                 while not done.wait(0.05):  # The nodes need the cores more than the clients do.
                     if door not in self.paused:
@@ -67,14 +64,8 @@ class ClusterLoad:
                         self.answers.append(Answer(door, time.monotonic() - began, outcome))
 
         self.answers = []
-        with ThreadPoolExecutor(2 * len(DOORS)) as pool:
-            running = [pool.submit(keep_searching, door) for door in DOORS * 2]
-            try:
-                yield
-            finally:
-                done.set()
-        for future in running:
-            future.result()
+        with on_threads(keep_searching, DOORS * 2):
+            yield
 
     def _search(self, client: OpenSearch) -> str:
         at, (start, size) = random.randrange(len(QUERIES)), random.choice(PAGES)

@@ -6,7 +6,7 @@ import json
 import random
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -65,22 +65,16 @@ class Load:
     @contextlib.contextmanager
     def clients(self, doors: list[str], *, first_page: bool = False) -> Iterator[None]:
         """Each searches again as soon as it has its answer."""
-        done = threading.Event()
 
-        def client(door: str) -> None:
+        def client(door: str, done: threading.Event) -> None:
             while not done.is_set():
-                time.sleep(0.01) if door in self.paused else self.search(
-                    door, first_page=first_page
-                )
+                if door in self.paused:
+                    time.sleep(0.01)
+                else:
+                    self.search(door, first_page=first_page)
 
-        with ThreadPoolExecutor(len(doors)) as pool:
-            running = [pool.submit(client, door) for door in doors]
-            try:
-                yield
-            finally:
-                done.set()
-        for future in running:
-            future.result()
+        with on_threads(client, doors):
+            yield
         self._hang_up()
 
     def offer(self, rate: float, seconds: float) -> float:
@@ -121,6 +115,22 @@ class Load:
         if len({hit["_id"] for hit in hits}) != size or not all("highlight" in h for h in hits):
             return "WRONG size, a duplicate, or a hit that does not match"
         return str(response["ext"]["noisyrank"].get("reason", "fair"))
+
+
+@contextlib.contextmanager
+def on_threads(
+    client: Callable[[str, threading.Event], None], doors: Sequence[str]
+) -> Iterator[None]:
+    """Run a client for each door during the block. The event tells them when it has ended."""
+    done = threading.Event()
+    with ThreadPoolExecutor(len(doors)) as pool:
+        running = [pool.submit(client, door, done) for door in doors]
+        try:
+            yield
+        finally:
+            done.set()
+    for future in running:
+        future.result()
 
 
 def judge(response: dict[str, Any], plain: list[str], start: int, size: int) -> str:

@@ -7,10 +7,9 @@ import pytest
 
 from noisyrank import Policy
 from noisyrank_analysis._audit import LogSample, audit_log, pick_from_log
-from noisyrank_analysis._experiments.log_reader import Attributes, Logged
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_connectors import MemoryStore
-from noisyrank_connectors._log import query_text
+from noisyrank_connectors._log import Attributes, Logged, query_text
 
 SHARES = {"a": 0.65, "b": 0.25, "c": 0.1}
 POLICY = Policy(targets={"g": SHARES})

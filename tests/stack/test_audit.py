@@ -24,8 +24,9 @@ def logged(stack):
     with stack.configured(extra=f'[log]\nsample = 1\nqueries_index = "{index}"\n'):
 
         def count():
-            stack.direct.indices.refresh(index=index, ignore_unavailable=True)
-            return stack.direct.count(index=index, ignore_unavailable=True)["count"]
+            """The index may not exist yet, and then for a moment its shard has not started."""
+            stack.direct.indices.refresh(index=index, ignore=404)
+            return stack.direct.count(index=index, ignore=(404, 503)).get("count")
 
         wait_until(lambda: stack.search("proxy", {"size": 0}) and count(), "the log")
         for door in DOORS:

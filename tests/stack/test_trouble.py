@@ -9,7 +9,7 @@ from opensearchpy import TransportError
 from dev.processes import wait_until
 from tests.fakes import FakeServer
 from tests.stack.harness import EXISTING, outcome, searches_of
-from tests.stack.test_pipeline import FLAGS, service_stopped
+from tests.stack.test_service_calls import FLAGS, service_stopped
 
 pytestmark = pytest.mark.skipif(bool(EXISTING), reason="it would disturb a node that is not ours")
 HIGHLIGHT = {"highlight": {"fields": {"summary": {}}}}

@@ -9,9 +9,10 @@ from datetime import UTC, datetime
 import numpy as np
 
 from noisyrank_analysis._audit.sample import LogSample
-from noisyrank_analysis._experiments import SIMULATED, AttentionTotals, Logged, gc_paused
+from noisyrank_analysis._experiments import SIMULATED, AttentionTotals, gc_paused
 from noisyrank_analysis._samples import Progress, TrueLabels
 from noisyrank_analysis._scorecard import Card, GroupShares
+from noisyrank_connectors._log import Logged
 from noisyrank_connectors._store import BasicStore
 
 _FREQUENT = 20

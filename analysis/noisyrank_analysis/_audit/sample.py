@@ -7,8 +7,9 @@ from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from noisyrank import InputError, Policy
-from noisyrank_analysis._experiments import Logged, LogReader, parse_time
+from noisyrank_analysis._experiments import LogReader, parse_time
 from noisyrank_connectors._config import BY_INDEX, Config
+from noisyrank_connectors._log import Logged
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 

@@ -6,7 +6,7 @@ from noisyrank_analysis._experiments.analysis_report import experiment_report
 from noisyrank_analysis._experiments.attention import AttentionTotals
 from noisyrank_analysis._experiments.events import COLUMNS, parse_time
 from noisyrank_analysis._experiments.from_log import Scope, analyse_log
-from noisyrank_analysis._experiments.log_reader import Logged, LogReader
+from noisyrank_analysis._experiments.log_reader import LogReader
 from noisyrank_analysis._experiments.statistics import units_needed
 from noisyrank_analysis._experiments.streaming import gc_paused
 from noisyrank_analysis._experiments.unit_table import UNIT_COLUMNS, arm_name, read_units
@@ -17,7 +17,6 @@ __all__ = [
     "UNIT_COLUMNS",
     "AttentionTotals",
     "LogReader",
-    "Logged",
     "Scope",
     "analyse",
     "analyse_log",

@@ -8,9 +8,9 @@ import numpy as np
 
 from noisyrank_analysis._experiments.events import Action, Events
 from noisyrank_analysis._experiments.fairness import Fairness
-from noisyrank_analysis._experiments.log_reader import Logged
 from noisyrank_analysis._experiments.streaming import gc_paused, prefetched
 from noisyrank_analysis._experiments.units import Units
+from noisyrank_connectors._log import Logged
 
 SIMULATED = "noisyrank-simulation"
 """UBI's `application`, for traffic that no person sent."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 from noisyrank import InputError
 from noisyrank_analysis._experiments.log_reader import LogReader, between
 from noisyrank_analysis._experiments.unit_table import require_columns
+from noisyrank_connectors._log import exact_fields
 from noisyrank_connectors._tables import ReadOptions, open_table
 
 _OBJECT, _ORDINAL = "event_attributes.object.object_id", "event_attributes.position.ordinal"
@@ -47,7 +48,7 @@ class IndexedEvents:
         if exists:
             reader.client.indices.refresh(index=self._index, ignore=403)
         fields = "query_id", "action_name", _OBJECT, _ORDINAL
-        self._fields = reader.exact(self._index, *fields) if exists else {}
+        self._fields = exact_fields(reader.client, self._index, *fields) if exists else {}
         self._wanted = {"terms": {self._fields.get("action_name", "action_name"): list(actions)}}
 
     def total(self) -> int:

@@ -11,10 +11,10 @@ from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._problem import attribute_blocks
 from noisyrank.metrics import closenesses, risk_differences
 from noisyrank_analysis._experiments.attention import AttentionTotals
-from noisyrank_analysis._experiments.log_reader import Logged
 from noisyrank_analysis._experiments.units import Units
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._scorecard import Card
+from noisyrank_connectors._log import Logged
 from noisyrank_connectors._store import BasicStore
 
 EXPECTED, TRUE, IN_SHADOW = "expected under P", "on true labels", "in shadow, "

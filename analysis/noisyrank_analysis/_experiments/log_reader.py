@@ -11,7 +11,7 @@ import msgspec
 
 from noisyrank_analysis._experiments.streaming import grouped_on_disk, prefetched
 from noisyrank_connectors._config import Experiment, LogSettings
-from noisyrank_connectors._log import EVENTS, VERSION
+from noisyrank_connectors._log import EVENTS, VERSION, Logged, attribute_filters, exact_fields
 from noisyrank_connectors._opensearch import OpenSearchError
 from noisyrank_connectors._wire import claim
 
@@ -19,50 +19,6 @@ if TYPE_CHECKING:
     from opensearchpy import OpenSearch
 
 _PAGE, _BATCH = 3000, 6000
-
-
-class Attributes(
-    msgspec.Struct,
-    gc=False,
-    omit_defaults=True,
-    rename=lambda name: f"noisyrank_{name.rstrip('_')}",
-):
-    version: str
-    arm: str = ""
-    unit: str = ""
-    collection: str = ""
-    outcome: str = ""
-    from_: int = 0
-    ms: float = 0
-    hit_indices: list[str] | None = None
-    shadow_keys: list[str] | None = None
-    shadow_outcome: str = ""
-    experiment: str = ""
-    salt: str = ""
-    mode: str = ""
-    policy: str = ""
-    reason: str = ""
-    sample_rate: float = 0
-    original_keys: list[str] | None = None
-    ndcg: float = 1
-
-
-class Logged(
-    msgspec.Struct, gc=False, rename={"ours": "query_attributes", "ids": "query_response_hit_ids"}
-):
-    """One page of one search, as it was served."""
-
-    query_id: str
-    timestamp: datetime
-    ours: Attributes
-    ids: list[str] = []
-    application: str | None = None
-    user_query: str | None = None
-
-    @property
-    def keys(self) -> list[str]:
-        indices = self.ours.hit_indices
-        return list(map("{}/{}".format, indices, self.ids)) if indices else self.ids
 
 
 @dataclass(frozen=True)
@@ -107,7 +63,7 @@ class LogReader:
         """The commonest texts that were searched for."""
         if (query := self._matching(wanted)) is None:
             return []
-        field = self.exact(self._index, "user_query").get("user_query", "user_query")
+        field = exact_fields(self.client, self._index, "user_query").get("user_query", "user_query")
         terms = {"field": field, "size": count, "shard_size": 50 * count, "exclude": [""]}
         found = self.search(
             self._index, {"size": 0, "query": query, "aggs": {"texts": {"terms": terms}}}
@@ -126,9 +82,7 @@ class LogReader:
         return {"bool": {"filter": [*self._terms(wanted), between(self.since, self.until)]}}
 
     def _terms(self, wanted: Mapping[str, str]) -> list[dict[str, Any]]:
-        terms = {f"query_attributes.noisyrank_{key}": value for key, value in wanted.items()}
-        names = self.exact(self._index, *terms)
-        return [{"term": {names.get(field, field): value}} for field, value in terms.items()]
+        return attribute_filters(self.client, self._index, wanted)
 
     def count(self, index: str, query: dict[str, Any]) -> int:
         body = {"size": 0, "track_total_hits": True, "query": query}
@@ -153,16 +107,6 @@ class LogReader:
         path = f"/{quote(index)}/_search?{urlencode(params)}"
         return dict(msgspec.json.decode(self._raw(path, body)))
 
-    def exact(self, index: str, *fields: str) -> dict[str, str]:
-        """Each mapped field's name for exact matches. UBI's own mapping leaves some as text."""
-        params = {"fields": ",".join(f"{field}*" for field in fields), "ignore_unavailable": "true"}
-        mapped = self.client.field_caps(index=index, params=params)["fields"]
-        return {
-            field: f"{field}.keyword" if "text" in mapped[field] else field
-            for field in fields
-            if field in mapped
-        }
-
     def _pages(self, query: dict[str, Any], unread: list[str]) -> Iterator[list["_Hit"]]:
         """Read in index order, which is several times faster, if this user may scroll."""
         from opensearchpy import AuthorizationException
@@ -173,7 +117,7 @@ class LogReader:
             first = self._post(f"{path}?scroll=5m&{whole}", body | {"sort": "_doc"})
             page = self._post("/_search/scroll", {"scroll": "5m", "scroll_id": first.scroll_id})
         except AuthorizationException:
-            names = self.exact(self._index, "query_id", "query_response_id")
+            names = exact_fields(self.client, self._index, "query_id", "query_response_id")
             order = [names.get(field, "_doc") for field in ("query_id", "query_response_id")]
             body |= {"sort": order, "track_total_hits": False}
             while hits := self._post(f"{path}?{whole}", body).hits.hits:

@@ -139,6 +139,11 @@ class CollectionSettings(StrictModel):
     id_field: str | None = Field(default=None, min_length=1)
     """A field with doc values that equals `_id`. A window's keys are then read without its hits."""
 
+    @property
+    def searchable(self) -> list[str]:
+        """The names that can stand in a search's path."""
+        return [index for index in self.indices if index != "_pit"]
+
 
 class Config(StrictModel):
     version: Literal[1] = 1

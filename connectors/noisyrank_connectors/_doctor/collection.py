@@ -22,8 +22,23 @@ _NEWEST: dict[str, Any] = {"query": {"match_all": {}}, "sort": {"_seq_no": "desc
 _LEAST_SPREAD = 0.01
 
 
-def searchable(settings: CollectionSettings) -> list[str]:
-    return [index for index in settings.indices if index != "_pit"]
+class _Sampler:
+    """Searches a collection's indices, past any pipeline, for a random sample of their hits."""
+
+    def __init__(self, config: Config, client: OpenSearch, settings: CollectionSettings) -> None:
+        self._client, self._indices = client, settings.searchable
+        serverless = config.opensearch.aws_service == "aoss"
+        self._size = _SAMPLE if serverless else result_window(client, self._indices, _SAMPLE)
+        self._params = {"ignore_unavailable": "true"}
+        if not (serverless or is_elasticsearch(client)):
+            self._params["search_pipeline"] = "_none"
+
+    def search(self, size: int = _SAMPLE, **more: Any) -> Any:
+        query = {"function_score": {"random_score": {"seed": 1, "field": "_seq_no"}}}
+        body = {"query": query, "size": min(size, self._size), "_source": False, **more}
+        return self._client.search(
+            index=self._indices, body=body, params=dict(self._params), headers=claim({})
+        )
 
 
 def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterator[Finding]:
@@ -36,11 +51,12 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
         if store.lookup(name, []) is None:
             remedy = f"run `noisyrank backfill FILE --collection {name}`"
             raise StoreError(f"it is not in Redis: {remedy}")
-        hits = Hits(_sample(config, client, settings)).hit_keys
+        sampler = _Sampler(config, client, settings)
+        hits = Hits(sampler.search()).hit_keys
         if not (keys := document_keys(hits, settings.key_includes_index)):
             raise StoreError(f"its indices hold no documents: mend collections.{name}.indices")
         found = store.lookup(name, keys)
-        latest = Hits(_sample(config, client, settings, **_NEWEST)).hit_keys[:_NEWEST_HITS]
+        latest = Hits(sampler.search(_NEWEST_HITS, **_NEWEST)).hit_keys
         newest = document_keys(latest, settings.key_includes_index) or []
         freshness = list(examine_freshness(config, client, store, name, newest))
     coverage = make_window(keys, relevance(hits), found, policy).coverage if found else 0
@@ -53,7 +69,7 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
     yield from freshness
     yield from _uniform(name, found) if found else ()
     if settings.id_field:
-        yield _id_field(config, client, name, settings.id_field)
+        yield _id_field(sampler, name, settings.id_field)
 
 
 def _uniform(name: str, found: Lookup) -> Iterator[Finding]:
@@ -76,10 +92,10 @@ def _size(url: str, name: str) -> str:
     return ""
 
 
-def _id_field(config: Config, client: OpenSearch, name: str, field: str) -> Finding:
+def _id_field(sampler: _Sampler, name: str, field: str) -> Finding:
     subject = f"id_field of {name}"
     try:
-        response = _sample(config, client, config.collections[name], docvalue_fields=[field])
+        response = sampler.search(docvalue_fields=[field])
     except RequestError:
         return Finding(subject, "problem", f"{field} has no doc values: map it as a keyword")
     if not any(hit.get("fields", {}).get(field) for hit in response["hits"]["hits"]):
@@ -96,14 +112,3 @@ def _id_field(config: Config, client: OpenSearch, name: str, field: str) -> Find
         detail = f"{field} is not equal to _id in {len(wrong)} sample hits, such as {wrong[0]!r}"
         return Finding(subject, "problem", f"{detail}: mend them, or remove id_field")
     return Finding(subject, "ok", f"{field} equals _id in every sample hit")
-
-
-def _sample(config: Config, client: OpenSearch, settings: CollectionSettings, **more: Any) -> Any:
-    indices, serverless = searchable(settings), config.opensearch.aws_service == "aoss"
-    query = {"function_score": {"random_score": {"seed": 1, "field": "_seq_no"}}}
-    size = _SAMPLE if serverless else result_window(client, indices, _SAMPLE)
-    body = {"query": query, "size": size, "_source": False, **more}
-    params = {"ignore_unavailable": "true"}
-    if not (serverless or is_elasticsearch(client)):
-        params["search_pipeline"] = "_none"
-    return client.search(index=indices, body=body, params=params, headers=claim({}))

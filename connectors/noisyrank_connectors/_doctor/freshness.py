@@ -1,12 +1,14 @@
 """Checks that a collection keeps up with its indices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
+import msgspec
 import numpy as np
-from opensearchpy import AuthorizationException, OpenSearch
+from opensearchpy import AuthorizationException, NotFoundError, OpenSearch
 
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.finding import Finding
+from noisyrank_connectors._log import VERSION, Logged, attribute_filters
 from noisyrank_connectors._store import RedisStore
 from noisyrank_connectors._wire import claim
 
@@ -47,22 +49,18 @@ def _coverage(
 
 
 def _served_lately(config: Config, client: OpenSearch, name: str) -> list[str]:
-    """Empty if this user may not read the log."""
-    wanted = {"sampled": "true", "collection": name, "from": "0"}
-    filters = [{"term": {f"query_attributes.noisyrank_{k}": v}} for k, v in wanted.items()]
-    body = {"query": {"bool": {"filter": filters}}, "size": _PAGES, "sort": {"timestamp": "desc"}}
+    """Empty if nothing has been logged, or this user may not read the log."""
+    index = config.log.queries_index
+    wanted = {"version": VERSION, "sampled": "true", "collection": name, "from": "0"}
     try:
-        found = client.search(
-            index=config.log.queries_index, body=body, ignore_unavailable=True, headers=claim({})
-        )
-    except AuthorizationException:
+        query = {"bool": {"filter": attribute_filters(client, index, wanted)}}
+        body = {"query": query, "size": _PAGES, "sort": {"timestamp": "desc"}}
+        found = client.search(index=index, body=body, headers=claim({}))
+    except (AuthorizationException, NotFoundError):
         return []
-    top_n, keys = config.policies[config.collections[name].policy].top_n, list[str]()
-    for record in (hit["_source"] for hit in found["hits"]["hits"]):
-        ids: Sequence[str] = record.get("query_response_hit_ids", [])[:top_n]
-        indices = record["query_attributes"].get("noisyrank_hit_indices")
-        keys += map("{}/{}".format, indices, ids) if indices else ids
-    return keys
+    top_n = config.policies[config.collections[name].policy].top_n
+    pages = (msgspec.convert(hit["_source"], Logged, strict=False) for hit in found["hits"]["hits"])
+    return [key for page in pages for key in page.keys[:top_n]]
 
 
 def _duration(seconds: float) -> str:

@@ -7,7 +7,6 @@ from urllib.parse import quote
 from opensearchpy import AuthorizationException, OpenSearch, TransportError
 
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._doctor.collection import searchable
 from noisyrank_connectors._doctor.finding import Finding
 from noisyrank_connectors._opensearch import (
     default_pipelines,
@@ -51,7 +50,7 @@ def _searches(config: Config, client: OpenSearch, name: str, settings: dict[str,
             return Finding(subject, "problem", f"its policy or window is out of date: {again}")
         try:
             # Naming the policy keeps this search out of any experiment.
-            outcome, reason = _outcome(client, name, searchable(entry), {"policy": named})
+            outcome, reason = _outcome(client, name, entry.searchable, {"policy": named})
         except AuthorizationException:
             raise
         except TransportError as error:
@@ -77,7 +76,7 @@ def _defaults(client: OpenSearch, name: str, definition: dict[str, Any]) -> Iter
 
 
 def _headers(config: Config, client: OpenSearch, name: str) -> Iterator[Finding]:
-    indices = searchable(next(iter(config.collections.values())))
+    indices = next(iter(config.collections.values())).searchable
     if any(_outcome(client, name, indices, {"bypass": True}, {HANDLED_HEADER: "true"})):
         yield Finding(
             "headers",

@@ -1,5 +1,6 @@
-"""The experiment log: its records, in the form of UBI, and the writer that sends them."""
+"""The experiment log: its records, in the form of UBI, the writer, and what readers share."""
 
+from noisyrank_connectors._log.reading import Attributes, Logged, attribute_filters, exact_fields
 from noisyrank_connectors._log.records import (
     EVENTS_MAPPING,
     QUERIES_MAPPING,
@@ -16,10 +17,14 @@ __all__ = [
     "EVENTS_MAPPING",
     "QUERIES_MAPPING",
     "VERSION",
+    "Attributes",
     "Event",
     "Events",
     "Log",
+    "Logged",
     "Transport",
+    "attribute_filters",
+    "exact_fields",
     "now",
     "query_text",
 ]

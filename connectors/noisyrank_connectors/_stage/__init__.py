@@ -15,7 +15,7 @@ from noisyrank_connectors._stage.ranking import (
     make_window,
     relevance,
 )
-from noisyrank_connectors._stage.runtime import Permit, Refusal, Stage
+from noisyrank_connectors._stage.runtime import Permit, Refusal, Stage, configured_store
 
 __all__ = [
     "FAILED_CLOSED",
@@ -28,6 +28,7 @@ __all__ = [
     "ServedPage",
     "Stage",
     "Window",
+    "configured_store",
     "fail_closed_error",
     "find_collection",
     "make_plan",

@@ -58,7 +58,7 @@ def label(
         with log_sample(config, since, until, collection, wanted.policy) as sample:
             policy, picked = sample.policy, pick_from_log(sample, count, seed)
         settings = config.collections.get(sample.collection)
-        indices = [i for i in settings.indices if i != "_pit"] if settings else [sample.collection]
+        indices = settings.searchable if settings else [sample.collection]
         fields = _from_index(config, indices, [key for key, _ in picked], names)
     elif since or not file:
         raise InputError("give either a FILE of queries, or --since to draw from the log")

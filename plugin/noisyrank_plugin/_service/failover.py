@@ -105,12 +105,13 @@ async def read(nodes: Nodes, attempt: Attempt[_A]) -> _A:
 
 
 async def _wait(nodes: Nodes, running: dict[asyncio.Task[_A], Node]) -> set[asyncio.Task[_A]]:
-    """The attempts that end within a second. If none does, the nodes are probed."""
+    """The attempts that end within a second, or before a probe does. If none, probe the nodes."""
+    tasks: list[asyncio.Task[Any]] = [*running, *nodes.probes]
     first = asyncio.FIRST_COMPLETED
-    done, _ = await asyncio.wait(running, timeout=_SECONDS_BEFORE_PROBING, return_when=first)
+    done, _ = await asyncio.wait(tasks, timeout=_SECONDS_BEFORE_PROBING, return_when=first)
     if not done:
         nodes.check_all()
-    return done
+    return done & running.keys()
 
 
 def _abandon(attempts: Sequence[asyncio.Task[_A]], answers: Sequence[_A]) -> None:

@@ -12,9 +12,9 @@ from noisyrank_connectors._store import RedisStore
 
 
 class FreshnessCollector(Collector):
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, store: RedisStore) -> None:
         self._names = [name for name in config.collections if name != BY_INDEX]
-        self._url = config.redis.url.get_secret_value()
+        self._store = store
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         """While Redis is down the gauges are absent, and the other metrics are still served."""
@@ -25,10 +25,9 @@ class FreshnessCollector(Collector):
                 ("follower_lag", "Time since the follower was last level with the index."),
             )
         )
-        store = RedisStore(self._url, timeout=0.5)
-        with contextlib.suppress(StoreError), contextlib.closing(store):
+        with contextlib.suppress(StoreError):
             for name in self._names:
-                if found := store._freshness(name):
+                if found := self._store._freshness(name):
                     age.add_metric([name], found.age)
                     if found.follower_lag is not None:
                         lag.add_metric([name], found.follower_lag)

@@ -77,13 +77,18 @@ class Nodes:
                 self.check(node)
 
     @property
+    def probes(self) -> list[asyncio.Task[None]]:
+        """The probes that are under way."""
+        return [node.probe for node in self._all() if node.probe and not node.probe.done()]
+
+    @property
     def one_is_newly_silent(self) -> bool:
         """Whether healthy nodes may still be waiting for the shards of a silent one."""
         since = time.monotonic() - _SECONDS_TO_DROP
         return any(node.silent_since and node.silent_since > since for node in self._all())
 
     async def close(self) -> None:
-        tasks = [*self._resolving.values(), *(node.probe for node in self._all() if node.probe)]
+        tasks = [*self._resolving.values(), *self.probes]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)

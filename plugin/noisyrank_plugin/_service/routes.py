@@ -135,8 +135,9 @@ async def ready(worker: Worker, request: Request) -> Response:
 
 
 async def metrics(worker: Worker, request: Request) -> Response:
-    admin = holds(request.headers, worker.runtime.config.service.admin_token)
-    text = await exposition(FreshnessCollector(worker.runtime.config), admin=admin)
+    runtime = worker.runtime
+    admin = holds(request.headers, runtime.config.service.admin_token)
+    text = await exposition(FreshnessCollector(runtime.config, runtime.store), admin=admin)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 

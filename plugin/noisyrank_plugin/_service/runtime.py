@@ -10,7 +10,8 @@ from noisyrank import NoisyRankError, PolicyError
 from noisyrank_connectors._config import Config, parse_config, read_config
 from noisyrank_connectors._log import Log
 from noisyrank_connectors._opensearch import make_client
-from noisyrank_connectors._stage import Stage
+from noisyrank_connectors._stage import Stage, configured_store
+from noisyrank_connectors._store import RedisStore
 from noisyrank_plugin._service.metrics import Metrics
 from noisyrank_plugin._service.run_folder import RunFolder
 from noisyrank_plugin._service.upstream import Upstream
@@ -24,6 +25,7 @@ _FIXED_AT_START = {"host", "port", "workers", "tls_certificate", "tls_key", "dra
 @dataclass
 class Runtime:
     config: Config
+    store: RedisStore
     stage: Stage
     upstream: Upstream
     client: OpenSearch
@@ -36,16 +38,19 @@ class Runtime:
     def build(cls, config: Config, metrics: Metrics) -> "Runtime":
         upstream = Upstream(config.opensearch)
         client = make_client(config.opensearch)
-        stage = Stage(config, log=Log(config.log, client.transport.perform_request, metrics.lost))
+        store = configured_store(config)
+        log = Log(config.log, client.transport.perform_request, metrics.lost)
+        stage = Stage(config, store, log)
         stage.warm_up()
         metrics.prepare(config)
         if config.service.proxy and config.opensearch.lent:
             logger.warning(config.opensearch.lent)
-        return cls(config, stage, upstream, client, metrics)
+        return cls(config, store, stage, upstream, client, metrics)
 
     async def close(self) -> None:
         await self.upstream.close()
         await asyncio.to_thread(self.stage.close)
+        await asyncio.to_thread(self.store.close)
         self.client.close()
 
 

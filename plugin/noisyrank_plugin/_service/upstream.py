@@ -25,7 +25,7 @@ _HOP_BY_HOP = frozenset(
     b"connection expect host keep-alive proxy-authenticate proxy-authorization proxy-connection "
     b"te trailer transfer-encoding upgrade".split()
 )
-_CONNECT_SECONDS, _PROBE_SECONDS = 2, 3
+_CONNECT_SECONDS, _PROBE_SECONDS = 2, 2
 _IDLE_SECONDS = 15
 """Longer than this, and a firewall may have forgotten the connection."""
 # With these, a connection whose other end has vanished fails in 30 s, not in minutes or never.

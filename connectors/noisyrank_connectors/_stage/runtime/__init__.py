@@ -2,6 +2,6 @@
 
 from noisyrank_connectors._stage.runtime.faults import FaultLog
 from noisyrank_connectors._stage.runtime.limiter import Permit, Refusal
-from noisyrank_connectors._stage.runtime.stage import Stage
+from noisyrank_connectors._stage.runtime.stage import Stage, configured_store
 
-__all__ = ["FaultLog", "Permit", "Refusal", "Stage"]
+__all__ = ["FaultLog", "Permit", "Refusal", "Stage", "configured_store"]

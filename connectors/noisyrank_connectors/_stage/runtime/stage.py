@@ -31,6 +31,10 @@ _INLINE_SECONDS = 0.002
 """How long a solve may hold up an event loop. Handing it to a thread takes a quarter of that."""
 
 
+def configured_store(config: Config) -> RedisStore:
+    return RedisStore(config.redis.url.get_secret_value(), timeout=config.redis.timeout_ms / 1000)
+
+
 class Stage:
     """Everything that searches share in one process. Threads and event loops may all use it."""
 
@@ -40,8 +44,7 @@ class Stage:
         self.config, self.log = config, log
         self._own_store: RedisStore | None = None
         if store is None:
-            url, timeout = config.redis.url.get_secret_value(), config.redis.timeout_ms / 1000
-            store = self._own_store = RedisStore(url, timeout=timeout)
+            store = self._own_store = configured_store(config)
         self.store = as_store(store)
         self.limiter = Limiter(config.stage)
         self.resolver, self.splits, self.faults = IndexResolver(config), SplitHistory(), FaultLog()

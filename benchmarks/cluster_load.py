@@ -25,6 +25,9 @@ _FAILING_OVER: dict[str, Any] = {
     "timeout_cutoff": 1,
 }
 _COLLAPSE = {"collapse": {"field": "key", "inner_hits": {"name": "same"}}}
+# With no plugin and no proxy, OpenSearch fails a collapsed search with these words when a node
+# leaves while its inner hits are being fetched.
+_EXPANSION_LOST = "failed to expand hits", "node_not_connected_exception"
 _HIGHLIGHT: dict[str, Any] = {"highlight": {"fields": {"summary": {}}}}
 
 # Copies of a shard may break ties differently, so each document gets a small score of its own.
@@ -74,6 +77,8 @@ class ClusterLoad:
             body = {"query": _QUERIES[at], "from": start, "size": size, **more}
             response = client.search(index="people", body=body)
         except TransportError as error:
+            if more is _COLLAPSE and all(text in str(error.info) for text in _EXPANSION_LOST):
+                return "lost a shard"
             return f"WRONG status {error.status_code} {str(error.info)[:400]}"
         shards = response["_shards"]
         if shards["successful"] < shards["total"]:  # A node died between its query and its fetch.

@@ -67,15 +67,13 @@ class ClusterDrills:
 
     def freeze_the_service(self) -> str | None:
         """Its proxy's clients wait, as they would for a frozen node, so they are held back."""
-        self.load.paused.add("proxy")
-        time.sleep(1)
-        self.services[0].signal(signal.SIGSTOP)
-        time.sleep(5)
-        with contextlib.closing(Connection(self.cluster.nodes[0].port)) as node:
-            paths = "/people/_search", "/people/_search?search_pipeline=_none"
-            times = timings({path: sending(node, path) for path in paths}, 5 * len(QUERIES))
-        self.services[0].signal(signal.SIGCONT)
-        self.load.paused.clear()
+        paths = "/people/_search", "/people/_search?search_pipeline=_none"
+        with self.load.holding_back("proxy"):
+            self.services[0].signal(signal.SIGSTOP)
+            time.sleep(5)
+            with contextlib.closing(Connection(self.cluster.nodes[0].port)) as node:
+                times = timings({path: sending(node, path) for path in paths}, 5 * len(QUERIES))
+            self.services[0].signal(signal.SIGCONT)
         ours, own = map(statistics.median, times.values())
         verdict = "" if ours - own < FROZEN_SERVICE_MAY_ADD else "FAILED: "
         return f"{verdict}median {1000 * ours:.1f} ms, against {1000 * own:.1f} ms without us"

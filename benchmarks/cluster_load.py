@@ -13,6 +13,7 @@ from opensearchpy import OpenSearch, TransportError
 
 from benchmarks.load import DEPTH, PAGES, Answer, judge, on_threads
 from benchmarks.serving import QUERIES
+from dev.processes import wait_until
 from dev.stack import Stack
 from noisyrank_connectors import FairOpenSearch
 
@@ -25,9 +26,9 @@ _FAILING_OVER: dict[str, Any] = {
     "timeout_cutoff": 1,
 }
 _COLLAPSE = {"collapse": {"field": "key", "inner_hits": {"name": "same"}}}
-# With no plugin and no proxy, OpenSearch fails a collapsed search with these words when a node
-# leaves while its inner hits are being fetched.
-_EXPANSION_LOST = "failed to expand hits", "node_not_connected_exception"
+# Without us too, OpenSearch fails a search with these words if a node leaves between its query and
+# its fetch. The client and the proxy then send the user's own search, so they are not excused.
+_NODE_LEFT = "'phase': 'fetch'", "node_not_connected_exception"
 _HIGHLIGHT: dict[str, Any] = {"highlight": {"fields": {"summary": {}}}}
 
 # Copies of a shard may break ties differently, so each document gets a small score of its own.
@@ -50,7 +51,8 @@ class ClusterLoad:
             "pipeline": functools.partial(OpenSearch, urls, **_FAILING_OVER),
         }
         self.answers: list[Answer] = []
-        self.paused: set[str] = set()
+        self._held: set[str] = set()
+        self._searching: dict[int, str] = {}
         with stack.cluster.client() as client:
             replies = (
                 client.search(index="people", body={"query": q, "size": DEPTH}) for q in _QUERIES
@@ -62,24 +64,34 @@ class ClusterLoad:
         def keep_searching(door: str, done: threading.Event) -> None:
             with self._makers[door]() as client:
                 while not done.wait(0.05):  # The nodes need the cores more than the clients do.
-                    if door not in self.paused:
-                        began, outcome = time.monotonic(), self._search(client)
+                    self._searching[threading.get_ident()] = door
+                    if door not in self._held:
+                        began, outcome = time.monotonic(), self._search(door, client)
                         self.answers.append(Answer(door, time.monotonic() - began, outcome))
+                    del self._searching[threading.get_ident()]
 
         self.answers = []
         with on_threads(keep_searching, DOORS * 2):
             yield
 
-    def _search(self, client: OpenSearch) -> str:
+    @contextlib.contextmanager
+    def holding_back(self, door: str) -> Iterator[None]:
+        """During the block, none of that door's clients has a search under way."""
+        self._held.add(door)
+        wait_until(lambda: door not in list(self._searching.values()), f"the {door}'s searches")
+        yield
+        self._held.remove(door)
+
+    def _search(self, door: str, client: OpenSearch) -> str:
         at, (start, size) = random.randrange(len(QUERIES)), random.choice(PAGES)
         more: dict[str, Any] = random.choice([{}, {}, _HIGHLIGHT, _COLLAPSE]) if size == 10 else {}
         try:
             body = {"query": _QUERIES[at], "from": start, "size": size, **more}
             response = client.search(index="people", body=body)
         except TransportError as error:
-            if more is _COLLAPSE and all(text in str(error.info) for text in _EXPANSION_LOST):
-                return "lost a shard"
-            return f"WRONG status {error.status_code} {str(error.info)[:400]}"
+            if door == "pipeline" and all(text in str(error.info) for text in _NODE_LEFT):
+                return "failed as a node left"
+            return f"WRONG status {error.status_code} at the {door}: {str(error.info)[:400]}"
         shards = response["_shards"]
         if shards["successful"] < shards["total"]:  # A node died between its query and its fetch.
             return "lost a shard" if "reranked" not in str(response.get("ext")) else "WRONG shards"

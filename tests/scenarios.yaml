@@ -283,6 +283,15 @@ scenarios:
     outcome: "skipped: sorted"
     route: original
     page: [a, b]
+  a completion beside collapse, which a window could spoil:
+    <<: &left_alone {outcome: "skipped: completion", route: original, page: [a, b]}
+    request: &collapsing {<<: *plain, suggest: *completion, collapse: {field: team}}
+    steps: [{send: *collapsing, reply: *two}]
+  a completion beside rescore:
+    <<: *left_alone
+    request: &rescoring
+      {<<: *plain, suggest: *completion, rescore: [{query: {rescore_query: *query}}]}
+    steps: [{send: *rescoring, reply: *two}]
   a page past the window:
     request: &far {<<: *plain, from: 4}
     steps: [{send: *far, reply: {hits: [*e]}}]

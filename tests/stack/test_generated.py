@@ -94,6 +94,7 @@ class Doors:
         if isinstance(direct, tuple):
             assert served == [direct] * len(served)
             return "error"
+        assert not [each for each in served if isinstance(each, tuple)]
         result = outcome(served[0])
         assert list(map(outcome, served)) == [result] * len(served)
         assert "internal_error" not in result
@@ -167,6 +168,26 @@ def generated(doors, indices, pit, seed):
 @pytest.mark.parametrize("name", KNOWN)
 def test_suggestions_top_hits_and_collapsed_groups_are_whole(doors, indices, name):
     assert doors.compare(indices[0], KNOWN[name], {}, {"from": 0, "size": 10}) in RANKED
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"rescore": {"window_size": 500, "query": {"rescore_query": {"match_all": {}}}}},
+        {"collapse": {"field": "team"}},
+    ],
+    ids=["rescore", "collapse"],
+)
+def test_completions_that_a_window_could_spoil_are_left_alone(doors, indices, more):
+    body = KNOWN["completion"] | more | {"query": {"match_all": {}}}
+    for shards in ("_shards:0", "_local"):
+        found = doors.compare(indices[0], body, {"preference": shards}, {"from": 2, "size": 2})
+        assert found == "skipped: completion"
+
+
+def test_so_is_one_whose_hits_are_scored_as_they_are_fetched(doors, indices):
+    body = KNOWN["completion"] | {"query": {"match_all": {}}, "sort": TIES, "track_scores": True}
+    assert doors.compare(indices[0], body, {}, {"from": 2, "size": 2}) == "skipped: sorted"
 
 
 @pytest.mark.parametrize("door", DOORS)

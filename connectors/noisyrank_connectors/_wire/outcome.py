@@ -22,6 +22,7 @@ class Skip(StrEnum):
     KNN_WITHOUT_K = "knn_without_k"
     SIZE_ZERO = "size_zero"
     NO_IDS = "no_ids"
+    COMPLETION = "completion"
     NOT_JSON = "not_json"
     TEMPLATE = "template"
     UNREADABLE_REQUEST = "unreadable_request"

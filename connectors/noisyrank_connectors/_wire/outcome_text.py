@@ -21,6 +21,7 @@ REASONS: dict[str, str] = {
     Skip.KNN_WITHOUT_K: "its knn has no k, so a larger size would make it another search",
     Skip.SIZE_ZERO: "it asks for no hits",
     Skip.NO_IDS: "its hits carry no ids",
+    Skip.COMPLETION: "asking for more hits could change or break its completion suggestions",
     Skip.NOT_JSON: "it is not in JSON",
     Skip.TEMPLATE: "its template could not be rendered",
     Skip.UNREADABLE_REQUEST: "its body could not be read",

@@ -68,7 +68,7 @@ class SearchRequest:
         return name if isinstance(name, str) else None
 
     def asks_for(self, flag: str) -> bool:
-        return self.params.get(flag, self.fields.get(flag)) in (True, "true", "")
+        return _asks_for(self.params, self.fields, flag)
 
     @functools.cached_property
     def parts(self) -> Parts:
@@ -166,8 +166,29 @@ def _reasons(params: Params, fields: Mapping[str, Any], page: Page, keys: list[A
         Skip.KNN_WITHOUT_K: any(isinstance(each, dict) and "k" not in each for each in vectors),
         Skip.SORTED: len(keys) > 1 or any(key not in _BY_SCORE for key in keys),
         Skip.NO_IDS: stored in ("_none_", ["_none_"]),
+        Skip.COMPLETION: _completion_depends_on_paging(params, fields, keys),
     }
     return [reason for reason, applies in reasons.items() if applies]
+
+
+def _completion_depends_on_paging(
+    params: Params, fields: Mapping[str, Any], keys: list[Any]
+) -> bool:
+    """OpenSearch fetches a completion's documents in one list with the hits, and can mix them up.
+
+    Whether it does depends on `from` and `size`, so a window could get wrong suggestions, an error
+    or no answer at all where the user's own page would not.
+    """
+    suggest = fields.get("suggest")
+    suggesters = suggest.values() if isinstance(suggest, dict) else ()
+    if not any(isinstance(each, dict) and "completion" in each for each in suggesters):
+        return False
+    scored_on_fetch = len(keys) > 1 and _asks_for(params, fields, "track_scores")
+    return scored_on_fetch or bool(fields.get("rescore") or fields.get("collapse"))
+
+
+def _asks_for(params: Params, fields: Mapping[str, Any], flag: str) -> bool:
+    return params.get(flag, fields.get(flag)) in (True, "true", "")
 
 
 def _sort_keys(params: Params, fields: Mapping[str, Any]) -> list[Any]:

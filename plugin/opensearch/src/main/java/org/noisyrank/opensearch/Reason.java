@@ -9,6 +9,7 @@ enum Reason {
     SIZE_ZERO(Outcome.SKIPPED, "size_zero"),
     SORTED(Outcome.SKIPPED, "sorted"),
     NO_IDS(Outcome.SKIPPED, "no_ids"),
+    COMPLETION(Outcome.SKIPPED, "completion"),
     BEYOND_WINDOW(Outcome.SKIPPED, "beyond_window"),
     SHADOW(Outcome.SKIPPED, "shadow"),
     WINDOW_REFUSED(Outcome.FALLBACK, "window_refused"),

@@ -13,6 +13,7 @@ import org.opensearch.search.builder.SearchSourceBuilder;
 import org.opensearch.search.sort.ScoreSortBuilder;
 import org.opensearch.search.sort.SortBuilder;
 import org.opensearch.search.sort.SortOrder;
+import org.opensearch.search.suggest.completion.CompletionSuggestionBuilder;
 
 /** The user's search: which page it wants, what it is made of, and whether it may be re-ordered at all. */
 final class UserSearch {
@@ -81,12 +82,23 @@ final class UserSearch {
                         Reason.SORTED,
                         !byScore || sorts().size() > 1,
                         Reason.NO_IDS,
-                        source.storedFields() != null && !source.storedFields().fetchFields())
+                        source.storedFields() != null && !source.storedFields().fetchFields(),
+                        Reason.COMPLETION,
+                        completionDependsOnPaging())
                 .forEach((reason, applies) -> reasons.addAll(applies ? Set.of(reason) : Set.of()));
         boolean onlyTies = byScore && Set.of(Reason.CURSOR, Reason.SORTED).containsAll(reasons);
         return onlyTies && (!hasCursor() || isValidCursor())
                 ? null
                 : reasons.iterator().next();
+    }
+
+    /** OpenSearch can mix a completion's documents up with the hits, depending on {@code from} and {@code size}. */
+    private boolean completionDependsOnPaging() {
+        boolean completes = source.suggest() != null
+                && source.suggest().getSuggestions().values().stream()
+                        .anyMatch(CompletionSuggestionBuilder.class::isInstance);
+        boolean scoredOnFetch = sorts().size() > 1 && source.trackScores();
+        return completes && (scoredOnFetch || isRescored() || source.collapse() != null);
     }
 
     /** The window is fetched without the cursor, which would hide OpenSearch's refusal of a bad one. */

@@ -24,6 +24,8 @@ SEARCHES = 100 * int(os.environ.get("NOISYRANK_FUZZ", 1))
 SEED = os.environ.get("NOISYRANK_SEED", "")
 NAMES = list(PEOPLE)
 KNOWN = json.loads((Path(__file__).parent / "two-phase.json").read_text())["requests"]
+# OpenSearch skips a shard's empty result, and so a reduction, only if another answered first.
+_TIMING_DEPENDENT = {"profile", "num_reduce_phases"}
 RANKED = ("reranked", "already_fair", "relaxed")
 
 
@@ -79,7 +81,7 @@ class Doors:
             response = error.info
         if "error" in response:
             return response["status"], {cause["type"] for cause in response["error"]["root_cause"]}
-        return response | ({"profile": None} if "profile" in response else {})
+        return response | dict.fromkeys(response.keys() & _TIMING_DEPENDENT)
 
     def compare(self, index, body, params, page, *, multi=False):
         """Checks one search at every door, and returns its outcome."""
@@ -96,20 +98,30 @@ class Doors:
             return "error"
         assert not [each for each in served if isinstance(each, tuple)]
         result = outcome(served[0])
-        assert list(map(outcome, served)) == [result] * len(served)
+        outcomes = set(map(outcome, served))
+        # Where a filter hides `_shards`, OpenSearch is told to refuse a window that lacks one.
+        lacks_a_shard = {"fallback: window_refused", "fallback: partial_window"}
+        assert len(outcomes) == 1 or ("filter_path" in params and outcomes == lacks_a_shard)
         assert "internal_error" not in result
-        expected = direct
-        if result in RANKED:
-            expected = self._reordered(send, direct, page)
+        expected = self._reordered(send, direct, page) if result in RANKED else direct
+        if expected is None:
+            return "unstable"
         for door, response in zip(self.names, served, strict=True):
             if found := _differences(without(response), without(expected)):
                 raise AssertionError(f"{door}: {found[0]}")
         return result
 
     def _reordered(self, send, direct, page):
-        """The direct answer, with the hits that the re-ranked list has at the page's places."""
+        """The direct answer, with the hits that the re-ranked list has at the page's places.
+
+        None if OpenSearch itself fails to give the whole list that it has just given the doors.
+        """
         whole = {"from": 0, "size": max(WINDOW, page.get("from", WINDOW) + page["size"])}
-        plain, fair = (_hits(send(door, whole)) for door in ("direct", self.names[0]))
+        listed = send("direct", whole)
+        if listed.get("_shards") != direct.get("_shards"):
+            print("OpenSearch itself loses a shard:", listed["_shards"])
+            return None
+        plain, fair = _hits(listed), _hits(send(self.names[0], whole))
         # Under tie_breakers, sort values belong to a place.
         sorts = [hit.get("sort") for hit in plain]
         assert [hit.get("sort") for hit in fair] == sorts
@@ -175,8 +187,9 @@ def test_suggestions_top_hits_and_collapsed_groups_are_whole(doors, indices, nam
     [
         {"rescore": {"window_size": 500, "query": {"rescore_query": {"match_all": {}}}}},
         {"collapse": {"field": "team"}},
+        {"explain": True},
     ],
-    ids=["rescore", "collapse"],
+    ids=["rescore", "collapse", "explain"],
 )
 def test_completions_that_a_window_could_spoil_are_left_alone(doors, indices, more):
     body = KNOWN["completion"] | more | {"query": {"match_all": {}}}

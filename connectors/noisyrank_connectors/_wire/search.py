@@ -183,7 +183,8 @@ def _completion_depends_on_paging(
     suggesters = suggest.values() if isinstance(suggest, dict) else ()
     if not any(isinstance(each, dict) and "completion" in each for each in suggesters):
         return False
-    scored_on_fetch = len(keys) > 1 and _asks_for(params, fields, "track_scores")
+    tracked = len(keys) > 1 and _asks_for(params, fields, "track_scores")
+    scored_on_fetch = tracked or _asks_for(params, fields, "explain")
     return scored_on_fetch or bool(fields.get("rescore") or fields.get("collapse"))
 
 

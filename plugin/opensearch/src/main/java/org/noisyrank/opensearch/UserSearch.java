@@ -97,7 +97,7 @@ final class UserSearch {
         boolean completes = source.suggest() != null
                 && source.suggest().getSuggestions().values().stream()
                         .anyMatch(CompletionSuggestionBuilder.class::isInstance);
-        boolean scoredOnFetch = sorts().size() > 1 && source.trackScores();
+        boolean scoredOnFetch = (sorts().size() > 1 && source.trackScores()) || Boolean.TRUE.equals(source.explain());
         return completes && (scoredOnFetch || isRescored() || source.collapse() != null);
     }
 

@@ -104,23 +104,16 @@ class Doors:
         assert len(outcomes) == 1 or ("filter_path" in params and outcomes == lacks_a_shard)
         assert "internal_error" not in result
         expected = self._reordered(send, direct, page) if result in RANKED else direct
-        if expected is None:
-            return "unstable"
         for door, response in zip(self.names, served, strict=True):
             if found := _differences(without(response), without(expected)):
                 raise AssertionError(f"{door}: {found[0]}")
         return result
 
     def _reordered(self, send, direct, page):
-        """The direct answer, with the hits that the re-ranked list has at the page's places.
-
-        None if OpenSearch itself fails to give the whole list that it has just given the doors.
-        """
+        """The direct answer, with the hits that the re-ranked list has at the page's places."""
         whole = {"from": 0, "size": max(WINDOW, page.get("from", WINDOW) + page["size"])}
         listed = send("direct", whole)
-        if listed.get("_shards") != direct.get("_shards"):
-            print("OpenSearch itself loses a shard:", listed["_shards"])
-            return None
+        assert listed.get("_shards") == direct.get("_shards"), "the direct list lacks a shard"
         plain, fair = _hits(listed), _hits(send(self.names[0], whole))
         # Under tie_breakers, sort values belong to a place.
         sorts = [hit.get("sort") for hit in plain]

@@ -7,6 +7,7 @@ import uuid
 from collections import Counter
 
 import httpx
+import pytest
 from opensearchpy import OpenSearch, helpers
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -19,6 +20,9 @@ from noisyrank_connectors import Collection, FairOpenSearch
 from tests.conftest import fill, forget, run
 
 EXISTING = os.environ.get("NOISYRANK_TEST_OPENSEARCH")
+NEEDS_OWN_NODE = pytest.mark.skipif(
+    bool(EXISTING), reason="needs a node that calls this test's service"
+)
 DOORS = ["wrapper", "proxy"] + ([] if EXISTING else ["pipeline"])
 TOKEN, ADMIN_TOKEN = "test-token", "test-admin-token"
 PLUGIN_TIMEOUT = 3

@@ -13,14 +13,12 @@ from tests.fakes import FakeServer
 from tests.stack.harness import (
     ADMIN_TOKEN,
     ENGINEERS,
-    EXISTING,
+    NEEDS_OWN_NODE,
     ids,
     outcome,
 )
 
-pytestmark = pytest.mark.skipif(
-    bool(EXISTING), reason="needs a node that calls this test's service"
-)
+pytestmark = NEEDS_OWN_NODE
 PAGE = {"from": 3, "size": 4}
 
 

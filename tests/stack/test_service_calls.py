@@ -22,7 +22,7 @@ from tests.conftest import run
 from tests.fakes import FakeServer, tls_in_front
 from tests.stack.harness import (
     ENGINEERS,
-    EXISTING,
+    NEEDS_OWN_NODE,
     PEOPLE,
     PLUGIN_TIMEOUT,
     TOKEN,
@@ -31,9 +31,7 @@ from tests.stack.harness import (
 )
 from tests.stack.test_pipeline import PAGE, inline
 
-pytestmark = pytest.mark.skipif(
-    bool(EXISTING), reason="needs a node that calls this test's service"
-)
+pytestmark = NEEDS_OWN_NODE
 FLAGS = dict.fromkeys(["widen_knn", "fail_closed", "shadow", "logged", "reusable"], False)
 KEPT_ALIVE = ("Connection", "keep-alive")
 

@@ -24,7 +24,7 @@ SEARCHES = 100 * int(os.environ.get("NOISYRANK_FUZZ", 1))
 SEED = os.environ.get("NOISYRANK_SEED", "")
 NAMES = list(PEOPLE)
 KNOWN = json.loads((Path(__file__).parent / "two-phase.json").read_text())["requests"]
-# OpenSearch skips a shard's empty result, and so a reduction, only if another answered first.
+# These say how the search was run, not what it found, and can depend on which shard answers first.
 _TIMING_DEPENDENT = {"profile", "num_reduce_phases"}
 RANKED = ("reranked", "already_fair", "relaxed")
 

@@ -18,11 +18,13 @@ RELEASED = Path(__file__).parent / "released"
 EXPECTED = json.loads((RELEASED / "expected.json").read_text())
 SECOND = RELEASED / "e219ddf"
 """What the second release added. Its Redis contents and its log have the first one's formats."""
+THIRD = RELEASED / "161d14d"
+"""The third added the follower's positions, and the sampled log."""
 
 
-def restore(server):
+def restore(server, release=RELEASED):
     with redis.Redis(port=server.port, protocol=2) as client:
-        for line in (RELEASED / "redis.jsonl").read_text().splitlines():
+        for line in (release / "redis.jsonl").read_text().splitlines():
             client.execute_command(*(word.encode("latin-1") for word in json.loads(line)))
 
 
@@ -33,7 +35,10 @@ def lost():
     now = {line.replace("method at 3 = None", "method at 3 = 'isotonic'") for line in today}
     # A multinomial calibrator has no curves, so they are no longer required.
     now = {line.replace("Calibrator.curves = ()", "Calibrator.curves") for line in now}
-    return sorted(released - now | set((SECOND / "surface.txt").read_text().splitlines()) - today)
+    later = {
+        line for each in (SECOND, THIRD) for line in (each / "surface.txt").read_text().splitlines()
+    }
+    return sorted(released - now | later - today)
 
 
 def test_every_released_name_is_still_there():
@@ -88,3 +93,12 @@ def test_the_second_releases_files_mean_what_they_did():
     calibrator = Calibrated.read(SECOND / "multinomial.json").calibrator
     scores, covariates, probabilities = expected["multinomial"].values()
     np.testing.assert_allclose(calibrator.apply(scores, covariates), probabilities, rtol=1e-12)
+
+
+def test_the_third_releases_configuration_and_store_mean_what_they_did():
+    expected = json.loads((THIRD / "expected.json").read_text())
+    assert holds(load_config(THIRD / "full.toml").model_dump(mode="json"), expected["config"])
+    with RedisServer() as server, Collection(server.url, "released") as collection:
+        restore(server, THIRD)
+        stored = {each["id"]: each["gender"]["woman"] for each in collection.export()}
+    assert stored == {name: source["p"] for name, source in expected["documents"].items()}

@@ -56,12 +56,15 @@ noisyrank_backfill:
         - indices:data/read/point_in_time/delete
         - indices:monitor/settings/get
 
-# `noisyrank store sync`, together with noisyrank_backfill.
+# `noisyrank store sync` and `store verify`, together with noisyrank_backfill.
 noisyrank_sync:
   cluster_permissions: ["indices:data/read/mget"]
   index_permissions:
     - index_patterns: ["people*"]
-      allowed_actions: ["indices:admin/shards/search_shards", "indices:data/read/mget*"]
+      allowed_actions:
+        - indices:admin/shards/search_shards
+        - indices:data/read/mget*
+        - indices:data/read/field_caps* # Optional: it notices a field that is hidden later.
 
 # `noisyrank experiment report`, `audit` and `label --since`.
 noisyrank_report:

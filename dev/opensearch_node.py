@@ -73,6 +73,7 @@ class OpenSearchNode(Server):
             "http.port": self.port,
             "transport.port": free_port(),
             "discovery.type": "single-node",
+            "path.repo": str(self.folder / "snapshots"),
             "cluster.routing.allocation.disk.threshold_enabled": False,
             **(settings or {}),
         }

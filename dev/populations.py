@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dev.within_queries import Window
 from noisyrank import Policy, metrics, rerank, tune
+from noisyrank._arrays import attention_shares
 
 Floats = NDArray[np.float64]
 SHARES = (0.58, 0.13, 0.16, 0.10, 0.03)
@@ -91,6 +92,42 @@ class Searches:
             self.chances[shown][:, 0].mean(axis=0) / self.shares,
             self.unknown[shown].sum() / self.unknown[:, :10].sum(),
             doubtful[shown].sum() / doubtful[:, :10].sum(),
+        )
+
+
+@dataclass(frozen=True)
+class PartlyKnown:
+    """Who gains and who loses when gender is known for all, and race is missing for 35%."""
+
+    women_without_race: float
+    """Their exposure, over that of as many women who have a race."""
+    kept: float
+    """The exposure of the partly known, over what they had."""
+    smaller_races: float
+    """Their exposure, over their target."""
+
+    @classmethod
+    def measure(cls, count: int, seed: int, **settings: object) -> "PartlyKnown":
+        """Men score a deviation higher, and the largest race half of one."""
+        rng, races = np.random.default_rng(seed), Population(0.5, 1).searches(count, seed)
+        targets = {"gender": ["woman", "man"], "race": dict(zip("abcde", SHARES, strict=True))}
+        policy = Policy.model_validate({"targets": targets, "max_relevance_loss": 0.05} | settings)
+        women, missing = rng.random((2, count, 100)) < np.array([0.5, 0.35])[:, None, None]
+        scores = np.exp(0.1 * (np.log(races.scores) + ~women))
+        race = np.where(missing[..., None], SHARES, races.chances)
+        before, after = np.zeros((2, count, 100))
+        for at in range(count):
+            probabilities = np.column_stack([women[at], ~women[at], race[at]])
+            lacking = np.column_stack([np.zeros(100, dtype=bool), missing[at]])
+            turn = at % policy.turns
+            ranking = rerank(scores[at], probabilities, policy, unknown=lacking, turn=turn)
+            before[at, np.argsort(-scores[at])[:10]] = attention_shares(10)
+            after[at, ranking.order[:10]] = attention_shares(10)
+        smaller = (after * (1 - races.chances[..., 0])).sum() / count
+        return cls(
+            after[women & missing].mean() / after[women & ~missing].mean(),
+            after[missing].sum() / before[missing].sum(),
+            smaller / (1 - SHARES[0]),
         )
 
 

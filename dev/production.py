@@ -23,6 +23,7 @@ USERS = {
     "noisyrank": ["noisyrank_service", "noisyrank_doctor"],
     "installer": ["noisyrank_install"],
     "loader": ["noisyrank_backfill", "noisyrank_sync"],
+    "partial": ["noisyrank_backfill", "noisyrank_sync", "juniors_only"],
     "analyst": ["noisyrank_report"],
 }
 CERTIFICATE_USER = "proxy"

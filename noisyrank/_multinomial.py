@@ -17,27 +17,34 @@ def softmax(logits: Floats) -> Floats:
 
 
 def fit_weights(
-    features: Floats, labels: Indices, start: Floats, *, match_shares: bool = True
+    features: Floats,
+    labels: Indices,
+    start: Floats,
+    *,
+    match_shares: bool = True,
+    counts: Floats | None = None,
 ) -> Floats:
     """Weights (groups, features). The first feature must be the constant 1.
 
     To `match_shares`, its weights are all but free: each group's mean probability is its share.
+    `counts` says how many rows each row stands for, relative to the others.
     """
+    counts = np.ones(len(labels)) if counts is None else counts / counts.mean()
     groups, size = start.shape
     pulls = np.r_[1e-3 if match_shares else _PULL, np.full(size - 1, _PULL)]
     truth, pull = np.eye(groups)[labels], np.tile(pulls, groups)
 
     def loss(weights: Floats) -> float:
         chances = softmax(features @ weights.T)[np.arange(len(labels)), labels]
-        return float(pull @ (weights - start).ravel() ** 2 / 2 - np.log(chances + 1e-300).sum())
+        return float(pull @ (weights - start).ravel() ** 2 / 2 - counts @ np.log(chances + 1e-300))
 
     weights = start
     for _ in range(_ROUNDS):
         chances = softmax(features @ weights.T)
-        slope = ((chances - truth).T @ features).ravel() + pull * (weights - start).ravel()
+        slope = ((chances - truth).T * counts @ features).ravel() + pull * (weights - start).ravel()
         curvature = np.zeros((groups, size, groups, size))
         for a, b in itertools.combinations_with_replacement(range(groups), 2):
-            spread = chances[:, a] * ((a == b) - chances[:, b])
+            spread = counts * chances[:, a] * ((a == b) - chances[:, b])
             curvature[a, :, b] = curvature[b, :, a] = (features.T * spread) @ features
         step = np.linalg.solve(curvature.reshape(len(pull), -1) + np.diag(pull), slope)
         if step @ slope < 1e-9:

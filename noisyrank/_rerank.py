@@ -16,7 +16,7 @@ from noisyrank._kernel import Outcome, accelerates, compiled_order
 from noisyrank._lp import deadline_after
 from noisyrank._methods import METHODS
 from noisyrank._policy import Policy
-from noisyrank._problem import Problem, make_problem, price_vector
+from noisyrank._problem import Problem, is_by_attribute, make_problem, price_vector
 from noisyrank._turns import Deficits, turn_count
 
 
@@ -60,6 +60,7 @@ def rerank(
     `scores` is (m,), in any order; ties keep the order given. `probabilities` is (m, p), with the
     columns of `policy.columns`. `collection_shares`, (p,), is for `shares="collection"`.
     `unknown`, (m,), marks the rows that only carry a prior, so that they are not punished for it.
+    For people who are known in part it may be (m, attributes), in the order of `policy.targets`.
     The `pinned` best-scoring items keep their places, and count towards the bounds.
     `turn`, from 0 to `policy.turns` − 1, picks one of the rankings that a query rotates among.
     The same seed gives the same order. After `time_limit` seconds it raises `SolverTimeout`.
@@ -120,9 +121,13 @@ class WindowRanker:
     def _solve(self, prices: Floats | None, turn: int) -> Ranking | None:
         policy, shares = self.policy, self.collection_shares
         seed = self.seed if self.seed is None or turn == 0 else (int(self.seed) + turn) % 2**64
-        given, left = (self.scores, self.probabilities, policy), self.deadline - time.monotonic()
-        if found := compiled_order(*given, seed, shares, left, self.unknown, self.pinned, prices):
-            return Ranking(*found, _lazy_problem(*given, shares))
+        priced = prices is not None
+        probabilities, unknown = self._for_kernel(priced=priced)
+        left = self.deadline - time.monotonic()
+        if found := compiled_order(
+            self.scores, probabilities, policy, seed, shares, left, unknown, self.pinned, prices
+        ):
+            return Ranking(*found, _lazy_problem(self.scores, self.probabilities, policy, shares))
         if self.compiled_only:
             return None
 
@@ -130,12 +135,23 @@ class WindowRanker:
         if len(items) == 0:
             return Ranking(items, "already_fair", functools.partial(replace, problem))
         top, feasible = METHODS[policy.method](
-            replace(problem, prices=prices, seed=seed, deadline=self.deadline)
+            replace(
+                problem.as_ranked(priced=priced), prices=prices, seed=seed, deadline=self.deadline
+            )
         )
         order = np.concatenate([items[top], np.delete(items, top)])
         changed: Outcome = "already_fair" if np.array_equal(order, items) else "reranked"
         outcome: Outcome = changed if feasible else "relaxed"
         return Ranking(order, outcome, functools.partial(replace, problem), accelerates(policy))
+
+    def _for_kernel(self, *, priced: bool) -> tuple[ArrayLike, ArrayLike | None]:
+        """P and the mask of unknown items, (m,). Stand-ins reach the kernel as ordinary rows."""
+        if not is_by_attribute(self.unknown):
+            return self.probabilities, self.unknown
+        ranked = self._problem.as_ranked(priced=priced)
+        callers_order = np.argsort(ranked.items)
+        columns = slice(len(self.policy.columns))
+        return ranked.groups.probabilities[callers_order, columns], ranked.unknown[callers_order]
 
 
 def _lazy_problem(

@@ -127,7 +127,7 @@ def _surpluses(policy: Policy, problems: list[Problem]) -> Floats:
     """What each search gives each target, less what is due, (searches, targets)."""
     method, prices, rows = METHODS[policy.method], price_vector(policy), []
     for seed, problem in enumerate(problems):
-        top, _ = method(replace(problem, prices=prices, seed=seed))
+        top, _ = method(replace(problem.as_ranked(priced=True), prices=prices, seed=seed))
         rows.append(received(problem, top) - due(problem, _UNSURE_KEPT))
     return np.array(rows)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from noisyrank._arrays import SUM_SLACK, Floats, Indices, finite_array, probability_array
+from noisyrank._arrays import SUM_SLACK, Floats, finite_array, probability_array
 from noisyrank._errors import InputError
 from noisyrank._multinomial import fit_weights, softmax
 from noisyrank._strict_model import StrictModel
@@ -46,6 +46,7 @@ class Calibrator(StrictModel):
         bins: int = 19,
         *,
         covariates: ArrayLike | None = None,
+        sampling_weights: ArrayLike | None = None,
     ) -> Self:
         """`scores` is (N, s), and `labels` (N,) holds the index of each item's group.
 
@@ -53,27 +54,29 @@ class Calibrator(StrictModel):
         "binning" is the paper's method: equal bins, each worth the share of its members.
         The default is "isotonic" for two groups. For more, curves inflate the small groups, so it
         is "multinomial", which alone takes `covariates`, (N, c).
+        `sampling_weights`, (N,), say how many items each one stands for.
         """
         columns, truth = finite_array(scores, "scores", ("items", "groups")).T, np.asarray(labels)
         if truth.shape != columns.shape[1:] or len(truth) == 0 or bins < 1:
             raise InputError(
                 "calibrating needs one label for each of some rows of scores, and a bin"
             )
+        counts = _counts(sampling_weights, len(truth))
         method = method or (
             "multinomial" if len(columns) > 2 or covariates is not None else "isotonic"
         )
         if method == "multinomial":
             logs = bool(columns.min() >= 0 and columns.max() <= 1)
             weights = _regressed(
-                _features(columns.T, covariates, logs=logs), truth, len(columns), logs=logs
+                _features(columns.T, covariates, logs=logs), truth, counts, len(columns), logs=logs
             )
             return cls(method=method, weights=weights.tolist(), logs=logs)
         if covariates is not None:
             raise InputError(f"{method} takes no covariates: use multinomial")
         curves = [
-            _isotonic(column, truth == group)
+            _isotonic(column, truth == group, counts)
             if method == "isotonic"
-            else _binned(column, truth == group, bins)
+            else _binned(column, truth == group, counts, bins)
             for group, column in enumerate(columns)
         ]
         return cls(method=method, curves=curves)
@@ -119,6 +122,15 @@ class Calibrator(StrictModel):
         return self
 
 
+def _counts(sampling_weights: ArrayLike | None, items: int) -> Floats:
+    if sampling_weights is None:
+        return np.ones(items)
+    counts = finite_array(sampling_weights, "sampling_weights", ("items",))
+    if len(counts) != items or counts.min() <= 0:
+        raise InputError(f"sampling_weights must be above 0 for each of the {items} items")
+    return counts
+
+
 def _features(scores: Floats, covariates: ArrayLike | None, *, logs: bool) -> Floats:
     more = np.empty((len(scores), 0)) if covariates is None else covariates
     if len(more := finite_array(more, "covariates", ("items", "covariates"))) != len(scores):
@@ -129,7 +141,9 @@ def _features(scores: Floats, covariates: ArrayLike | None, *, logs: bool) -> Fl
     return np.column_stack([np.ones(len(scores)), scores, more])
 
 
-def _regressed(features: Floats, labels: NDArray[Any], scored: int, *, logs: bool) -> Floats:
+def _regressed(
+    features: Floats, labels: NDArray[Any], counts: Floats, scored: int, *, logs: bool
+) -> Floats:
     """Probabilities start out taken at their word. Other numbers are standardised for the fit."""
     groups = max(scored, 2)
     if not np.isin(labels, range(groups)).all():
@@ -143,34 +157,35 @@ def _regressed(features: Floats, labels: NDArray[Any], scored: int, *, logs: boo
     if logs:
         start[:scored, 1 : 1 + scored], as_they_are[: 1 + scored] = np.eye(scored), True
     centre[as_they_are], spread[as_they_are | (spread == 0)] = 0, 1
-    weights = fit_weights((features - centre) / spread, labels.astype(np.intp), start) / spread
+    standardised = (features - centre) / spread
+    weights = fit_weights(standardised, labels.astype(np.intp), start, counts=counts) / spread
     weights[:, 0] -= weights @ centre
     return np.asarray(weights)
 
 
-def _binned(scores: Floats, members: Floats, bins: int) -> Curve:
+def _binned(scores: Floats, members: Floats, counts: Floats, bins: int) -> Curve:
     low, high = (0, 1) if scores.min() >= 0 and scores.max() <= 1 else (scores.min(), scores.max())
     edges = np.linspace(low, high, bins + 1)[1:-1]
     which = np.searchsorted(edges, scores, side="right")
-    sizes, hits = np.bincount(which, minlength=bins), np.bincount(which, members, minlength=bins)
+    sizes = np.bincount(which, counts, minlength=bins)
+    hits = np.bincount(which, counts * members, minlength=bins)
     used = np.flatnonzero(sizes)
     values = np.interp(np.arange(bins), used, hits[used] / sizes[used])
     return Curve(scores=edges.tolist(), values=tuple(values.tolist()))
 
 
-def _isotonic(scores: Floats, members: Floats) -> Curve:
+def _isotonic(scores: Floats, members: Floats, counts: Floats) -> Curve:
     """The least-squares rising fit, by pooling adjacent violators (Ayer and others, 1955)."""
-    distinct, which, sizes = np.unique(scores, return_inverse=True, return_counts=True)
+    distinct, which = np.unique(scores, return_inverse=True)
+    sizes, found = np.bincount(which, counts), np.bincount(which, counts * members)
     pools: list[tuple[float, float, float, float]] = []
-    for score, hits, size in zip(
-        distinct.tolist(), np.bincount(which, members).tolist(), sizes.tolist(), strict=True
-    ):
+    for score, hits, size in zip(distinct.tolist(), found.tolist(), sizes.tolist(), strict=True):
         start = score
         while pools and pools[-1][2] * size >= hits * pools[-1][3]:
             start, _, more_hits, more_size = pools.pop()
             hits, size = hits + more_hits, size + more_size
         pools.append((start, score, hits, size))
-    knots = {end: hits / size for first, last, hits, size in pools for end in (first, last)}
+    knots = {end: min(hits / size, 1) for first, last, hits, size in pools for end in (first, last)}
     return Curve(scores=tuple(knots), values=tuple(knots.values()))
 
 
@@ -212,32 +227,42 @@ def _rates(confusion: ArrayLike) -> Floats:
 
 
 def reliability(
-    predicted: Floats, members: Floats, bins: int = 10
-) -> tuple[Floats, Floats, Indices]:
+    predicted: Floats, members: Floats, bins: int = 10, counts: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
     """For each occupied bin of one group's probability: its mean, the true share, and its size."""
     which = np.minimum((predicted * bins).astype(np.intp), bins - 1)
-    sizes = np.bincount(which)
+    counts = np.ones(len(predicted)) if counts is None else counts
+    sizes = np.bincount(which, counts).astype(np.float64)
     used = sizes > 0
     means, shares = (
-        np.bincount(which, weights)[used] / sizes[used] for weights in (predicted, members)
+        np.bincount(which, counts * each)[used] / sizes[used] for each in (predicted, members)
     )
     return means, shares, sizes[used]
 
 
-def calibration_error(probabilities: ArrayLike, membership: ArrayLike, bins: int = 10) -> float:
+def calibration_error(
+    probabilities: ArrayLike,
+    membership: ArrayLike,
+    bins: int = 10,
+    *,
+    sampling_weights: ArrayLike | None = None,
+) -> float:
     """Expected calibration error: the mean gap between probability and true share, over groups."""
-    curves = [
-        reliability(*pair, bins) for pair in zip(*_paired(probabilities, membership), strict=True)
-    ]
+    predicted, truth = _paired(probabilities, membership)
+    counts = _counts(sampling_weights, predicted.shape[1])
+    curves = [reliability(p, t, bins, counts) for p, t in zip(predicted, truth, strict=True)]
     return float(
         np.mean([np.average(np.abs(mean - share), weights=size) for mean, share, size in curves])
     )
 
 
-def brier_score(probabilities: ArrayLike, membership: ArrayLike) -> float:
+def brier_score(
+    probabilities: ArrayLike, membership: ArrayLike, *, sampling_weights: ArrayLike | None = None
+) -> float:
     """The mean squared error of the probabilities, over items and groups."""
     predicted, truth = _paired(probabilities, membership)
-    return float(np.mean((predicted - truth) ** 2))
+    errors = ((predicted - truth) ** 2).mean(axis=0)
+    return float(np.average(errors, weights=_counts(sampling_weights, len(errors))))
 
 
 def _paired(probabilities: ArrayLike, membership: ArrayLike) -> tuple[Floats, Floats]:

@@ -46,10 +46,14 @@ def collection(redis_url):
         forget(made)
 
 
+def redis_of(collection):
+    return collection._writer._client
+
+
 def forget(collection):
     """Leave nothing behind in a Redis that is not ours."""
-    for key in list(collection._client.scan_iter(f"noisyrank:{{{collection.name}[:}}]*")):
-        collection._client.delete(key)
+    for key in list(redis_of(collection).scan_iter(f"noisyrank:{{{collection.name}[:}}]*")):
+        redis_of(collection).delete(key)
 
 
 def fill(collection, records, groups=None, **options):

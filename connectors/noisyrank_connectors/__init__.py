@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from noisyrank_connectors._backfill import Collection as Collection
     from noisyrank_connectors._backfill import MemoryStore as MemoryStore
+    from noisyrank_connectors._backfill import Sources as Sources
     from noisyrank_connectors._backfill import backfill as backfill
     from noisyrank_connectors._base import FairnessUnavailable as FairnessUnavailable
     from noisyrank_connectors._base import StoreError as StoreError
@@ -24,6 +25,7 @@ _HOMES = {
     "Generation": "_store",
     "MemoryStore": "_backfill",
     "RedisStore": "_store",
+    "Sources": "_backfill",
     "StoreError": "_base",
     "backfill": "_backfill",
 }

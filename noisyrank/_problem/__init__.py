@@ -13,6 +13,7 @@ from noisyrank._problem.prices import price_limits, price_vector
 from noisyrank._problem.problem import Problem, make_problem, restore_ties
 from noisyrank._problem.protection import open_sides
 from noisyrank._problem.relevance import Relevance, allowance, gains, strictly_falling
+from noisyrank._problem.stand_ins import is_by_attribute
 
 __all__ = [
     "EPSILON",
@@ -25,6 +26,7 @@ __all__ = [
     "due",
     "gains",
     "group_blocks",
+    "is_by_attribute",
     "make_problem",
     "open_sides",
     "prefix_bounds",

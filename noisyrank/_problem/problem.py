@@ -1,7 +1,7 @@
 """One ranking problem, as every method sees it."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,13 @@ from noisyrank._arrays import (
     attention_shares,
     discounts,
     finite_array,
-    mask_array,
 )
 from noisyrank._errors import InputError
 from noisyrank._policy import Policy
 from noisyrank._problem.bounds import Bounds, prefix_bounds
 from noisyrank._problem.groups import Groups, impute, label_uncertainty, resolve_groups
 from noisyrank._problem.relevance import Relevance, gains
+from noisyrank._problem.stand_ins import unknown_attributes, with_stand_ins
 from noisyrank._problem.supply import Supply
 
 
@@ -31,7 +31,8 @@ class Problem:
     """Each item's index in the caller's arrays."""
     gains: Floats = field(repr=False)
     groups: Groups
-    unknown: Mask = field(repr=False)
+    lacking: Mask = field(repr=False)
+    """Which attributes each item has only a prior for, (m, attributes)."""
     pinned: int
     bounds: Bounds
     policy: Policy
@@ -43,6 +44,26 @@ class Problem:
     @property
     def positions(self) -> int:
         return len(self.bounds.weights)
+
+    @functools.cached_property
+    def unknown(self) -> Mask:
+        return np.asarray(self.lacking.any(axis=1))
+
+    def as_ranked(self, *, priced: bool) -> "Problem":
+        """The problem that the method is given. It has stand-ins if it would hold the unknown."""
+        holds_unknown = priced or self.policy.method == "risk_aware"
+        return self._with_stand_ins if holds_unknown else self
+
+    @functools.cached_property
+    def _with_stand_ins(self) -> "Problem":
+        wholly_unknown = self.lacking.all(axis=1, keepdims=True)
+        if not (self.lacking & ~wholly_unknown).any():
+            return self
+        policy, columns = self.policy, slice(len(self.policy.columns))
+        filled = with_stand_ins(self.groups.probabilities[:, columns], self.lacking, policy)
+        groups = resolve_groups(filled, policy, self.groups.shares[columns])
+        bounds = prefix_bounds(groups.shares, self.positions, policy)
+        return replace(self, groups=groups, bounds=bounds, lacking=self.lacking & wholly_unknown)
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
@@ -113,7 +134,7 @@ def make_problem(
         items,
         gains(values[items]) if policy.relevance == "score" else discounts(len(values)),
         Groups(groups.probabilities[items], groups.shares, groups.blocks),
-        mask_array(unknown, "unknown", len(values))[items],
+        unknown_attributes(unknown, policy, len(values))[items],
         min(max(int(pinned), policy.pinned), positions),
         prefix_bounds(groups.shares, positions, policy),
         policy,

@@ -149,3 +149,20 @@ def test_the_proxys_certificate_is_lent_only_on_request(production, lend):
         assert outcome(production.search("proxy")) == "reranked"
         assert ("lends its certificate" in production.stack.service.log.read_text()) == lend
         assert doctor(production)["identity"][0] == ("warning" if lend else "ok")
+
+
+def test_a_login_that_sees_part_of_an_index_neither_erases_nor_clears_the_rest(production):
+    documents = ({"_id": n, "years": n, "key": n / 100} for n in range(30))
+    helpers.bulk(production.admin, documents, index="people-partly", refresh=True)
+    fields = "--groups", "gender=woman,man", "--column", "gender:woman=key"
+    sync = "store", "sync", "--index", "people-partly", "--collection", "partly"
+    run_as(production, "loader", *sync, *fields)
+    production.admin.index(index="people-partly", id=1, body={"years": 1, "key": 0.5}, refresh=True)
+    assert "can no longer see key" in run_as(production, "partial", *sync, *fields, status=1)
+    assert "document-level" in run_as(production, "partial", *sync, "--erase", "--force", status=1)
+    verify = "store", "verify", *sync[2:], *fields, "--repair"
+    assert "document-level" in run_as(production, "partial", *verify, status=1)
+    production.admin.indices.delete(index="people-partly")
+    with Collection(production.stack.redis.url, "partly") as collection:
+        stored = {each["id"]: each["gender"]["woman"] for each in collection.export()}
+    assert stored == {str(n): n / 100 for n in range(30)}

@@ -3,6 +3,7 @@ import pytest
 from dev.opensearch_node import RELEASES
 from dev.processes import MissingTool
 from tests.stack.harness import DOORS, EXISTING, Stack
+from tests.stack.live import Live
 from tests.tools import lacking
 
 
@@ -21,3 +22,11 @@ def stack(request, redis_url, tmp_path_factory):
 def door(request, stack):
     """A function that searches through one door."""
     return lambda *args, **kwargs: stack.search(request.param, *args, **kwargs)
+
+
+@pytest.fixture
+def live(stack, collection):
+    made = Live(stack, collection)
+    made.index({n: n / 100 for n in range(40)})
+    yield made
+    stack.direct.indices.delete(index=f"{made.name}-*", expand_wildcards="all")

@@ -11,6 +11,7 @@ import yaml
 
 from dev.processes import HOST, ROOT, Server, listening, wait_until
 from noisyrank_connectors._store import record_follower
+from tests.conftest import redis_of
 from tests.stack.harness import ADMIN_TOKEN
 from tests.tools import optional_tool
 
@@ -61,7 +62,7 @@ def test_every_query_finds_data_in_a_scraped_service(stack):
     panels = json.loads((DEPLOY / "dashboard.json").read_text())["panels"]
     shown = [t["expr"].replace("$__rate_interval", "1m") for p in panels for t in p["targets"]]
     measured = [re.sub(r"(>|<|==) [\d.]+", ">= 0", rule["expr"]) for rule in RULES]
-    record_follower(stack.collection._client, stack.prefix, time.time())
+    record_follower(redis_of(stack.collection), stack.prefix, time.time())
     with Prometheus(stack.service) as prometheus:
         wait_until(lambda: prometheus.values("up == 1"), "the first scrape")
         for size in (10, 10, 0):

@@ -1,66 +1,19 @@
 """`store sync`, against an index that changes."""
 
-import contextlib
 import json
 import signal
-import subprocess
-import uuid
 
 import pytest
-from opensearchpy import helpers
 
 from dev.processes import wait_until
 from dev.redis_server import RedisServer
-from dev.service import NOISYRANK
 from noisyrank_connectors import Collection
-from noisyrank_connectors._store import read_freshness
+from noisyrank_connectors._opensearch import IndexReader
+from noisyrank_connectors._store import Position, read_freshness
 from noisyrank_connectors._sync import changes
-from noisyrank_connectors._sync.shards import find_shards
-from tests.conftest import fill, record, run
-
-FIELDS = "--groups", "gender=woman,man", "--column", "gender:woman=p"
-
-
-class Live:
-    """An alias of one index with two shards, and a collection."""
-
-    def __init__(self, stack, collection):
-        self.client, self.collection, self.redis = stack.direct, collection, stack.redis_url
-        self.url, self.name = stack.url, stack.index(f"live-{uuid.uuid4().hex[:6]}")
-        self.first = self.create("1")
-
-    def create(self, suffix, shards=2, alias=None):
-        settings = {"number_of_shards": shards, "number_of_replicas": 0, "refresh_interval": -1}
-        body = {"settings": settings, "aliases": {self.name: alias or {}}}
-        body["mappings"] = {"properties": {"p": {"type": "float", "ignore_malformed": True}}}
-        return self.client.indices.create(index=f"{self.name}-{suffix}", body=body)["index"]
-
-    def index(self, values, into=None, refresh=True):
-        documents = ({"_id": str(name), "p": p} for name, p in values.items())
-        helpers.bulk(self.client, documents, index=into or self.first, refresh=refresh)
-
-    def delete(self, names):
-        actions = ({"_op_type": "delete", "_id": str(name)} for name in names)
-        helpers.bulk(self.client, actions, index=self.first, refresh=True)
-
-    def command(self, *flags):
-        places = "--opensearch", self.url, "--redis", self.redis, "--index", self.name
-        return ["store", "sync", *places, "--collection", self.collection.name, *flags]
-
-    def sync(self, *flags):
-        return json.loads(run(*self.command(*flags, "--json")))
-
-    def stored(self):
-        exported = self.collection.export()
-        return {each["id"]: each.get("gender", {}).get("woman") for each in exported}
-
-
-@pytest.fixture
-def live(stack, collection):
-    made = Live(stack, collection)
-    made.index({n: n / 100 for n in range(40)})
-    yield made
-    stack.direct.indices.delete(index=f"{made.name}-*", expand_wildcards="all")
+from noisyrank_connectors._sync.shards import find_topology
+from tests.conftest import fill, record, redis_of, run
+from tests.stack.live import FIELDS, following
 
 
 def test_it_loads_only_what_has_changed_and_renews_the_mean(live):
@@ -99,7 +52,9 @@ def test_a_bad_document_is_named_and_holds_up_no_other(live, value):
     live.index({5: value, "good": 0.5, "other": 0.5})
     assert "document 5: p " in run(*live.command(*FIELDS), status=1)
     assert (live.stored()["5"], live.stored()["good"], live.stored()["other"]) == (0.05, 0.5, 0.5)
-    assert live.sync(*FIELDS) == {"loaded": 0, "rejected": 0}
+    assert "document 5: p " in live.refusal(*FIELDS), "it is named until it is mended"
+    live.index({5: 0.5})
+    assert live.sync(*FIELDS) == {"loaded": 1, "rejected": 0}
 
 
 def test_a_write_that_becomes_searchable_after_a_later_one_is_not_missed(live):
@@ -109,11 +64,13 @@ def test_a_write_that_becomes_searchable_after_a_later_one_is_not_missed(live):
                 hiding = {"bool": {"filter": query, "must_not": {"terms": {"_seq_no": hidden}}}}
                 return super()._search(hiding, body)
 
-        pages = list(Late(live.client, shard, ["p"]).after(position))
+        late = Late(reader, shard, ["p"])
+        pages = list(late.after(position, late.recent(position)))
         return [hit["_seq_no"] for hits, _ in pages for hit in hits], pages[-1][1]
 
-    shard = find_shards(live.client, live.name)[0]
-    early, position = read([3], changes.Position())
+    reader = IndexReader(live.client, live.name)
+    shard = find_topology(reader).shards[0]
+    early, position = read([3], Position())
     assert early[:4] == [0, 1, 2, 4]
     late, position = read([], position)
     assert (late, position.gaps) == ([3], [])
@@ -161,17 +118,6 @@ def test_erase_refuses_while_a_shard_cannot_answer(live, fault):
     assert len(live.stored()) == 40
 
 
-@contextlib.contextmanager
-def following(live):
-    command = [*NOISYRANK, *live.command(*FIELDS, "--follow")]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            assert "with a lag of" in process.stdout.readline()
-            yield process
-        finally:
-            process.kill()
-
-
 def test_a_follower_outlasts_a_kill_and_a_redis_that_comes_back_empty(live):
     def arrives(name):
         live.index({name: 0.5})
@@ -189,7 +135,9 @@ def test_a_follower_outlasts_a_kill_and_a_redis_that_comes_back_empty(live):
             redis.start()
             arrives("after the outage")
             assert len(live.stored()) == 43
-            wait_until(lambda: read_freshness(live.collection._client, "live").follower_lag, "lag")
+            wait_until(
+                lambda: read_freshness(redis_of(live.collection), "live").follower_lag, "lag"
+            )
             process.send_signal(signal.SIGTERM)
             assert process.wait(30) == 0
 

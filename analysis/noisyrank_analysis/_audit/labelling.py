@@ -5,23 +5,48 @@ from collections import defaultdict
 import numpy as np
 
 from noisyrank import InputError
-from noisyrank._arrays import attention_shares
+from noisyrank._arrays import Floats, attention_shares
 from noisyrank_analysis._audit.sample import LogSample
-from noisyrank_analysis._evaluation import sample_by_worth
+from noisyrank_analysis._evaluation import Excluded, doubt, most_worth, sample_by_worth
+from noisyrank_connectors._base import StoreError
+from noisyrank_connectors._stage import make_window
+from noisyrank_connectors._store import BasicStore
 
 _FIRST = 0.25
 """The part of the sample that goes by first places, and not by exposure."""
+_PART = 2000
 
 
-def pick_from_log(sample: LogSample, count: int, seed: int) -> list[tuple[str, float]]:
+def pick_from_log(
+    sample: LogSample, count: int, seed: int, excluded: Excluded
+) -> list[tuple[str, float]]:
     """Sample keys by their attention in both orders. Return each with its weight."""
+    return sample_by_worth(*_attention(sample, _FIRST, excluded), count, seed)
+
+
+def improve_from_log(
+    sample: LogSample, store: BasicStore, count: int, excluded: Excluded
+) -> list[str]:
+    """The keys whose true groups would change the rankings most, the most useful first."""
+    keys, worth = _attention(sample, 0, excluded)
+    for start in range(0, len(keys), _PART):
+        part = keys[start : start + _PART]
+        if (found := store.lookup(sample.collection, part)) is None:
+            raise StoreError(f"{sample.collection} is not in Redis: run a backfill first")
+        window = make_window(part, np.empty(0), found, sample.policy)
+        worth[start : start + _PART] *= doubt(window.probabilities, sample.policy)
+    return most_worth(keys, worth, count)
+
+
+def _attention(sample: LogSample, first: float, excluded: Excluded) -> tuple[list[str], Floats]:
+    """`first` is the part of a page's attention that is given to its first hit outright."""
     worth: dict[str, float] = defaultdict(float)
     for batch in sample.batches():
         for top in (top for record in batch for top in sample.top(record) or ()):
-            worth[top[0]] += _FIRST
+            worth[top[0]] += first
             for key, share in zip(top, attention_shares(len(top)).tolist(), strict=True):
-                worth[key] += (1 - _FIRST) * share
+                worth[key] += (1 - first) * share
     if not worth:
         raise InputError(f"the log has no first pages of {sample.collection} then: set log.sample")
-    keys = sorted(worth)
-    return sample_by_worth(keys, np.array([worth[key] for key in keys]), count, seed)
+    keys = sorted(worth.keys() - excluded(list(worth)))
+    return keys, np.array([worth[key] for key in keys])

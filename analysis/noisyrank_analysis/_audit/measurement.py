@@ -49,6 +49,8 @@ class Audit:
     by_day: dict[str, Part]
     by_query: dict[str, Part]
     labels: int
+    """How many documents have a label that can judge P."""
+    labels_in_p: int
     lost: int
     """Records outside experiments that the log had to drop."""
     simulated: bool
@@ -85,7 +87,8 @@ def audit_log(
             for d in days
         },
         {text: sums.part(("query", at)) for at, text in enumerate(frequent)},
-        int(labels.values.any(axis=1).sum()) if labels else 0,
+        sums.totals.labels,
+        sums.totals.labels_in_p,
         reader.lost("")["searches"],
         sums.simulated,
     )

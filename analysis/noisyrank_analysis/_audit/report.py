@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from noisyrank_analysis._audit.measurement import Audit, Part
 from noisyrank_analysis._reports import Panel, Report, Section, Series
-from noisyrank_analysis._scorecard import CIRCULAR, KINDS, Card, Comparison, Share, share_text
+from noisyrank_analysis._scorecard import KINDS, Card, Comparison, Share, circular, share_text
 from noisyrank_connectors._wire import in_words
 
 _NOT_LEGAL = (
@@ -50,7 +50,7 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
 
 def _caveats(result: Audit) -> Iterator[str]:
     if not result.labels:
-        yield CIRCULAR
+        yield circular(result.labels_in_p)
     if result.lost:
         yield f"The log dropped {result.lost:,} searches, which these figures lack."
     if result.simulated:

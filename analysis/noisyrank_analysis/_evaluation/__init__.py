@@ -1,6 +1,13 @@
 """Fairness and its cost on a user's own queries, and the policy to take."""
 
-from noisyrank_analysis._evaluation.labelling import pick_documents, sample_by_worth
+from noisyrank_analysis._evaluation.labelling import (
+    Excluded,
+    doubt,
+    most_worth,
+    pick_documents,
+    pick_to_improve,
+    sample_by_worth,
+)
 from noisyrank_analysis._evaluation.measurement import QuerySet
 from noisyrank_analysis._evaluation.queries import (
     Query,
@@ -14,13 +21,17 @@ from noisyrank_analysis._evaluation.sweep_report import evaluation_report, score
 
 __all__ = [
     "METHODS",
+    "Excluded",
     "Query",
     "QuerySet",
     "Replay",
+    "doubt",
     "evaluate_queries",
     "evaluation_report",
     "from_table",
+    "most_worth",
     "pick_documents",
+    "pick_to_improve",
     "read_queries",
     "sample_by_worth",
     "scorecard_report",

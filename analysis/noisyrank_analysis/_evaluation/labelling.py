@@ -1,36 +1,76 @@
 """Picks the documents whose labels would say most."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats
+from noisyrank._problem import attribute_blocks
 from noisyrank_analysis._evaluation.measurement import QuerySet, before_and_after
 from noisyrank_analysis._evaluation.queries import Query
+from noisyrank_analysis._scorecard import DocumentSet
+from noisyrank_connectors._store import Origin
 
 _FIRST, _ANYWHERE = 0.25, 0.1
 """The parts of the sample that go by first places, and by being in a window at all."""
 
 
+Excluded = Callable[[Sequence[str]], Collection[str]]
+"""Gives those of some ids that must not be listed, such as people who have opted out."""
+
+
 def pick_documents(
-    queries: Sequence[Query], policy: Policy, count: int, seed: int
+    queries: Sequence[Query],
+    policy: Policy,
+    count: int,
+    seed: int,
+    excluded: Excluded = lambda ids: (),
 ) -> list[tuple[str, float]]:
     """Sample ids by their exposure before and after `policy`. Return each with its weight."""
-    query_set = QuerySet(queries, policy)
-    settings = before_and_after(policy)
-    document_set, shown = (
-        query_set.document_set,
-        [r for each in query_set.measure(settings) for r in each],
-    )
-    exposure, first = document_set.attention(
-        [(result.query, result.trial.tops) for result in shown]
-    )
-    windows = np.concatenate([rows[: policy.window_size] for rows in document_set.rows])
+    documents, exposure, first = _attention(queries, policy)
+    windows = np.concatenate([rows[: policy.window_size] for rows in documents.rows])
     present = np.bincount(windows, minlength=len(exposure)) / len(windows)
     worth = (1 - _FIRST - _ANYWHERE) * exposure + _FIRST * first + _ANYWHERE * present
-    ids, which = np.unique(document_set.ids, return_inverse=True)
-    return sample_by_worth(ids.tolist(), np.bincount(which, worth).astype(np.float64), count, seed)
+    worth[documents.certain.sum(axis=1) == len(policy.targets)] = 0
+    return sample_by_worth(*_by_id(documents, worth, excluded), count, seed)
+
+
+def pick_to_improve(
+    queries: Sequence[Query], policy: Policy, count: int, excluded: Excluded = lambda ids: ()
+) -> list[str]:
+    """The ids whose true groups would change the rankings most, the most useful first."""
+    documents, exposure, _ = _attention(queries, policy)
+    worth = exposure * doubt(documents.probabilities, policy)
+    return most_worth(*_by_id(documents, worth, excluded), count)
+
+
+def doubt(probabilities: Floats, policy: Policy) -> Floats:
+    """√(1 − Σ P²), summed over the attributes: how far a label is expected to move each row."""
+    squares = (np.square(probabilities[:, block]).sum(axis=1) for block in attribute_blocks(policy))
+    return np.asarray(sum(np.sqrt(np.maximum(1 - each, 0)) for each in squares))
+
+
+def most_worth(ids: Sequence[str], worth: Floats, count: int) -> list[str]:
+    return [ids[at] for at in np.argsort(-worth, kind="stable")[:count] if worth[at] > 0]
+
+
+def _attention(queries: Sequence[Query], policy: Policy) -> tuple[DocumentSet, Floats, Floats]:
+    """Each document's exposure and first places, over the original order and the policy's."""
+    query_set = QuerySet(queries, policy)
+    results = itertools.chain.from_iterable(query_set.measure(before_and_after(policy)))
+    tops = [(result.query, result.trial.tops) for result in results]
+    return query_set.document_set, *query_set.document_set.attention(tops)
+
+
+def _by_id(documents: DocumentSet, worth: Floats, excluded: Excluded) -> tuple[list[str], Floats]:
+    has_refused = (documents.origins == Origin.OPTED_OUT).any(axis=1)
+    ids, which = np.unique(documents.ids, return_inverse=True)
+    totals = np.bincount(which, worth).astype(np.float64)
+    totals[which[has_refused]] = 0
+    totals[np.isin(ids, list(excluded(ids.tolist())))] = 0
+    return ids.tolist(), totals
 
 
 def sample_by_worth(

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -88,17 +88,19 @@ class QuerySet:
         self.queries = queries
         counts = [query.count for query in queries]
         self.document_set = DocumentSet([query.candidates for query in queries], policy, counts)
-        self.labelled = bool(self.document_set.labels.any())
+        self.labelled = self.document_set.is_judged
 
     def measure(
         self, settings: list[Setting], progress: Progress = lambda done: None
     ) -> list[tuple[Result, ...]]:
         """For each setting, each query's result."""
-        likely = [
-            self.document_set.likely[rows] if self.labelled else None
-            for rows in self.document_set.rows
+        documents = self.document_set
+        work = [
+            (at, _with_labels(query, documents.known[rows]), documents.likely[rows])
+            if self.labelled
+            else (at, query, None)
+            for at, (query, rows) in enumerate(zip(self.queries, documents.rows, strict=True))
         ]
-        work = list(zip(range(len(likely)), self.queries, likely, strict=True))
         results = on_all_cores(functools.partial(_measure, settings), work, progress)
         return list(zip(*results, strict=True))
 
@@ -124,6 +126,10 @@ class QuerySet:
             mean([result.first_gap for result in results]),
             card.searches,
         )
+
+
+def _with_labels(query: Query, labels: Floats) -> Query:
+    return replace(query, candidates=replace(query.candidates, labels=labels))
 
 
 def before_and_after(policy: Policy) -> list[Setting]:

@@ -68,8 +68,9 @@ def make_query(
         window.probabilities,
         labels.of(keys) if labels else None,
         collection_shares=window.collection_shares,
-        unknown=window.unknown,
+        unknown=window.lacking,
         ids=keys,
+        origins=found.origins_of(policy.targets),
         weights=labels.weights_of(keys) if labels else None,
     )
     return Query(text, candidates, 1.0 * ~np.isnan(found.values[:, columns]))

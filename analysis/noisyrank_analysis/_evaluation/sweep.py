@@ -41,7 +41,9 @@ class Evaluation:
     """Queries, with their closeness before and after."""
     targets: dict[str, float]
     labels: int
-    """How many documents have a label."""
+    """How many documents have a label that can judge P."""
+    labels_in_p: int
+    """How many have one that cannot, because it is their P."""
     held_out: Row | None
     """The original order on the held-out queries, if there are enough to hold some out."""
     tuned: Row | None
@@ -140,6 +142,7 @@ def evaluate_queries(
         least_fair=sorted(zip(texts, before, after, strict=True), key=lambda q: q[2])[:10],
         targets=query_set.document_set.targets,
         labels=int(query_set.document_set.labels.any(axis=1).sum()),
+        labels_in_p=query_set.document_set.labels_in_p,
         held_out=query_set.row(settings[0], held[0]) if halves.apart else None,
         tuned=rows[-1] if tuned else None,
         remedies=remedies | ({"tuned prices": rows[-1]} if tuned else {}),

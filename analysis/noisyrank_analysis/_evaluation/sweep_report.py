@@ -26,11 +26,11 @@ from noisyrank_analysis._reports import (
     reliability_panels,
 )
 from noisyrank_analysis._scorecard import (
-    CIRCULAR,
     CLOSENESS,
     KINDS,
     Comparison,
     DocumentSet,
+    circular,
     harms,
 )
 from noisyrank_connectors._config import policy_toml
@@ -82,7 +82,9 @@ def scorecard_report(queries: Sequence[Query], policy: Policy) -> Report:
     said = "corrected by the labels" if query_set.labelled else _SAID["expected_under_p"]
     lead = f"{_change(old, new, said)} {comparison.movers()}"
     within = transfer_warnings(query_changes(queries, policy.groups, *results))
-    warnings = [*comparison.warnings(), *within, *[CIRCULAR] * (not query_set.labelled)]
+    warnings = [*comparison.warnings(), *within]
+    if not query_set.labelled:
+        warnings.append(circular(query_set.document_set.labels_in_p))
     return Report("", lead, [comparison.section("", CLOSENESS)], warnings)
 
 
@@ -117,7 +119,7 @@ def _truth(result: Evaluation) -> str:
 
 def _caveats(result: Evaluation) -> Iterator[str]:
     if result.basis == "expected_under_p":
-        yield CIRCULAR
+        yield circular(result.labels_in_p)
     elif _partly_labelled(result):
         yield (
             "The intervals hold if the labelled documents were picked at random, or by `noisyrank "
@@ -259,6 +261,8 @@ def _calibration(document_set: DocumentSet, policy: Policy) -> Section:
                 for name, figures in found.items()
             ]
     text = "The guarantee holds only as far as P lies on the diagonal. `noisyrank calibrate` helps."
+    if document_set.certain.any():
+        text += " Documents whose groups are declared or confirmed are left out."
     header = ["group", "among", "labelled documents", "mean P", "true share", "calibration error"]
     return Section(
         "Calibration", text if rows else "It cannot be told without labels.", header, rows, panels

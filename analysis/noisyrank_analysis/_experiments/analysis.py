@@ -64,6 +64,8 @@ class Analysis:
     shadow: bool = False
     targets: dict[str, float] = field(default_factory=dict)
     other_actions: dict[str, int] = field(default_factory=dict)
+    labels: int = 0
+    labels_in_p: int = 0
 
 
 def analyse(

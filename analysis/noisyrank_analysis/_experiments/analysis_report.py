@@ -7,7 +7,7 @@ from noisyrank_analysis._experiments.analysis import CLICKS, Analysis, ArmResult
 from noisyrank_analysis._experiments.fairness import EXPECTED, IN_SHADOW, TRUE
 from noisyrank_analysis._experiments.statistics import Interval
 from noisyrank_analysis._reports import Panel, Report, Section, Series
-from noisyrank_analysis._scorecard import CIRCULAR, CLOSENESS, Comparison
+from noisyrank_analysis._scorecard import CLOSENESS, Comparison, circular
 
 _FROM_EVENTS = (CLICKS, "reciprocal rank", "conversion rate")
 _MEANINGS = {
@@ -94,8 +94,8 @@ def _warnings(result: Analysis) -> Iterator[str]:
     for action, count in list(result.other_actions.items())[: 0 if result.shadow else 5]:
         if none or "click" in action.lower():
             yield f"{count:,} events named {action[:60]} were not counted. --click names clicks."
-    if control.scorecard and not any("true labels" in name for name in control.metrics):
-        yield CIRCULAR
+    if control.scorecard and not result.labels:
+        yield circular(result.labels_in_p)
 
 
 def _by_arm(result: Analysis) -> Section:

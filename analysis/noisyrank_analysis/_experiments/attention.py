@@ -17,6 +17,8 @@ from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._scorecard import (
     KINDS,
     Card,
+    Certainty,
+    Evidence,
     GroupShares,
     Imputer,
     Labelled,
@@ -26,7 +28,7 @@ from noisyrank_analysis._scorecard import (
 )
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._stage import Window, make_window
-from noisyrank_connectors._store import BasicStore
+from noisyrank_connectors._store import BasicStore, Origins
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Pages:
     probabilities: Floats = field(repr=False)
     likely: Floats = field(repr=False)
     """P, recalibrated on the labels, or the label where there is one."""
+    certain: Floats = field(repr=False)
+    """P where it is the true group, and otherwise zeros."""
     label_rows: Indices
     """Each hit's row among the labels, or −1."""
     others: Mask = field(repr=False)
@@ -52,6 +56,7 @@ class _Totals:
     expected: Floats
     squares: Floats
     likely: Floats
+    certain: Floats
     pages: int = 0
     others: Floats = field(default_factory=lambda: np.zeros(2))
 
@@ -64,11 +69,20 @@ class AttentionTotals:
         self._blocks = attribute_blocks(policy)
         width, rows = len(policy.columns), len(labels.values) if labels else 1
         self._totals: dict[Hashable, _Totals] = defaultdict(
-            lambda: _Totals(np.zeros((2, rows)), *np.zeros((3, 2, width)))
+            lambda: _Totals(np.zeros((2, rows)), *np.zeros((4, 2, width)))
         )
         self._due, self._imputer = np.zeros(width), Imputer([])
         self._predicted = np.zeros((rows, width))
         """P of the labelled documents."""
+        self._judging = np.zeros((rows, width))
+        """Their labels, but for those that are in P already."""
+        self._certainty: Certainty | None = None
+        self.labels_in_p = 0
+
+    @property
+    def labels(self) -> int:
+        """How many documents have a label that can judge P."""
+        return int(self._judging.any(axis=1).sum())
 
     @property
     def targets(self) -> dict[str, float]:
@@ -79,20 +93,20 @@ class AttentionTotals:
         """`keys` has the hits of some pages, one page after another, each of `size` hits."""
         number: dict[str, int] = defaultdict(itertools.count().__next__)
         hits = np.fromiter(map(number.__getitem__, keys), np.intp).reshape(-1, size)
-        window = self._window(collection, list(number))
-        mean, likely, rows = (
-            window.collection_shares,
-            window.probabilities,
-            np.full(len(number), -1),
-        )
+        window, origins = self._window(collection, list(number))
+        mean, predicted = window.collection_shares, window.probabilities
         due = target_shares(mean[None], self._policy, mean)
         self._due += due * len(hits)
+        evidence = Evidence(predicted, np.zeros_like(predicted), origins)
+        self._certainty = self._certainty or self._fit(collection, evidence)
+        certain, _ = self._certainty.split(evidence)
+        rows, likely = np.full(len(number), -1), predicted
         if labels := self._labels:
             rows = np.array([labels.rows.get(key, -1) for key in number])
-            likely = self._imputed(collection, labels, likely, rows)
-        unsure = unsure_documents(window.probabilities, window.unknown, self._policy)
+            likely = self._imputer.apply(predicted, np.maximum(self._judging[rows], certain))
+        unsure = unsure_documents(predicted, window.unknown, self._policy)
         others = np.column_stack([window.unknown, unsure])
-        return Pages(window.probabilities[hits], likely[hits], rows[hits], others[hits], due)
+        return Pages(predicted[hits], likely[hits], certain[hits], rows[hits], others[hits], due)
 
     def add(self, key: Hashable, pages: Pages, chosen: Mask | slice = slice(None)) -> None:
         totals, rows = self._totals[key], pages.label_rows[chosen]
@@ -103,6 +117,7 @@ class AttentionTotals:
         totals.expected += expected.sum(axis=0)
         totals.squares += (expected**2).sum(axis=0)
         totals.likely += weights @ pages.likely[chosen].sum(axis=0)
+        totals.certain += weights @ pages.certain[chosen].sum(axis=0)
         totals.others += weights[0] @ pages.others[chosen].sum(axis=0)
         if self._labels:
             np.add.at(totals.labelled[0], rows.ravel(), np.tile(weights[0], len(rows)))
@@ -120,7 +135,9 @@ class AttentionTotals:
             return None
         if variances is None:
             variances = (totals.squares / count - means**2).clip(0) / max(count - 1, 1)
-        shares = map(self._corrected, means, totals.labelled / count, variances)
+        shares = map(
+            self._corrected, means, totals.labelled / count, totals.certain / count, variances
+        )
         likely = {
             kind: dict(zip(names, (row / count).tolist(), strict=True))
             for kind, row in zip(KINDS, totals.likely, strict=True)
@@ -129,35 +146,38 @@ class AttentionTotals:
         groups = dict(zip(names, map(GroupShares, *shares), strict=True))
         return Card(groups, unknown, unsure, likely, count)
 
-    def _corrected(self, expected: Floats, attention: Floats, variance: Floats) -> Iterator[Share]:
-        labels = self._labels
-        truth = labels.values if labels else np.zeros_like(self._predicted)
-        weights = (
-            np.full(len(truth), 2.0) if not labels or labels.weights is None else labels.weights
-        )
+    def _corrected(
+        self, expected: Floats, attention: Floats, certain: Floats, variance: Floats
+    ) -> Iterator[Share]:
+        weights = self._labels.weights if self._labels else None
+        stands_for = np.ones(len(self._judging)) if weights is None else weights - 1
         for block in self._blocks:
-            known = truth[:, block].any(axis=1) & self._predicted.any(axis=1)  # Not repeated rows.
-            sample = Labelled(
-                truth[known, block], self._predicted[known, block], weights[known] - 1
-            )
-            got = attention[known]
+            known = self._judging[:, block].any(axis=1)
+            truth, predicted = self._judging[known, block], self._predicted[known, block]
+            sample, got = Labelled(truth, predicted, stands_for[known]), attention[known]
             # The unlabelled documents' squared attention is estimated from the sample too.
             typical = (got**2 @ sample.stands_for) / (got @ sample.stands_for + 1e-12)
-            squares = float(typical * max(1 - got.sum(), 0))
-            yield from corrected(expected[block], sample, got, squares, variance[block])
+            squares = float(typical * max(1 - got.sum() - certain[block].sum(), 0))
+            yield from corrected(
+                expected[block], sample, got, squares, variance[block], of_certain=certain[block]
+            )
 
-    def _window(self, collection: str, keys: list[str]) -> Window:
+    def _window(self, collection: str, keys: list[str]) -> tuple[Window, Origins]:
         if (found := self._store.lookup(collection, keys)) is None:
             raise StoreError(f"{collection} is not in Redis, so fairness cannot be measured")
-        return make_window(keys, np.empty(0), found, self._policy)
+        window = make_window(keys, np.empty(0), found, self._policy)
+        return window, found.origins_of(self._policy.targets)
 
-    def _imputed(
-        self, collection: str, labels: TrueLabels, predicted: Floats, places: Indices
-    ) -> Floats:
-        if not self._predicted.any():
-            window = self._window(collection, list(labels.rows))
-            rows = list(labels.rows.values())
-            self._predicted[rows] = window.probabilities
-            self._imputer = Imputer.fit(window.probabilities, labels.values[rows], self._policy)
-        self._predicted[places] = predicted
-        return self._imputer.apply(predicted, labels.values[places])
+    def _fit(self, collection: str, shown: Evidence) -> Certainty:
+        """Learn which labels can judge P, from them and from the first documents that are shown."""
+        if not self._labels:
+            return Certainty.of(shown, self._policy)
+        window, origins = self._window(collection, list(self._labels.rows))
+        rows = list(self._labels.rows.values())
+        labelled = Evidence(window.probabilities, self._labels.values[rows], origins)
+        certainty = Certainty.of(labelled + shown, self._policy)
+        certain, judging = certainty.split(labelled)
+        self._predicted[rows], self._judging[rows] = window.probabilities, judging
+        self.labels_in_p = int((labelled.labels * certain).any(axis=1).sum())
+        self._imputer = Imputer.fit(window.probabilities, judging, self._policy)
+        return certainty

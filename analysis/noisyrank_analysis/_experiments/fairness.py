@@ -39,6 +39,11 @@ class Fairness:
     def targets(self) -> dict[str, float]:
         return self._totals.targets
 
+    @property
+    def labels(self) -> tuple[int, int]:
+        """How many labels can judge P, and how many are in it."""
+        return self._totals.labels, self._totals.labels_in_p
+
     def of(self, pages: Sequence[Logged], arms: Indices) -> dict[str, Floats]:
         """Each of `columns`, for each page."""
         values = {name: np.zeros(len(pages)) for name in self.columns}

@@ -9,7 +9,7 @@ from noisyrank import InputError
 from noisyrank_analysis._experiments.aggregation import Aggregator
 from noisyrank_analysis._experiments.analysis import Analysis, ArmResult, analyse
 from noisyrank_analysis._experiments.events import Events, FileEvents, IndexedEvents
-from noisyrank_analysis._experiments.fairness import Fairness
+from noisyrank_analysis._experiments.fairness import TRUE, Fairness
 from noisyrank_analysis._experiments.log_reader import LogReader
 from noisyrank_analysis._experiments.recovery import recover_experiment
 from noisyrank_analysis._samples import TrueLabels
@@ -80,10 +80,15 @@ def analyse_log(
         lost = {f"{kind} lost by the log": count for kind, count in reader.lost(name).items()}
         others = events.others()
 
+    judging, in_p = fairness.labels if fairness else (0, 0)
+
     def described(arm: str, each: ArmResult) -> ArmResult:
         card = fairness.card(tally.units, arm) if fairness else None
         shadow = fairness.card(tally.units, arm, shadow=True) if fairness else None
-        return replace(each, latency_ms=tally.latency(arm), scorecard=card, in_shadow=shadow)
+        metrics = {n: m for n, m in each.metrics.items() if judging or not n.endswith(TRUE)}
+        return replace(
+            each, metrics=metrics, latency_ms=tally.latency(arm), scorecard=card, in_shadow=shadow
+        )
 
     weights = {arm: settings.weight for arm, settings in experiment.arms.items()}
     result = analyse(tally.units, weights, control, margin, alpha, shadow=experiment.shadow)
@@ -95,4 +100,6 @@ def analyse_log(
         simulated=tally.simulated,
         targets=fairness.targets if fairness else {},
         other_actions=others,
+        labels=judging,
+        labels_in_p=in_p,
     )

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from noisyrank._arrays import Floats
 from noisyrank.calibration import calibration_error, reliability
 
@@ -53,14 +55,18 @@ class Report:
 
 
 def reliability_panels(
-    groups: Sequence[str], predictions: Mapping[str, Floats], membership: Floats
+    groups: Sequence[str],
+    predictions: Mapping[str, Floats],
+    membership: Floats,
+    weights: Floats | None = None,
 ) -> list[Panel]:
     """Calibrated probabilities lie on the diagonal. Of two groups, one tells all."""
     panels = []
     for at, name in enumerate(groups[: 1 if len(groups) == 2 else 12]):
         series = [Series("calibrated", [0, 1], [0, 1], guide=True)]
         for label, predicted in predictions.items():
-            means, shares, sizes = reliability(predicted[:, at], membership[:, at])
+            means, shares, _ = reliability(predicted[:, at], membership[:, at], counts=weights)
+            sizes = reliability(predicted[:, at], membership[:, at])[2]
             errors = 1.96 * (shares * (1 - shares) / sizes) ** 0.5
             series.append(Series(label, means.tolist(), shares.tolist(), errors.tolist()))
         panels.append(Panel(name, "probability", "true share", series))
@@ -68,13 +74,15 @@ def reliability_panels(
 
 
 def group_calibration(
-    groups: Sequence[str], predicted: Floats, membership: Floats
+    groups: Sequence[str], predicted: Floats, membership: Floats, weights: Floats | None = None
 ) -> dict[str, dict[str, float]]:
     return {
         name: {
-            "mean": float(predicted[:, at].mean()),
-            "share": float(membership[:, at].mean()),
-            "calibration_error": calibration_error(predicted[:, [at]], membership[:, [at]]),
+            "mean": float(np.average(predicted[:, at], weights=weights)),
+            "share": float(np.average(membership[:, at], weights=weights)),
+            "calibration_error": calibration_error(
+                predicted[:, [at]], membership[:, [at]], sampling_weights=weights
+            ),
         }
         for at, name in enumerate(groups)
     }

@@ -13,10 +13,9 @@ from noisyrank_analysis._samples.trials import (
     on_all_cores,
     run_trials,
 )
-from noisyrank_analysis._samples.true_labels import WEIGHT, TrueLabels, one_hot
+from noisyrank_analysis._samples.true_labels import TrueLabels, one_hot
 
 __all__ = [
-    "WEIGHT",
     "Candidates",
     "Mean",
     "Progress",

@@ -66,7 +66,7 @@ def read_hits(
         for name in groups
         if labelled and name in table and name not in map(canonical, columns.expected)
     }
-    for packed in (each.attribute for each in columns.evidence if isinstance(each, Packed)):
+    for packed in (s.attribute for s in columns.sources if isinstance(s.evidence, Packed)):
         if labels.pop(packed, None) is not None:  # Such tools write their own best guess there.
             table.note(
                 f"The column {packed} is not taken as true labels. --labels FILE gives those."

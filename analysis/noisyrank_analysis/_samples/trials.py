@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from noisyrank import Policy, metrics
 from noisyrank._arrays import Floats, Indices, Mask
 from noisyrank._rerank import WindowRanker
+from noisyrank_connectors._store import Origins
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -37,6 +38,8 @@ class Candidates:
     ids: Sequence[str] = ()
     weights: Floats | None = field(default=None, repr=False)
     """One over each item's chance of having been picked for a label."""
+    origins: Origins | None = field(default=None, repr=False)
+    """Where each item's probabilities came from, for each of the policy's attributes."""
 
     def first(self, count: int) -> Self:
         labels = None if self.labels is None else self.labels[:count]

@@ -10,10 +10,9 @@ import numpy as np
 from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._evidence import checked_labels
+from noisyrank_connectors._evidence import WEIGHT, checked_labels
 from noisyrank_connectors._tables import ReadOptions, open_table
 
-WEIGHT = "sampling_weight"
 Labels = Mapping[str, Sequence[str]]
 """For each attribute that has them, every item's group, or an empty text."""
 

@@ -1,25 +1,28 @@
 """Who gains and who loses: each group's exposure and first places, corrected by a few labels."""
 
 from noisyrank_analysis._scorecard.card import KINDS, Card, GroupShares, harms, unsure_documents
-from noisyrank_analysis._scorecard.comparison import CIRCULAR, CLOSENESS, Comparison, share_text
+from noisyrank_analysis._scorecard.certainty import Certainty, Evidence
+from noisyrank_analysis._scorecard.comparison import CLOSENESS, Comparison, circular, share_text
 from noisyrank_analysis._scorecard.documents import DocumentSet
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
 from noisyrank_analysis._scorecard.transfers import NOTICEABLE, REMEDY, transfers_to_largest
 
 __all__ = [
-    "CIRCULAR",
     "CLOSENESS",
     "KINDS",
     "NOTICEABLE",
     "REMEDY",
     "Card",
+    "Certainty",
     "Comparison",
     "DocumentSet",
+    "Evidence",
     "GroupShares",
     "Imputer",
     "Labelled",
     "Share",
+    "circular",
     "corrected",
     "harms",
     "share_text",

@@ -13,6 +13,11 @@ CIRCULAR = (
     "circular: the rankings were made from the same probabilities, so their errors cannot show. "
     "`noisyrank label` picks 200 documents to label, and --labels reads them."
 )
+_ONLY_IN_P = (
+    "The labels are of documents whose groups are already in P. Those count as certain, but say "
+    "nothing of the others, which count by their probabilities. That is circular: errors in P "
+    "cannot show. `noisyrank label` picks 200 of the others to label."
+)
 CLOSENESS = "Closeness is the part of a page that already matches the targets: 100% is on target."
 _LEAST_MOVE = 0.005
 _SIDELINED = 0.8
@@ -123,6 +128,11 @@ def _word(move: float) -> str:
         if move <= -_LEAST_MOVE
         else "about the same"
     )
+
+
+def circular(labels_in_p: int) -> str:
+    """The warning for figures that no label corrects."""
+    return _ONLY_IN_P if labels_in_p else CIRCULAR
 
 
 def share_text(share: Share) -> str:

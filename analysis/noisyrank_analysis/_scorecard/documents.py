@@ -9,8 +9,10 @@ from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._problem import resolve_groups
 from noisyrank_analysis._samples import Candidates, effective_size
 from noisyrank_analysis._scorecard.card import KINDS, Card, GroupShares, unsure_documents
+from noisyrank_analysis._scorecard.certainty import Certainty, Evidence
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
+from noisyrank_connectors._store import Origin, Origins
 
 
 class DocumentSet:
@@ -28,17 +30,25 @@ class DocumentSet:
         self.rows = np.split(numbers, np.cumsum([len(search.ids) for search in searches])[:-1])
         """For each search, its candidates' numbers."""
         self.ids = [ids[at] for at in first]
-        self.probabilities, self.labels = predicted[first], labels[first]
-        self.unknown = np.concatenate([_or(s.unknown, len(s.ids), 0) for s in searches])[first] > 0
+        self.probabilities = predicted[first]
+        self.origins = np.vstack([_origins(search, policy) for search in searches])[first]
+        evidence = Evidence(self.probabilities, labels[first], self.origins)
+        self.certain, self.labels = Certainty.of(evidence, policy).split(evidence)
+        """The membership of those whose P is their true group, and the labels of the others."""
+        self.labels_in_p = int((labels[first] * self.certain).any(axis=1).sum())
+        self.unknown = np.asarray(
+            np.isin(self.origins, (Origin.UNKNOWN, Origin.OPTED_OUT)).any(axis=1)
+        )
         self._unsure = unsure_documents(self.probabilities, self.unknown, policy)
         # Without weights, every document is taken to have had the same chance of a label.
         self._stands_for = np.concatenate([_or(s.weights, len(s.ids), 2) for s in searches])[first]
         self._stands_for -= 1
+        self.known = self.labels + self.certain
         imputer = Imputer.fit(self.probabilities, self.labels, policy)
-        self.likely = imputer.apply(self.probabilities, self.labels)
-        self._expected, self._truth, self._imputed = (
+        self.likely = imputer.apply(self.probabilities, self.known)
+        self._expected, self._truth, self._sure, self._imputed = (
             resolve_groups(each, policy, each.mean(axis=0))
-            for each in (self.probabilities, self.labels, self.likely)
+            for each in (self.probabilities, self.known, self.certain, self.likely)
         )
         due = [
             resolve_groups(s.probabilities[: policy.window_size], policy, s.collection_shares)
@@ -46,6 +56,14 @@ class DocumentSet:
         ]
         shares = np.average([groups.shares for groups in due], axis=0, weights=self._counts)
         self.targets: dict[str, float] = dict(zip(policy.groups, shares.tolist(), strict=True))
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether anything but P itself says who the documents are."""
+        is_all_certain = bool(
+            self._sure.probabilities.sum() == len(self.ids) * len(self._sure.blocks)
+        )
+        return bool(self.labels.any()) or is_all_certain
 
     def attention(self, tops: Sequence[tuple[int, Indices]]) -> tuple[Floats, Floats]:
         """Each document's share of exposure, and of first places, from some searches' top n.
@@ -76,12 +94,18 @@ class DocumentSet:
         shares = []
         for block in self._expected.blocks:
             predicted, truth = (g.probabilities[:, block] for g in (self._expected, self._truth))
-            known = truth.any(axis=1)
+            sure = self._sure.probabilities[:, block]
+            known = truth.any(axis=1) & ~sure.any(axis=1)
             labelled = Labelled(truth[known], predicted[known], self._stands_for[known])
-            squares = attention**2 * ~known
+            squares = attention**2 * ~truth.any(axis=1)
             chance = 0.0 if known.any() else squares @ (predicted * (1 - predicted))
             shares += corrected(
-                attention @ predicted, labelled, attention[known], float(squares.sum()), chance
+                attention @ predicted,
+                labelled,
+                attention[known],
+                float(squares.sum()),
+                chance,
+                of_certain=attention @ sure,
             )
         return shares
 
@@ -100,6 +124,15 @@ def _distinct(ids: list[str], predicted: Floats, labels: Floats) -> tuple[Indice
 
 def _labels(search: Candidates) -> Floats:
     return np.zeros_like(search.probabilities) if search.labels is None else search.labels
+
+
+def _origins(search: Candidates, policy: Policy) -> Origins:
+    if search.origins is not None:
+        return search.origins
+    lacking = np.zeros(len(search.ids), dtype=bool) if search.unknown is None else search.unknown
+    shape = len(search.ids), len(policy.targets)
+    is_unknown = np.broadcast_to(lacking.reshape(len(lacking), -1), shape)
+    return np.where(is_unknown, Origin.UNKNOWN, Origin.INFERRED).astype(np.uint8)
 
 
 def _or(values: object, size: int, otherwise: float) -> Floats:

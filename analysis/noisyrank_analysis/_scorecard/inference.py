@@ -40,16 +40,19 @@ def corrected(
     attention: Floats,
     rest_squared: float,
     variance: Floats | float = 0.0,
+    of_certain: Floats | float = 0.0,
 ) -> list[Share]:
     """Each group's share, from its share under P and the `attention` that the labelled got.
 
     All attention adds up to 1. `rest_squared` sums the squares of the unlabelled documents'.
-    `variance` is from any other source.
+    `variance` is from any other source. `of_certain` is what each group gets through documents
+    whose P is their true group. They are neither among the labelled nor among the rest.
     """
     if not len(attention):
         return _shares(expected, Z * np.sqrt(variance), 0.0, 1.0)
     residuals = labelled.truth - labelled.probabilities
-    certain, rest = attention @ labelled.truth, max(1 - float(attention.sum()), 0.0)
+    certain = attention @ labelled.truth + of_certain
+    rest = max(1 - float(certain.sum()), 0.0)
     weights = attention * labelled.stands_for
     weights = weights / weights.sum() if weights.any() else weights
     size = 1 / float(weights @ weights) if weights.any() else 0.0  # Kish's effective size.

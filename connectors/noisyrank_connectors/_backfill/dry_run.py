@@ -1,25 +1,36 @@
 """Finds repeated ids without Redis, for dry runs, in 16 bytes a document."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
-from noisyrank_connectors._store import Batch, Schema
+from noisyrank_connectors._backfill.feed import Feed, Sink, Summary
+from noisyrank_connectors._backfill.rejects import Reject
+from noisyrank_connectors._evidence import RowReader
+from noisyrank_connectors._store import Batch, Insertion, Schema
+from noisyrank_connectors._tables import Chunk, Table
 
 _Hashes = NDArray[np.int64]
 
 
-class DryRunStore:
+class DryRunStore(Sink):
     """Keeps 64-bit hashes of ids and records, in sorted runs that merge as they grow."""
 
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
         self._runs: list[tuple[_Hashes, _Hashes]] = []
 
+    def insertion(self, batch: Batch) -> Insertion:
+        return lambda: self.insert(batch)
+
     def insert(self, batch: Batch) -> tuple[int, list[int]]:
         """How many rows were seen before, and those that conflict."""
         if not batch.ids:
             return 0, []
-        packed = np.frombuffer(self._schema.encode(batch.values), f"V{self._schema.width}")
+        packed = np.frombuffer(
+            self._schema.encode(batch.values, batch.origins), f"V{self._schema.width}"
+        )
         ids, records = (np.array(list(map(hash, part))) for part in (batch.ids, packed.tolist()))
         keys, first, which = np.unique(ids, return_index=True, return_inverse=True)
         standing, new = records[first], np.ones(len(keys), dtype=bool)
@@ -38,3 +49,13 @@ class DryRunStore:
             at = np.searchsorted(old_keys, keys)
             keys, records = np.insert(old_keys, at, keys), np.insert(old_records, at, records)
         self._runs.append((keys, records))
+
+
+def check_table(
+    table: Table,
+    reader: RowReader,
+    reject: Reject = Chunk.check,
+    progress: Callable[[int], None] = lambda rows: None,
+) -> Summary:
+    """Check every row as a load would, with no Redis."""
+    return Feed(reader, DryRunStore(reader.schema), reject, progress).run(table)

@@ -1,111 +1,73 @@
-"""An OpenSearch index as a table, read from a point in time, in slices."""
+"""An index as a table. Columns are fields of `_source`, and `id` and `_index` are the hit's own."""
 
 import contextlib
-import functools
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
-from noisyrank import InputError
-from noisyrank_connectors._base import canonical
-from noisyrank_connectors._opensearch import KEEP_ALIVE, OpenSearchError, point_in_time
-from noisyrank_connectors._tables import ReadOptions, Table, flatten, numbered_table
-from noisyrank_connectors._wire import claim, is_complete
+from noisyrank_connectors._evidence import Columns, fitted
+from noisyrank_connectors._opensearch import Hit, IndexReader
+from noisyrank_connectors._tables import ReadOptions, Table
 
-if TYPE_CHECKING:
-    from opensearchpy import OpenSearch
-
-_PAGE, _THREADS = 2000, 4
-_METADATA = {"id": "_id", "_id": "_id", "_index": "_index"}
+_METADATA = ("id", "_id", "_index", "_seq_no")
+_SAMPLE = 200
 
 
 @dataclass(frozen=True)
-class IndexFields:
-    """Columns are fields of `_source`, as `a.b` or `a:b`. `id` and `_index` are the hit's own."""
-
-    required: tuple[str, ...]
-    optional: tuple[str, ...] = ()
-    """Groups, as `attribute:group`. One of an attribute's may be absent, and takes the rest."""
+class IndexSource:
+    index: IndexReader
+    columns: Columns
     options: ReadOptions = field(default_factory=ReadOptions)
 
-    @functools.cached_property
-    def _paths(self) -> dict[str, str]:
-        names = (*self.required, *self.optional)
-        return {name: _path(name) for name in names if name not in _METADATA}
-
     @property
-    def source_fields(self) -> list[str]:
-        return [form for name in self._paths for form in (name, name.replace(":", "."))]
+    def fields(self) -> list[str]:
+        """What to ask `_source` for. A group is asked for by its object, since case may differ."""
+        names = [name for name in self.columns.fields if name not in _METADATA]
+        forms = ((name, name.replace(":", "."), name.partition(":")[0]) for name in names)
+        return list(dict.fromkeys(form for each in forms for form in each))
 
-    def table(self, hits: Iterable[dict[str, Any]], index: str, more: Iterable[str] = ()) -> Table:
-        numbered = ((hit["_id"], self._record(hit)) for hit in hits)
-        table = numbered_table(numbered, f"index {index}", [*self.required, *more], "document")
-        table.options = replace(self.options, float_ids="keep")
-        return table
+    @contextlib.contextmanager
+    def table(self) -> Iterator[Table]:
+        with self.index.every_hit(self.fields) as hits:
+            yield self.table_of(hits)
 
-    def page_table(self, hits: list[dict[str, Any]], index: str) -> Table:
-        """A few hits may all lack an attribute. They are then blank, as they are among many."""
-        seen = set().union(*map(self._record, hits))
-        absent = [name for name in map(canonical, self.optional) if name not in seen]
-        counts = Counter(name.partition(":")[0] for name in absent)
-        return self.table(hits, index, (n for n in absent if counts[n.partition(":")[0]] > 1))
+    def table_of(self, hits: Iterable[Hit]) -> Table:
+        numbered = ((hit["_id"], _record(hit)) for hit in hits)
+        name = f"index {self.index.name}"
+        return self.columns.documents(numbered, name, "document", self.options, _METADATA)
 
-    def _record(self, hit: dict[str, Any]) -> dict[str, Any]:
-        source = {_path(name): value for name, value in flatten(hit.get("_source", {})).items()}
-        own = {name: hit[key] for name, key in _METADATA.items()}
-        return own | {
-            canonical(name): source[at] for name, at in self._paths.items() if at in source
+    def sample(self) -> Table:
+        """A few documents, from which a packed field's groups can be learnt."""
+        present = [{"exists": {"field": name}} for name in self.fields]
+        body = {
+            "query": {"bool": {"must": {"match_all": {}}, "should": present}},
+            "size": min(_SAMPLE, self.index.page_size),
+            "_source": self.fields or False,
         }
+        return self.table_of(self.index.search(body)["hits"]["hits"])
+
+    def fitted(self) -> Self:
+        """With the factors of each source that has a population, which takes a whole read."""
+        if not self.columns.needs_fitting:
+            return self
+        with self.table() as table:
+            return replace(self, columns=fitted(self.columns, table))
+
+    def current(self, ids: Sequence[str]) -> tuple[list[Hit], list[str]]:
+        """The copy of each document that counts, and the ids that have other copies too."""
+        counting: dict[tuple[str, str], Hit] = {}
+        repeated: set[str] = set()
+        for hit in sorted(self.index.copies(ids, self.fields), key=self.index.recency):
+            key = hit["_index"] if self.columns.index else "", hit["_id"]
+            if key in counting:
+                repeated.add(hit["_id"])
+            counting[key] = hit
+        return list(counting.values()), sorted(repeated)
 
 
-@contextlib.contextmanager
-def index_table(client: "OpenSearch", index: str, fields: IndexFields) -> Iterator[Table]:
-    found = client.indices.get_settings(index=index, flat_settings=True, expand_wildcards="open")
-    settings = [entry["settings"] for entry in found.values()]
-    if not settings:
-        raise InputError(f"no index matches {index}")
-    slices = max(int(entry["index.number_of_shards"]) for entry in settings)
-    size = min(_PAGE, *(int(entry.get("index.max_result_window", _PAGE)) for entry in settings))
-    shards = sum(int(entry["index.number_of_shards"]) for entry in settings)
-    with point_in_time(client, index) as pit, ThreadPoolExecutor(_THREADS) as pool:
-        if pit.shards < shards:
-            raise OpenSearchError(
-                f"only {pit.shards} of the {shards} shards of {index} can be read, so nothing was "
-                "loaded: try again once it is no longer red"
-            )
-        search = {
-            "pit": {"id": pit.id, "keep_alive": KEEP_ALIVE},
-            "sort": pit.order,
-            "size": size,
-            "_source": fields.source_fields or False,
-            "track_total_hits": False,
-        }
-        yield fields.table(_hits(client, search, slices, pool), index)
-
-
-@functools.lru_cache(4096)
-def _path(name: str) -> str:
-    return canonical(name.replace(".", ":"))
-
-
-def _hits(
-    client: "OpenSearch", search: dict[str, Any], slices: int, pool: ThreadPoolExecutor
-) -> Iterator[dict[str, Any]]:
-    def fetch(body: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        response = client.search(body=body, headers=claim({}))
-        if not is_complete(response):
-            raise OpenSearchError("a shard failed while the index was being read: try again")
-        return body, response["hits"]["hits"]
-
-    parts = [{"slice": {"id": at, "max": slices}} if slices > 1 else {} for at in range(slices)]
-    waiting = deque(search | part for part in parts)
-    running = deque(pool.submit(fetch, waiting.pop()) for _ in range(min(slices, _THREADS)))
-    while running:
-        body, hits = running.popleft().result()
-        if len(hits) == search["size"]:
-            waiting.append(body | {"search_after": hits[-1]["sort"]})
-        if waiting:
-            running.append(pool.submit(fetch, waiting.pop()))
-        yield from hits
+def _record(hit: Hit) -> dict[str, Any]:
+    record: dict[str, Any] = hit.get("_source", {})
+    record["id"] = record["_id"] = hit["_id"]
+    record["_index"] = hit["_index"]
+    record["_seq_no"] = hit.get("_seq_no")
+    return record

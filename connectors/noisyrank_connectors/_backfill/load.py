@@ -1,148 +1,139 @@
 """A full load: from a table to a new live generation."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
-import numpy as np
+from msgspec.structs import replace
 
 from noisyrank import NoisyRankError
-from noisyrank_connectors._backfill.collection import Collection, check_groups
-from noisyrank_connectors._backfill.dry_run import DryRunStore
+from noisyrank_connectors._backfill.feed import Feed, Sink, Summary
+from noisyrank_connectors._backfill.index_source import IndexSource
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._base import StoreError, StoreUnavailable
-from noisyrank_connectors._evidence import Columns, RowReader
-from noisyrank_connectors._store import Batch, Generation, Insertion
-from noisyrank_connectors._tables import Chunk, Table, records_table
+from noisyrank_connectors._evidence import RowReader
+from noisyrank_connectors._store import (
+    Batch,
+    Generation,
+    Insertion,
+    LoadRefused,
+    Recipe,
+    Schema,
+    Writer,
+    check_groups,
+)
+from noisyrank_connectors._tables import Chunk, Table
 
 
-@dataclass
-class Summary:
-    rows: int = 0
-    repeated: int = 0
-    """Rows that were there already, with the same probabilities."""
-    rejected: int = 0
-    blank: int = 0
-    """Rows that give no attribute at all."""
-    documents: int = 0
-    generation: int | None = None
+@dataclass(frozen=True)
+class Load:
+    """Stages a table and switches it on. Whatever goes wrong, the live generation is untouched."""
 
+    writer: Writer
+    reader: RowReader
+    reject: Reject = Chunk.check
+    progress: Callable[[int], None] = lambda rows: None
+    shards: int | None = None
+    resume: bool = False
+    force: bool = False
+    index: IndexSource | None = None
+    """The index that the table is read from. It can settle an id that comes twice."""
+    on_repeated: Callable[[list[str]], None] = lambda ids: None
+    """Is told the ids that the index had to settle."""
+    keep_other_attributes: bool = False
+    """Whether the live generation's attributes stay, where the reader has no source for them."""
+    known_before: Mapping[str, float] = field(default_factory=dict)
 
-def backfill(
-    records: Iterable[Mapping[str, Any]],
-    *,
-    redis: str,
-    collection: str,
-    groups: Mapping[str, Sequence[str]] | None = None,
-    force: bool = False,
-) -> int:
-    """Load a whole collection into Redis, replacing what was there.
-
-    Records look like `{"id": "7", "gender": {"woman": 0.9, …}}`.
-
-    Returns how many documents it now has. `groups` names a group that the records leave out.
-    """
-    table = records_table(records)
-    reader = Columns(groups=groups or {}).reader(table)
-    with Collection(redis, collection) as target:
-        return load_table(target, table, reader, force=force).documents
-
-
-def load_table(
-    collection: Collection,
-    table: Table,
-    reader: RowReader,
-    reject: Reject = Chunk.check,
-    progress: Callable[[int], None] = lambda rows: None,
-    *,
-    shards: int | None = None,
-    resume: bool = False,
-    force: bool = False,
-) -> Summary:
-    """Stage the table and switch it on. Whatever goes wrong, the live generation is untouched."""
-    source = table.fingerprint and f"{table.fingerprint} {reader.fingerprint}"
-    for entry in collection.info():  # Check this first, to fail before a long load.
-        if entry.state == "live" and not force:
-            check_groups(reader.schema, entry.generation)
-    if resume:
-        generation = _unfinished(collection, source)
-    else:
-        generation = collection.begin(reader.schema.groups, shards=shards, source=source)
-    try:
-        summary = feed(
-            table, reader, lambda batch: collection._insertion(generation, batch), reject, progress
-        )
-        if summary.blank and summary.blank + summary.rejected >= summary.rows and not force:
-            raise StoreError(f"every probability in {table.name} is blank: are the columns right?")
-        summary.documents = collection.commit(generation, force=force, expected=summary.documents)
-    except StoreUnavailable as error:
-        advice = "add --resume to carry on" if source else "start again"
-        raise StoreUnavailable(f"{error} Once it is back, {advice}.") from None
-    except NoisyRankError:
-        with contextlib.suppress(StoreError):
-            collection.abort(generation)
-        raise
-    summary.generation = generation.number
-    return summary
-
-
-def check_table(
-    table: Table,
-    reader: RowReader,
-    reject: Reject = Chunk.check,
-    progress: Callable[[int], None] = lambda rows: None,
-) -> Summary:
-    """Check every row as `load_table` would, with no Redis."""
-    insert = DryRunStore(reader.schema).insert
-    return feed(table, reader, lambda batch: lambda: insert(batch), reject, progress)
-
-
-def feed(
-    table: Table,
-    reader: RowReader,
-    prepare: Callable[[Batch], Insertion],
-    reject: Reject,
-    progress: Callable[[int], None],
-) -> Summary:
-    """Write every chunk, each while the next is being read."""
-    summary = Summary()
-
-    def settle(chunk: Chunk, batch: Batch, inserted: Future[tuple[int, list[int]]]) -> None:
-        repeated, conflicts = inserted.result()
-        for row in conflicts:
-            problem = (
-                f"id {batch.ids[row]!r} is on an earlier {table.unit}, with other probabilities"
+    def run(self, table: Table) -> Summary:
+        loads, live = self.writer.loads, self.writer.documents.live()
+        others = self._other_attributes(live)
+        schema = Schema({**self.reader.schema.groups, **others})
+        if live and not self.force:  # Check this first, to fail before a long load.
+            check_groups(schema, live)
+        source = table.fingerprint and f"{table.fingerprint} {self.reader.fingerprint}"
+        if self.resume:
+            generation = self._unfinished(source)
+        else:
+            generation = loads.begin(schema, self._recipe(), shards=self.shards, source=source)
+        try:
+            summary = Feed(self.reader, _Staging(self, generation), self.reject, self.progress).run(
+                table
             )
-            chunk.problems[batch.rows[row]] = problem
-        reject(chunk)
-        summary.rows += len(chunk)
-        summary.repeated += repeated
-        summary.rejected += len(chunk.problems)
-        summary.blank += int(np.isnan(np.fmax.reduce(batch.values.T)).sum())
-        progress(summary.rows)
+            if live and others and self.writer.documents.count(live) is not None:
+                loads.copy_attributes(live, generation, list(others))
+                table.note(f"{', '.join(others)} has no source here, so it keeps its values.")
+            return self._commit(generation, table, summary)
+        except StoreUnavailable as error:
+            advice = "add --resume to carry on" if source else "start again"
+            raise StoreUnavailable(f"{error} Once it is back, {advice}.") from None
+        except Exception as error:
+            if isinstance(error, NoisyRankError) or not source:
+                with contextlib.suppress(StoreError):
+                    loads.abort(generation)
+            raise
 
-    with ThreadPoolExecutor(1) as writer:
-        previous = None
-        for chunk in table:
-            batch = reader.batch(chunk)
-            current = chunk, batch, writer.submit(prepare(batch))
-            if previous:
-                settle(*previous)
-            previous = current
-        if previous:
-            settle(*previous)
-    summary.documents = summary.rows - summary.repeated - summary.rejected
-    return summary
+    def _recipe(self) -> Recipe:
+        recipe = self.reader.recipe
+        return replace(recipe, index=self.index.index.name) if self.index else recipe
+
+    def _other_attributes(self, live: Generation | None) -> dict[str, tuple[str, ...]]:
+        if not (live and self.keep_other_attributes):
+            return {}
+        return {
+            n: groups for n, groups in live.groups.items() if n not in self.reader.schema.groups
+        }
+
+    def _commit(self, generation: Generation, table: Table, summary: Summary) -> Summary:
+        is_blank = summary.blank and summary.blank + summary.rejected >= summary.rows
+        if is_blank and not self.force:
+            raise LoadRefused(
+                f"every probability in {table.name} is blank", "Are the columns right? "
+            )
+        committed = self.writer.loads.commit(
+            generation, force=self.force, expected=summary.documents, known_before=self.known_before
+        )
+        census = committed.census
+        if census is None and (
+            summary.repeated or summary.rejected or committed.size != summary.documents
+        ):
+            census = self.writer.loads.census(generation)
+        summary.origins = census.as_json() if census else summary.origins
+        summary.documents = committed.size
+        summary.generation = generation.number
+        return summary
+
+    def _unfinished(self, source: str) -> Generation:
+        """Find the load to resume. All rows are sent again, which restores any that Redis lost."""
+        for entry in reversed(self.writer.loads.info()):
+            whole = entry.state == "unfinished" and entry.documents is not None
+            if whole and source and entry.generation.source == source:
+                return entry.generation
+        raise StoreError(
+            f"{self.writer.name} has no unfinished load of this same input and options to resume"
+        )
 
 
-def _unfinished(collection: Collection, source: str) -> Generation:
-    """Find the load to resume. All rows are sent again, which also restores any that Redis lost."""
-    for entry in reversed(collection.info()):
-        whole = entry.state == "unfinished" and entry.documents is not None
-        if whole and source and entry.generation.source == source:
-            return entry.generation
-    raise StoreError(
-        f"{collection.name} has no unfinished load of this same input and options to resume"
-    )
+class _Staging(Sink):
+    def __init__(self, load: Load, generation: Generation) -> None:
+        self._load, self._generation = load, generation
+        self._writer, self._schema = load.writer, load.reader.schema
+
+    def allowed(self, batch: Batch) -> Batch:
+        return self._writer.documents.without_erased(batch)
+
+    def insertion(self, batch: Batch) -> Insertion:
+        return self._writer.loads.insertion(self._generation, self._schema, batch)
+
+    def add_refusals(self, batch: Batch) -> None:
+        self._writer.loads.add_refusals(self._generation, self._schema, batch)
+
+    def settle(self, ids: list[str]) -> bool:
+        index = self._load.index
+        if not (index and index.columns.is_keyed_by_id):
+            return False
+        for chunk in index.table_of(index.current(ids)[0]):
+            self._writer.loads.overwrite(
+                self._generation, self._schema, self._load.reader.batch(chunk)
+            )
+        self._load.on_repeated(ids)
+        return True

@@ -14,6 +14,7 @@ from noisyrank_connectors._config.settings import (
     parse_config,
     read_config,
 )
+from noisyrank_connectors._config.sources import LookupSettings, SourceSettings
 from noisyrank_connectors._config.toml import policy_toml
 
 __all__ = [
@@ -22,9 +23,11 @@ __all__ = [
     "Config",
     "Experiment",
     "LogSettings",
+    "LookupSettings",
     "OpenSearchSettings",
     "RedisSettings",
     "ServiceSettings",
+    "SourceSettings",
     "StageSettings",
     "load_config",
     "parse_config",

@@ -14,6 +14,7 @@ from noisyrank import Policy, PolicyError
 from noisyrank._strict_model import StrictModel
 from noisyrank_connectors._base import check_collection
 from noisyrank_connectors._config.assignment import Experiment
+from noisyrank_connectors._config.sources import SourceSettings, anchor_paths
 
 BY_INDEX = "*"
 """The collection of this name stands for one collection per index, named after it."""
@@ -138,6 +139,16 @@ class CollectionSettings(StrictModel):
     """Look documents up as `_index/_id`, for ids that repeat between indices."""
     id_field: str | None = Field(default=None, min_length=1)
     """A field with doc values that equals `_id`. A window's keys are then read without its hits."""
+    opt_out: str | None = Field(default=None, min_length=1)
+    """A field. Where it is true, nothing is inferred or held."""
+    sources: Mapping[str, SourceSettings] = {}
+    """Where each attribute's probabilities come from."""
+
+    @property
+    def fields(self) -> list[str]:
+        """The documents' fields that its sources and its opt-out name."""
+        named = (name for source in self.sources.values() for name in source.fields)
+        return [*named, *filter(None, [self.opt_out])]
 
     @property
     def searchable(self) -> list[str]:
@@ -189,6 +200,10 @@ class Config(StrictModel):
                     f"{place} and {other} would both order {shared[0]}: give each its collections"
                 )
 
+    def collection(self, name: str) -> CollectionSettings | None:
+        """A collection's settings. One that is named after its index has those of `*`."""
+        return self.collections.get(name) or self.collections.get(BY_INDEX)
+
     def policy(self, name: str | None) -> Policy:
         """The policy of that name, or the only one."""
         if name is None and len(self.policies) == 1:
@@ -227,7 +242,7 @@ def read_config(path: str | Path) -> bytes:
 def parse_config(
     content: bytes, name: str, overrides: Mapping[str, str | None] | None = None
 ) -> Config:
-    """`overrides` stand in for variables of the environment."""
+    """`name` is the file's path. `overrides` stand in for variables of the environment."""
     utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
     try:
         text = content.decode("utf-16" if utf16 else "utf-8-sig")
@@ -236,6 +251,7 @@ def parse_config(
             value = (overrides or {}).get(variable) or os.environ.get(variable)
             if value and isinstance(settings.setdefault(section, {}), dict):
                 settings[section][key] = value
+        anchor_paths(settings, Path(name).parent)
         return Config(**settings)
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1

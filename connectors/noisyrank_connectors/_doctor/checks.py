@@ -10,6 +10,7 @@ from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.collection import examine_collection
 from noisyrank_connectors._doctor.finding import Finding, guarded
 from noisyrank_connectors._doctor.pipeline import examine_plugin
+from noisyrank_connectors._doctor.sources import examine_sources
 from noisyrank_connectors._doctor.timing import examine_kernel, time_policies
 from noisyrank_connectors._log import Log, Transport
 from noisyrank_connectors._opensearch import connected, is_elasticsearch
@@ -65,6 +66,7 @@ def _opensearch(config: Config, *, with_redis: bool) -> Iterator[Finding]:
             yield from guarded("OpenSearch", _version(client))
         for name in config.collections if with_redis else ():
             yield from guarded(f"collection {name}", examine_collection(config, client, name))
+            yield from guarded(f"sources of {name}", examine_sources(config, client, name))
         if config.experiments or config.log.sample:
             yield _log(config, client.transport.perform_request)
         if not (serverless or elastic):

@@ -9,36 +9,17 @@ from opensearchpy import OpenSearch, RequestError
 
 from noisyrank_connectors._backfill import Collection
 from noisyrank_connectors._base import StoreError
-from noisyrank_connectors._config import BY_INDEX, CollectionSettings, Config
+from noisyrank_connectors._config import BY_INDEX, Config
 from noisyrank_connectors._doctor.finding import Finding
 from noisyrank_connectors._doctor.freshness import examine_freshness
-from noisyrank_connectors._opensearch import is_elasticsearch, result_window
+from noisyrank_connectors._doctor.sampler import Sampler
 from noisyrank_connectors._stage import make_window, relevance
 from noisyrank_connectors._store import Lookup, RedisStore
-from noisyrank_connectors._wire import Hits, claim, document_keys
+from noisyrank_connectors._wire import Hits, document_keys
 
-_SAMPLE, _NEWEST_HITS = 500, 30
+_NEWEST_HITS = 30
 _NEWEST: dict[str, Any] = {"query": {"match_all": {}}, "sort": {"_seq_no": "desc"}}
 _LEAST_SPREAD = 0.01
-
-
-class _Sampler:
-    """Searches a collection's indices, past any pipeline, for a random sample of their hits."""
-
-    def __init__(self, config: Config, client: OpenSearch, settings: CollectionSettings) -> None:
-        self._client, self._indices = client, settings.searchable
-        serverless = config.opensearch.aws_service == "aoss"
-        self._size = _SAMPLE if serverless else result_window(client, self._indices, _SAMPLE)
-        self._params = {"ignore_unavailable": "true"}
-        if not (serverless or is_elasticsearch(client)):
-            self._params["search_pipeline"] = "_none"
-
-    def search(self, size: int = _SAMPLE, **more: Any) -> Any:
-        query = {"function_score": {"random_score": {"seed": 1, "field": "_seq_no"}}}
-        body = {"query": query, "size": min(size, self._size), "_source": False, **more}
-        return self._client.search(
-            index=self._indices, body=body, params=dict(self._params), headers=claim({})
-        )
 
 
 def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterator[Finding]:
@@ -51,7 +32,7 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
         if store.lookup(name, []) is None:
             remedy = f"run `noisyrank backfill FILE --collection {name}`"
             raise StoreError(f"it is not in Redis: {remedy}")
-        sampler = _Sampler(config, client, settings)
+        sampler = Sampler(config, client, settings)
         hits = Hits(sampler.search()).hit_keys
         if not (keys := document_keys(hits, settings.key_includes_index)):
             raise StoreError(f"its indices hold no documents: mend collections.{name}.indices")
@@ -92,7 +73,7 @@ def _size(url: str, name: str) -> str:
     return ""
 
 
-def _id_field(sampler: _Sampler, name: str, field: str) -> Finding:
+def _id_field(sampler: Sampler, name: str, field: str) -> Finding:
     subject = f"id_field of {name}"
     try:
         response = sampler.search(docvalue_fields=[field])

@@ -1,5 +1,6 @@
 """Checks that a collection keeps up with its indices."""
 
+import time
 from collections.abc import Iterator
 
 import msgspec
@@ -9,11 +10,12 @@ from opensearchpy import AuthorizationException, NotFoundError, OpenSearch
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.finding import Finding
 from noisyrank_connectors._log import VERSION, Logged, attribute_filters
-from noisyrank_connectors._store import RedisStore
+from noisyrank_connectors._store import CheckResult, RedisStore, freshness_at
 from noisyrank_connectors._wire import claim
 
 _STALE_SECONDS, _BEHIND_SECONDS, _LEAST_COVERAGE = 7 * 24 * 3600, 300, 0.7
 """As in the alert rules."""
+_UNCHECKED_SECONDS = 2 * 24 * 3600
 _PAGES = 200
 _REMEDY = "run `noisyrank store sync` with --follow, or with --missing to list them"
 
@@ -22,18 +24,50 @@ def examine_freshness(
     config: Config, client: OpenSearch, store: RedisStore, name: str, newest: list[str]
 ) -> Iterator[Finding]:
     """`newest` has the keys of the documents that were indexed last."""
-    if found := store._freshness(name):
-        detail, stale = f"the last was {_duration(found.age)} ago", found.age > _STALE_SECONDS
-        advice = ": if the index has changed since, run `noisyrank store sync`" * stale
-        yield Finding(f"writes to {name}", "warning" if stale else "ok", detail + advice)
-    if found and (lag := found.follower_lag) is not None:
-        behind = lag > _BEHIND_SECONDS
-        detail = f"its lag is {_duration(lag)}" + ": it has stopped, or cannot keep up" * behind
-        yield Finding(f"follower of {name}", "warning" if behind else "ok", detail)
+    if found := freshness_at(config.redis.url.get_secret_value(), [name], 5).get(name):
+        yield _last_write(name, found.age)
+        if found.follower_lag is not None:
+            yield _follower(name, found.follower_lag)
+        if found.check:
+            yield _last_check(name, found.check, is_followed=found.follower_lag is not None)
     described = f"the {len(newest)} documents that were indexed last"
     yield from _coverage(store, name, newest, "new documents", described)
     shown = _served_lately(config, client, name) if config.log.sample else []
     yield from _coverage(store, name, shown, "pages", "the top hits that were served lately")
+
+
+def _last_write(name: str, age: float) -> Finding:
+    subject, detail = f"writes to {name}", f"the last was {_duration(age)} ago"
+    if age <= _STALE_SECONDS:
+        return Finding(subject, "ok", detail)
+    advice = "if the index has changed since, run `noisyrank store sync`"
+    return Finding(subject, "warning", f"{detail}: {advice}")
+
+
+def _follower(name: str, lag: float) -> Finding:
+    subject, detail = f"follower of {name}", f"its lag is {_duration(lag)}"
+    if lag <= _BEHIND_SECONDS:
+        return Finding(subject, "ok", detail)
+    return Finding(subject, "warning", f"{detail}: it has stopped, or cannot keep up")
+
+
+def _last_check(name: str, check: CheckResult, *, is_followed: bool) -> Finding:
+    subject, age = f"check of {name}", max(time.time() - check.finished, 0)
+    detail = (
+        f"{_duration(age)} ago, of {check.documents:,} documents {check.missing:,} were missing, "
+        f"{check.different:,} different and {check.extra:,} extra"
+    )
+    if check.wrong and not check.repaired:
+        return Finding(subject, "problem", f"{detail}: run `noisyrank store verify --repair`")
+    if check.missing or check.different:
+        return Finding(subject, "warning", f"{detail}. They were mended: does anything else write?")
+    if check.rejected:
+        return Finding(subject, "warning", f"{check.rejected:,} documents have a bad value")
+    if check.extra and is_followed:
+        return Finding(subject, "warning", f"{detail}: give the follower --erase")
+    if is_followed and age > _UNCHECKED_SECONDS:
+        return Finding(subject, "warning", f"{detail}: has the follower been given --no-check?")
+    return Finding(subject, "ok", detail)
 
 
 def _coverage(

@@ -1,9 +1,10 @@
-"""Calibrator files, and raw scores as evidence. docs/backfill.md gives the format."""
+"""Calibrator files, and raw scores as evidence. docs/probabilities.md gives the format."""
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
@@ -13,7 +14,9 @@ from noisyrank._arrays import Floats
 from noisyrank._strict_model import StrictModel
 from noisyrank.calibration import Calibrator
 from noisyrank_connectors._base import canonical
+from noisyrank_connectors._evidence.evidence import Evidence
 from noisyrank_connectors._evidence.packed import Packed
+from noisyrank_connectors._evidence.shares import read_scores
 from noisyrank_connectors._tables import Chunk, Table
 
 _MAX_BYTES = 16 * 2**20
@@ -40,12 +43,14 @@ class Covariate(StrictModel):
 class Calibrated(StrictModel):
     """A calibrator, with the attribute that it gives and the columns that it reads."""
 
-    version: Literal[1, 2] = 1
-    """2 is for multinomial ones. Curves are still written as 1, which every release reads."""
+    version: Literal[1, 2, 3] = 1
+    """The lowest that can hold it: 2 for multinomial ones, and 3 for those with `shares`."""
     attribute: str
     groups: tuple[str, ...]
     columns: list[str]
     covariates: tuple[Covariate, ...] = ()
+    shares: tuple[float, ...] = ()
+    """Each group's share of the sample, which is the population that it assumes."""
     calibrator: Calibrator
 
     @classmethod
@@ -53,7 +58,7 @@ class Calibrated(StrictModel):
         try:
             with path.open("rb") as file:
                 fields = json.loads(file.read(_MAX_BYTES))
-            if fields["version"] not in (1, 2):
+            if fields["version"] not in (1, 2, 3):
                 raise PolicyError(f"it has version {fields['version']}: upgrade noisyrank")
             return cls(**fields)
         except OSError as error:
@@ -64,19 +69,16 @@ class Calibrated(StrictModel):
             raise InputError(f"{path} is not a file that `noisyrank calibrate` wrote") from None
 
     def dump(self) -> str:
-        unused = {"covariates": True, "calibrator": {"weights", "logs"}}
-        text = self.model_dump_json(indent=1, exclude=unused if self.version == 1 else None)  # type: ignore[arg-type]
-        return text + "\n"
+        unused: dict[int, Any] = {
+            1: {"covariates": True, "shares": True, "calibrator": {"weights", "logs"}},
+            2: {"shares"},
+        }
+        return self.model_dump_json(indent=1, exclude=unused.get(self.version)) + "\n"
 
-    def reading(self, table: Table) -> "Calibrated | PackedScores":
-        """`calibrate --packed` names its columns `cell:group`. A flat table has only the cell."""
-        cell = self.columns[0].rpartition(":")[0]
-        packed = Packed(self.attribute, self.groups, cell)
-        is_packed = list(packed.parts.values()) == self.columns and cell in table
-        return PackedScores(self, packed) if is_packed and not packed.was_opened(table) else self
-
-    def probabilities(self, chunk: Chunk) -> Floats:
-        return self.applied(read_scores(chunk, self.columns), chunk)
+    @property
+    def scored(self) -> list[str]:
+        """The groups that have a score of their own."""
+        return list(map(canonical, self.groups[: len(self.columns)]))
 
     def applied(self, scores: Floats, chunk: Chunk) -> Floats:
         known = ~np.isnan(scores).any(axis=1)
@@ -104,25 +106,82 @@ class Calibrated(StrictModel):
         )
         if not fits or len(set(map(canonical, self.groups))) != max(scored, 2):
             raise ValueError("its groups, columns and curves do not pair up")
+        if len(self.shares) not in (0, len(self.groups)):
+            raise ValueError("its groups and shares do not pair up")
         return self
 
 
-class PackedScores:
-    """A calibrator whose raw scores are all in one cell."""
+@dataclass(frozen=True)
+class OwnScores(Evidence):
+    """The columns that a calibrator was fitted on, for a source that names no other evidence."""
 
-    def __init__(self, calibrated: Calibrated, packed: Packed) -> None:
-        self._calibrated, self._packed = calibrated, packed
-        self.attribute, self.groups, self.columns = packed.attribute, packed.groups, packed.columns
+    attribute: str
+    groups: tuple[str, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, calibrated: Calibrated) -> Self:
+        return cls(calibrated.attribute, tuple(calibrated.scored), tuple(calibrated.columns))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.names)
+
+    @property
+    def optional_columns(self) -> list[str]:
+        return [self._packed.column, *self._packed.optional_columns] if self._is_packed else []
+
+    def settled(self, table: Table) -> Evidence:
+        is_one_cell = self._is_packed and self._packed.column in table
+        return self._packed.settled(table) if is_one_cell else self
+
+    def scores(self, chunk: Chunk) -> dict[str, Floats]:
+        return dict(zip(self.groups, read_scores(chunk, self.names).T, strict=True))
+
+    @property
+    def _packed(self) -> Packed:
+        return Packed(self.attribute, self.groups, self.names[0].rpartition(":")[0])
+
+    @property
+    def _is_packed(self) -> bool:
+        """`calibrate --packed` names its columns `cell:group`. A flat table has only the cell."""
+        return tuple(self._packed.parts.values()) == self.names
+
+
+@dataclass(frozen=True)
+class Recalibrated(Evidence):
+    """A calibrator, on top of the evidence that gives its scores."""
+
+    attribute: str
+    groups: tuple[str, ...]
+    calibrated: Calibrated
+    under: Evidence
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.under.columns, *(each.column for each in self.calibrated.covariates)]
+
+    @property
+    def optional_columns(self) -> list[str]:
+        return self.under.optional_columns
+
+    @property
+    def base(self) -> Floats | None:
+        return np.array(self.calibrated.shares)[self._order] if self.calibrated.shares else None
+
+    def settled(self, table: Table) -> Self:
+        return replace(self, under=self.under.settled(table))
 
     def probabilities(self, chunk: Chunk) -> Floats:
-        scores = read_scores(self._packed.unpacked(chunk), self._calibrated.columns)
-        return self._calibrated.applied(scores, chunk)
+        scores = self.under.scores(chunk)
+        for group in set(self.calibrated.scored) - scores.keys():
+            raise InputError(
+                f"the calibrator of {self.attribute} needs a score for {group}, which its source "
+                "does not give: run `noisyrank calibrate` again"
+            )
+        ordered = np.column_stack([scores[group] for group in self.calibrated.scored])
+        return self.calibrated.applied(ordered, chunk)[:, self._order]
 
-
-def read_scores(chunk: Chunk, columns: Sequence[str]) -> Floats:
-    """(rows, columns). A row must give all of them, or none."""
-    scores = np.column_stack([chunk.numbers(column) for column in columns])
-    blank = np.isnan(scores)
-    problem = f"only some of {', '.join(columns)} are filled in: give all, or leave all blank"
-    chunk.flag(blank.any(axis=1) & ~blank.all(axis=1), problem)
-    return scores
+    @property
+    def _order(self) -> list[int]:
+        return list(map(list(map(canonical, self.calibrated.groups)).index, self.groups))

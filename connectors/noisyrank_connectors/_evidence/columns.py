@@ -1,20 +1,21 @@
-"""Which columns of a table mean what."""
+"""Which columns of a table mean what: a collection's keys, its opt-out and its sources."""
 
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from noisyrank import InputError
-from noisyrank._arrays import Floats
-from noisyrank_connectors._base import canonical, id_problems
-from noisyrank_connectors._evidence.calibrators import Calibrated
-from noisyrank_connectors._evidence.evidence import Evidence, Given
-from noisyrank_connectors._evidence.packed import Packed
+from noisyrank_connectors._base import canonical
+from noisyrank_connectors._config import CollectionSettings
+from noisyrank_connectors._evidence.building import build_source
+from noisyrank_connectors._evidence.evidence import Given
+from noisyrank_connectors._evidence.lookup import Unmatched
+from noisyrank_connectors._evidence.row_reader import RowReader
 from noisyrank_connectors._evidence.shares import Column
-from noisyrank_connectors._store import Batch, Schema
-from noisyrank_connectors._tables import Chunk, Table
+from noisyrank_connectors._evidence.source import Source
+from noisyrank_connectors._tables import Line, ReadOptions, Table, documents_table
 
 
 @dataclass(frozen=True)
@@ -25,74 +26,125 @@ class Columns:
     index: str | None = None
     """For collections keyed by index and id."""
     renamed: Mapping[str, str] = field(default_factory=dict)
-    """The column of each `attribute:group` that goes by another name."""
+    """The column of each `attribute:group` that goes by another name, and is in no source."""
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """An attribute's groups, where one of them has no column."""
-    evidence: Sequence[Evidence] = ()
-    """Attributes that are worked out from something other than probabilities."""
+    """The groups of an attribute that has no source, where one of them has no column."""
+    sources: Sequence[Source] = ()
+    opt_out: str | None = None
+    unmatched: Unmatched | None = field(default=None, repr=False)
+    """The keys that the sources' tables have lacked so far, if those are collected."""
+
+    @classmethod
+    def configured(cls, settings: CollectionSettings) -> Self:
+        sources = [build_source(name, source) for name, source in settings.sources.items()]
+        return cls(sources=sources, opt_out=settings.opt_out)
+
+    @property
+    def names_evidence(self) -> bool:
+        """An index has no header to find the probabilities by, so it needs this."""
+        return bool(self.sources or self.renamed or self.groups)
+
+    @property
+    def needs_fitting(self) -> bool:
+        return any(source.needs_fitting for source in self.sources)
+
+    @property
+    def is_keyed_by_id(self) -> bool:
+        """Whether, in an index, a document's key is made of its own `_id`."""
+        return self.id in ("id", "_id") and self.index in (None, "_index")
 
     @property
     def expected(self) -> list[str]:
         """Names that mark a row as the header."""
-        read = [column for source in self.evidence for column in source.columns]
-        return [self.id, *self.renamed.values(), *read, *filter(None, [self.index])]
+        read = [column for source in self.sources for column in source.columns]
+        return [self.id, *self.renamed.values(), *read, *filter(None, [self.index, self.opt_out])]
 
-    def reader(self, table: Table) -> "RowReader":
-        derived = [_fitted(source, table) for source in self.evidence]
-        if opened := [e for e in derived if isinstance(e, Packed) and e.was_opened(table)]:
-            # A format that nests has made columns of the dictionary already.
-            named = {f"{e.attribute}:{g}": f"{e.column}:{g}" for e in opened for g in e.groups}
-            rest = [source for source in derived if source not in opened]
-            return replace(self, renamed={**self.renamed, **named}, evidence=rest).reader(table)
-        evidence = [*self._given(table), *derived]
-        attributes = [source.attribute for source in evidence]
-        if not attributes:
+    @property
+    def fields(self) -> list[str]:
+        """All that is read of a JSON document. It has no header that could show more."""
+        evidence = (source.evidence for source in self.sources if source.evidence)
+        optional = [name for each in evidence for name in each.optional_columns]
+        own = {source.attribute for source in self.sources}
+        given = [
+            f"{attribute}:{group}"
+            for attribute, groups in self.groups.items()
+            for group in groups
+            if canonical(attribute) not in own
+        ]
+        renamed = set(map(canonical, self.renamed))
+        return [*self.expected, *optional, *(n for n in given if canonical(n) not in renamed)]
+
+    def documents(
+        self,
+        numbered: Iterable[tuple[Line, Mapping[str, Any]]],
+        name: str,
+        unit: str,
+        options: ReadOptions | None = None,
+        more: Sequence[str] = (),
+    ) -> Table:
+        return documents_table(numbered, [*self.fields, *more], name, unit, options)
+
+    def with_factors(self, factors: Mapping[str, Sequence[float]]) -> Self:
+        """Give each source that has a population the factors that a full load fitted."""
+        sources = [
+            replace(source, factors=tuple(factors[source.attribute]))
+            if source.population and source.attribute in factors
+            else source
+            for source in self.sources
+        ]
+        return replace(self, sources=sources)
+
+    def reader(self, table: Table) -> RowReader:
+        """Decide how the table is to be read."""
+        settled = [source.settled(table) for source in self.sources]
+        sources = [*self._given(table, settled), *settled]
+        if not sources:
             table.position(self.id)
             raise InputError(
                 f"{table.name} has no columns of probabilities. Name them like gender:woman, "
-                "or map them with --column gender:woman=NAME"
+                "map them with --column gender:woman=NAME, or give the collection `sources`"
             )
-        if len(set(attributes)) < len(attributes):
-            raise InputError(f"an attribute is given twice, among {', '.join(attributes)}")
-        for column in (column for source in evidence for column in source.columns):
+        for column in (column for source in sources for column in source.columns):
             table.position(column)
-        return RowReader(self, evidence)
+        if self.opt_out:
+            table.position(self.opt_out)
+        return RowReader(self.id, self.index, self.opt_out, sources, table.options)
 
-    def _given(self, table: Table) -> Iterator[Given]:
-        """`attribute:group` columns, but those of attributes that other settings account for."""
+    def _given(self, table: Table, settled: list[Source]) -> Iterator[Source]:
+        """The attributes that have `attribute:group` columns, and no source."""
         declared = {canonical(a): tuple(map(canonical, g)) for a, g in self.groups.items()}
         renamed = {canonical(name): column for name, column in self.renamed.items()}
-        taken = set(map(canonical, self.expected))
-        derived = {source.attribute for source in self.evidence}
+        read = [name for source in settled for name in source.columns]
+        optional = self.fields if table.holds_documents else ()
+        taken = set(map(canonical, [*self.expected, *read]))
+        taken |= {name for name in map(canonical, optional) if name.split(":")[0] not in declared}
+        derived = {source.attribute for source in settled}
         named = {c: c for c in table.header if c not in taken and c.split(":")[0] not in derived}
-        sources: dict[str, dict[str, str]] = {
+        found: dict[str, dict[str, str]] = {
             attribute: {} for attribute in declared if attribute not in derived
         }
         for name, column in (named | renamed).items():
             attribute, _, group = name.partition(":")
             # "Unnamed: 0" is the row number that pandas leaves behind.
             if attribute and group and attribute != "unnamed":
-                sources.setdefault(attribute, {})[group] = column
+                found.setdefault(attribute, {})[group] = column
             elif name in renamed:
                 raise InputError(f"{name!r} must be an attribute and a group, like gender:woman")
         guessed = [
             a
-            for a in sources
+            for a in found
             if a not in declared and not any(r.startswith(f"{a}:") for r in renamed)
         ]
-        others = [a for a in guessed if table.nested and not _holds_shares(table, sources[a])]
-        for attribute in others if len(others) < len(sources) + len(derived) else ():
+        others = [a for a in guessed if table.nested and not _holds_shares(table, found[a])]
+        for attribute in others if len(others) < len(found) + len(derived) else ():
             table.note(f"{table.name}: {attribute} holds no probabilities, so it was passed over.")
-            del sources[attribute]
-        for attribute, columns in sources.items():
-            yield Given(attribute, _groups(table, attribute, columns, declared), columns)
-
-
-def _fitted(source: Evidence, table: Table) -> Evidence:
-    """Settle what only the table can say about packed cells."""
-    if isinstance(source, Calibrated):
-        return source.reading(table)
-    return source.named_by(table) if isinstance(source, Packed) else source
+            del found[attribute]
+        for attribute, columns in found.items():
+            groups = _groups(table, attribute, columns, declared)
+            own = {g: name for g, name in columns.items() if canonical(name) != f"{attribute}:{g}"}
+            description = {"groups": list(groups)} | ({"columns": own} if own else {})
+            evidence = Given(attribute, groups, columns).settled(table)
+            yield Source(attribute, groups, evidence, description=description)
 
 
 def _holds_shares(table: Table, columns: Mapping[str, str]) -> bool:
@@ -123,46 +175,4 @@ def _groups(
         raise InputError(
             f"{table.name}: {attribute}:{min(extra)} is not one of {', '.join(groups)}"
         )
-    if len(missing := [group for group in groups if group not in columns]) > 1:
-        raise InputError(f"{table.name} has no column named {attribute}:{missing[0]}")
     return groups
-
-
-class RowReader:
-    """Turns a table's chunks into checked batches."""
-
-    def __init__(self, columns: Columns, evidence: list[Evidence]) -> None:
-        self._columns, self._evidence = columns, evidence
-        self.schema = Schema.of({source.attribute: source.groups for source in evidence})
-
-    @property
-    def fingerprint(self) -> str:
-        """Equal for readers that make the same of a table."""
-        return f"{zlib.crc32(repr(self._columns).encode(errors='replace')):08x}"
-
-    def probabilities(self, chunk: Chunk) -> Floats:
-        return np.hstack([source.probabilities(chunk) for source in self._evidence])
-
-    def batch(self, chunk: Chunk) -> Batch:
-        """The good rows. The bad ones are noted on the chunk."""
-        ids, values = self._keys(chunk), self.probabilities(chunk)
-        if not chunk.problems:
-            return Batch(ids, values, range(len(ids)))
-        good = [row for row in range(len(chunk)) if row not in chunk.problems]
-        return Batch([ids[row] for row in good], values[good], good)
-
-    def batches(self, table: Table) -> Iterator[Batch]:
-        """Every row, raising at the first bad one."""
-        for chunk in table:
-            batch = self.batch(chunk)
-            chunk.check()
-            yield batch
-
-    def _keys(self, chunk: Chunk) -> list[str]:
-        ids = chunk.ids(self._columns.id)
-        if self._columns.index:
-            indices = chunk.texts(self._columns.index)
-            chunk.flag([not index for index in indices], f"{self._columns.index} is blank")
-            ids = [name and f"{index}/{name}" for index, name in zip(indices, ids, strict=True)]
-        chunk.problems = id_problems(ids) | chunk.problems
-        return ids

@@ -1,123 +1,74 @@
-"""A lookup table, such as from surnames to shares, as evidence."""
+"""Lookup tables, such as from surnames and from first names to shares, as evidence."""
 
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from noisyrank import InputError
 from noisyrank._arrays import Floats
-from noisyrank_connectors._base import canonical
-from noisyrank_connectors._evidence.columns import Columns
-from noisyrank_connectors._tables import Chunk, ReadOptions, open_table
+from noisyrank._population import combined
+from noisyrank_connectors._evidence.evidence import Evidence
+from noisyrank_connectors._evidence.keys import NOT_FOUND
+from noisyrank_connectors._evidence.lookup_table import LookupTable
+from noisyrank_connectors._tables import Chunk
 
-_MAX_ROWS = 2_000_000
-_SUFFIX = re.compile(r"[ ,]+(jr|sr|ii|iii|iv|esq|phd|md)\.?$")
-_UNDOTTED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
-_TYPESET = str.maketrans("‘’ʼ“”‐–—", "'''\"\"---")
+_MISSING_VALUES = ("NA", "na", "NaN", "nan", "NAN", "NULL", "null", "None", "NONE", "n.a.", "NaT")
+"""How tools write a missing value. Census tables have Na, Nan and Null as real names."""
+
+Unmatched = set[tuple[str, str]]
+"""The keys that a table lacks, each after its field."""
 
 
 @dataclass(frozen=True)
-class LookedUp:
+class LookedUp(Evidence):
     attribute: str
     groups: tuple[str, ...]
-    columns: list[str]
-    fingerprint: str
-    keys: "Keys" = field(repr=False)
-    values: Floats = field(repr=False)
-    """Its last row, all NaN, is for keys that the table lacks."""
-    notes: Sequence[str] = field(repr=False)
+    tables: Sequence[LookupTable]
+    unmatched: Unmatched | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for table in self.tables[1:]:
+            if table.base is None:
+                raise InputError(
+                    f"the lookup of {table.column} follows another, so it needs its population's "
+                    "shares: give its table a column named count, or set `count` or `base` in "
+                    "the configuration"
+                )
+
+    @property
+    def columns(self) -> list[str]:
+        return [table.column for table in self.tables]
+
+    @property
+    def base(self) -> Floats | None:
+        return self.tables[0].base
 
     def probabilities(self, chunk: Chunk) -> Floats:
-        texts = chunk.texts(*self.columns)
-        for note in self.notes:
+        found = [self._rows(table, chunk) for table in self.tables]
+        return combined(found, [table.base for table in self.tables[1:] if table.base is not None])
+
+    def _rows(self, table: LookupTable, chunk: Chunk) -> Floats:
+        for note in table.notes:
             chunk.table.note(note)
-        found = {text: self.keys.find(text) for text in set(texts)}
-        rows = [found[text] for text in texts]
-        lacking = [text for text in texts if text and found[text] < 0]
-        self.keys.unmatched.update(lacking)
-        what = f"rows have a {self.columns[0]} that the lookup for {self.attribute} lacks"
+        texts = chunk.texts(table.column)
+        rows = np.array(table.keys.find_all(texts))
+        lacking = [texts[at] for at in np.flatnonzero(rows == NOT_FOUND).tolist() if texts[at]]
+        what = f"rows have a {table.column} that the lookup for {self.attribute} lacks"
         chunk.table.left_out[what] += len(lacking)
-        return self.values[rows]
+        if self.unmatched is not None:
+            self.unmatched.update((table.column, text) for text in lacking)
+        _count_missing_values(table, chunk, texts)
+        return np.asarray(table.rows[rows])
 
 
-class Keys:
-    """Names match exactly if they can, and otherwise as a census would spell them."""
-
-    def __init__(self, rows: Mapping[str, int]) -> None:
-        self._rows, self._without_punctuation = rows, dict[str, int]()
-        for key in sorted(
-            rows, key=lambda key: key != _without_punctuation(key)
-        ):  # The plain spelling wins.
-            self._without_punctuation.setdefault(_without_punctuation(key), rows[key])
-        self._without_punctuation.pop("", None)
-        self.unmatched = set[str]()
-
-    def find(self, text: str) -> int:
-        key = _key(text)
-        if key in self._rows:
-            return self._rows[key]
-        return self._without_punctuation.get(
-            _without_punctuation(key),
-            self._without_punctuation.get(_without_punctuation(_SUFFIX.sub("", key)), -1),
-        )
-
-
-def read_lookup(
-    path: str | Path, column: str, layout: Columns, options: ReadOptions, key: str | None = None
-) -> list[LookedUp]:
-    """Evidence for each attribute in the file, whose column `key` is joined to `column`."""
-    rows, kept = dict[str, int](), list[Floats]()
-    with open_table(path, [key or column], replace(options, float_ids="keep")) as table:
-        if (key or column) not in table:
-            raise InputError(
-                f"{path} has no column named {key or column}: name it with --lookup-key"
+def _count_missing_values(table: LookupTable, chunk: Chunk, texts: list[str]) -> None:
+    suspects = Counter(filter(set(_MISSING_VALUES).__contains__, texts))
+    for text, row in zip(suspects, table.keys.find_all(list(suspects)), strict=True):
+        if row != NOT_FOUND:
+            what = (
+                f"rows have the {table.column} {text}, which was looked up as a name. "
+                "If it stands for a missing value, leave those cells empty"
             )
-        renamed = {name: source for name, source in layout.renamed.items() if source in table}
-        present = {canonical(name).partition(":")[0] for name in (*table.header, *renamed)}
-        declared = {
-            name: each for name, each in layout.groups.items() if canonical(name) in present
-        }
-        reader = Columns(key or column, renamed=renamed, groups=declared).reader(table)
-        for chunk in table:
-            batch = reader.batch(chunk)
-            chunk.check()
-            for line, name, values in zip(chunk.lines, batch.ids, batch.values, strict=True):
-                if (at := rows.setdefault(_key(name), len(kept))) == len(kept):
-                    kept.append(values)
-                elif not np.array_equal(kept[at], values, equal_nan=True):
-                    raise InputError(
-                        f"{table.place(line)}: {name!r} was given other shares earlier"
-                    )
-            if len(kept) > _MAX_ROWS:
-                raise InputError(f"{path} is over the limit of {_MAX_ROWS:,} rows for a lookup")
-    if not kept:
-        raise InputError(f"{path} has a header but no rows")
-    schema, keys = reader.schema, Keys(rows)
-    matrix = np.vstack([*kept, np.full(len(schema.columns), np.nan)])
-    return [
-        LookedUp(
-            name,
-            schema.groups[name],
-            [column],
-            table.fingerprint,
-            keys,
-            matrix[:, span],
-            table.notes,
-        )
-        for name, span in schema.spans.items()
-    ]
-
-
-def _key(text: str) -> str:
-    return canonical(unicodedata.normalize("NFKC", text).translate(_TYPESET))
-
-
-def _without_punctuation(key: str) -> str:
-    """Without accents, apostrophes, hyphens, stops or spaces."""
-    if not key.isascii():
-        key = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", key.translate(_UNDOTTED)))
-    return re.sub(r"['`´\-. ]", "", key)
+            chunk.table.left_out[what] += suspects[text]

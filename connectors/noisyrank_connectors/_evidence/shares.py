@@ -1,6 +1,6 @@
 """Cells that hold probabilities: as fractions or percentages, and perhaps suppressed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from noisyrank import InputError
 from noisyrank._arrays import SUM_SLACK, Floats, Mask
+from noisyrank_connectors._base import canonical
 from noisyrank_connectors._tables import SUPPRESSED, Chunk, to_text
 
 _MANY = 0.05
@@ -27,8 +28,8 @@ class Column:
         if len(chunk.problems) > len(before) or before:
             suppressed = np.array([to_text(cell).casefold() in SUPPRESSED for cell in cells])
             for row in set(np.flatnonzero(suppressed).tolist()) - before.keys():
-                del chunk.problems[row]
-        if chunk.table.options.percent:
+                chunk.problems.pop(row, None)
+        if chunk.options.percent:
             values = np.where(_signed(cells), values, values / 100)
         return cls(name, values, suppressed)
 
@@ -45,11 +46,33 @@ def complete_shares(chunk: Chunk, attribute: str, columns: Sequence[Column | Non
     given = [column for column in columns if column]
     values = np.array([column.values for column in given])
     hidden = np.array([column.suppressed for column in given])
+    if chunk.table.holds_documents and len(given) == len(columns):
+        absent = np.isnan(values) & ~hidden
+        takes_the_rest = absent & (absent.sum(axis=0) == 1) & ~hidden.any(axis=0)
+        return _document_shares(chunk, attribute, given, values, hidden, takes_the_rest)
     if (values > 1).any():
         if len(given) == len(columns):
             values = _from_percentages(chunk, attribute, values, hidden)
         else:
             _refuse_percentages(chunk, given)
+    return _completed(chunk, attribute, columns, values, hidden)
+
+
+def _document_shares(
+    chunk: Chunk, attribute: str, columns: list[Column], values: Floats, hidden: Mask, rest: Mask
+) -> Floats:
+    """Each document alone: it is in percent if it adds up to 100, and may leave one group out."""
+    if not chunk.options.percent:
+        in_percent = _adds_up_to_100(values, hidden) & ~rest.any(axis=0)
+        values = np.where(in_percent, values / 100, values)
+    return _completed(chunk, attribute, columns, values, hidden | rest)
+
+
+def _completed(
+    chunk: Chunk, attribute: str, columns: Sequence[Column | None], values: Floats, hidden: Mask
+) -> Floats:
+    """`values` and `hidden` have a row for each of the columns that are given."""
+    given = [column for column in columns if column]
     values = np.array([_in_range(chunk, c.name, row) for c, row in zip(given, values, strict=True)])
     blank = np.isnan(values) & ~hidden
     chunk.flag(
@@ -68,11 +91,33 @@ def complete_shares(chunk: Chunk, attribute: str, columns: Sequence[Column | Non
     return np.asarray((values / np.maximum(total, 0.5)).T)
 
 
-def _from_percentages(chunk: Chunk, attribute: str, values: Floats, hidden: Mask) -> Floats:
+def read_scores(chunk: Chunk, columns: Sequence[str]) -> Floats:
+    """Raw numbers, (rows, columns). A row must give all of them, or none."""
+    scores = np.column_stack([chunk.numbers(column) for column in columns])
+    blank = np.isnan(scores)
+    problem = f"only some of {', '.join(columns)} are filled in: give all, or leave all blank"
+    chunk.flag(blank.any(axis=1) & ~blank.all(axis=1), problem)
+    return scores
+
+
+def shares_in_order(shares: Mapping[str, float], groups: Sequence[str]) -> Floats:
+    """Shares from the configuration, as parts of what these groups have between them."""
+    named = {canonical(group): share for group, share in shares.items()}
+    if named.keys() != set(groups) or not groups:
+        raise InputError(f"the shares of {', '.join(named)} need `groups` to name the same groups")
+    values = np.array([named[group] for group in groups])
+    return np.asarray(values / values.sum())
+
+
+def _adds_up_to_100(values: Floats, hidden: Mask) -> Mask:
     total = np.nansum(values, axis=0)
     whole = np.abs(total - 100) <= 100 * SUM_SLACK
-    whole |= hidden.any(axis=0) & (total > 1 + SUM_SLACK) & (total < 100)
-    if not whole.any() or chunk.table.options.percent:
+    return np.asarray(whole | hidden.any(axis=0) & (total > 1 + SUM_SLACK) & (total < 100))
+
+
+def _from_percentages(chunk: Chunk, attribute: str, values: Floats, hidden: Mask) -> Floats:
+    total, whole = np.nansum(values, axis=0), _adds_up_to_100(values, hidden)
+    if not whole.any() or chunk.options.percent:
         return values
     chunk.table.note(
         f"{chunk.table.name}: {attribute} adds up to 100, so it is read as percentages."
@@ -85,7 +130,9 @@ def _from_percentages(chunk: Chunk, attribute: str, values: Floats, hidden: Mask
 
 def _refuse_percentages(chunk: Chunk, columns: Sequence[Column]) -> None:
     """Stop the whole load. Rejecting only values over 1 would load the rest 100 times too large."""
-    for column in columns if not chunk.table.options.percent else ():
+    if chunk.options.percent or chunk.table.holds_documents:
+        return
+    for column in columns:
         large = (column.values > 2) & (column.values <= 100)
         if large.any() and large.sum() >= _MANY * np.isfinite(column.values).sum():
             raise InputError(
@@ -98,6 +145,8 @@ def _in_range(chunk: Chunk, name: str, values: Floats) -> Floats:
     outside = (values < 0) | (values > 1)
     for row in np.flatnonzero(outside).tolist():
         problem = f"{name} is {values[row]:g}, but a probability lies between 0 and 1"
+        if chunk.table.holds_documents and 1 < values[row] <= 100:
+            problem += ". If the field holds percentages, add --percent"
         chunk.problems.setdefault(row, problem)
     return np.where(outside, np.nan, values)
 

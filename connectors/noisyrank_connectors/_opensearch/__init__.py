@@ -9,6 +9,8 @@ from noisyrank_connectors._opensearch.connection import (
     result_window,
     tls_context,
 )
+from noisyrank_connectors._opensearch.index_reader import Hit, IndexReader
+from noisyrank_connectors._opensearch.indices import Index
 from noisyrank_connectors._opensearch.pipeline import (
     default_pipelines,
     install_pipeline,
@@ -22,6 +24,9 @@ from noisyrank_connectors._opensearch.pit import KEEP_ALIVE, point_in_time
 
 __all__ = [
     "KEEP_ALIVE",
+    "Hit",
+    "Index",
+    "IndexReader",
     "OpenSearchError",
     "aws_credentials",
     "connected",

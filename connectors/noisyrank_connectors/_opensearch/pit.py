@@ -24,7 +24,10 @@ class PointInTime:
 
 
 @contextlib.contextmanager
-def point_in_time(client: "OpenSearch", index: str) -> Iterator[PointInTime]:
+def point_in_time(
+    client: "OpenSearch", index: str, *, on_primaries: bool = False
+) -> Iterator[PointInTime]:
+    """Elasticsearch has no way to ask for the primaries."""
     from opensearchpy import TransportError
 
     send, name = client.transport.perform_request, quote(index, safe=",*")
@@ -32,7 +35,8 @@ def point_in_time(client: "OpenSearch", index: str) -> Iterator[PointInTime]:
         opened = send("POST", f"/{name}/_pit", {"keep_alive": KEEP_ALIVE})
         pit = PointInTime(opened["id"], opened["_shards"]["successful"], ["_shard_doc"])
     else:
-        opened = client.create_pit(index=index, keep_alive=KEEP_ALIVE)
+        params = {"preference": "_primary"} if on_primaries else {}
+        opened = client.create_pit(index=index, keep_alive=KEEP_ALIVE, params=params)
         # A slice holds at most one shard of each index.
         pit = PointInTime(opened["pit_id"], opened["_shards"]["successful"], ["_doc", "_index"])
     try:

@@ -1,51 +1,81 @@
-"""Probabilities in Redis: their encoding, generations and shards, and the search path's reader.
+"""Probabilities in Redis. Searches read through `RedisStore`, and all else goes through `Writer`.
 
 redis-py is slow to import, so it is loaded with the first connection.
 """
 
-from noisyrank_connectors._store.batch import Batch, encode_ids
-from noisyrank_connectors._store.catalog import Catalog
+from noisyrank_connectors._store.batch import Batch, encode_ids, fits
+from noisyrank_connectors._store.catalog import collection_names
+from noisyrank_connectors._store.census import Census
+from noisyrank_connectors._store.confirmed import Labels
 from noisyrank_connectors._store.connection import (
+    Client,
+    LazyConnection,
     connect,
     disconnect,
-    is_cluster,
     parse_address,
     translated_errors,
 )
-from noisyrank_connectors._store.generation import Generation, catalog_key
+from noisyrank_connectors._store.documents import Documents
+from noisyrank_connectors._store.generation import Generation
+from noisyrank_connectors._store.guards import LoadRefused, check_groups
+from noisyrank_connectors._store.lease import LEASE_SECONDS, LeaseHeld
+from noisyrank_connectors._store.loads import GenerationInfo
+from noisyrank_connectors._store.opt_outs import OptOuts
+from noisyrank_connectors._store.positions import Following, Position
 from noisyrank_connectors._store.protocol import BasicStore, Store, as_store
 from noisyrank_connectors._store.reader import RedisStore
-from noisyrank_connectors._store.schema import Document, Lookup, Schema
-from noisyrank_connectors._store.shards import Insertion, Shards
+from noisyrank_connectors._store.recipe import Recipe
+from noisyrank_connectors._store.schema import Document, Lookup, Origin, Origins, Schema
+from noisyrank_connectors._store.shards import Fenced, Insertion
 from noisyrank_connectors._store.status import (
+    CheckResult,
     Freshness,
+    freshness_at,
     read_freshness,
     record_follower,
-    record_write,
 )
+from noisyrank_connectors._store.writer import Writer, every_collection
 
 __all__ = [
+    "LEASE_SECONDS",
     "BasicStore",
     "Batch",
-    "Catalog",
+    "Census",
+    "CheckResult",
+    "Client",
     "Document",
+    "Documents",
+    "Fenced",
+    "Following",
     "Freshness",
     "Generation",
+    "GenerationInfo",
     "Insertion",
+    "Labels",
+    "LazyConnection",
+    "LeaseHeld",
+    "LoadRefused",
     "Lookup",
+    "OptOuts",
+    "Origin",
+    "Origins",
+    "Position",
+    "Recipe",
     "RedisStore",
     "Schema",
-    "Shards",
     "Store",
+    "Writer",
     "as_store",
-    "catalog_key",
+    "check_groups",
+    "collection_names",
     "connect",
     "disconnect",
     "encode_ids",
-    "is_cluster",
+    "every_collection",
+    "fits",
+    "freshness_at",
     "parse_address",
     "read_freshness",
     "record_follower",
-    "record_write",
     "translated_errors",
 ]

@@ -1,9 +1,18 @@
 """Which generations a collection has, and which is live. Every change is one atomic script."""
 
+import re
+
 import msgspec
 
+from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.connection import Client
-from noisyrank_connectors._store.generation import Generation, catalog_key, read_manifest
+from noisyrank_connectors._store.generation import (
+    FORMAT_WITH_ORIGINS,
+    Generation,
+    catalog_key,
+    read_manifest,
+)
+from noisyrank_connectors._store.recipe import Recipe, read_recipe
 
 # KEYS are the live manifest and the hash of generations.
 # ARGV: the live manifest that the caller decided on, then the new one's number and manifest.
@@ -38,17 +47,60 @@ _RELIST = """
 if redis.call('GET', KEYS[1]) == ARGV[2] then redis.call('HSET', KEYS[2], ARGV[1], ARGV[2]) end
 """
 
+# ARGV: a generation's number, the manifest that the caller read, and the one to put in its place.
+_AMEND = """
+if redis.call('HGET', KEYS[2], ARGV[1]) ~= ARGV[2] then return 0 end
+redis.call('HSET', KEYS[2], ARGV[1], ARGV[3])
+if redis.call('GET', KEYS[1]) == ARGV[2] then redis.call('SET', KEYS[1], ARGV[3]) end
+return 1
+"""
+
+
+def collection_names(client: Client) -> list[str]:
+    """Every collection of which Redis has any key."""
+    keys = client.scan_iter("noisyrank:{*", count=10_000)
+    return sorted({re.split(rb"[{:}]", key)[2].decode() for key in keys})
+
 
 class Catalog:
     def __init__(self, client: Client, collection: str) -> None:
         self._client, self._collection = client, collection
-        self._live, self._all, self._counter = (
-            catalog_key(collection, part) for part in ("live", "generations", "counter")
-        )
+        self._live = catalog_key(collection, "live")
+        self._all = catalog_key(collection, "generations")
+        self._counter = catalog_key(collection, "counter")
+        self._recipes = catalog_key(collection, "recipes")
 
     def live(self) -> Generation | None:
         stored = self._client.get(self._live)
         return read_manifest(stored) if stored else None
+
+    def require_live(self) -> Generation:
+        if live := self.live():
+            return live
+        raise StoreError(f"{self._collection} has no live generation: run a backfill first")
+
+    def recipe(self, generation: Generation) -> Recipe | None:
+        stored = self._client.hget(self._recipes, generation.token)
+        return read_recipe(stored) if stored else None
+
+    def set_recipe(self, generation: Generation, recipe: Recipe) -> None:
+        self._client.hset(self._recipes, generation.token, msgspec.json.encode(recipe))
+
+    def forget_positions(self) -> None:
+        self._client.unlink(catalog_key(self._collection, "positions"))
+
+    def listed(self, generation: Generation) -> Generation | None:
+        """Its manifest as it is now, unless it has been removed."""
+        return next((g for g in self.generations() if g.token == generation.token), None)
+
+    def allow_origins(self, generation: Generation) -> None:
+        """Raise a generation's format, before anything is written that the first cannot hold."""
+        while stored := self._client.hget(self._all, generation.number):
+            if (current := read_manifest(stored)).has_origins():
+                return
+            raised = msgspec.structs.replace(current, format=FORMAT_WITH_ORIGINS)
+            arguments = generation.number, stored, msgspec.json.encode(raised)
+            self._client.eval(_AMEND, 2, self._live, self._all, *arguments)
 
     def generations(self, *, condemned: bool = False) -> list[Generation]:
         """Oldest first."""
@@ -60,7 +112,7 @@ class Catalog:
         return sorted(chosen, key=lambda generation: generation.number)
 
     def next_number(self) -> int:
-        highest = max([self.repair(), *(g.number for g in self._on_record())])
+        highest = max([self.repair(), *(g.number for g in self.on_record())])
         return int(self._client.eval(_NEXT, 3, self._live, self._all, self._counter, highest))
 
     def repair(self) -> int:
@@ -77,7 +129,7 @@ class Catalog:
         prefix = f"noisyrank:{{{self._collection}:"
         keys = list(client.scan_iter(f"{prefix}*", count=10_000))
         # Read this last, since a load is listed before it has shards.
-        known = {generation.number for generation in self._on_record()}
+        known = {generation.number for generation in self.on_record()}
         numbers = {key: int(key.removeprefix(prefix.encode()).partition(b":")[0]) for key in keys}
         for key in (key for key in keys if numbers[key] not in known):
             client.unlink(key)
@@ -85,7 +137,8 @@ class Catalog:
             client.eval(_RELIST, 2, self._live, self._all, number, stored)
         return max(numbers.values(), default=0)
 
-    def _on_record(self) -> list[Generation]:
+    def on_record(self) -> list[Generation]:
+        """Those that are being removed, too."""
         return self.generations() + self.generations(condemned=True)
 
     def add(self, generation: Generation) -> None:
@@ -104,4 +157,5 @@ class Catalog:
         return bool(self._client.eval(_CONDEMN, 2, self._live, self._all, generation.number))
 
     def forget(self, generation: Generation) -> None:
+        self._client.hdel(self._recipes, generation.token)
         self._client.hdel(self._all, f"condemned:{generation.number}")

@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import functools
 import inspect
+import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 from urllib.parse import SplitResult, unquote, urlsplit
@@ -226,3 +227,22 @@ def translated_errors() -> Iterator[None]:
 
 def _cause(error: Exception) -> str:
     return str(error).rpartition("caused error: ")[2].partition(", with args")[0][:200]
+
+
+class LazyConnection:
+    """A client that is made at its first use, since Redis may be down when we start."""
+
+    def __init__(self, url: str, timeout: float) -> None:
+        self._url, self._timeout = url, timeout
+        self._client: Client = None
+        self._connecting = threading.Lock()
+
+    def client(self) -> Client:
+        if self._client is None:
+            with self._connecting, translated_errors():
+                self._client = self._client or connect(self._url, self._timeout)
+        return self._client
+
+    def close(self) -> None:
+        if self._client is not None:
+            disconnect(self._client)

@@ -9,7 +9,8 @@ from noisyrank._arrays import Indices
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.schema import Schema
 
-FORMAT = 1
+PLAIN_FORMAT, FORMAT_WITH_ORIGINS = 1, 2
+"""A generation has the lowest format that can hold it, for the sake of older releases."""
 MARKER = b""
 """The field, never a document's id, whose presence shows that a shard is still there."""
 
@@ -17,7 +18,7 @@ MARKER = b""
 class Generation(msgspec.Struct, frozen=True, kw_only=True):
     """One full load of a collection. It pickles, so it can be handed to writers elsewhere."""
 
-    format: int = FORMAT
+    format: int = PLAIN_FORMAT
     collection: str
     number: int
     token: str
@@ -33,6 +34,10 @@ class Generation(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def schema(self) -> Schema:
         return Schema(self.groups)
+
+    def has_origins(self) -> bool:
+        """Whether it may hold anything that was declared, confirmed or refused."""
+        return self.format == FORMAT_WITH_ORIGINS
 
     def shard_key(self, shard: int) -> str:
         return f"noisyrank:{{{self.collection}:{self.number}:{shard}}}"
@@ -58,7 +63,8 @@ class _Versioned(msgspec.Struct):
 
 def read_manifest(stored: bytes) -> Generation:
     try:
-        if (version := msgspec.json.decode(stored, type=_Versioned).format) != FORMAT:
+        version = msgspec.json.decode(stored, type=_Versioned).format
+        if version not in (PLAIN_FORMAT, FORMAT_WITH_ORIGINS):
             raise StoreError(f"the store has format {version}: upgrade noisyrank to read it")
         return msgspec.json.decode(stored, type=Generation)
     except msgspec.DecodeError:

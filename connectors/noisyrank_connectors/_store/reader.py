@@ -1,7 +1,6 @@
 """The search path's view of Redis: one round trip, a tight timeout, and a circuit breaker."""
 
 import asyncio
-import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +11,13 @@ from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._store.async_pools import AsyncPools
 from noisyrank_connectors._store.circuit_breaker import CircuitBreaker
 from noisyrank_connectors._store.connection import (
-    Client,
-    connect,
-    disconnect,
+    LazyConnection,
     exchange,
     parse_address,
     translated_errors,
 )
 from noisyrank_connectors._store.generation import MARKER, Generation, catalog_key, read_manifest
 from noisyrank_connectors._store.schema import Lookup, Schema
-from noisyrank_connectors._store.status import Freshness, read_freshness
 
 
 @dataclass(frozen=True)
@@ -57,10 +53,10 @@ class _RoundTrip:
             records += reply
         if self._live is None:
             return None
-        values = self._live.schema.decode(records)
         if self._order is not None:
-            values[self._order] = values.copy()
-        return Lookup(self._live.schema, values, self._live.mean)
+            records = [records[at] for at in np.argsort(self._order).tolist()]
+        schema, number = self._live.schema, self._live.generation.number
+        return Lookup(schema, schema.decode(records), self._live.mean, number, records)
 
 
 class RedisStore:
@@ -73,9 +69,8 @@ class RedisStore:
 
     def __init__(self, url: str, *, timeout: float = 0.1) -> None:
         parse_address(url)
-        self._url, self._timeout = url, timeout
-        self._client: Client = None
-        self._connecting = threading.Lock()
+        self._timeout = timeout
+        self._connection = LazyConnection(url, timeout)
         self._breaker, self._async_pools = CircuitBreaker(), AsyncPools(url, timeout)
         self._live: dict[str, _LiveGeneration] = {}
 
@@ -91,10 +86,6 @@ class RedisStore:
             raise
         self._breaker.record(success=True)
         return found
-
-    @translated_errors()
-    def _freshness(self, collection: str) -> Freshness | None:
-        return read_freshness(self._connected(), collection)
 
     def is_available(self) -> bool:
         """Return False while Redis has just failed several times, and is not being tried."""
@@ -124,8 +115,7 @@ class RedisStore:
     def close(self) -> None:
         """Close the connections. A later lookup opens new ones."""
         self._async_pools.close()
-        if self._client is not None:
-            disconnect(self._client)
+        self._connection.close()
 
     def _lookup(self, collection: str, ids: list[str]) -> Lookup | None:
         # The live manifest is fetched along with the documents of the generation last seen, so
@@ -133,7 +123,7 @@ class RedisStore:
         live, fresh = self._live.get(collection), False
         for _ in range(5):
             round_trip = _RoundTrip(collection, live, ids)
-            stored, *replies = exchange(self._connected(), round_trip.commands)
+            stored, *replies = exchange(self._connection.client(), round_trip.commands)
             if stored is None:
                 self._live.pop(collection, None)
                 return None
@@ -149,10 +139,3 @@ class RedisStore:
             )
             self._live[collection] = live
         raise StoreError(f"part of {collection} is missing from Redis: was it evicted?")
-
-    def _connected(self) -> Client:
-        # A cluster client connects when it is made, and Redis may be down when we start.
-        if self._client is None:
-            with self._connecting:
-                self._client = self._client or connect(self._url, self._timeout)
-        return self._client

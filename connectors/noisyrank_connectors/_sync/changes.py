@@ -7,79 +7,103 @@ because they were deletions or have been overwritten.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
-import msgspec
 from msgspec.structs import replace
 
-from noisyrank_connectors._sync.shards import Shard, search_whole
-
-if TYPE_CHECKING:
-    from opensearchpy import OpenSearch
+from noisyrank_connectors._opensearch import Hit, IndexReader
+from noisyrank_connectors._store import Position
+from noisyrank_connectors._sync.shards import Shard
 
 OVERLAP = 50_000
 """A write is missed if this many later ones on its shard become searchable before it does."""
 
 
-class Position(msgspec.Struct, frozen=True):
-    """How far a shard has been read. It is stored, so it has a version."""
+@dataclass(frozen=True)
+class Recent:
+    """The documents with a shard's most recent numbers."""
 
-    version: int = 1
-    primary: str | None = None
-    highest: int = -1
-    gaps: list[int] = []
-    checksum: tuple[float, float] | None = None
-    """The count and the sum of the recent numbers. While they stay the same, nothing is new."""
+    checksum: tuple[float, float]
+    highest: int
+    term: int
+    """The primary term under which the highest was written."""
 
 
 class ShardChanges:
-    def __init__(self, client: "OpenSearch", shard: Shard, fields: Sequence[str]) -> None:
-        self._client, self._shard, self._fields = client, shard, list(fields)
+    def __init__(self, reader: IndexReader, shard: Shard, fields: Sequence[str] = ()) -> None:
+        self._reader, self._shard, self._fields = reader, shard, list(fields)
 
-    def near_the_end(self) -> Position:
-        """A position from which every write that is not yet searchable will be read."""
-        highest = self._summary(-1)["max"] or -1
-        return Position(primary=self._shard.primary, highest=max(int(highest) - OVERLAP, -1))
+    def end(self) -> Position:
+        """The position after everything that is searchable now."""
+        recent = self.recent(Position())
+        position = self._before(recent.highest, recent)
+        for _, reached in self.after(position, self.recent(position)):
+            position = reached
+        return position
 
-    def after(self, position: Position) -> Iterator[tuple[list[dict[str, Any]], Position]]:
+    def recent(self, position: Position) -> Recent:
+        body = {
+            "size": 1,
+            "sort": {"_seq_no": "desc"},
+            "_source": False,
+            "aggs": {"numbers": {"stats": {"field": "_seq_no"}}},
+        }
+        found = self._search({"range": {"_seq_no": {"gt": position.highest - OVERLAP}}}, body)
+        numbers = found["aggregations"]["numbers"]
+        [last] = found["hits"]["hits"] or [{"_seq_no": -1, "_primary_term": 0}]
+        return Recent(
+            (numbers["count"], numbers["sum"] or 0), last["_seq_no"], last["_primary_term"]
+        )
+
+    def has_new_primary(self, position: Position, recent: Recent) -> bool:
+        """A new one may have undone the last writes, and then uses their numbers again."""
+        if position.highest < 0:
+            return False
+        return position.primary != self._shard.primary or recent.term > position.term
+
+    def rewound(self, position: Position) -> Position:
+        """A position from which whatever a new primary writes will be read."""
+        recent = self.recent(Position())
+        return self._before(min(recent.highest, position.highest), recent)
+
+    def after(self, position: Position, recent: Recent) -> Iterator[tuple[list[Hit], Position]]:
         """Yield pages of hits, each with the position to store once it has been loaded."""
-        if position.primary != self._shard.primary:
-            # A new primary may have undone the last writes, and then uses their numbers again.
-            end = self.near_the_end()
-            position = replace(end, highest=max(min(end.highest, position.highest - OVERLAP), -1))
-        summary = self._summary(position.highest - OVERLAP)
-        if (checksum := (summary["count"], summary["sum"] or 0)) == position.checksum:
+        if recent.checksum == position.checksum and recent.term <= position.term:
             return
-        gaps, size = position.gaps, self._shard.index.page_size
-        while gaps and (hits := self._page({"terms": {"_seq_no": gaps}})):
-            gaps = sorted(set(gaps).difference(hit["_seq_no"] for hit in hits))
-            yield hits, (position := replace(position, gaps=gaps, checksum=None))
-        while hits := self._page({"range": {"_seq_no": {"gt": position.highest}}}):
-            yield hits, (position := _advanced(position, [hit["_seq_no"] for hit in hits]))
-            if len(hits) < size:
+        term = max(position.term, recent.term)
+        position = replace(position, primary=self._shard.primary, term=term, checksum=None)
+        while position.gaps and (hits := self._page({"terms": {"_seq_no": position.gaps}})):
+            gaps = sorted(set(position.gaps).difference(hit["_seq_no"] for hit in hits))
+            yield hits, (position := replace(position, gaps=gaps))
+        while position.highest < recent.highest:
+            wanted = {"gt": position.highest, "lte": recent.highest}
+            if not (hits := self._page({"range": {"_seq_no": wanted}})):
                 break
-        yield [], replace(position, checksum=checksum)
+            yield hits, (position := _advanced(position, [hit["_seq_no"] for hit in hits]))
+        yield [], replace(position, checksum=recent.checksum)
 
-    def _summary(self, above: int) -> dict[str, Any]:
-        body = {"size": 0, "aggs": {"numbers": {"stats": {"field": "_seq_no"}}}}
-        found = self._search({"range": {"_seq_no": {"gt": above}}}, body)
-        return dict(found["aggregations"]["numbers"])
+    def _before(self, highest: int, recent: Recent) -> Position:
+        return Position(self._shard.primary, recent.term, max(highest - OVERLAP, -1))
 
-    def _page(self, query: dict[str, Any]) -> list[dict[str, Any]]:
-        body = {"size": self._shard.index.page_size, "sort": "_seq_no", "_source": self._fields}
-        return list(self._search(query, body | {"seq_no_primary_term": True})["hits"]["hits"])
+    def _page(self, query: dict[str, Any]) -> list[Hit]:
+        size = self._shard.index.page_size
+        body = {"size": size, "sort": "_seq_no", "_source": self._fields or False}
+        return list(self._search(query, body)["hits"]["hits"])
 
     def _search(self, query: dict[str, Any], body: dict[str, Any]) -> Any:
         """Ask the primary, because a replica may still show a version that has been replaced."""
-        shard, index = self._shard, self._shard.index
-        filters = [query, index.alias_filter] if index.alias_filter else [query]
-        body = body | {"query": {"bool": {"filter": filters}}, "track_total_hits": False}
-        preference = f"_shards:{shard.number}|_only_nodes:{shard.node}"
-        return search_whole(self._client, index.name, body, preference=preference)
+        shard = self._shard
+        filters = [query, shard.alias_filter] if shard.alias_filter else [query]
+        more = {"track_total_hits": False, "seq_no_primary_term": True}
+        body = body | {"query": {"bool": {"filter": filters}}} | more
+        copy = self._reader.on_primaries.get("preference", f"_only_nodes:{shard.node}")
+        preference = f"_shards:{shard.number}|{copy}"
+        return self._reader.search(body, shard.index.name, preference=preference)
 
 
 def _advanced(position: Position, numbers: list[int]) -> Position:
     oldest = numbers[-1] - OVERLAP
     skipped = set(range(max(position.highest, oldest) + 1, numbers[-1])).difference(numbers)
     gaps = [number for number in position.gaps if number > oldest] + sorted(skipped)
-    return Position(primary=position.primary, highest=numbers[-1], gaps=gaps)
+    return replace(position, highest=numbers[-1], gaps=gaps)

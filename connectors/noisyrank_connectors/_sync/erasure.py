@@ -1,115 +1,134 @@
-"""Erases the probabilities of documents that the index no longer has."""
+"""Erases the documents that the index no longer has, on proof from its primaries."""
 
-import itertools
-import json
-import tempfile
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from noisyrank import InputError
-from noisyrank_connectors._backfill import Collection
-from noisyrank_connectors._base import StoreError
-from noisyrank_connectors._opensearch import OpenSearchError
-from noisyrank_connectors._store import translated_errors
-from noisyrank_connectors._sync.shards import find_shards, search_whole
+from noisyrank import NoisyRankError
+from noisyrank_connectors._opensearch import IndexReader, OpenSearchError
+from noisyrank_connectors._store import Documents, Generation
+from noisyrank_connectors._sync.jobs import Job
+from noisyrank_connectors._sync.shards import find_topology
+from noisyrank_connectors._sync.spool import Spool, batches
+from noisyrank_connectors._sync.visibility import check_sees_documents
 
-if TYPE_CHECKING:
-    from opensearchpy import OpenSearch
-
-_BATCH = 2000
+_Copy = tuple[str, str, int]
+"""A document's index, id and sequence number."""
 
 
-@translated_errors()
-def erase_absent(
-    client: "OpenSearch", index: str, collection: Collection, *, keyed_by_index: bool, force: bool
-) -> int:
-    """Return how many documents were erased from the live generation. Kept ones lose them too.
-
-    Nothing is erased until the whole collection has been checked. The list waits on disk.
-    """
-    lookup, live = _Lookup(client, index, keyed_by_index), collection._require_live()
-    with tempfile.TemporaryFile("w+") as absent:
-        live_absent = 0
-        for generation in collection._catalog.generations():
-            pages = collection._shards(generation).scan()
-            for keys in _batches(key.decode() for page in pages for key in page):
-                if gone := lookup.absent(keys):
-                    print(json.dumps(gone), file=absent)
-                    live_absent += len(gone) * (generation.number == live.number)
-        size = collection._shards(live).count() or 0
-        if live_absent > size / 2 and not force:
-            raise StoreError(
-                f"{index} lacks {live_absent:,} of the {size:,} documents of {collection.name}, so "
-                "nothing was erased. Is it the right index? If so, add --force"
-            )
-        absent.seek(0)
-        # A document may have been indexed again since, so each is looked for once more.
-        for keys in _batches(key for line in absent for key in json.loads(line)):
-            collection.delete(lookup.not_being_indexed(lookup.absent(keys)))
-        return max(size - (collection._shards(live).count() or 0), 0)
+class ErasureRefused(NoisyRankError):
+    """It would erase so much that it looks like a mistake."""
 
 
-class _Lookup:
-    """Finds out which of the store's keys the index lacks."""
+@dataclass(frozen=True)
+class Erasure:
+    reader: IndexReader
+    documents: Documents
+    keyed_by_index: bool
 
-    def __init__(self, client: "OpenSearch", name: str, keyed_by_index: bool) -> None:
-        states = client.indices.get_settings(index=name, expand_wildcards="open,closed")
-        shards = find_shards(client, name)
-        self._indices = {shard.index.name: shard.index for shard in shards}
-        if not states:
-            raise InputError(f"no index matches {name}, so nothing was erased")
-        silent = {shard.index.name for shard in shards if shard.node is None}
-        if silent := silent | (states.keys() - self._indices.keys()):
+    def run(self, *, force: bool) -> Job[int]:
+        """Return how many documents were erased from the live generation. Kept ones lose them too.
+
+        Nothing is erased until the whole collection has been checked.
+        """
+        self._check_all_can_answer()
+        live, erased = self.documents.require_live(), 0
+        with Spool() as gone, Spool() as only_kept:
+            yield from self.find_absent(live, gone)
+            size = self.documents.count(live) or 0
+            if gone.size > size / 2 and not force:
+                raise ErasureRefused(
+                    f"{self.reader.name} lacks {gone.size:,} of the {size:,} documents of "
+                    f"{live.collection}, so nothing was erased. Is it the right index? If so, "
+                    "add --force"
+                )
+            yield from self._find_only_kept(live, only_kept)
+            for spool in (gone, only_kept):
+                for keys in spool.batches():
+                    proven = self.proven_absent(keys)
+                    erased += len(self.documents.read(live, proven).ids)
+                    self.documents.delete(proven)
+                    yield len(keys)
+        return erased
+
+    def find_absent(self, generation: Generation, found: Spool) -> Job[None]:
+        """Those that no search shows. That is not yet proof."""
+        for keys in batches(self.documents.keys(generation)):
+            found.add(self._unsearchable(keys))
+            yield len(keys)
+
+    def proven_absent(self, keys: list[str]) -> list[str]:
+        """A search misses a document until the next refresh, but a get by its id does not.
+
+        A get also finds what an alias leaves out. Such a document is absent if that very version
+        of it is searchable in its index, and is still not shown through the alias.
+        """
+        self._check_all_can_answer()
+        stored = self._get(keys)
+        searchable: set[_Copy] = set()
+        for index in {index for index, _, _ in stored}:
+            ids = [name for own, name, _ in stored if own == index]
+            searchable.update(map(_copy, self.reader.copies(ids, (), index)))
+        on_their_way = {self._key(index, name) for index, name, _ in stored - searchable}
+        return self._unsearchable([key for key in keys if key not in on_their_way])
+
+    def _find_only_kept(self, live: Generation, found: Spool) -> Job[None]:
+        for generation in self.documents.generations():
+            if generation.token == live.token or self.documents.count(generation) is None:
+                continue
+            for keys in batches(self.documents.keys(generation)):
+                checked = set(self.documents.read(live, keys).ids)
+                found.add(self._unsearchable([key for key in keys if key not in checked]))
+                yield len(keys)
+
+    def _check_all_can_answer(self) -> None:
+        topology = find_topology(self.reader)
+        if topology.closed or topology.without_primary:
+            name = min(topology.closed.values(), default=self.reader.name)
             raise OpenSearchError(
-                f"{min(silent)} is closed or has a shard that is down, so nothing was erased"
+                f"{name} is closed or has a shard that is down, so nothing was erased"
             )
-        self._client, self._name, self._keyed = client, name, keyed_by_index
-        self._size = min(index.page_size for index in self._indices.values())
+        check_sees_documents(self.reader, "nothing was erased")
 
-    def absent(self, keys: list[str]) -> list[str]:
-        wanted = {self._id(key) for key in keys}
-        if not self._keyed and len(self._indices) == 1 and self._count(wanted) == len(wanted):
+    def _unsearchable(self, keys: Sequence[str]) -> list[str]:
+        ids = list({self._id(key) for key in keys})
+        is_simple = len(self.reader.indices) == 1 and not self.keyed_by_index
+        if not ids or (is_simple and self.reader.count({"ids": {"values": ids}}) == len(ids)):
             return []
-        found: set[str] = set()
-        for part in _batches(wanted, self._size):
-            found.update(self._present(part))
+        found = {self._key(hit["_index"], hit["_id"]) for hit in self.reader.copies(ids, ())}
         return [key for key in keys if key not in found]
 
-    def not_being_indexed(self, keys: list[str]) -> list[str]:
-        """A search misses a document until the next refresh, but a get by its id does not."""
-        asked = [
-            (key, {"_index": name, "_id": self._id(key), "_source": False})
-            for key, (name, index) in itertools.product(keys, self._indices.items())
-            if not index.alias_filter and (not self._keyed or key.startswith(f"{name}/"))
-        ]
-        found = set()
-        for start in range(0, len(asked), _BATCH):
-            names, documents = zip(*asked[start : start + _BATCH], strict=True)
-            replies = self._client.mget(body={"docs": documents})["docs"]
-            found |= {key for key, reply in zip(names, replies, strict=True) if reply.get("found")}
-        return [key for key in keys if key not in found]
+    def _get(self, keys: list[str]) -> set[_Copy]:
+        wanted = (
+            {"_index": index, "_id": self._id(key), "_source": False}
+            for key in keys
+            for index in self.reader.indices
+            if self._key(index, self._id(key)) == key
+        )
+        found: set[_Copy] = set()
+        for part in batches(wanted):
+            replies = self.reader.client.mget(body={"docs": part}, params=self.reader.on_primaries)
+            found.update(_copy(reply) for reply in replies["docs"] if _is_found(reply))
+        return found
 
-    def _count(self, ids: Iterable[str]) -> int:
-        body = {"query": {"ids": {"values": list(ids)}}, "size": 0, "track_total_hits": True}
-        found = search_whole(self._client, self._name, body, request_cache="false")
-        return int(found["hits"]["total"]["value"])
-
-    def _present(self, ids: list[str]) -> Iterator[str]:
-        """An id may be in several indices, and so ids may have more hits than a page holds."""
-        body = {"query": {"ids": {"values": ids}}, "size": self._size, "_source": False}
-        hits = search_whole(self._client, self._name, body | {"track_total_hits": True})["hits"]
-        if hits["total"]["value"] > len(hits["hits"]) and len(ids) > 1:
-            yield from self._present(ids[::2])
-            yield from self._present(ids[1::2])
-            return
-        for hit in hits["hits"]:
-            yield f"{hit['_index']}/{hit['_id']}" if self._keyed else hit["_id"]
+    def _key(self, index: str, name: str) -> str:
+        return f"{index}/{name}" if self.keyed_by_index else name
 
     def _id(self, key: str) -> str:
-        return (key.partition("/")[2] or key) if self._keyed else key
+        return (key.partition("/")[2] or key) if self.keyed_by_index else key
 
 
-def _batches(items: Iterable[str], size: int = _BATCH) -> Iterator[list[str]]:
-    remaining = iter(items)
-    while batch := list(itertools.islice(remaining, size)):
-        yield batch
+def _copy(document: dict[str, Any]) -> _Copy:
+    return document["_index"], document["_id"], document["_seq_no"]
+
+
+def _is_found(reply: dict[str, Any]) -> bool:
+    if "found" in reply:
+        return bool(reply["found"])
+    cause = reply.get("error", {}).get("type")
+    if cause == "routing_missing_exception":  # No get can find it, so the search must do.
+        return False
+    raise OpenSearchError(
+        f"{reply.get('_index')} could not say whether it has a document ({cause}), so the "
+        "erasing was stopped"
+    )

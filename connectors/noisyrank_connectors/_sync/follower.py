@@ -1,158 +1,299 @@
-"""Loads an index's new and changed documents into a collection, and keeps its place in Redis."""
+"""Keeps a collection level with an index.
+
+There are three ways to do that, and `poll` takes the cheapest that is sure to be right.
+
+- **Follow.** While the sources and the indices are those that the live generation was made from,
+  read only the writes since the last poll. A new index that joins the others is read from its
+  start.
+- **Repair.** After a shard gets a new primary, or Redis loses writes, a few documents may be wrong
+  with no write to show it. Following goes on, and every document is compared once.
+- **Load.** If anything else has changed, or many documents would be cleared, load a new generation.
+  It passes a backfill's guards, and can be rolled back.
+"""
 
 import time
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
 
-import msgspec
-
-from noisyrank import InputError
-from noisyrank_connectors._backfill import Collection, IndexFields, index_table, load_table
-from noisyrank_connectors._base import StoreError
+from noisyrank_connectors._backfill import IndexSource, Summary
 from noisyrank_connectors._evidence import Columns
-from noisyrank_connectors._store import catalog_key, translated_errors
-from noisyrank_connectors._sync.changes import Position, ShardChanges
-from noisyrank_connectors._sync.shards import Shard, find_shards
-from noisyrank_connectors._tables import Chunk
-
-if TYPE_CHECKING:
-    from opensearchpy import OpenSearch
+from noisyrank_connectors._opensearch import Hit, OpenSearchError
+from noisyrank_connectors._store import (
+    CheckResult,
+    Fenced,
+    Following,
+    Generation,
+    Position,
+    Writer,
+    fits,
+)
+from noisyrank_connectors._sync.changes import ShardChanges
+from noisyrank_connectors._sync.jobs import Job, NeedsLoad, finish, many
+from noisyrank_connectors._sync.reload import reload
+from noisyrank_connectors._sync.shards import Shard, Topology, find_topology
+from noisyrank_connectors._sync.updater import BadDocuments, Updater
+from noisyrank_connectors._sync.verification import Verification
+from noisyrank_connectors._sync.visibility import check_sees_fields
 
 _SECONDS_PER_SHARD = 2
 """A shard with a backlog gives way after this long, so that the others are not kept waiting."""
+_DAY = 24 * 3600
 
 
 @dataclass
 class Progress:
     loaded: int = 0
-    rejected: int = 0
-    unavailable_shards: int = 0
     has_backlog: bool = False
+    unavailable: str = ""
+    """Why part of the index could not be read, if it could not."""
+    load: Summary | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
+class _Place:
+    """What is stored in Redis, as we last wrote it. It is read back only after a fault."""
+
+    following: Following
+    positions: dict[str, Position]
+    updater: Updater
+    doubts: int = 0
+    """How often a repair has been called for. One that began earlier does not answer the call."""
+
+
+class _Clearing(NeedsLoad):
+    """Many documents would be cleared or replaced."""
+
+
 class Follower:
-    client: "OpenSearch"
-    index: str
-    collection: Collection
-    columns: Columns
-    fields: IndexFields
-    on_bad_document: Callable[[str], None]
-    """Is told what is wrong, and where. The document keeps the probabilities that it had."""
-
-    @translated_errors()
-    def poll(self) -> Progress:
-        """Visit every shard once. A position is stored only after its documents have been."""
-        shards, progress = find_shards(self.client, self.index), Progress()
-        if not (live := self.collection._catalog.live()):
-            self._load_everything(shards, progress)
-            live = self.collection._require_live()
-        positions = _Positions(self.collection, live.token, self._source)
-        stored = positions.read(shards)
-        is_first_run = all(position.primary is None for position in stored)
-        for shard, position in zip(shards, stored, strict=True):
-            if shard.node is None:
-                progress.unavailable_shards += 1
-                continue
-            deadline = time.monotonic() + _SECONDS_PER_SHARD
-            for hits, reached in self._changes(shard).after(position):
-                self._load(hits, progress, strict=is_first_run)
-                positions.write(shard, reached)
-                if hits and time.monotonic() > deadline:
-                    progress.has_backlog = True
-                    break
-        return progress
+    def __init__(
+        self,
+        source: IndexSource,
+        writer: Writer,
+        say: Callable[[str], None],
+        *,
+        force: bool = False,
+    ) -> None:
+        """`force` overrules the guards of a load that is needed at once, and of no later one."""
+        self.source, self.writer = source, writer
+        self.bad_documents = BadDocuments(say)
+        self._say, self._force = say, force
+        self._place: _Place | None = None
+        self._load_wanted: NeedsLoad | None = None
 
     @property
-    def _source(self) -> str:
-        """Positions hold only for one name, read in one way."""
-        return f"{zlib.crc32(repr((self.index, self.columns, self.fields)).encode()):08x}"
+    def needs_repair(self) -> bool:
+        return bool(self._place and self._place.following.needs_repair)
 
-    def _changes(self, shard: Shard) -> ShardChanges:
-        return ShardChanges(self.client, shard, self.fields.source_fields)
-
-    def _load_everything(self, shards: list[Shard], progress: Progress) -> None:
-        """A collection that Redis lacks gets a full load, so that no search sees half of it."""
-        ends = [(shard, self._changes(shard).near_the_end()) for shard in shards if shard.node]
-        with index_table(self.client, self.index, self.fields) as table:
-            reader = self.columns.reader(table)
-            summary = load_table(self.collection, table, reader, self._report)
-        positions = _Positions(self.collection, self.collection._require_live().token, self._source)
-        # The last writes are read again, since some may not have been searchable yet.
-        for shard, position in ends:
-            for hits, reached in self._changes(shard).after(position):
-                replace(self, on_bad_document=lambda _: None)._load(hits, Progress())
-                positions.write(shard, reached)
-        progress.loaded, progress.rejected = summary.documents, summary.rejected
-
-    def _load(
-        self, hits: list[dict[str, Any]], progress: Progress, *, strict: bool = False
-    ) -> None:
-        """An error that refuses a whole page is the flags' fault if they are new, which `strict`
-        says. Otherwise some document is at fault, and it must not hold up the others."""
-        if not hits:
-            return
-        table = self.fields.page_table(hits, self.index)
+    def poll(self) -> Progress:
+        """Visit every shard once. A position is stored only after its documents have been."""
+        self.writer.lease.take()
+        topology, progress = find_topology(self.source.index), Progress()
         try:
-            reader = self.columns.reader(table)
-            batches = [(chunk, reader.batch(chunk)) for chunk in table]
-        except InputError as error:
-            if strict:
-                raise
-            if len(hits) == 1:
-                self.on_bad_document(str(error))
-                progress.rejected += 1
-            else:
-                self._load(hits[: len(hits) // 2], progress)
-                self._load(hits[len(hits) // 2 :], progress)
-            return
-        for chunk, batch in batches:
-            self.collection._upsert(reader.schema, batch)
-            self._report(chunk)
-            progress.loaded += len(batch.ids)
-            progress.rejected += len(chunk.problems)
+            self._follow(self._resumed(topology, progress), topology, progress)
+        except NeedsLoad as cause:
+            self._load(topology, cause, progress)
+        self._force &= progress.has_backlog or self.needs_repair
+        return progress
 
-    def _report(self, chunk: Chunk) -> None:
-        for row, problem in sorted(chunk.problems.items()):
-            self.on_bad_document(f"{chunk.table.place(chunk.lines[row])}: {problem}")
+    def check(self) -> Job[CheckResult | None]:
+        """Compare every document, and mend it. None means that the next poll will load anew."""
+        place = self._require_place()
+        doubts = place.doubts
+        check_sees_fields(place.updater.source, place.following.fields)
+        result = CheckResult()
+        try:
+            yield from Verification(place.updater, result, is_followed=True).run(repair=True)
+        except NeedsLoad as cause:
+            self.writer.record_check(result)
+            self._load_wanted = cause
+            self._call_for_repair(place)  # In case we are killed before the load is done.
+            return None
+        if place.following.needs_repair and place.doubts == doubts and place is self._place:
+            place.following.needs_repair = False
+            self._save(place)
+        self.writer.record_check(result)
+        return result
 
+    def revisit(self) -> Job[None]:
+        yield from self._require_place().updater.revisit()
 
-class _Positions:
-    """One hash for the collection, with a field for each shard.
+    def _require_place(self) -> _Place:
+        if self._place is None:
+            raise Fenced("the follower has lost its place")
+        return self._place
 
-    A position belongs to one generation. After a backfill or a rollback, what is live may be older
-    than the position, so the index is read again from the start.
-    """
+    def _resumed(self, topology: Topology, progress: Progress) -> _Place:
+        if self._load_wanted:
+            raise self._load_wanted
+        if (live := self.writer.documents.live()) is None:
+            raise NeedsLoad("Redis did not have it")
+        if not (self._place and self.writer.still_holds(live)):
+            self._place = None
+            self._place = self._read_place(live, topology, progress)
+        for change in topology.changes_since(self._place.following.indices):
+            raise NeedsLoad(change)
+        return self._place
 
-    def __init__(self, collection: Collection, generation: str, source: str) -> None:
-        self._redis, self._key = collection._client, catalog_key(collection.name, "positions")
-        self._generation, self._prefix = generation, f"{generation} {source} "
+    def _read_place(self, live: Generation, topology: Topology, progress: Progress) -> _Place:
+        if (fence := self.writer.claim(live)) is None:
+            raise NeedsLoad("part of it was missing from Redis")
+        following, positions = self.writer.positions.read()
+        recipe = self.writer.loads.recipe(live)
+        if following is None:
+            return self._adopted(live, topology, progress)
+        if following.generation != live.token or recipe is None:
+            raise NeedsLoad(f"generation {live.number} was not loaded by `store sync`")
+        updater = self._updater(self.source.columns.with_factors(recipe.factors))
+        for difference in recipe.differences(updater.reader.recipe):
+            raise NeedsLoad(f"{difference} has changed")
+        place = _Place(following, positions, updater)
+        if any(now < then for now, then in zip(fence.writes, following.writes, strict=False)):
+            self._call_for_repair(place)
+        return place
 
-    def read(self, shards: list[Shard]) -> list[Position]:
-        """Also forget those of other generations, and of shards that are gone."""
-        stored = {name.decode(): text for name, text in self._redis.hgetall(self._key).items()}
-        names = list(map(self._field, shards))
-        for name in stored.keys() - names:
-            if name.startswith(self._prefix) or not name.startswith(self._generation):
-                self._redis.hdel(self._key, name)
-        return [_decoded(stored[name]) if name in stored else Position() for name in names]
+    def _adopted(self, live: Generation, topology: Topology, progress: Progress) -> _Place:
+        """Positions of the first format say too little to be trusted, so check every document."""
+        if not self.writer.positions.read_first_format(live) or self.source.columns.needs_fitting:
+            raise NeedsLoad(f"generation {live.number} was not loaded by `store sync`")
+        updater = self._updater(self.source.columns)
+        schema, recipe = updater.reader.schema, updater.reader.recipe
+        if any(not fits(schema, live.schema, n) or recipe.reads_answers(n) for n in schema.groups):
+            raise NeedsLoad("its sources have changed")
+        ends = self._ends(topology)
+        result = CheckResult()
+        finish(Verification(updater, result, is_followed=True).run(repair=True))
+        progress.loaded += result.missing + result.different
+        self.writer.loads.adopt(live, recipe)
+        return self._begin_following(live, topology, ends, updater)
 
-    def write(self, shard: Shard, position: Position) -> None:
-        self._redis.hset(self._key, self._field(shard), msgspec.json.encode(position))
+    def _updater(self, columns: Columns) -> Updater:
+        source = replace(self.source, columns=columns)
+        reader = columns.reader(source.sample())
+        return Updater(source, reader, self.writer.documents, self.bad_documents)
 
-    def _field(self, shard: Shard) -> str:
-        return f"{self._prefix}{shard.index.uuid} {shard.number}"
+    def _follow(self, place: _Place, topology: Topology, progress: Progress) -> None:
+        following = place.following
+        progress.unavailable = _unavailable(topology, following)
+        joined = topology.identities.keys() - following.indices.keys()
+        if progress.unavailable and (joined or len(following.indices) > 1):
+            return  # The part that is down may have the copy of a document that counts.
+        following.indices |= {uuid: topology.identities[uuid] for uuid in joined}
+        for shard in topology.shards:
+            self._follow_shard(place, shard, progress)
 
+    def _follow_shard(self, place: _Place, shard: Shard, progress: Progress) -> None:
+        changes = ShardChanges(self.source.index, shard, self.source.fields)
+        position = place.positions.get(shard.name, Position())
+        recent = changes.recent(position)
+        if changes.has_new_primary(position, recent):
+            position = changes.rewound(position)
+            recent = changes.recent(position)
+            self._call_for_repair(place)
+            self._save(place, {shard.name: position})
+        deadline = time.monotonic() + _SECONDS_PER_SHARD
+        for hits, reached in changes.after(position, recent):
+            if hits:
+                self._store(place, hits, progress)
+            self._save(place, {shard.name: reached})
+            if hits and time.monotonic() > deadline:
+                progress.has_backlog = True
+                return
 
-def _decoded(stored: bytes) -> Position:
-    try:
-        position = msgspec.json.decode(stored, type=Position)
-    except msgspec.DecodeError:
-        return Position()  # Reading the shard again is always safe.
-    if position.version != 1:
-        raise StoreError(
-            f"the follower's position has version {position.version}: upgrade noisyrank"
+    def _store(self, place: _Place, hits: list[Hit], progress: Progress) -> None:
+        following, updater = place.following, place.updater
+        following.fields = check_sees_fields(updater.source, following.fields)
+        counting, repeated = updater.counting_copies(hits)
+        for page in updater.pages(counting):
+            if losses := updater.losses(page, repeated):
+                self._count_losses(following, losses)
+            progress.loaded += updater.store(page)
+
+    def _count_losses(self, following: Following, losses: int) -> None:
+        documents = self.writer.documents
+        cleared = following.cleared + losses
+        if cleared > many(documents.count(documents.require_live()) or 0):
+            raise _Clearing(f"{cleared:,} documents had lost their values, or been replaced")
+        following.cleared = cleared
+
+    def _call_for_repair(self, place: _Place) -> None:
+        place.following.needs_repair = True
+        place.doubts += 1
+        self._save(place)
+
+    def _save(self, place: _Place, positions: dict[str, Position] | None = None) -> None:
+        if fence := self.writer.documents.fence:
+            place.following.writes = list(fence.writes)
+        self.writer.positions.save(place.following, positions or {})
+        place.positions |= positions or {}
+
+    def _load(self, topology: Topology, cause: NeedsLoad, progress: Progress) -> None:
+        self._place = None
+        before = self.writer.positions.read()[0]
+        if unavailable := _unavailable(topology, None if self._force else before):
+            raise OpenSearchError(f"{self.writer.name} needs a new load, but {unavailable}")
+        if before and not topology.changes_since(before.indices) and not self._force:
+            check_sees_fields(self.source, before.fields)
+        known_before = self._known_before(before, cause)
+        ends = self._ends(topology)
+        self._say(f"Loading all of {self.source.index.name} into {self.writer.name}: {cause}.")
+        updater, summary = reload(
+            self.source,
+            self.writer,
+            self.bad_documents,
+            self._say,
+            force=self._force,
+            known_before=known_before and known_before[1],
         )
-    return position
+        self._load_wanted = None
+        progress.load = summary
+        progress.loaded = summary.documents
+        live = self.writer.documents.require_live()
+        is_as_loaded = find_topology(self.source.index).identities == topology.identities
+        if live.number != summary.generation or not is_as_loaded or not self.writer.claim(live):
+            progress.has_backlog = True  # Something changed meanwhile. The next poll loads again.
+            return
+        self._place = self._begin_following(live, topology, ends, updater, known_before)
+
+    def _known_before(
+        self, before: Following | None, cause: NeedsLoad
+    ) -> tuple[float, dict[str, float]] | None:
+        """Clearing that goes on through several loads is judged against where it began."""
+        if before and before.known_before and time.time() - before.known_before[0] < _DAY:
+            return None if self._force else before.known_before
+        if not isinstance(cause, _Clearing) or self._force:
+            return None
+        return time.time(), self.writer.loads.known_counts(self.writer.documents.require_live())
+
+    def _ends(self, topology: Topology) -> dict[str, Position]:
+        if topology.without_primary:
+            raise OpenSearchError(_unavailable(topology, None))
+        return {
+            shard.name: ShardChanges(self.source.index, shard).end() for shard in topology.shards
+        }
+
+    def _begin_following(
+        self,
+        live: Generation,
+        topology: Topology,
+        positions: dict[str, Position],
+        updater: Updater,
+        known_before: tuple[float, dict[str, float]] | None = None,
+    ) -> _Place:
+        following = Following(
+            generation=live.token,
+            indices=dict(topology.identities),
+            fields=check_sees_fields(updater.source, ()),
+            known_before=known_before,
+        )
+        self.writer.positions.save(following, positions, afresh=True)
+        return _Place(following, positions, updater)
+
+
+def _unavailable(topology: Topology, following: Following | None) -> str:
+    """A closed index counts only if it has been followed."""
+    for uuid, name in topology.closed.items():
+        if following and uuid in following.indices:
+            return f"{name} is closed"
+    if topology.without_primary:
+        return f"{topology.without_primary} of its shards have no primary"
+    return "" if topology.shards else "all of its indices are closed"

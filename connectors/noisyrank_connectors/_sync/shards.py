@@ -1,66 +1,86 @@
-"""The shards that a name stands for now, and searches that all of them must answer."""
+"""The shards that a name stands for now, and what would make it another source."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from noisyrank_connectors._opensearch import OpenSearchError
-from noisyrank_connectors._wire import claim, is_complete
+from noisyrank_connectors._opensearch import Index, IndexReader
 
-if TYPE_CHECKING:
-    from opensearchpy import OpenSearch
-
-_PAGE = 2000
-
-
-@dataclass(frozen=True)
-class Index:
-    name: str
-    uuid: str
-    """It changes if the index is deleted and made again under the same name."""
-    page_size: int
-    alias_filter: dict[str, Any] | None
+Identity = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Shard:
     index: Index
     number: int
-    node: str | None
-    """Where its primary is, or None while it has none."""
-    primary: str | None
-    """The primary's allocation id, which changes when another copy takes over."""
+    alias_filter: dict[str, Any] | None
+    node: str
+    """Where its primary is."""
+    primary: str
+    """It changes when another copy takes over, and when the primary's node restarts."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.index.uuid} {self.number}"
 
 
-def find_shards(client: "OpenSearch", name: str) -> list[Shard]:
-    """Closed indices are left out."""
-    settings = client.indices.get_settings(index=name, flat_settings=True, expand_wildcards="open")
-    found = client.search_shards(index=name, ignore_unavailable=True)
-    primaries = {
-        (copy["index"], copy["shard"]): (copy["node"], copy["allocation_id"]["id"])
-        for copies in found["shards"]
-        for copy in copies
-        if copy["primary"] and copy["state"] in ("STARTED", "RELOCATING")
-    }
-    shards = []
-    for index_name in sorted(settings.keys() & found["indices"].keys()):
-        own = settings[index_name]["settings"]
-        if own.get("index.verified_before_close") == "true":  # An alias includes closed indices.
+@dataclass(frozen=True)
+class Topology:
+    shards: list[Shard]
+    """Those that have a primary."""
+    without_primary: int
+    identities: dict[str, Identity]
+    """For the uuid of each index that is open."""
+    closed: dict[str, str]
+    """The name of each that is not."""
+
+    def changes_since(self, identities: dict[str, Identity]) -> list[str]:
+        """How the indices differ from these, apart from new ones and what cannot be seen now."""
+        changes = []
+        for uuid, before in identities.items():
+            now = self.identities.get(uuid)
+            if now is None and uuid not in self.closed:
+                changes.append(f"the index {before['name']} has gone, or was made anew")
+            elif now and now["history"] != before["history"]:
+                changes.append(f"{before['name']} was restored from a snapshot")
+            elif now and now["filter"] != before["filter"]:
+                changes.append(f"the alias's filter on {before['name']} has changed")
+            elif now and now["shards"] != before["shards"] and not self.without_primary:
+                changes.append(f"the alias's routing on {before['name']} has changed")
+        return changes
+
+
+def find_topology(reader: IndexReader) -> Topology:
+    indices = reader.look()
+    # Beside search replicas, only a preference brings the primaries into this list.
+    params = {"ignore_unavailable": "true", **reader.on_primaries}
+    found = reader.client.search_shards(index=reader.name, params=params)
+    if not found["indices"].keys() <= indices.keys():
+        indices = reader.look()
+    filters = {name: entry.get("filter") for name, entry in found["indices"].items()}
+    opened = {n: index for n, index in indices.items() if n in filters and not index.is_closed}
+    shards, without_primary = [], 0
+    for copies in found["shards"]:
+        if copies and copies[0]["index"] not in opened:
             continue
-        size = min(_PAGE, int(own.get("index.max_result_window", _PAGE)))
-        index = Index(
-            index_name, own["index.uuid"], size, found["indices"][index_name].get("filter")
-        )
-        shards += [
-            Shard(index, number, *primaries.get((index_name, number), (None, None)))
-            for number in range(int(own["index.number_of_shards"]))
-        ]
-    return shards
+        if (copy := next(filter(_is_primary, copies), None)) is None:
+            without_primary += 1
+            continue
+        process = found["nodes"][copy["node"]].get("ephemeral_id")
+        primary = f"{copy['allocation_id']['id']} {process}"
+        index = opened[copy["index"]]
+        shards.append(Shard(index, copy["shard"], filters[index.name], copy["node"], primary))
+    identities = {
+        index.uuid: {
+            "name": name,
+            "history": index.history,
+            "filter": filters[name],
+            "shards": sorted(shard.number for shard in shards if shard.index is index),
+        }
+        for name, index in opened.items()
+    }
+    closed = {index.uuid: name for name, index in indices.items() if name not in opened}
+    return Topology(shards, without_primary, identities, closed)
 
 
-def search_whole(client: "OpenSearch", index: str, body: dict[str, Any], **params: str) -> Any:
-    """Search, past any door of ours. It fails if any shard does not answer."""
-    params |= {"allow_partial_search_results": "false"}
-    response = client.search(index=index, body=body, params=params, headers=claim({}))
-    if not is_complete(response):
-        raise OpenSearchError(f"a shard of {index} did not answer")
-    return response
+def _is_primary(copy: dict[str, Any]) -> bool:
+    return bool(copy["primary"]) and copy["state"] in ("STARTED", "RELOCATING")

@@ -7,11 +7,13 @@ from noisyrank_connectors._tables.cells import (
     guarded,
     to_number,
     to_text,
+    whole_numbers,
 )
+from noisyrank_connectors._tables.documents import documents_table
 from noisyrank_connectors._tables.encoding import find_encoding
 from noisyrank_connectors._tables.files import open_table, read_columns, read_ids, spooled
 from noisyrank_connectors._tables.options import ReadOptions
-from noisyrank_connectors._tables.records import flatten, numbered_table, records_table
+from noisyrank_connectors._tables.records import records_table
 from noisyrank_connectors._tables.table import Chunk, Line, Table
 
 __all__ = [
@@ -22,10 +24,9 @@ __all__ = [
     "Line",
     "ReadOptions",
     "Table",
+    "documents_table",
     "find_encoding",
-    "flatten",
     "guarded",
-    "numbered_table",
     "open_table",
     "read_columns",
     "read_ids",
@@ -33,4 +34,5 @@ __all__ = [
     "spooled",
     "to_number",
     "to_text",
+    "whole_numbers",
 ]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 DecimalMark = Literal[".", ","]
@@ -10,6 +10,7 @@ DecimalMark = Literal[".", ","]
 BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "\\n"}
 SUPPRESSED = {"(s)", "(d)", "*"}
 """How a census marks a count that is too small to publish."""
+SEVERAL_VALUES = "holds a list or an object, where one value is needed"
 _SIGNS = str.maketrans("−－．，％", "--.,%")
 _INVISIBLE = "\ufeff\u200b"
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
@@ -19,6 +20,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _GUARDED = re.compile(r"'+[=+\-@\t\r]")
+_NUMBER_LIKE = re.compile(r"'?[+-]?\d[\d.,\s'’]{0,30}([eE]\+\d{1,2})?")
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
 
 
@@ -53,6 +55,8 @@ def to_number(cell: Any, mark: DecimalMark | None) -> float:
             return math.nan
         digits = _SPACING.sub("", text.removesuffix("%").rstrip())
         value = _parse(digits, mark) / (100 if text.endswith("%") else 1)
+    elif isinstance(cell, list):
+        raise CellError(SEVERAL_VALUES)
     else:
         try:
             value = float(cell)
@@ -98,13 +102,30 @@ def decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
 
 def to_text(cell: Any) -> str:
     """A cell as trimmed text, without the guards that keep spreadsheets from evaluating it."""
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
     if not isinstance(cell, str):
-        whole = isinstance(cell, float) and cell.is_integer()
-        return "" if cell is None else str(int(cell) if whole else cell)
+        return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
     text = cell.strip().strip(_INVISIBLE)
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text[1:] if _GUARDED.match(text) else text
+
+
+def whole_numbers(text: str) -> Iterator[str]:
+    """The whole numbers, in plain digits, that a spreadsheet may have rewritten as this text.
+
+    `007`, `7.0`, `7,00` and `7E+00` are all 7. `7.000` is 7, or else 7000.
+    """
+    if not _NUMBER_LIKE.fullmatch(text):
+        return
+    digits = _SPACING.sub("", text.removeprefix("'"))
+    if digits.isdecimal():
+        yield str(int(digits))
+        return
+    for value in sorted(set(_readings(digits).values())):
+        if value.is_integer() and abs(value) < 1e15:
+            yield str(int(value))
 
 
 def to_id(cell: Any) -> str:

@@ -20,10 +20,10 @@ def records_table(
     records: Iterable[Mapping[str, Any]], name: str = "the records", columns: Iterable[str] = ()
 ) -> Table:
     numbered = ((number, _fields(record)) for number, record in enumerate(records, 1))
-    return numbered_table(numbered, name, columns, "record")
+    return _numbered_table(numbered, name, columns, "record")
 
 
-def numbered_table(
+def _numbered_table(
     numbered: Iterator[_Numbered], name: str, columns: Iterable[str], unit: str
 ) -> Table:
     """The header is `columns` and the fields of the first chunk."""
@@ -56,8 +56,8 @@ def _fields(record: object) -> dict[str, Any] | str:
 
 
 def _parsed(text: IO[str]) -> Iterator[_Numbered]:
-    # Numbers stay text, so that an id keeps all of its digits.
-    decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).decode
+    # Numbers stay text, so that an id keeps all of its digits. A bare NaN must not: Nan is a name.
+    decode = json.JSONDecoder(parse_int=str, parse_float=str).decode
     for number, line in enumerate(text, 1):
         if line := line.strip().strip("\ufeff\x1a"):
             try:

@@ -1,11 +1,12 @@
 """A table, read in chunks of columns."""
 
+import contextlib
 import difflib
 import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import msgspec
@@ -14,7 +15,14 @@ import numpy as np
 from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._tables.cells import CellError, DecimalMark, to_id, to_number, to_text
+from noisyrank_connectors._tables.cells import (
+    SEVERAL_VALUES,
+    CellError,
+    DecimalMark,
+    to_id,
+    to_number,
+    to_text,
+)
 from noisyrank_connectors._tables.options import ReadOptions
 
 CHUNK_ROWS = 8000
@@ -38,23 +46,36 @@ class Chunk:
     lines: Sequence[Line]
     columns: Sequence[Sequence[Any]] = field(repr=False)
     problems: dict[int, str] = field(default_factory=dict)
+    own_options: ReadOptions | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def options(self) -> ReadOptions:
+        return self.own_options or self.table.options
+
+    def under(self, options: ReadOptions) -> "Chunk":
+        """The same rows, read under other options. Problems are still noted here."""
+        return replace(self, own_options=options)
 
     def cells(self, name: str) -> Sequence[Any]:
         return self.columns[self.table.position(name)]
 
     def texts(self, name: str) -> list[str]:
-        return list(map(to_text, self.cells(name)))
+        cells = self.cells(name)
+        if _are_plain(cells, "="):
+            return [cell.strip() if "'" not in cell else to_text(cell) for cell in cells]
+        for row, cell in enumerate(cells):
+            if isinstance(cell, list | dict) and self.table.holds_documents:
+                self.problems.setdefault(row, f"{name} {SEVERAL_VALUES}")
+        return list(map(to_text, cells))
 
     def ids(self, name: str) -> list[str]:
         cells = self.cells(name)
-        try:
-            joined = "".join(cells)
-            plain = joined.isascii() and not any(sign in joined for sign in "'=+")
-        except TypeError:
-            plain = False
+        if self.table.holds_documents:  # No spreadsheet has touched these.
+            return [cell if isinstance(cell, str) else to_text(cell) for cell in cells]
+        plain = _are_plain(cells, "'=+")
         ids = list(map(str.strip, cells)) if plain else self._convert(name, to_id, "")
         return self._without_decimals(name, ids)
 
@@ -85,7 +106,8 @@ class Chunk:
     def of(self, columns: Mapping[str, Sequence[Any]]) -> "Chunk":
         """Other cells for the same rows, such as the parts of a packed column."""
         table = Table(self.table.name, columns, ())
-        table.options = self.table.options
+        table.options = self.options
+        table.holds_documents = self.table.holds_documents
         return Chunk(table, self.lines, list(columns.values()), self.problems)
 
     def flag(self, rows: Any, problem: str) -> None:
@@ -124,6 +146,15 @@ class Chunk:
         return values
 
 
+def _are_plain(cells: Sequence[Any], signs: str) -> bool:
+    """Whether all are ASCII text without those signs, so that trimming them is enough."""
+    try:
+        joined = "".join(cells)
+    except TypeError:
+        return False
+    return joined.isascii() and not any(sign in joined for sign in signs)
+
+
 RawChunk = tuple[Sequence[Line], Sequence[Sequence[Any]], dict[int, str]]
 """Line numbers, columns, and the rows already known to be bad."""
 
@@ -143,6 +174,8 @@ class Table:
     ) -> None:
         """`nested` is for formats whose columns may come from any object inside a record."""
         self.nested, self.options = nested, ReadOptions(float_ids="keep")
+        self.holds_documents = False
+        """Whether each row is a JSON document, which is judged alone, with no guessing."""
         self.left_out = Counter[str]()
         """How many cells were passed over, by what they were."""
         self.name, self.unit, self.decimal = name, unit, decimal
@@ -170,6 +203,15 @@ class Table:
         self._chunks = itertools.chain([raw], self._chunks)
         return Chunk(self, raw[0], raw[1], dict(raw[2]))
 
+    @contextlib.contextmanager
+    def under(self, options: ReadOptions) -> Iterator[None]:
+        """Have other options for a while."""
+        usual, self.options = self.options, options
+        try:
+            yield
+        finally:
+            self.options = usual
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
@@ -193,12 +235,11 @@ class Table:
         return f"{self.name}, {self.unit} {line}"
 
     def _positions(self, column: str) -> list[int]:
-        """The columns of that name, or else those that differ only by spaces for underscores."""
+        """The columns of that name. Failing that, a space is an underscore and a dot nests."""
         name, headings = canonical(column), list(enumerate(self.header))
         exact = [at for at, heading in headings if heading == name]
-        return exact or [
-            at for at, heading in headings if normalized_name(heading) == normalized_name(name)
-        ]
+        forms = normalized_name(name), normalized_name(name.replace(".", ":"))
+        return exact or [at for at, heading in headings if normalized_name(heading) in forms]
 
     def _named_columns(self) -> str:
         # A file with no header has data here, and that may be probabilities.

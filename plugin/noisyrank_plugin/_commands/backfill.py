@@ -14,6 +14,7 @@ from noisyrank_plugin._commands.terminal import (
     plain,
     print_json,
     print_notes,
+    print_warnings,
     progress_bar,
 )
 
@@ -31,7 +32,7 @@ def backfill(
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish a killed load.")] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Allow a much smaller load, or fewer groups.")
+        bool, typer.Option("--force", help="Switch on a load that looks like a mistake.")
     ] = False,
     shards: Annotated[
         int | None, typer.Option(help="Keys to spread over.  [default: 1, or 8 in a cluster]")
@@ -40,30 +41,38 @@ def backfill(
 ) -> None:
     """Load group probabilities into a new generation, and switch it on.
 
-    By default the columns are id, and one ATTRIBUTE:GROUP probability for each group.
+    It reads the collection's configured sources. Without any, the columns are id, and one
+    ATTRIBUTE:GROUP probability for each group.
     """
-    from noisyrank_connectors._backfill import check_table, load_table, rejects_file
+    from noisyrank_connectors._backfill import Load, check_table, rejects_file
 
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
-        opener, columns = stack.enter_context(source.source())
-        table = stack.enter_context(opener())
+        given = stack.enter_context(source.input(store)).fitted()
+        table = stack.enter_context(given.open())
         stack.callback(lambda: print_notes(table.remarks()))
-        reader = columns.reader(table)
+        reader = given.columns.reader(table)
         reject = stack.enter_context(rejects_file(rejects, table))
         progress = stack.enter_context(progress_bar("rows"))
         if dry_run:
             summary = check_table(table, reader, reject, progress)
         else:
-            target = stack.enter_context(store.open(source.config))
-            summary = load_table(
-                target, table, reader, reject, progress, shards=shards, resume=resume, force=force
-            )
+            writer = stack.enter_context(store.open())
+            load = Load(writer, reader, reject, progress, shards, resume, force, given.index)
+            summary = load.run(table)
+    print_warnings(summary.warnings)
     if as_json:
         print_json(vars(summary) | {"columns": reader.schema.columns})
     else:
         _summarise(summary, store.collection, rejects, time.monotonic() - began)
         print(plain(f"Groups: {', '.join(reader.schema.columns)}."))
+        print_origins(summary)
+
+
+def print_origins(summary: "Summary") -> None:
+    for attribute, counts in summary.origins.items():
+        each = (f"{count:,} {origin.replace('_', ' ')}" for origin, count in counts.items())
+        print(plain(f"{attribute}: {', '.join(each)}."))
 
 
 def _summarise(summary: "Summary", name: str, rejects: Path | None, seconds: float) -> None:
@@ -75,6 +84,7 @@ def _summarise(summary: "Summary", name: str, rejects: Path | None, seconds: flo
     counts = {
         "have no probabilities": summary.blank,
         "were there already": summary.repeated,
+        "were left out, since their people have been erased": summary.erased,
         f"were rejected, and are in {plain(rejects)}": summary.rejected,
     }
     for meaning, count in counts.items():

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ import typer
 from noisyrank import InputError
 
 if TYPE_CHECKING:
-    from noisyrank_connectors import Collection
     from noisyrank_connectors._config import Config
+    from noisyrank_connectors._store import Writer
     from noisyrank_connectors._tables import ReadOptions
 
 DEFAULT_CONFIG = Path("noisyrank.toml")
@@ -110,12 +111,34 @@ class LabelFlags(ReadFlags):
 class StoreFlags:
     collection: Annotated[str, typer.Option(metavar="NAME", help="The collection.")]
     redis: Redis = None
+    config: OptionalConfig = None
 
-    def open(self, config: Path | None = None) -> "Collection":
-        from noisyrank_connectors import Collection
+    def settings(self, *, opensearch: str | None = None) -> "Config":
+        path = self.config or config_with_sources(self.collection)
+        return settings(path, redis=self.redis, opensearch=opensearch)
 
-        url = settings(config, redis=self.redis).redis.url
-        return Collection(url.get_secret_value(), self.collection)
+    def open(self) -> "Writer":
+        from noisyrank_connectors._store import Writer
+
+        return Writer.open(self.settings().redis.url.get_secret_value(), self.collection)
+
+
+def default_config() -> Path | None:
+    """The file that NOISYRANK_CONFIG names, or else noisyrank.toml if there is one."""
+    if named := os.getenv("NOISYRANK_CONFIG"):
+        return Path(named)
+    return DEFAULT_CONFIG if DEFAULT_CONFIG.is_file() else None
+
+
+def config_with_sources(collection: str) -> Path | None:
+    """The default configuration, if it says where this collection's probabilities come from."""
+    path = default_config()
+    if path is None or not path.is_file():
+        return None
+    if not re.search(rb"sources|opt_out", path.read_bytes().replace(b"\0", b"")):
+        return None
+    own = settings(path).collection(collection)
+    return path if own and (own.sources or own.opt_out) else None
 
 
 def flatten_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,28 +1,50 @@
 """The flags that say where probabilities come from, for `backfill`, `store upsert` and `sync`."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
-from noisyrank_plugin._commands.columns import ColumnFlags
+from noisyrank_plugin._commands.columns import ColumnFlags, Described
 from noisyrank_plugin._commands.options import each
+from noisyrank_plugin._commands.terminal import print_notes
 
 if TYPE_CHECKING:
-    from noisyrank_connectors._backfill import IndexFields
-    from noisyrank_connectors._evidence import Columns, Evidence
+    from opensearchpy import OpenSearch
+
+    from noisyrank_connectors._backfill import IndexSource
+    from noisyrank_connectors._config import CollectionSettings
+    from noisyrank_connectors._evidence import Columns
     from noisyrank_connectors._tables import Table
 
-Opener = Callable[[], AbstractContextManager["Table"]]
+NO_FIELDS = (
+    "say which fields hold the probabilities: give the collection `sources` in the configuration, "
+    "or use --groups or --column"
+)
+
+
+@dataclass(frozen=True)
+class Input:
+    open: Callable[[], AbstractContextManager["Table"]]
+    """Gives the rows, as often as need be."""
+    columns: "Columns"
+    index: "IndexSource | None" = None
+
+    def fitted(self) -> "Input":
+        from noisyrank_connectors._evidence import fitted
+
+        if not self.columns.needs_fitting:
+            return self
+        with self.open() as table:
+            return replace(self, columns=fitted(self.columns, table))
 
 
 @dataclass(frozen=True)
 class EvidenceFlags(ColumnFlags):
     opensearch: opt.OpenSearchUrl = None
-    config: opt.OptionalConfig = None
     index_column: Annotated[str | None, each("NAME", "For keys that include the index.")] = None
     labels: Annotated[list[str] | None, each("ATTRIBUTE=COLUMN", "Noisy hard labels.")] = None
     confusion: Annotated[list[str] | None, each("ATTRIBUTE=FILE", "Their error rates.")] = None
@@ -33,11 +55,45 @@ class EvidenceFlags(ColumnFlags):
         list[str] | None, each("ATTRIBUTE=A,B", "The groups' true shares. By default, estimated.")
     ] = None
 
-    @property
-    def name_fields(self) -> bool:
-        """Whether they say which fields of an index hold evidence of groups."""
-        given = self.column, self.groups, self.packed, self.calibrator, self.lookup, self.labels
-        return any((*given, self.confidence))
+    def index_source(
+        self, client: "OpenSearch", index: str, configured: "CollectionSettings | None"
+    ) -> "IndexSource":
+        from noisyrank_connectors._backfill import IndexSource
+        from noisyrank_connectors._opensearch import IndexReader
+
+        is_keyed = configured and configured.key_includes_index
+        index_column = self.index_column or ("_index" if is_keyed else None)
+        columns = replace(self.columns(self.labels, configured), index=index_column)
+        return IndexSource(IndexReader(client, index), columns, self.read_options())
+
+    def _described(self, labels: Mapping[str, str], stack: contextlib.ExitStack) -> Described:
+        from noisyrank_connectors._base import canonical
+        from noisyrank_connectors._tables import spooled
+
+        described = super()._described(labels, stack)
+        noisy = {
+            n: column for n, column in labels.items() if "confidence" not in described.get(n, {})
+        }
+        confusion = opt.pairs(self.confusion, "--confusion")
+        rates = opt.numbers(self.flip_rate, "--flip-rate")
+        given: dict[str, Mapping[str, object]] = {
+            "confusion": {n: str(stack.enter_context(spooled(p))[0]) for n, p in confusion.items()},
+            "flip_rate": rates,
+            "sizes": opt.numbers(self.sizes, "--sizes"),
+        }
+        for key, values in given.items():
+            for name, value in values.items():
+                if canonical(name) not in noisy:
+                    flag = key.replace("_", "-")
+                    raise InputError(f"--{flag} {name}=… needs --labels {name}=COLUMN")
+                described.setdefault(canonical(name), {})[key] = value
+        for name, column in noisy.items():
+            if len(described.get(name, {}).keys() & {"confusion", "flip_rate"}) != 1:
+                raise InputError(
+                    f"--labels {name}=… needs --confidence, --confusion or --flip-rate"
+                )
+            described[name]["label"] = column
+        return described
 
 
 @dataclass(frozen=True)
@@ -45,69 +101,51 @@ class SourceFlags(EvidenceFlags):
     file: opt.OptionalFile = None
     from_index: Annotated[str | None, each("INDEX", "Read an index's fields, not a file.")] = None
 
-    def index_fields(self, expected: list[str]) -> "IndexFields":
-        from noisyrank_connectors._backfill import IndexFields
-        from noisyrank_connectors._base import canonical
-
-        groups = opt.lists(self.groups, "--groups")
-        optional = [f"{name}:{group}" for name in groups for group in groups[name]]
-        if len(expected) == 1 and not optional:
-            raise InputError("say which fields to read, with --groups or --column")
-        renamed = set(map(canonical, opt.pairs(self.column, "--column")))
-        optional = [name for name in optional if canonical(name) not in renamed]
-        return IndexFields(tuple(expected), tuple(optional), self.read_options())
-
     @contextlib.contextmanager
-    def source(self) -> Iterator[tuple[Opener, "Columns"]]:
-        """A way to read the rows, as often as need be, and what their columns mean."""
-        columns = replace(self.columns(self.labels), index=self.index_column)
-        labelled, sure = (
-            opt.pairs(self.labels, "--labels"),
-            opt.pairs(self.confidence, "--confidence"),
-        )
-        labelled = {name: column for name, column in labelled.items() if name not in sure}
-        for flag in ("confusion", "flip_rate", "sizes"):
-            spelled = f"--{flag.replace('_', '-')}"
-            for name in opt.pairs(getattr(self, flag), spelled).keys() - labelled.keys():
-                raise InputError(f"{spelled} {name}=… needs --labels {name}=COLUMN")
-        with self._opener([*columns.expected, *labelled.values()]) as opener:
-            noisy = [self._noisy(name, column, opener) for name, column in labelled.items()]
-            yield opener, replace(columns, evidence=[*columns.evidence, *noisy])
-        self.write_unmatched(columns)
-
-    @contextlib.contextmanager
-    def _opener(self, expected: list[str]) -> Iterator[Opener]:
+    def input(self, where: opt.StoreFlags) -> Iterator[Input]:
+        from noisyrank_connectors._opensearch import connected
         from noisyrank_connectors._tables import open_table, spooled
 
         if (self.file is None) == (self.from_index is None):
             raise InputError("give either a FILE, or --from-index INDEX")
-        if self.file is not None:
-            with spooled(self.file) as (path, name):
-                yield lambda: open_table(path, expected, self.read_options(), name=name)
-            return
-        from noisyrank_connectors._backfill import index_table
-        from noisyrank_connectors._opensearch import connected
+        config = where.settings(opensearch=self.opensearch)
+        configured = config.collection(where.collection)
+        with contextlib.ExitStack() as stack:
+            if self.file is None:
+                client = stack.enter_context(connected(config.opensearch))
+                index = self.index_source(client, self.from_index or "", configured)
+                if not index.columns.names_evidence:
+                    raise InputError(NO_FIELDS)
+                found = Input(index.table, index.columns, index)
+            else:
+                path, name = stack.enter_context(spooled(self.file))
 
-        fields = self.index_fields(expected)
-        with connected(opt.settings(self.config, opensearch=self.opensearch).opensearch) as client:
-            yield lambda: index_table(client, self.from_index or "", fields)
+                def opened(expected: list[str]) -> AbstractContextManager["Table"]:
+                    return open_table(path, expected, self.read_options(), name=name)
 
-    def _noisy(self, attribute: str, column: str, opener: Opener) -> "Evidence":
-        import numpy as np
+                columns = self.columns(self.labels, self._applicable(configured, opened))
+                columns = replace(columns, index=self.index_column)
+                found = Input(lambda: opened(columns.expected), columns)
+            yield found
+        self.write_unmatched(found.columns)
 
-        from noisyrank_connectors._base import canonical
-        from noisyrank_connectors._evidence import Confusion, NoisyLabels
-
-        path = opt.pairs(self.confusion, "--confusion").get(attribute)
-        rates = opt.numbers(self.flip_rate, "--flip-rate").get(attribute, [])
-        if bool(path) == bool(rates):
-            raise InputError(
-                f"--labels {attribute}=… needs --confidence, --confusion or --flip-rate"
-            )
-        groups = opt.lists(self.groups, "--groups").get(attribute, [])
-        confusion = Confusion.read(path) if path else Confusion.of_flips(groups, rates)
-        sizes = np.array(opt.numbers(self.sizes, "--sizes").get(attribute, []))
-        if not sizes.size:
-            with opener() as table:
-                sizes = confusion.sizes(table, column)
-        return NoisyLabels(canonical(attribute), column, confusion, sizes)
+    def _applicable(
+        self,
+        configured: "CollectionSettings | None",
+        opened: Callable[[list[str]], AbstractContextManager["Table"]],
+    ) -> "CollectionSettings | None":
+        """A file of finished probabilities, such as an export, does not go through the sources."""
+        if not (configured and configured.fields):
+            return configured
+        with opened([self.id_column, *configured.fields]) as table:
+            has_fields = any(name in table for name in configured.fields)
+            is_finished = self.column or self.packed or any(":" in name for name in table.header)
+        if has_fields or not is_finished:
+            return configured
+        print_notes(
+            [
+                f"{table.name} has none of the collection's configured fields, so it is read "
+                "without them. What people have declared or refused stays in force."
+            ]
+        )
+        return None

@@ -3,39 +3,84 @@
 import contextlib
 import io
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
-from noisyrank_plugin._commands.sources import SourceFlags
-from noisyrank_plugin._commands.terminal import counted, print_json, print_notes, print_table
+from noisyrank_plugin._commands.sources import Input, SourceFlags
+from noisyrank_plugin._commands.terminal import counted, plain, print_json, print_notes, print_table
+
+if TYPE_CHECKING:
+    from noisyrank_connectors._config import Config
+    from noisyrank_connectors._store import Writer
 
 store = typer.Typer(no_args_is_help=True, help="Look at and look after a collection in Redis.")
+
+
+@store.command("list")
+def list_collections(
+    redis: opt.Redis = None, config: opt.OptionalConfig = None, as_json: opt.Json = False
+) -> None:
+    """List every collection that Redis has, whether or not it is configured."""
+    from noisyrank_connectors._store import every_collection
+
+    settings = opt.settings(config or opt.default_config(), redis=redis)
+    with every_collection(settings.redis.url.get_secret_value()) as writers:
+        entries = [_overview(each, settings) for each in writers]
+    if as_json:
+        print_json(entries)
+    elif entries:
+        print_table(list(entries[0]), ([_cell(*item) for item in e.items()] for e in entries))
+    else:
+        print("Redis has no collections.")
+
+
+def _overview(writer: "Writer", config: "Config") -> dict[str, object]:
+    generations = writer.loads.info()
+    live = next((entry for entry in generations if entry.state == "live"), None)
+    return {
+        "collection": writer.name,
+        "documents": live.documents if live else 0,
+        "generations": len(generations),
+        "confirmed": writer.documents.count_labels(),
+        "attributes": list(live.generation.groups) if live else [],
+        "configured": config.collection(writer.name) is not None,
+    }
 
 
 @store.command()
 @opt.flatten_flags
 def info(where: opt.StoreFlags, as_json: opt.Json = False) -> None:
-    """List the generations."""
-    with where.open() as collection:
-        entries = [
-            {
-                "generation": entry.generation.number,
-                "state": entry.state,
-                "documents": entry.documents,
-                "begun": entry.generation.begun,
-                "committed": entry.generation.committed,
-                "columns": entry.generation.schema.columns,
-            }
-            for entry in collection.info()
-        ]
+    """List the generations, and what each was made by."""
+    import msgspec
+
+    with where.open() as writer:
+        found = [(entry, writer.loads.recipe(entry.generation)) for entry in writer.loads.info()]
+    entries = [
+        {
+            "generation": entry.generation.number,
+            "state": entry.state,
+            "documents": entry.documents,
+            "begun": entry.generation.begun,
+            "committed": entry.generation.committed,
+            "columns": entry.generation.schema.columns,
+        }
+        for entry, _ in found
+    ]
+    recipes = [recipe for _, recipe in found]
     if as_json:
-        print_json(entries)
+        made_by = ({"made_by": msgspec.to_builtins(recipe)} for recipe in recipes)
+        print_json([entry | more for entry, more in zip(entries, made_by, strict=True)])
     elif entries:
         print_table(list(entries[0]), ([_cell(*item) for item in e.items()] for e in entries))
+        for entry, recipe in zip(entries, recipes, strict=True):
+            if recipe and recipe.files:
+                files = (f"{name} ({digest[:15]})" for digest, name in recipe.files.items())
+                print(plain(f"Generation {entry['generation']} was made with {', '.join(files)}."))
     else:
         print(f"{where.collection} has no generations.")
 
@@ -43,6 +88,8 @@ def info(where: opt.StoreFlags, as_json: opt.Json = False) -> None:
 def _cell(key: str, value: object) -> object:
     if value is None:
         return "part is missing" if key == "documents" else ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return ", ".join(value) if isinstance(value, list) else value
 
 
@@ -54,7 +101,9 @@ def get(
     as_json: opt.Json = False,
 ) -> None:
     """Show one document's probabilities."""
-    with where.open() as collection:
+    from noisyrank_connectors import Collection
+
+    with Collection(where.settings().redis.url.get_secret_value(), where.collection) as collection:
         document = collection.get(document_id)
     if document is None:
         raise InputError(f"{where.collection} has no probabilities for {document_id!r}")
@@ -71,15 +120,61 @@ def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
     """Set the attributes that a table gives. If any row is bad, nothing changes."""
     from noisyrank_connectors._backfill import check_table
 
-    with source.source() as (opener, columns), where.open(source.config) as collection:
-        with opener() as table:
-            summary = check_table(table, columns.reader(table))
+    with source.input(where) as unfitted, where.open() as writer:
+        given = _with_live_factors(unfitted, writer).fitted()
+        with given.open() as table:
+            summary = check_table(table, given.columns.reader(table))
             print_notes(table.remarks())
-        with opener() as table:
-            reader = columns.reader(table)
+        with given.open() as table:
+            reader = given.columns.reader(table)
+            erased = 0
             for batch in reader.batches(table):
-                collection._upsert(reader.schema, batch)
-    print(f"Upserted {counted(summary.documents, 'document')} into {where.collection}.")
+                erased += len(batch.ids) - writer.documents.upsert(reader.schema, batch)
+    print(f"Upserted {counted(summary.documents - erased, 'document')} into {where.collection}.")
+    if erased:
+        print(f"Left out {counted(erased, 'row')} of people who have been erased.")
+
+
+def _with_live_factors(given: Input, writer: "Writer") -> Input:
+    """A few documents say little of the population, so they get the factors of the full load."""
+    recipe = writer.loads.recipe(writer.documents.require_live())
+    if not (recipe and given.columns.needs_fitting):
+        return given
+    with given.open() as table:
+        if recipe.differences(given.columns.reader(table).recipe):
+            return given
+    return replace(given, columns=given.columns.with_factors(recipe.factors))
+
+
+@store.command()
+@opt.flatten_flags
+def confirm(
+    file: opt.File, where: opt.StoreFlags, reading: opt.LabelFlags, id_column: opt.IdColumn = "id"
+) -> None:
+    """Store people's true groups. They outlast every load, sync and rollback.
+
+    The columns are id, and one named after each attribute. If any row is bad, nothing changes.
+    """
+    from noisyrank_connectors._evidence import read_answers
+    from noisyrank_connectors._tables import open_table
+
+    configured = where.settings().collection(where.collection)
+    with where.open() as writer:
+        schema = writer.documents.require_live().schema
+        with open_table(file, [id_column, *schema.groups], reading.read_options()) as table:
+            answers = read_answers(table, id_column, schema, configured)
+        print_notes(table.remarks())
+        result = writer.confirm(answers.groups, answers.refusals)
+    print(f"Confirmed the groups of {counted(result.stored, 'document')} in {where.collection}.")
+    counts = {
+        "refused to say, and nothing is now inferred for them": len(answers.refusals),
+        "had opted out, and were passed over": result.opted_out,
+        "have declared another group, which stays in force": result.declared_otherwise,
+        "were not in the collection before": result.new,
+    }
+    for meaning, count in counts.items():
+        if count:
+            print(f"{count:,} {meaning}.")
 
 
 @store.command()
@@ -98,9 +193,9 @@ def delete(
         raise InputError("give the ids to erase, or --from-file")
     doomed = ids or []
     doomed += read_ids(from_file, id_column, reading.read_options()) if from_file else []
-    with where.open() as collection:
-        copies = collection.delete(doomed)
-        if not collection.info():
+    with where.open() as writer:
+        copies = writer.documents.delete(doomed)
+        if not writer.loads.info():
             raise InputError(f"there is no collection {where.collection}, so nothing was erased")
     erased = counted(copies, "stored copy", "stored copies")
     print(f"Erased {erased} of {counted(len(set(doomed)), 'id')}.")
@@ -129,8 +224,8 @@ def export(
         if output
         else contextlib.nullcontext(sys.stdout)
     )
-    with where.open() as collection, target as file:
-        (write_csv if as_csv else write_json_lines)(collection, file)
+    with where.open() as writer, target as file:
+        (write_csv if as_csv else write_json_lines)(writer, file)
 
 
 @store.command()
@@ -140,8 +235,8 @@ def rollback(
     to: Annotated[int | None, typer.Option(help="By default, the one before.")] = None,
 ) -> None:
     """Switch searches to a kept generation."""
-    with where.open() as collection:
-        print(f"Generation {collection.rollback(to).number} of {where.collection} is live.")
+    with where.open() as writer:
+        print(f"Generation {writer.loads.rollback(to).number} of {where.collection} is live.")
 
 
 @store.command()
@@ -154,6 +249,6 @@ def prune(
     ] = False,
 ) -> None:
     """Remove generations that are not live."""
-    with where.open() as collection:
-        removed = collection.prune(keep=keep, unfinished=unfinished)
+    with where.open() as writer:
+        removed = writer.loads.prune(keep=keep, unfinished=unfinished)
     print(f"Removed generations: {', '.join(map(str, removed)) or 'none'}.")

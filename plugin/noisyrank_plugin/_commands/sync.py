@@ -1,35 +1,46 @@
-"""`noisyrank store sync`."""
+"""`noisyrank store sync` and `store verify`."""
 
 import contextlib
 import csv
 import os
 import signal
 import threading
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from noisyrank import InputError, NoisyRankError
+from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
-from noisyrank_plugin._commands.sources import EvidenceFlags, SourceFlags
+from noisyrank_plugin._commands.backfill import print_origins
+from noisyrank_plugin._commands.sources import NO_FIELDS, EvidenceFlags
 from noisyrank_plugin._commands.terminal import counted, plain, print_json, print_notes
 
 if TYPE_CHECKING:
-    from opensearchpy import OpenSearch
-
-    from noisyrank_connectors import Collection
-    from noisyrank_connectors._config import Config
-    from noisyrank_connectors._sync import Follower
+    from noisyrank_connectors._backfill import IndexSource
+    from noisyrank_connectors._store import CheckResult, Writer
 
 _FOLLOWER_TIMEOUT = 10
 """A follower soon gives up on a silent node, so that it can try another."""
+_SENTENCES = {
+    "loaded": "Loaded the probabilities of {documents}.",
+    "rejected": "Rejected {documents}. Until they are mended, they keep what they had.",
+    "opted_out": "Found {documents} that have opted out. Nothing is held about them.",
+    "erased": "Erased {documents} that the index no longer has.",
+    "missing": "Listed {documents} with no probabilities in {file}.",
+}
+_IndexName = Annotated[str, typer.Option(metavar="NAME", help="An index, an alias or a pattern.")]
+_Force = Annotated[
+    bool,
+    typer.Option("--force", help="Allow a load that looks like a mistake, or erasing over half."),
+]
 
 
 @opt.flatten_flags
 def sync(
-    index: Annotated[str, typer.Option(metavar="NAME", help="An index, an alias or a pattern.")],
+    index: _IndexName,
     where: opt.StoreFlags,
     flags: EvidenceFlags,
     follow: Annotated[bool, typer.Option("--follow", help="Keep loading until stopped.")] = False,
@@ -39,142 +50,163 @@ def sync(
     missing: Annotated[
         Path | None, opt.each("FILE", "List the documents that have no probabilities here.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Let --erase remove over half.")] = False,
+    check: Annotated[
+        bool, typer.Option(help="While following, verify and repair in the background.")
+    ] = True,
+    force: _Force = False,
     overwrite: opt.Overwrite = False,
     as_json: opt.Json = False,
 ) -> None:
     """Bring a collection level with an index.
 
-    Given backfill's column flags, it loads the documents that are new or have changed.
+    Through the collection's sources, or backfill's column flags, it loads the documents that are
+    new or have changed. If the sources or the indices have changed, it loads a new generation.
     """
     from noisyrank_connectors._base import check_writable
-    from noisyrank_connectors._opensearch import connected
 
-    if not flags.name_fields and (follow or not (erase or missing)):
-        raise InputError(
-            "say which fields hold the probabilities, with --groups or --column. "
-            "Without them, only --erase and --missing can be used"
-        )
     if missing:
         check_writable(missing, overwrite=overwrite)
-    if flags.config is None and (path := os.getenv("NOISYRANK_CONFIG")):
-        flags = replace(flags, config=Path(path))
-    config = opt.settings(flags.config, opensearch=flags.opensearch)
-    if (settings := config.collections.get(where.collection)) and settings.key_includes_index:
-        flags = replace(flags, index_column=flags.index_column or "_index")
-    if (erase or missing) and (flags.id_column, flags.index_column or "_index") not in (
-        ("id", "_index"),
-        ("_id", "_index"),
-    ):
-        raise InputError("--erase and --missing need a store whose keys are the documents' _id")
-    with (
-        connected(config.opensearch, _FOLLOWER_TIMEOUT if follow else 60) as client,
-        where.open(flags.config) as collection,
-    ):
-        run = _Run(client, index, collection, flags, force)
+    with _opened(index, where, flags, _FOLLOWER_TIMEOUT if follow else 60) as (source, writer):
+        columns = source.columns
+        if not columns.names_evidence and (follow or not (erase or missing or columns.opt_out)):
+            raise InputError(f"{NO_FIELDS}. Without them, only --erase and --missing can be used")
+        if (erase or missing) and not columns.is_keyed_by_id:
+            raise InputError("--erase and --missing need a store whose keys are the documents' _id")
         if follow:
             if missing:
-                print(plain(_said("missing", run.list_missing(missing), missing)))
-            run.follow(config, erase=erase)
+                _print_counts({"missing": _list_missing(source, writer, missing)}, missing)
+            _follow(source, writer, erase=erase, check=check, force=force)
             return
-        counts = run.load() if flags.name_fields else {}
-        counts |= {"erased": run.erase()} if erase else {}
-        if counts:
-            collection._renew_mean()
-        counts |= {"missing": run.list_missing(missing)} if missing else {}
+        counts = _once(source, writer, erase=erase, force=force, quiet=as_json)
+        if missing:
+            counts["missing"] = _list_missing(source, writer, missing)
     if as_json:
         print_json(counts)
     else:
-        said = (_said(name, n, missing) for name, n in counts.items() if n or name != "rejected")
-        print(*map(plain, said), sep="\n")
+        _print_counts(counts, missing)
     if counts.get("rejected"):
         raise typer.Exit(1)
 
 
-def _said(name: str, count: int, missing: Path | None) -> str:
-    sentences = {
-        "loaded": "Loaded the probabilities of {documents}.",
-        "rejected": "Rejected {documents}. Until they are mended, they keep what they had.",
-        "erased": "Erased {documents} that the index no longer has.",
-        "missing": "Listed {documents} with no probabilities in {file}.",
-    }
-    return sentences[name].format(documents=counted(count, "document"), file=missing)
+@opt.flatten_flags
+def verify(
+    index: _IndexName,
+    where: opt.StoreFlags,
+    flags: EvidenceFlags,
+    repair: Annotated[bool, typer.Option("--repair", help="Mend what differs.")] = False,
+    force: _Force = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Compare every document with the index. The exit status is 1 if any still differs."""
+    from noisyrank_connectors._sync import verify
+
+    with _opened(index, where, flags, 60) as (source, writer):
+        if not source.columns.names_evidence:
+            raise InputError(NO_FIELDS)
+        result = verify(source, writer, _note, repair=repair, force=force)
+    names = "documents", "missing", "different", "extra", "rejected", "repaired"
+    if as_json:
+        print_json({name: getattr(result, name) for name in names})
+    else:
+        print(plain(_verdict(result, where.collection, index)))
+    if result.rejected or (result.wrong and not repair):
+        raise typer.Exit(1)
 
 
-@dataclass(frozen=True)
-class _Run:
-    client: "OpenSearch"
-    index: str
-    collection: "Collection"
-    flags: EvidenceFlags
-    force: bool
+def _verdict(result: "CheckResult", collection: str, index: str) -> str:
+    sentences = [
+        f"Compared {counted(result.documents, 'document')} of {index} with {collection}: "
+        f"{result.missing:,} missing, {result.different:,} different, {result.extra:,} extra."
+    ]
+    if result.wrong:
+        sentences.append("They have been mended." if result.repaired else "--repair mends them.")
+    if result.rejected:
+        sentences.append(f"{result.rejected:,} have a bad value in the index: mend them there.")
+    return " ".join(sentences)
 
-    def load(self) -> dict[str, int]:
-        from noisyrank_connectors._opensearch import OpenSearchError
 
-        counts = {"loaded": 0, "rejected": 0}
-        with contextlib.ExitStack() as stack:
-            follower = self._follower(stack)
-            while True:
-                progress = follower.poll()
-                counts["loaded"] += progress.loaded
-                counts["rejected"] += progress.rejected
-                if not progress.has_backlog:
-                    break
-        if progress.unavailable_shards:
-            shards = counted(progress.unavailable_shards, "shard")
-            raise OpenSearchError(f"{shards} of {self.index} did not answer: run it again later")
-        return counts
+@contextlib.contextmanager
+def _opened(
+    index: str, where: opt.StoreFlags, flags: EvidenceFlags, timeout: float
+) -> Iterator[tuple["IndexSource", "Writer"]]:
+    from noisyrank_connectors._opensearch import connected
 
-    def erase(self) -> int:
-        from noisyrank_connectors._sync import erase_absent
+    if where.config is None and os.getenv("NOISYRANK_CONFIG"):
+        where = replace(where, config=opt.default_config())
+    config = where.settings(opensearch=flags.opensearch)
+    with connected(config.opensearch, timeout) as client, where.open() as writer:
+        source = flags.index_source(client, index, config.collection(where.collection))
+        yield source, writer
+    flags.write_unmatched(source.columns)
 
-        keyed = bool(self.flags.index_column)
-        return erase_absent(
-            self.client, self.index, self.collection, keyed_by_index=keyed, force=self.force
-        )
 
-    def list_missing(self, path: Path) -> int:
-        from noisyrank_connectors._base import whole_file
-        from noisyrank_connectors._sync import missing_keys
-        from noisyrank_connectors._tables import guarded
+def _once(
+    source: "IndexSource", writer: "Writer", *, erase: bool, force: bool, quiet: bool
+) -> dict[str, int]:
+    from noisyrank_connectors._sync import (
+        Erasure,
+        Follower,
+        finish,
+        store_opt_outs,
+        sync_once,
+        wait_for_lease,
+    )
 
-        keyed, count = bool(self.flags.index_column), 0
-        with whole_file(path, overwrite=True, private=True) as file:
-            writer = csv.writer(file)
-            writer.writerow(["id"])
-            for key in missing_keys(self.client, self.index, self.collection, keyed_by_index=keyed):
-                writer.writerow([guarded(key)])
-                count += 1
-        return count
+    counts, columns = {}, source.columns
+    with writer.lease.kept():
+        if columns.names_evidence:
+            wait_for_lease(writer)
+            synced = sync_once(Follower(source, writer, _note, force=force))
+            counts = {"loaded": synced.loaded, "rejected": synced.rejected}
+            if synced.load and not quiet:
+                print_origins(synced.load)
+        elif columns.opt_out and writer.documents.live():
+            counts["opted_out"] = store_opt_outs(source.index, writer.documents, columns)
+        if erase:
+            erasure = Erasure(source.index, writer.documents, keyed_by_index=bool(columns.index))
+            counts["erased"] = finish(erasure.run(force=force))
+    if counts:
+        writer.documents.renew_mean()
+    return counts
 
-    def follow(self, config: "Config", *, erase: bool) -> None:
-        from noisyrank_connectors._opensearch import connected
-        from noisyrank_connectors._sync import follow
 
-        def say(text: str) -> None:
-            print(plain(text), flush=True)
+def _follow(
+    source: "IndexSource", writer: "Writer", *, erase: bool, check: bool, force: bool
+) -> None:
+    from noisyrank_connectors._sync import Follower, Schedule
 
-        def erase_and_say() -> None:
-            try:
-                with connected(config.opensearch) as client:
-                    say(_said("erased", replace(self, client=client).erase(), None))
-            except NoisyRankError as error:
-                say(f"Erasing failed, and will be tried again: {error}")
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    follower = Follower(source, writer, _note, force=force)
+    with writer.lease.kept():
+        Schedule(follower, _say, erase=erase, check=check, force=force).run(stop)
 
-        stop = threading.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: stop.set())
-        with contextlib.ExitStack() as stack:
-            follow(self._follower(stack), erase_and_say if erase else None, say, stop)
 
-    def _follower(self, stack: contextlib.ExitStack) -> "Follower":
-        from noisyrank_connectors._sync import Follower
+def _list_missing(source: "IndexSource", writer: "Writer", path: Path) -> int:
+    from noisyrank_connectors._base import whole_file
+    from noisyrank_connectors._sync import missing_keys
+    from noisyrank_connectors._tables import guarded
 
-        given = {field.name: getattr(self.flags, field.name) for field in fields(self.flags)}
-        source = SourceFlags(**given, from_index=self.index)
-        _, columns = stack.enter_context(source.source())
-        wanted = source.index_fields(columns.expected)
-        return Follower(
-            self.client, self.index, self.collection, columns, wanted, lambda t: print_notes([t])
-        )
+    count = 0
+    with whole_file(path, overwrite=True, private=True) as file:
+        table = csv.writer(file)
+        table.writerow(["id"])
+        for key in missing_keys(source.index, writer.documents, source.columns):
+            table.writerow([guarded(key)])
+            count += 1
+    return count
+
+
+def _print_counts(counts: dict[str, int], missing: Path | None) -> None:
+    for name, count in counts.items():
+        if count or name != "rejected":
+            _say(_SENTENCES[name].format(documents=counted(count, "document"), file=missing))
+
+
+def _say(text: str) -> None:
+    print(plain(text), flush=True)
+
+
+def _note(text: str) -> None:
+    print_notes([text])

@@ -128,7 +128,8 @@ def _pages(seen: Comparison, window: Window | None, policy: Policy) -> dict[str,
         groups = None
         if window and old < len(window.keys):
             chances = zip(policy.columns, window.probabilities[old].round(3).tolist(), strict=True)
-            groups = {} if window.unknown[old] else dict(chances)
+            lacking = dict(zip(policy.targets, window.lacking[old], strict=True))
+            groups = {name: p for name, p in chances if not lacking[name.partition(":")[0]]}
         fields = {name: _text(value) for name, value in hit.fields.items()}
         ranks = {"was": old + 1, "now": now.get(old, old) + 1}
         return {"id": hit.id, "score": hit.score, "groups": groups, "fields": fields} | ranks

@@ -137,7 +137,7 @@ async def ready(worker: Worker, request: Request) -> Response:
 async def metrics(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     admin = holds(request.headers, runtime.config.service.admin_token)
-    text = await exposition(FreshnessCollector(runtime.config, runtime.store), admin=admin)
+    text = await exposition(FreshnessCollector(runtime.config), admin=admin)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 

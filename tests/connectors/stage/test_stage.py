@@ -181,7 +181,7 @@ def test_the_breaker_opens_probes_and_closes():
 def test_the_cache_is_bounded_and_misses_on_any_change():
     policy, solves = Policy(targets={"g": ["a", "b"]}, top_n=2), []
     scores, labels = np.array([3.0, 2.9, 2.8]), np.eye(2)[[0, 0, 1]]
-    first = Window(["x", "y", "z"], scores, labels, np.zeros(3, bool), np.ones(2) / 2, 1)
+    first = Window(["x", "y", "z"], scores, labels, np.zeros((3, 1), bool), np.ones(2) / 2, 1)
     cache = RankingCache(4)
 
     def order(window, policy=policy, pinned=0):
@@ -201,7 +201,7 @@ def test_the_cache_is_bounded_and_misses_on_any_change():
     order(replace(first, keys=["x", "y", "w"]))
     order(first)
     order(first, pinned=2)
-    order(replace(first, unknown=np.ones(3, bool)))
+    order(replace(first, lacking=np.ones((3, 1), bool)))
     assert len(solves) == 8
 
 
@@ -215,7 +215,7 @@ def test_a_setting_that_only_concerns_serving_changes_no_order(setting):
     for number in range(200):
         scores, p = np.sort(rng.random(40))[::-1], rng.beta(0.5, 0.8, 40)
         keys = [f"{number}-{at}" for at in range(40)]
-        hits = Window(keys, scores, np.c_[p, 1 - p], np.zeros(40, bool), np.ones(2) / 2, 1)
+        hits = Window(keys, scores, np.c_[p, 1 - p], np.zeros((40, 1), bool), np.ones(2) / 2, 1)
         first, second = (
             hits.rank(each, hits.seed(fingerprint(each))).order.tolist()
             for each in (policy, policy.replace(**{setting: SERVING[setting]}))

@@ -12,7 +12,7 @@ import pytest
 from dev.redis_server import redis_cluster
 from noisyrank import InputError
 from noisyrank_connectors import Collection, RedisStore, StoreError, backfill
-from tests.conftest import fill, record
+from tests.conftest import fill, record, redis_of
 
 GROUPS = {"gender": ["woman", "man"]}
 IDS = [f"id{number}" for number in range(200)]
@@ -125,7 +125,7 @@ def test_prune_leaves_only_the_live_generations_keys(collection):
     assert states(collection) == [(2, "kept"), (3, "live"), (4, "unfinished")]
     assert collection.prune() == [2]
     assert collection.prune(unfinished=True) == [4]
-    keys = collection._client.scan_iter(f"noisyrank:{{{collection.name}:*")
+    keys = redis_of(collection).scan_iter(f"noisyrank:{{{collection.name}:*")
     assert {key.split(b":")[2] for key in keys} == {b"3"}
     with pytest.raises(StoreError, match="kept: none"):
         collection.rollback()
@@ -159,7 +159,7 @@ def test_a_reader_never_sees_a_mix_or_a_gap(collection, redis_url):
 
 
 def test_an_evicted_shard_is_an_error_and_not_unknown_documents(collection, redis_url):
-    collection._client.delete(fill(collection, everyone(0.1)).shard_key(0))
+    redis_of(collection).delete(fill(collection, everyone(0.1)).shard_key(0))
     with (
         contextlib.closing(RedisStore(redis_url, timeout=30)) as store,
         pytest.raises(StoreError, match="evicted"),
@@ -174,11 +174,11 @@ def test_format_1_as_it_is_stored_stays_readable(collection):
         '"shards":8,"source":"","begun":"2026-01-01T00:00:00+00:00",'
         '"committed":"2026-01-01T00:00:01+00:00","mean":[0.9,0.1]}'
     ).replace("NAME", collection.name)
-    client, live = collection._client, f"noisyrank:{{{collection.name}}}:live"
+    client, live = redis_of(collection), f"noisyrank:{{{collection.name}}}:live"
     client.set(live, manifest)
     shard = f"noisyrank:{{{collection.name}:1:3}}"
     client.hset(shard, mapping={"": "sealed", "a": b"\xc8\xaf\x88\x13"})
     assert collection.get("a") == {"gender": {"woman": 0.9, "man": 0.1}}
-    client.set(live, manifest.replace('"format":1', '"format":2'))
-    with pytest.raises(StoreError, match="format 2: upgrade"):
+    client.set(live, manifest.replace('"format":1', '"format":3'))
+    with pytest.raises(StoreError, match="format 3: upgrade"):
         collection.get("a")

@@ -14,7 +14,7 @@ from dev.redis_server import RedisServer, redis_cluster, redis_sentinel
 from dev.service import NOISYRANK
 from noisyrank import InputError
 from noisyrank_connectors import Collection, RedisStore, StoreError
-from tests.conftest import fill, record, run
+from tests.conftest import fill, record, redis_of, run
 from tests.fakes import PrivateCA, tls_in_front
 
 MANUAL = (ROOT / "docs/store.md").read_text()
@@ -111,7 +111,7 @@ def test_a_sentinel_failover_is_survived():
         collection = closing.enter_context(Collection(url, "c"))
         store = closing.enter_context(contextlib.closing(RedisStore(url, timeout=2)))
         fill(collection, OLD)
-        assert collection._client.wait(1, 10_000) == 1
+        assert redis_of(collection).wait(1, 10_000) == 1
         assert found(store) == [[0.25, 0.75]]
 
         primary.stop()
@@ -189,12 +189,12 @@ def test_tls_and_acl_users_with_the_documented_rights(tmp_path):
             fill(collection, OLD)
             for command in ("FLUSHALL", "FLUSHDB", "KEYS *", "SWAPDB 0 2"):
                 with pytest.raises(NoPermissionError):
-                    collection._client.execute_command(*command.split())
+                    redis_of(collection).execute_command(*command.split())
             fill(collection, OLD)
             collection.rollback()
             collection.prune()
         with Collection(url("searcher:p%40ss"), "c") as collection:
-            assert collection._client.ping()
+            assert redis_of(collection).ping()
             assert collection.get("doc-1") == {"gender": {"woman": 0.25, "man": 0.75}}
             with pytest.raises(StoreError, match="refused a command"):
                 collection.delete(["doc-1"])
@@ -238,7 +238,7 @@ def test_the_documented_rights_hold_in_a_cluster_while_a_slot_moves(moved):
 
 @pytest.mark.parametrize("lost", [["generations"], ["counter"], ["generations", "counter"]])
 def test_a_lost_catalogue_neither_hides_documents_nor_lets_a_load_destroy_them(collection, lost):
-    client = collection._client
+    client = redis_of(collection)
     for _ in range(2):
         fill(collection, OLD)
     client.delete(*(f"noisyrank:{{{collection.name}}}:{part}" for part in lost))

@@ -147,7 +147,7 @@ def test_a_version_1_calibrator_stays_readable(cli, collection, tmp_path):
     (tmp_path / "c.json").write_text(saved)
     cli("backfill - --calibrator c.json", "id,s\nx,5\ny,\n")
     assert (collection.get("x"), collection.get("y")) == ({"g": {"a": 0.4, "b": 0.6}}, None)
-    (tmp_path / "c.json").write_text(saved.replace(": 1,", ": 3,"))
+    (tmp_path / "c.json").write_text(saved.replace(": 1,", ": 4,"))
     assert "upgrade" in cli("backfill - --calibrator c.json", "id,s\n", 1)
 
 

@@ -36,7 +36,7 @@ class RankingCache:
         if not self._entries.maxsize:
             return b""
         digest = hashlib.blake2b(f"{seed} {pinned} ".encode(), digest_size=16)
-        for part in (window.scores, window.probabilities, window.unknown, window.collection_shares):
+        for part in (window.scores, window.probabilities, window.lacking, window.collection_shares):
             digest.update(part.tobytes())
         return digest.digest()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from noisyrank import Policy, Ranking, metrics, rerank
 from noisyrank._arrays import Floats, Mask, attention_shares, discounts
-from noisyrank._problem import target_shares
+from noisyrank._problem import attribute_blocks, target_shares
 from noisyrank._rerank import WindowRanker
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
@@ -34,11 +34,23 @@ class Window:
     scores: Floats
     probabilities: Floats = field(repr=False)
     """In the policy's columns, with the prior for unknown documents."""
-    unknown: Mask = field(repr=False)
-    """The documents that carry the prior, for any attribute."""
+    lacking: Mask = field(repr=False)
+    """Which attributes each document carries the prior for, (m, attributes)."""
     collection_shares: Floats = field(repr=False)
     coverage: float
     """The fraction of the documents that is known, for the least known attribute."""
+
+    @property
+    def unknown(self) -> Mask:
+        """The documents that carry the prior for any attribute, (m,)."""
+        return np.asarray(self.lacking.any(axis=1))
+
+    @property
+    def _masks(self) -> Mask:
+        """`rerank`'s argument. It is quicker with one axis, which will do for most windows."""
+        if self.coverage == 1 or self.lacking.shape[1] == 1:
+            return self.lacking[:, 0]
+        return self.lacking
 
     def seed(self, policy: bytes) -> int:
         """Derive the rounding seed from a policy's `fingerprint` and the ids.
@@ -64,7 +76,7 @@ class Window:
             seed=seed,
             collection_shares=self.collection_shares,
             time_limit=time_limit,
-            unknown=self.unknown,
+            unknown=self._masks,
             pinned=pinned,
             turn=turn,
         )
@@ -73,7 +85,7 @@ class Window:
         self, policy: Policy, seed: int, deadline: float, pinned: int, *, compiled_only: bool
     ) -> WindowRanker:
         """What `rank` would give, one turn after another."""
-        given = self.scores, self.probabilities, policy, seed, self.collection_shares, self.unknown
+        given = self.scores, self.probabilities, policy, seed, self.collection_shares, self._masks
         return WindowRanker(*given, pinned, deadline, compiled_only)
 
     def coverage_of(self, places: Sequence[int]) -> float:
@@ -125,15 +137,16 @@ def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) 
     columns = _columns(tuple(policy.columns), tuple(found.schema.columns))
     values, mean = found.values[:, columns], found.mean[columns]
     if not math.isnan(values.sum()):
-        return Window(keys, scores, values, np.zeros(len(keys), dtype=bool), mean, 1.0)
+        lacking = np.zeros((len(keys), len(policy.targets)), dtype=bool)
+        return Window(keys, scores, values, lacking, mean, 1.0)
     prior = mean.copy()
     for attribute, shares in policy.prior.items():
         for group, share in shares.items():
             prior[policy.columns.index(f"{attribute}:{group}")] = share
     unknown = np.isnan(values)
     coverage = 1 - int(unknown.sum(axis=0).max()) / max(len(keys), 1)
-    mask = np.asarray(unknown.any(axis=1))
-    return Window(keys, scores, np.where(unknown, prior, values), mask, mean, coverage)
+    lacking = unknown.take([block.start for block in attribute_blocks(policy)], axis=1)
+    return Window(keys, scores, np.where(unknown, prior, values), lacking, mean, coverage)
 
 
 @functools.lru_cache(1000)

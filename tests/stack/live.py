@@ -1,0 +1,93 @@
+"""An alias that changes, and the collection that follows it."""
+
+import contextlib
+import io
+import json
+import subprocess
+import uuid
+
+from opensearchpy import helpers
+
+from dev.service import NOISYRANK
+from noisyrank import NoisyRankError
+from noisyrank_plugin.cli import app
+
+FIELDS = "--groups", "gender=woman,man", "--column", "gender:woman=p"
+
+
+class Live:
+    """An alias of one index with two shards, and a collection."""
+
+    def __init__(self, stack, collection):
+        self.client, self.collection, self.redis = stack.direct, collection, stack.redis_url
+        self.url, self.name = stack.url, stack.index(f"live-{uuid.uuid4().hex[:6]}")
+        self.first = self.create("1")
+
+    def create(self, suffix, shards=2, alias=None):
+        settings = {"number_of_shards": shards, "number_of_replicas": 0, "refresh_interval": -1}
+        body = {"settings": settings, "aliases": {self.name: alias or {}}}
+        body["mappings"] = {"properties": {"p": {"type": "float", "ignore_malformed": True}}}
+        return self.client.indices.create(index=f"{self.name}-{suffix}", body=body)["index"]
+
+    def index(self, values, into=None, refresh=True):
+        documents = ({"_id": str(name), "p": p} for name, p in values.items())
+        helpers.bulk(self.client, documents, index=into or self.first, refresh=refresh)
+
+    def delete(self, names):
+        actions = ({"_op_type": "delete", "_id": str(name)} for name in names)
+        helpers.bulk(self.client, actions, index=self.first, refresh=True)
+
+    def command(self, *flags):
+        places = "--opensearch", self.url, "--redis", self.redis, "--index", self.name
+        return ["store", "sync", *places, "--collection", self.collection.name, *flags]
+
+    def sync(self, *flags):
+        return json.loads(run_here(*self.command(*flags, "--json")))
+
+    def refusal(self, *flags):
+        return run_here(*self.command(*flags), status=1)
+
+    def verify(self, *flags, status=0):
+        _, _, *rest = self.command(*flags, "--json")
+        return json.loads(run_here("store", "verify", *rest, status=status).splitlines()[0])
+
+    def backfill(self, *flags, status=0):
+        places = "--opensearch", self.url, "--redis", self.redis, "--from-index", self.name
+        return run_here(
+            "backfill", *places, "--collection", self.collection.name, *flags, status=status
+        )
+
+    def alias(self, *actions):
+        named = [{kind: {"alias": self.name, **rest}} for kind, rest in actions]
+        self.client.indices.update_aliases(body={"actions": named})
+
+    def generation(self):
+        return next(e.generation for e in self.collection.info() if e.state == "live")
+
+    def stored(self):
+        exported = self.collection.export()
+        return {each["id"]: each.get("gender", {}).get("woman") for each in exported}
+
+
+def run_here(*arguments, status=0):
+    """As `tests.conftest.run`, without the second that a new process takes."""
+    out, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):
+        try:
+            found = app(list(map(str, arguments)), standalone_mode=False) or 0
+        except NoisyRankError as error:
+            found = 1
+            print(error, file=errors)
+    assert found == status, out.getvalue() + errors.getvalue()
+    return out.getvalue() + (errors.getvalue() if status else "")
+
+
+@contextlib.contextmanager
+def following(live, *flags):
+    command = [*NOISYRANK, *live.command(*FIELDS, "--follow", *flags)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert "with a lag of" in process.stdout.readline()
+            yield process
+        finally:
+            process.kill()

@@ -26,7 +26,7 @@ if __name__ == "__main__":
         judges.configure()
         plain = judges.figures(judges.pages("direct"))
         fair = {n: judges.figures(judges.pages("proxy", n)) for n in ("untuned", "tuned", "paper")}
-        windows = judges.windows()
+        windows, labelled = judges.windows(), judges.with_labels()
     print("Exposure, with first place in brackets. The targets are", judges.shares.round(3))
     print_table(
         ["", "closeness", "NDCG", *RACES, "unknown", "doubtful"],
@@ -34,3 +34,8 @@ if __name__ == "__main__":
     )
     print(f"\nWithin each of all {len(windows)} queries:")
     print_table(within_queries.HEADER, within_queries.rows(windows, judges.policy))
+    print("\nWith labels in P, picked on half of the queries and measured on the others:")
+    print_table(
+        ["labels", "exposure gap", "first-place gap"],
+        [[name, f"{f.exposure_gap:.3f}", f"{f.first_gap:.3f}"] for name, f in labelled.items()],
+    )

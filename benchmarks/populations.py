@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import astuple
 
-from dev.populations import POPULATIONS, Card, Population
+from dev.populations import POPULATIONS, Card, PartlyKnown, Population
 from noisyrank_plugin._commands import print_table
 
 
@@ -28,4 +29,15 @@ if __name__ == "__main__":
     print_table(
         ["", "method", "closeness", "NDCG", "exposure", "first", "unknown", "doubtful", "tuning"],
         [[name, *row] for name, population in POPULATIONS.items() for row in rows(population)],
+    )
+    print("\nWith gender known for all, and race missing for 35%:")
+    print_table(
+        ["method", "women without race, over those with", "the partly known keep", "smaller races"],
+        [
+            [
+                method,
+                *(f"{ratio:.2f}" for ratio in astuple(PartlyKnown.measure(5000, 1, method=method))),
+            ]
+            for method in ("unconstrained", "risk_aware")
+        ],
     )

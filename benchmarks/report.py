@@ -10,6 +10,13 @@ from pathlib import Path
 
 from noisyrank_plugin._commands import print_table
 
+_MEASURE = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(f"\\n{time.perf_counter() - began} {peak}", end="")
+"""
 DATA = Path(os.environ["NOISYRANK_DATA"]) if "NOISYRANK_DATA" in os.environ else None
 
 
@@ -31,14 +38,13 @@ def seconds(work: Callable[..., object], *args: object, **kwargs: object) -> flo
 
 def run_measured(command: Sequence[str]) -> tuple[float, float, bytes]:
     """A command's seconds, its peak memory in MB, and what it printed."""
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        printed = process.stdout.read() if process.stdout else b""
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    # A child's peak starts at its parent's size, so a small process in between is the parent.
+    done = subprocess.run([sys.executable, "-c", _MEASURE, *command], stdout=subprocess.PIPE)
+    if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed")
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - began, megabytes, printed
+    printed, _, figures = done.stdout.rpartition(b"\n")
+    took, peak = map(float, figures.split())
+    return took, peak / (1e6 if sys.platform == "darwin" else 1e3), printed
 
 
 def report(results: list[Result]) -> None:

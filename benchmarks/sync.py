@@ -50,7 +50,7 @@ def rows(size: int) -> Iterator[list[str]]:
         places = "--opensearch", node.url, "--redis", redis.url, "--collection", "people"
         sync = [*NOISYRANK, "store", "sync", "--index", "people", *places]
 
-        def measured(work: str, command: list[str]) -> list[str]:
+        def measured(work: str, command: list[str], count: int = size) -> list[str]:
             seconds, megabytes, printed = run_measured(command)
             print(
                 f"{work}: {seconds:.0f} s, {megabytes:.0f} MB. {printed.decode()}", file=sys.stderr
@@ -59,7 +59,7 @@ def rows(size: int) -> Iterator[list[str]]:
                 f"{size:,}",
                 work,
                 f"{seconds:.0f} s",
-                f"{size / seconds:,.0f}",
+                f"{count / seconds:,.0f}",
                 f"{megabytes:.0f} MB",
             ]
 
@@ -68,6 +68,10 @@ def rows(size: int) -> Iterator[list[str]]:
         )
         yield measured("sync of every document", [*sync, *_FIELDS])
         yield measured("sync with nothing new", [*sync, *_FIELDS])
+        verify = [*NOISYRANK, "store", "verify", "--index", "people", *places, *_FIELDS]
+        yield measured("verify", verify)
+        write(client, range(size, size + size // 10))
+        yield measured("following a tenth as many writes", [*sync, *_FIELDS], size // 10)
         write(client, range(0, size, 10_000), deleting=True)
         yield measured("--erase", [*sync, "--erase"])
         yield measured("--missing", [*sync, "--missing", str(redis.folder / "missing.csv")])

@@ -39,7 +39,7 @@ _IDS = [f"d{number}" for number in range(60)]
 _STEPS, _SIDE_BY_SIDE, _MOST_INDICES, _PATIENCE = 14, 15, 3, 60
 _GROUPS = {"gender": ["woman", "man"]}
 _PROCESSES = multiprocessing.get_context("forkserver")
-_PROCESSES.set_forkserver_preload(["dev.hurried_follower"])
+_PROCESSES.set_forkserver_preload(["dev.index_lives"])
 Stored = dict[str, float | None]
 
 
@@ -300,8 +300,11 @@ class Servers(contextlib.ExitStack):
         node.stop()
         node.start()
         wait_until(node.ready, "the node to come back", 120)
-        wanted = {"wait_for_status": "green", "wait_for_nodes": str(self._count), "timeout": "110s"}
-        self.client.cluster.health(params=wanted)
+        wait_until(self._is_green, "the cluster to be green", 180)
+
+    def _is_green(self) -> bool:
+        health = self.client.cluster.health()
+        return (health["status"], health["number_of_nodes"]) == ("green", self._count)
 
 
 def run_lives(servers: Servers, seeds: Sequence[int], fault: str | None = None) -> Counter[str]:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from opensearchpy import OpenSearch, helpers
 
 import dev.stack
+from dev import within_queries
 from dev.populations import Floats
 from dev.service import NOISYRANK
 from dev.within_queries import Window
@@ -119,6 +121,33 @@ class Judges:
                 )
         return windows
 
+    def with_labels(self, count: int = 200) -> dict[str, within_queries.Figures]:
+        """What labels in P do for the measuring queries, with 16 turns. Call `configure` first."""
+        everyone = list(self._rows)
+        chosen: dict[str, list[str]] = {
+            "none": [],
+            f"{count} at random": np.random.default_rng(0).choice(everyone, count, replace=False).tolist(),
+            f"{count} by `label --improve`": self._whom_to_ask(count),
+            f"all {len(everyone):,}": everyone,
+        }
+        policy, windows = self.policy.replace(turns=16), self.windows(self._measuring)
+        hits = [list(self._windows[text]) for text in self._measuring if self._windows[text]]
+        return {
+            name: within_queries.measure(
+                map(_labelled, windows, (np.isin(h, ids) for h in hits)), policy
+            )
+            for name, ids in chosen.items()
+        }
+
+    def _whom_to_ask(self, count: int) -> list[str]:
+        queries, output = (self._stack.config.with_name(name) for name in ("tuning.txt", "ask.csv"))
+        queries.write_text("\n".join(self._tuning), encoding="utf-8")
+        source = str(queries), "--replay=judges", "--field=career", f"--config={self._stack.config}"
+        picking = "--improve", f"--count={count}", "--policy=untuned", "--turns=16", "--overwrite"
+        subprocess.run([*NOISYRANK, "label", *source, *picking, "--output", output], check=True)
+        with output.open(newline="") as file:
+            return [row["id"] for row in csv.DictReader(file)]
+
     def _truth(self, ids: list[str]) -> Floats:
         return np.eye(len(RACES))[[RACES.index(self._rows[name]["race"]) for name in ids]]
 
@@ -129,3 +158,8 @@ class Judges:
         body = {"query": {"match": {"career": text}}, "size": size} | ({"ext": ext} if ext else {})
         hits = client.search(index="judges", body=body, params=params or {})["hits"]["hits"]
         return {hit["_id"]: hit["_score"] for hit in hits}
+
+
+def _labelled(window: Window, has_label: NDArray[np.bool_]) -> Window:
+    probabilities = np.where(has_label[:, None], window.truth, window.probabilities)
+    return window._replace(probabilities=probabilities, unknown=window.unknown & ~has_label)

@@ -24,6 +24,10 @@ def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folde
         figures = {
             name: measure(judges.windows(), p) for name, p in remedies(judges.policy).items()
         }
+        labelled = judges.with_labels()
+    asked, at_random = labelled["200 by `label --improve`"], labelled["200 at random"]
+    assert asked.exposure_gap <= 0.135 < at_random.exposure_gap
+    assert asked.first_gap <= 0.22 < at_random.first_gap
     assert after.closeness >= before.closeness + 0.03
     assert (after.exposure >= 0.85 * np.minimum(before.exposure, judges.shares)).all()
     assert after.unknown == before.unknown

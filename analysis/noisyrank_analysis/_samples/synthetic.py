@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from noisyrank._arrays import Indices
 from noisyrank._multinomial import softmax
+from noisyrank_analysis._samples.synthetic_names import NameTable
 
 _SHARES = {"amber": 0.55, "blue": 0.25, "coral": 0.14, "dune": 0.06}
 _SKILLS = [
@@ -33,6 +35,9 @@ _JOBS = [
     "architect",
     "writer",
 ]
+_DECLARING = np.array([0.05, 0.1, 0.15, 0.15])
+"""The part of each group that reports it. Those who do are not a fair sample."""
+_PERSON = ["first_name", "last_name", "self_reported_group", "no_inference"]
 _PROFILES, _WINDOW, _UNITS = 4000, 100, 20_000
 _COLUMNS = [f"group:{name}" for name in _SHARES]
 _CONFIG = f"""# For the synthetic files beside it.
@@ -64,6 +69,17 @@ class _World:
         self.chances = [[""] * len(prior) if rng.random() < 1 / 12 else row for row in chances]
         self.skills, self.jobs = rng.choice(_SKILLS, _PROFILES), rng.choice(_JOBS, _PROFILES)
         self.titles = list(map("{} {}".format, self.skills, self.jobs))
+        self._add_people(truth.argmax(axis=1), np.random.default_rng([seed, 1]))
+
+    def _add_people(self, groups: Indices, rng: np.random.Generator) -> None:
+        self.first_names = NameTable.drawn(rng, 200, syllables=2, mixing=0.5)
+        self.surnames = NameTable.drawn(rng, 600, syllables=3, mixing=0.15)
+        answers = np.where(rng.random(_PROFILES) < _DECLARING[groups], self.groups, "").tolist()
+        for at in np.flatnonzero(rng.random(_PROFILES) < 0.005):
+            answers[at] = "Prefer not to say"
+        opt_outs = (rng.random(_PROFILES) < 0.01).tolist()
+        names = self.first_names.names_of(groups, rng), self.surnames.names_of(groups, rng)
+        self.people = list(zip(*names, answers, opt_outs, strict=True))
 
     def hits(self, skill: str, job: str) -> Iterator[list[object]]:
         match = 1.0 * (self.skills == skill) + (self.jobs == job)
@@ -76,7 +92,8 @@ class _World:
             mentions = int(np.clip(3 + 1.5 * self.merit[at], 1, 8))
             words = [title] * mentions + ["good teamwork"] * (9 - mentions)
             yield json.dumps({"index": {"_id": name}}) + "\n"
-            yield json.dumps({"title": title, "summary": ", ".join(words)}) + "\n"
+            person = dict(zip(_PERSON, self.people[at], strict=True))
+            yield json.dumps({"title": title, "summary": ", ".join(words), **person}) + "\n"
 
     def units(self) -> Iterator[list[object]]:
         treated = self.rng.random(_UNITS) < 0.5
@@ -95,6 +112,10 @@ def example_files(seed: int) -> Iterator[tuple[str, str, str]]:
     yield "hits.csv", "one query's hits, for rerank", _csv(hit, next(iter(lists.values())))
     yield "queries.txt", "the queries alone, for evaluate --replay", "\n".join(lists) + "\n"
     yield "documents.ndjson", "the profiles, for OpenSearch's _bulk", "".join(world.documents())
+    rows = ([name, *person] for name, person in zip(world.ids, world.people, strict=True))
+    yield "people.csv", "their names and self-reports, for sources", _csv(["id", *_PERSON], rows)
+    for name, table in (("surnames.csv", world.surnames), ("first-names.csv", world.first_names)):
+        yield name, "each name's shares, as a census gives them", _csv(table.header, table.rows())
     rows = ([name, *row] for name, row in zip(world.ids, world.chances, strict=True))
     yield "probabilities.csv", "each profile's P, for backfill", _csv(["id", *_COLUMNS], rows)
     labelled = list(zip(world.ids, world.groups, strict=True))

@@ -31,6 +31,11 @@ PERCENT = ["--column=gender:woman=Woman", *TWO]
 FACE = "detected_faces/a2_face0.jpg"
 SURNAMES = ["--lookup", f"surname={INPUTS / 'surnames.csv'}"]
 NAMES = ["--lookup", f"name={INPUTS / 'census-table-raw-names.csv'}", *CENSUS]
+FEMALE_FIRST = ["--groups=gender=female,male"]
+REAL_NAN = ["--lookup", f"surname={INPUTS / 'missing-surnames-table.csv'}"]
+ZIP_CODES = ["--lookup", f"zcta5={INPUTS / 'zip-codes-table.csv'}"]
+ZIP_CODES += [f"--column=race:{group}={group}" for group in ("white", "black", "hispanic")]
+IN_63110 = {f"{name} race:white": 0.6 for name in "cdef"}
 
 KINDS = [
     ("census-pct.csv", CENSUS, {"a1 race:white": 0.712, "a3 race:black": 0.002, "a4": None}),
@@ -41,6 +46,15 @@ KINDS = [
     ("deepface-fractions.jsonl", [], {"a2 gender:woman": 0.009}),
     ("people-names.csv", NAMES, {"a1 race:black": 0.228}),
     ("people-surnames.csv", SURNAMES, {"a1 race:white": 0.9, "a3 race:white": 0.05}),
+    ("zero-shot.jsonl", ["--packed=gender=scores"], {"c gender:female": 0.01}),
+    ("zero-shot.jsonl", ["--packed=gender=scores", *FEMALE_FIRST], {"c gender:female": 0.01}),
+    (
+        "label-score-list.jsonl",
+        ["--packed=gender=pred"],
+        {"a gender:female": 0.9, "b gender:female": 0.2},
+    ),
+    ("missing-surnames.jsonl", REAL_NAN, {"a race:white": 0.99, "b": None, "c": None}),
+    ("zip-codes.csv", ZIP_CODES, {"a race:hispanic": 0.99, "b race:white": 0.5} | IN_63110),
     ("float-ids.csv", ["--float-ids", "whole"], {"101 gender:woman": 0.9, "101.0": None}),
     ("float-ids.csv", ["--float-ids", "keep"], {"101.0 gender:woman": 0.9, "101": None}),
 ]
@@ -199,3 +213,33 @@ def test_parquet_with_nested_structs_and_timestamps(load, collection, tmp_path):
 def test_the_limit_on_a_line_holds(tmp_path, line):
     (tmp_path / "long").write_text(line.format("x," * (2**21 + 9)) + "\n")
     assert "4 MiB" in refused(tmp_path / "long")
+
+
+def test_a_list_that_falls_in_every_row_is_not_read_in_order_without_a_word(load, tmp_path):
+    (tmp_path / "s.jsonl").write_text('{"id":"a","s":[0.9,0.1]}\n{"id":"b","s":[0.8,0.2]}\n')
+    assert "If the classifier sorts" in load(
+        tmp_path / "s.jsonl", "--packed=gender=s", *FEMALE_FIRST
+    )
+
+
+def test_cells_that_look_missing_but_match_a_name_are_counted(load, tmp_path):
+    (tmp_path / "n.csv").write_text("id,surname\na,NA\nb,NA\nc,Smith\n")
+    assert "2 rows have the surname NA" in load(tmp_path / "n.csv", *REAL_NAN)
+
+
+def test_labels_that_a_spreadsheet_has_rewritten_still_match(load, collection, tmp_path):
+    (tmp_path / "l.csv").write_text("id,g,p\na,1.0,0.9\nb,02,0.8\n")
+    load(tmp_path / "l.csv", "--labels=g=g", "--confidence=g=p", "--groups=g=1,2")
+    assert [collection.get(name)["g"]["1"] for name in "ab"] == [0.9, 0.2]
+    (tmp_path / "l.csv").write_text("id,g,p\na,3,0.9\nb,4.0,0.8\n")
+    flags = "--labels=g=g", "--confidence=g=p", "--groups=g=1,2", "--dry-run"
+    assert "3 (1), 4.0 (1)" in run("backfill", tmp_path / "l.csv", *flags, status=1)
+
+
+def test_a_woman_whose_race_is_unknown_is_lifted_for_her_gender():
+    flags = "--method=risk_aware", "--top-n=2", "--json"
+    assert json.loads(run("rerank", INPUTS / "partly-known.csv", *flags))["order"] == [
+        "m1",
+        "w1",
+        "m2",
+    ]

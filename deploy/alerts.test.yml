@@ -11,6 +11,7 @@ tests:
       - { series: 'noisyrank_page_coverage_sum{policy="p"}', values: 0+900x180 }
       - { series: 'noisyrank_page_coverage_count{policy="p"}', values: 0+1000x180 }
       - { series: 'noisyrank_store_age_seconds{collection="c"}', values: 0+60x180 }
+      - { series: 'noisyrank_check_documents{collection="c",kind="extra"}', values: 3x180 }
       - { series: 'noisyrank_follower_lag_seconds{collection="c"}', values: 1x180 }
       - { series: 'noisyrank_coverage_sum{policy="p"}', values: 0+900x180 }
       - { series: 'noisyrank_coverage_count{policy="p"}', values: 0+1000x180 }
@@ -37,6 +38,7 @@ tests:
       - { series: 'noisyrank_page_coverage_sum{policy="p"}', values: 0+100x180 }
       - { series: 'noisyrank_page_coverage_count{policy="p"}', values: 0+1000x180 }
       - { series: 'noisyrank_store_age_seconds{collection="c"}', values: 600000+60x180 }
+      - { series: 'noisyrank_check_documents{collection="c",kind="different"}', values: 3x180 }
       - { series: 'noisyrank_follower_lag_seconds{collection="c"}', values: 0+60x180 }
       - { series: 'noisyrank_coverage_sum{policy="p"}', values: 0+600x180 }
       - { series: 'noisyrank_coverage_count{policy="p"}', values: 0+1000x180 }
@@ -59,6 +61,7 @@ tests:
           - { labels: '{alertname="NoisyRankPageCoverageFalling",policy="p"}', value: 1 }
           - { labels: '{alertname="NoisyRankStoreStale",collection="c"}', value: 1 }
           - { labels: '{alertname="NoisyRankFollowerBehind",collection="c"}', value: 1 }
+          - { labels: '{alertname="NoisyRankStoreDrifted",collection="c"}', value: 1 }
           - { labels: '{alertname="NoisyRankSlow",step="rank"}', value: 1 }
           - { labels: '{alertname="NoisyRankConfigurationRefused"}', value: 1 }
           - { labels: '{alertname="NoisyRankLogLosing"}', value: 1 }

@@ -69,6 +69,12 @@ groups:
         annotations:
           summary: The follower of {{ $labels.collection }} is over five minutes behind, or has stopped.
 
+      - alert: NoisyRankStoreDrifted
+        expr: sum by (collection) (max by (collection, kind) (noisyrank_check_documents{kind!="extra"})) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: The last check found documents of {{ $labels.collection }} that differed from the index, or were bad.
+
       - alert: NoisyRankSlow
         expr: |
           histogram_quantile(0.99,

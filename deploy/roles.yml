@@ -18,13 +18,14 @@ noisyrank_search:
 noisyrank_service:
   cluster_permissions: ["indices:data/write/bulk"]
   index_permissions:
-    - index_patterns: ["ubi_queries", "ubi_events", "noisyrank_losses"]
+    - index_patterns: ["ubi_queries*", "ubi_events*", "noisyrank_losses*"]
       allowed_actions:
         - indices:admin/create
         - indices:admin/mapping/put
         - indices:admin/mapping/auto_put
         - indices:data/write/bulk*
         - indices:data/write/index
+        - indices:data/write/delete # For a record whose unit is erased while it is on its way.
 
 # `noisyrank doctor`, `evaluate --replay` and `console`.
 noisyrank_doctor:
@@ -66,13 +67,23 @@ noisyrank_sync:
         - indices:data/read/mget*
         - indices:data/read/field_caps* # Optional: it notices a field that is hidden later.
 
-# `noisyrank experiment report`, `audit` and `label --since`.
+# `noisyrank experiment report`, `audit`, `explain`, `label --since` and `person show`.
 noisyrank_report:
   cluster_permissions: ["indices:data/read/scroll*"] # Optional: it reads the log faster.
   index_permissions:
-    - index_patterns: ["ubi_queries", "ubi_events", "noisyrank_losses"]
+    - index_patterns: ["ubi_queries*", "ubi_events*", "noisyrank_losses*"]
       allowed_actions:
         - indices:data/read/search*
         - indices:data/read/field_caps*
         - indices:admin/get
         - indices:admin/refresh*
+
+# `noisyrank person erase`, together with noisyrank_report.
+noisyrank_erase:
+  cluster_permissions: ["indices:data/write/bulk"]
+  index_permissions:
+    - index_patterns: ["ubi_queries*", "ubi_events*"]
+      allowed_actions:
+        - indices:data/write/bulk*
+        - indices:data/write/index
+        - indices:data/write/delete

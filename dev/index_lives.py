@@ -36,10 +36,10 @@ from noisyrank_connectors._opensearch import IndexReader
 from noisyrank_connectors._store import Writer
 
 _IDS = [f"d{number}" for number in range(60)]
-_STEPS, _SIDE_BY_SIDE, _MOST_INDICES, _PATIENCE = 14, 15, 3, 60
+_STEPS, _SIDE_BY_SIDE, _MOST_INDICES, _PATIENCE = 14, 25, 3, 60
 _GROUPS = {"gender": ["woman", "man"]}
 _PROCESSES = multiprocessing.get_context("forkserver")
-_PROCESSES.set_forkserver_preload(["dev.index_lives"])
+_PROCESSES.set_forkserver_preload(["dev.hurried_follower", "dev.cluster"])
 Stored = dict[str, float | None]
 
 
@@ -126,7 +126,8 @@ class Life:
             return
         source, target = self._rng.choice(self._indices), self._next_name()
         self._client.indices.put_settings(index=source, body={"blocks.write": True})
-        self._client.indices.clone(index=source, target=target, wait_for_active_shards="all")
+        body = {"settings": {"index.number_of_replicas": self._servers.replicas}}
+        self._client.indices.clone(index=source, target=target, body=body)
         self._client.indices.put_settings(index=[source, target], body={"blocks.write": None})
         self._join(target)
 
@@ -300,7 +301,10 @@ class Servers(contextlib.ExitStack):
         node.stop()
         node.start()
         wait_until(node.ready, "the node to come back", 120)
-        wait_until(self._is_green, "the cluster to be green", 180)
+        try:
+            wait_until(self._is_green, "the cluster to be green", 90)
+        except TimeoutError as error:
+            raise TimeoutError(f"{error}: {self.client.cluster.allocation_explain()}") from None
 
     def _is_green(self) -> bool:
         health = self.client.cluster.health()

@@ -126,7 +126,9 @@ class Judges:
         everyone = list(self._rows)
         chosen: dict[str, list[str]] = {
             "none": [],
-            f"{count} at random": np.random.default_rng(0).choice(everyone, count, replace=False).tolist(),
+            f"{count} at random": np.random.default_rng(0)
+            .choice(everyone, count, replace=False)
+            .tolist(),
             f"{count} by `label --improve`": self._whom_to_ask(count),
             f"all {len(everyone):,}": everyone,
         }

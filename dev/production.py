@@ -24,6 +24,7 @@ USERS = {
     "installer": ["noisyrank_install"],
     "loader": ["noisyrank_backfill", "noisyrank_sync"],
     "partial": ["noisyrank_backfill", "noisyrank_sync", "juniors_only"],
+    "eraser": ["noisyrank_report", "noisyrank_erase"],
     "analyst": ["noisyrank_report"],
 }
 CERTIFICATE_USER = "proxy"

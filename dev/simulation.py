@@ -13,7 +13,7 @@ import dev.stack
 from dev.people import JOBS, SKILLS, synthetic_people
 from dev.processes import ROOT
 from dev.service import NOISYRANK
-from noisyrank_analysis._experiments import SIMULATED
+from noisyrank_analysis._traffic import SIMULATED
 from noisyrank_connectors._config import load_config
 from noisyrank_plugin._commands import progress_bar
 

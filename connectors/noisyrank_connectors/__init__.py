@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from noisyrank_connectors._base import StoreError as StoreError
     from noisyrank_connectors._clients import AsyncFairOpenSearch as AsyncFairOpenSearch
     from noisyrank_connectors._clients import FairOpenSearch as FairOpenSearch
+    from noisyrank_connectors._people import People as People
     from noisyrank_connectors._store import Generation as Generation
     from noisyrank_connectors._store import RedisStore as RedisStore
 
@@ -24,6 +25,7 @@ _HOMES = {
     "FairnessUnavailable": "_base",
     "Generation": "_store",
     "MemoryStore": "_backfill",
+    "People": "_people",
     "RedisStore": "_store",
     "Sources": "_backfill",
     "StoreError": "_base",

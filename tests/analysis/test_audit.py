@@ -44,13 +44,13 @@ def one_audit(seed):
         Logged(
             "",
             NOW,
-            Attributes("1", original_keys=[*map(str, windows[q, :10])]),
+            Attributes("1", policy="p", original_keys=[*map(str, windows[q, :10])]),
             [*map(str, lifted[q, :10])],
         )
         for q in rng.choice(400, 1500, p=popularity)
     ]
-    sample = LogSample(Reader(records), "people", POLICY)
-    picked, weights = zip(*pick_from_log(sample, 200, seed), strict=True)
+    sample = LogSample(Reader(records), "people", POLICY, "p")
+    picked, weights = zip(*pick_from_log(sample, 200, seed, lambda keys: ()), strict=True)
     values = np.vstack([truth[list(map(int, picked))], np.zeros(3)])
     labels = TrueLabels({key: at for at, key in enumerate(picked)}, values, np.array([*weights, 1]))
     store = MemoryStore()

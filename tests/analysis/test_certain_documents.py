@@ -7,8 +7,8 @@ from noisyrank import Policy
 from noisyrank._arrays import attention_shares
 from noisyrank_analysis._evaluation import QuerySet, sample_by_worth, scorecard_report
 from noisyrank_analysis._evaluation.queries import make_query
-from noisyrank_analysis._experiments import AttentionTotals
 from noisyrank_analysis._samples import TrueLabels
+from noisyrank_analysis._traffic import AttentionTotals
 from noisyrank_connectors._store import Lookup, Origin, Schema
 
 POLICY = Policy(targets={"g": ["a", "b", "c"]}, method="unconstrained")

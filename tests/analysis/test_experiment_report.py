@@ -138,3 +138,17 @@ def test_sums_by_unit_agree_with_a_dictionary_across_merges():
         for name, count in zip(names, clicks, strict=True):
             expected[name] += count
         assert sorted(units.column("a", "clicks")) == sorted(expected.values())
+
+
+def test_a_crawler_is_named_and_the_rule_that_is_offered_restores_the_verdict():
+    text = steady(10_000, 10_000, 0.85)
+    assert (report(text)["verdict"], report(text)["dominant"]) == ("harmful", [])
+    text += "crawler,control,10000,0\n"
+    spoilt = report(text)
+    assert spoilt["verdict"] == "undecided"
+    assert [(each["unit"], each["searches"]) for each in spoilt["dominant"]] == [
+        ("crawler", 10_000)
+    ]
+    mended = report(text, f"--max-searches={spoilt['suggested_max_searches']}")
+    assert mended["verdict"] == "harmful"
+    assert sum(arm["units"] for arm in mended["arms"].values()) >= 19_990

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import uuid
 
 import numpy as np
@@ -50,9 +51,11 @@ def audit(stack, *flags):
     return run("audit", "--config", stack.config, "--collection", stack.prefix, *flags)
 
 
-def test_being_sampled_changes_no_response_and_logs_both_orders(stack, logged):
+def test_a_sampled_search_gives_its_query_id_and_logs_both_orders(stack, logged):
     index, pages = logged
-    assert {tuple(served["ext"]["noisyrank"]) for _, served in pages} == {("outcome", "policy")}
+    assert {tuple(served["ext"]["noisyrank"]) for _, served in pages} == {
+        ("outcome", "policy", "query_id")
+    }
     hits = stack.direct.search(index=index, size=1000)["hits"]["hits"]
     records = [hit["_source"] for hit in hits if hit["_source"]["user_query"] == "nurse"]
     own, served = pages[1]
@@ -68,7 +71,10 @@ def test_being_sampled_changes_no_response_and_logs_both_orders(stack, logged):
             for r in (own, served)
         ]
         assert float(ours["noisyrank_ndcg"]) == pytest.approx(gains[1] / gains[0], abs=1e-5)
-    assert "woman" not in json.dumps(hits)
+    told = {served["ext"]["noisyrank"]["query_id"] for _, served in pages}
+    assert told <= {hit["_source"]["query_id"] for hit in hits}
+    written = set(re.findall(r"0\.\d+", json.dumps(hits)))
+    assert len(written & {str(PEOPLE[name].p_woman) for name in ids(served)} - {"0.5"}) == 0
 
 
 def test_the_audit_agrees_with_the_pages_that_were_served(stack, logged):

@@ -9,14 +9,15 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import numpy as np
 import pytest
-from opensearchpy import AuthorizationException, helpers
+from opensearchpy import AuthorizationException, NotFoundError, helpers
 
 from dev.processes import wait_until
 from dev.simulation import simulate
 from noisyrank import metrics
-from noisyrank_analysis._experiments.log_reader import LogReader
+from noisyrank_analysis._traffic import LogReader
 from noisyrank_connectors import AsyncFairOpenSearch
 from noisyrank_connectors._config.settings import load_config
+from noisyrank_connectors._log import LogPart
 from tests.browser import visible_text
 from tests.conftest import run
 from tests.stack.harness import DOORS, ENGINEERS, PEOPLE, TOKEN, ids, outcome, without
@@ -316,15 +317,16 @@ def test_a_log_of_many_pages_is_read_whole_with_or_without_the_right_to_scroll(
     )
     helpers.bulk(stack.direct, records, index=f"{trial.log}-queries")
     reader = LogReader(stack.direct, load_config(stack.config).log, None, datetime.now(UTC))
-    post = LogReader._post
+    post = LogPart._page
 
     def refusing(self, path, body):
         if path == "/_search/scroll":
-            raise AuthorizationException(403, "security_exception", {})
+            raise refusal
         return post(self, path, body)
 
-    for sending in (post, refusing):
-        monkeypatch.setattr(LogReader, "_post", sending)
+    # OpenSearch Serverless is reported to answer 404.
+    for refusal in (None, AuthorizationException(403, "", {}), NotFoundError(404, "", {})):
+        monkeypatch.setattr(LogPart, "_page", refusing if refusal else post)
         searches = [each for batch in reader.searches("trial", trial.experiment) for each in batch]
         assert [len(pages) for pages in searches] == [2] * 4500
 
@@ -355,3 +357,33 @@ def test_simulated_users_end_in_a_report_that_says_so(stack, trial, tmp_path):
     assert treatment["metrics"]["risk difference, expected under P"]["change"]["sequential"][0] > 0
     assert 0.3 < treatment["metrics"]["click-through rate"]["value"] < 2
     assert "This traffic is simulated" in visible_text(tmp_path / "report.html")
+
+
+def test_a_slow_clock_loses_no_click_and_a_crawler_can_be_left_out(stack, trial, tmp_path):
+    trial.start()
+    now, searches, events = datetime.now(UTC), [], ["query_id,timestamp"]
+    ours = {"version": "1", "experiment": "trial", "salt": "s", "mode": "live"}
+    for number in range(900):
+        unit, arm = (
+            (f"u{number}", ("control", "treatment")[number % 2])
+            if number < 600
+            else ("bot", "control")
+        )
+        attributes = {f"noisyrank_{k}": v for k, v in (ours | {"unit": unit, "arm": arm}).items()}
+        searches.append(
+            {"timestamp": now, "query_id": f"q{number}", "query_attributes": attributes}
+        )
+        if number < 300:
+            events.append(
+                f"q{number},{(now - timedelta(minutes=10 * (number % 3 == 0))).isoformat()}"
+            )
+    helpers.bulk(stack.direct, searches, index=f"{trial.log}-queries")
+    (tmp_path / "events.csv").write_text("\n".join(events))
+    whole, without_bot = (
+        trial.report("--events", tmp_path / "events.csv", *flags)
+        for flags in ([], ["--max-searches=50"])
+    )
+    assert (whole["early_events"], whole["counts"]["late events"]) == (100, 0)
+    assert [each["unit"] for each in whole["dominant"]] == ["bot"]
+    rates = [arm["metrics"]["click-through rate"]["value"] for arm in without_bot["arms"].values()]
+    assert (rates, without_bot["counts"]["units with over 50 searches"]) == ([0.5, 0.5], 1)

@@ -237,3 +237,19 @@ def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack)
             client.nodes.reload_secure_settings()
             assert search() == "reranked"
         assert search() == "fallback: service_refused"
+
+
+def test_a_sampled_search_does_not_wait_for_its_log_call(stack):
+    def answer(request):
+        if request.target.endswith("/served"):
+            logged.append(json.loads(request.body))
+            return "hang"
+        report = {"outcome": "skipped", "reason": "bypassed"}
+        return 200, {"report": report, "window": 100, "sample": 1, **FLAGS}
+
+    logged = []
+    with service_stopped(stack), FakeServer(answer, stack.service.port):
+        wait_until(lambda: outcome(stack.search("pipeline")) == "skipped: bypassed", "the fake")
+        began, report = time.monotonic(), stack.search("pipeline")["ext"]["noisyrank"]
+        assert time.monotonic() - began < PLUGIN_TIMEOUT, "it would have waited until its timeout"
+        wait_until(lambda: report["query_id"] in [each["query_id"] for each in logged], "the call")

@@ -9,6 +9,7 @@ from noisyrank._arrays import Floats, attention_shares
 from noisyrank_analysis._audit.sample import LogSample
 from noisyrank_analysis._evaluation import Excluded, doubt, most_worth, sample_by_worth
 from noisyrank_connectors._base import StoreError
+from noisyrank_connectors._log import ERASED
 from noisyrank_connectors._stage import make_window
 from noisyrank_connectors._store import BasicStore
 
@@ -48,5 +49,5 @@ def _attention(sample: LogSample, first: float, excluded: Excluded) -> tuple[lis
                 worth[key] += (1 - first) * share
     if not worth:
         raise InputError(f"the log has no first pages of {sample.collection} then: set log.sample")
-    keys = sorted(worth.keys() - excluded(list(worth)))
+    keys = sorted(worth.keys() - excluded(list(worth)) - {ERASED})
     return keys, np.array([worth[key] for key in keys])

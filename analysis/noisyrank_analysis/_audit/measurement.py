@@ -1,22 +1,28 @@
-"""Reads the sampled log once, and sums it: in all, by day, and for the most frequent queries."""
+"""Reads the sampled log once, and sums it: by policy, by day, and for the most frequent queries."""
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import numpy as np
 
+from noisyrank import Policy
+from noisyrank._arrays import Floats
 from noisyrank_analysis._audit.sample import LogSample
-from noisyrank_analysis._experiments import SIMULATED, AttentionTotals, gc_paused
 from noisyrank_analysis._samples import Progress, TrueLabels
 from noisyrank_analysis._scorecard import Card, GroupShares
+from noisyrank_analysis._traffic import SIMULATED, AttentionTotals, gc_paused
+from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._log import Logged
+from noisyrank_connectors._stage import follows_window
 from noisyrank_connectors._store import BasicStore
+from noisyrank_connectors._wire import Skip
 
 _FREQUENT = 20
 _SIDES = ("before", "after")
+_UNSERVED = {Skip.CONTROL.value: "in a control arm", Skip.SHADOW.value: "in shadow mode"}
 
 
 @dataclass(frozen=True)
@@ -29,12 +35,28 @@ class Part:
 
 
 @dataclass(frozen=True)
+class PolicyPart(Part):
+    """The searches that one policy served, under one set of its settings."""
+
+    policy: str
+    policy_id: str
+    """Empty if the log does not say which settings it had."""
+    searches: int
+    first: datetime
+    last: datetime
+    targets: dict[str, float]
+    ndcg: float
+
+
+@dataclass(frozen=True)
 class Audit:
     collection: str
+    policy: str
+    """The figures are for the searches that the policy of this name served."""
     since: datetime | None
     until: datetime
     searches: int
-    """How many were logged."""
+    """How many were logged, apart from those that are `left_out`."""
     estimated_traffic: int
     """How many searches those stand for."""
     first_pages: int
@@ -42,12 +64,18 @@ class Audit:
     before: dict[str, GroupShares]
     after: dict[str, GroupShares]
     targets: dict[str, float]
+    """The mean of each search's own."""
     ndcg: float
     """The mean share of relevance that first pages kept."""
     outcomes: dict[str, int]
     """By `outcome`, or by `outcome: reason`."""
     by_day: dict[str, Part]
     by_query: dict[str, Part]
+    policies: list[PolicyPart]
+    """Every policy that served, and each of its versions."""
+    left_out: dict[str, int]
+    lacking: dict[str, int]
+    """How many first pages had no `settings` in the log, or no `window` that they needed."""
     labels: int
     """How many documents have a label that can judge P."""
     labels_in_p: int
@@ -60,78 +88,183 @@ def audit_log(
     sample: LogSample, store: BasicStore, labels: TrueLabels | None, progress: Progress
 ) -> tuple[Audit, list[Card]]:
     """Also return the whole scorecards before and after, unless no first page was logged."""
-    reader, frequent = (
-        sample.reader,
-        sample.reader.frequent(sample.wanted | {"from": "0"}, _FREQUENT),
-    )
-    sums = _Sums(sample, AttentionTotals(sample.policy, store, labels), frequent)
+    reader, own = sample.reader, sample.wanted | {"policy": sample.name, "from": "0"}
+    frequent = reader.frequent(own, _FREQUENT)
+    sums = _Sums(sample, store, labels, frequent)
     with gc_paused():
         for batch in sample.batches():
             sums.add(batch)
-            progress(sums.outcomes.total())
-    whole, days = sums.part("all"), sorted(sums.days)
+            progress(sums.outcomes.total() + sums.left_out.total())
+    main = [version for version in sums.versions.values() if version.is_main]
+    whole = _part(sums.main, "all")
+    pages = max(whole.first_pages, 1)
     result = Audit(
-        sample.collection,
-        reader.since,
-        reader.until,
-        sums.outcomes.total(),
-        round(sums.traffic),
-        whole.first_pages,
-        whole.before,
-        whole.after,
-        sums.totals.targets if whole.first_pages else {},
-        1 - sums.relevance_lost / max(whole.first_pages, 1),
-        {": ".join(filter(None, key)): count for key, count in sums.outcomes.most_common()},
-        {
-            datetime.fromtimestamp(86400 * d, UTC).date().isoformat(): sums.part(("day", d))
-            for d in days
-        },
-        {text: sums.part(("query", at)) for at, text in enumerate(frequent)},
-        sums.totals.labels,
-        sums.totals.labels_in_p,
-        reader.lost("")["searches"],
-        sums.simulated,
+        collection=sample.collection,
+        policy=sample.name,
+        since=reader.since,
+        until=reader.until,
+        searches=sums.outcomes.total(),
+        estimated_traffic=round(sums.traffic),
+        first_pages=whole.first_pages,
+        before=whole.before,
+        after=whole.after,
+        targets=_targets(sample.policy, main, whole.first_pages),
+        ndcg=1 - sum(version.relevance_lost for version in main) / pages,
+        outcomes={": ".join(filter(None, key)): n for key, n in sums.outcomes.most_common()},
+        by_day={_date(day): _part(sums.main, ("day", day)) for day in sorted(sums.days)},
+        by_query={text: _part(sums.main, ("query", at)) for at, text in enumerate(frequent)},
+        policies=sorted((v.part() for v in sums.versions.values()), key=lambda part: part.first),
+        left_out=dict(sums.left_out),
+        lacking={kind: count for kind, count in sums.lacking.items() if count},
+        labels=sums.main.labels,
+        labels_in_p=sums.main.labels_in_p,
+        lost=reader.lost("")["searches"],
+        simulated=sums.simulated,
     )
-    return result, sums.cards("all")
+    return result, _cards(sums.main, "all")
+
+
+@dataclass
+class _Version:
+    key: tuple[str, str]
+    """The policy's name, and its id."""
+    policy: Policy
+    totals: AttentionTotals
+    is_main: bool
+    first: datetime
+    last: datetime
+    searches: int = 0
+    relevance_lost: float = 0
+    target_sums: Floats = field(default_factory=lambda: np.zeros(1))
+
+    def part(self) -> PolicyPart:
+        own = _part(self.totals, self.key)
+        return PolicyPart(
+            own.first_pages,
+            own.before,
+            own.after,
+            *self.key,
+            searches=self.searches,
+            first=self.first,
+            last=self.last,
+            targets=_targets(self.policy, [self], own.first_pages),
+            ndcg=1 - self.relevance_lost / max(own.first_pages, 1),
+        )
 
 
 class _Sums:
-    def __init__(self, sample: LogSample, totals: AttentionTotals, frequent: list[str]) -> None:
-        self._sample, self.totals = sample, totals
+    def __init__(
+        self, sample: LogSample, store: BasicStore, labels: TrueLabels | None, frequent: list[str]
+    ) -> None:
+        self._sample, self._store = sample, store
         self._frequent = {text: at for at, text in enumerate(frequent)}
-        self.outcomes, self.days = Counter[tuple[str, str]](), set[int]()
-        self.traffic = self.relevance_lost = 0.0
+        self.main = AttentionTotals(sample.policy, store, labels)
+        """For every policy that has the same groups as the one that the report is about."""
+        self.versions: dict[tuple[str, str], _Version] = {}
+        self.outcomes = Counter[tuple[str, str]]()
+        self.left_out, self.lacking = Counter[str](), Counter[str]()
+        self.days: set[int] = set()
+        self.traffic = 0.0
         self.simulated = False
 
     def add(self, batch: list[Logged]) -> None:
-        self.outcomes.update((record.ours.outcome, record.ours.reason) for record in batch)
-        self.traffic += sum(1 / (record.ours.sample_rate or 1) for record in batch)
         self.simulated |= any(record.application == SIMULATED for record in batch)
-        by_size = defaultdict(list)
+        by_version = defaultdict(list)
         for record in batch:
-            if top := self._sample.top(record):
+            ours = record.ours
+            if ours.reason in _UNSERVED:
+                self.left_out[_UNSERVED[ours.reason]] += 1
+            elif ours.policy:
+                by_version[ours.policy, ours.policy_id].append(record)
+            else:
+                self._count([record])
+        for key, records in by_version.items():
+            version = self._version(key, records)
+            if version.is_main:
+                self._count(records)
+            else:
+                self.left_out[_served_otherwise(key[0], self._sample.name)] += len(records)
+            self._add_pages(version, records)
+
+    def _count(self, records: Sequence[Logged]) -> None:
+        self.outcomes.update((record.ours.outcome, record.ours.reason) for record in records)
+        self.traffic += sum(1 / (record.ours.sample_rate or 1) for record in records)
+
+    def _version(self, key: tuple[str, str], records: list[Logged]) -> _Version:
+        times = [record.timestamp for record in records]
+        if key not in self.versions:
+            policy = self._sample.served_by(max(records, key=lambda r: bool(r.ours.settings)))
+            is_alike = policy.columns == self._sample.policy.columns
+            totals = self.main if is_alike else AttentionTotals(policy, self._store, None)
+            is_main = is_alike and key[0] == self._sample.name
+            self.versions[key] = _Version(key, policy, totals, is_main, times[0], times[0])
+        version = self.versions[key]
+        version.first, version.last = min(version.first, *times), max(version.last, *times)
+        version.searches += len(records)
+        return version
+
+    def _add_pages(self, version: _Version, records: list[Logged]) -> None:
+        by_size = defaultdict(list)
+        for record in records:
+            if top := self._sample.top(record, version.policy.top_n):
                 by_size[len(top[0])].append((record, *top))
         for size, rows in by_size.items():
-            records, *sides = zip(*rows, strict=True)
-            self.relevance_lost += sum(1 - record.ours.ndcg for record in records)
-            days = np.array([record.timestamp.timestamp() for record in records], np.int64) // 86400
-            queries = np.array([self._frequent.get(r.user_query or "", -1) for r in records])
+            firsts, *sides = zip(*rows, strict=True)
+            try:
+                self._add_alike(version, firsts, sides, size)
+            except StoreError:
+                if version.is_main:
+                    raise
+                self.lacking["groups"] += len(firsts)
+
+    def _add_alike(
+        self,
+        version: _Version,
+        records: Sequence[Logged],
+        sides: Sequence[Sequence[list[str]]],
+        size: int,
+    ) -> None:
+        collection, totals = self._sample.collection, version.totals
+        targets = totals.targets(collection, records, version.policy)
+        version.target_sums = version.target_sums + targets.sum(axis=0)
+        version.relevance_lost += sum(1 - record.ours.ndcg for record in records)
+        self.lacking["settings"] += sum(not record.ours.policy_id for record in records)
+        if follows_window(version.policy):
+            self.lacking["window"] += sum(not record.ours.window_keys for record in records)
+        days = np.array([record.timestamp.timestamp() for record in records], np.int64) // 86400
+        queries = np.array([self._frequent.get(r.user_query or "", -1) for r in records])
+        for side, tops in zip(_SIDES, sides, strict=True):
+            pages = totals.look_up(collection, itertools.chain.from_iterable(tops), size)
+            totals.add((version.key, side), pages)
+            if not version.is_main:
+                continue
+            totals.add(("all", side), pages)
             self.days.update(np.unique(days).tolist())
-            for side, tops in zip(_SIDES, sides, strict=True):
-                keys = itertools.chain.from_iterable(tops)
-                pages = self.totals.look_up(self._sample.collection, keys, size)
-                self.totals.add(("all", side), pages)
-                for kind, values in (("day", days), ("query", queries)):
-                    for value in np.unique(values[values >= 0]).tolist():
-                        self.totals.add(((kind, value), side), pages, values == value)
+            for kind, values in (("day", days), ("query", queries)):
+                for value in np.unique(values[values >= 0]).tolist():
+                    totals.add(((kind, value), side), pages, values == value)
 
-    def cards(self, key: Hashable) -> list[Card]:
-        return [card for side in _SIDES if (card := self.totals.card((key, side)))]
 
-    def part(self, key: Hashable) -> Part:
-        cards = self.cards(key)
-        return (
-            Part(int(cards[0].searches), cards[0].groups, cards[1].groups)
-            if cards
-            else Part(0, {}, {})
-        )
+def _served_otherwise(name: str, main: str) -> str:
+    return f"served by {name} when it had other groups" if name == main else f"served by {name}"
+
+
+def _targets(policy: Policy, versions: Sequence[_Version], pages: int) -> dict[str, float]:
+    if not pages:
+        return {}
+    mean = sum((version.target_sums for version in versions), np.zeros(len(policy.columns))) / pages
+    return dict(zip(policy.columns, mean.round(12).tolist(), strict=True))
+
+
+def _cards(totals: AttentionTotals, key: Hashable) -> list[Card]:
+    return [card for side in _SIDES if (card := totals.card((key, side)))]
+
+
+def _part(totals: AttentionTotals, key: Hashable) -> Part:
+    if not (cards := _cards(totals, key)):
+        return Part(0, {}, {})
+    return Part(int(cards[0].searches), cards[0].groups, cards[1].groups)
+
+
+def _date(day: int) -> str:
+    return datetime.fromtimestamp(86400 * day, UTC).date().isoformat()

@@ -12,21 +12,29 @@ _NOT_LEGAL = (
     "order of the top hits, and not who was found at all, or what became of them."
 )
 _MOST_DAYS = 14
+_LACKING = {
+    "settings": "were logged without their policy's settings and targets, by an earlier release. "
+    "They are judged by the policy that has that name today.",
+    "window": "aimed at the shares of their own candidates, but those were not logged. The shares "
+    "of their original top hits stand in.",
+    "groups": "were served under groups that the store no longer has, and were not measured.",
+}
 
 
 def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
-    title = (
-        f"Live searches of the collection {result.collection}"
-        + " (simulated traffic)" * result.simulated
-    )
+    title = f"Live searches of the collection {result.collection}"
+    if result.simulated:
+        title += " (simulated traffic)"
     since = f"From {result.since:%Y-%m-%d %H:%M} to" if result.since else "Up to"
     period = f"{since} {result.until:%Y-%m-%d %H:%M} UTC"
     if not cards:
         lead = (
-            f"{period}, the log has {result.searches:,} searches, and no first page with hits. "
-            "Searches are logged only while `sample` is set under [log]."
+            f"{period}, the log has {result.searches:,} searches, and no first page with hits that "
+            f"the policy {result.policy} served. Searches are logged only while `sample` is set "
+            "under [log]."
         )
-        return Report(title, lead, [_outcomes(result)] if result.searches else [])
+        sections = [*_by_policy(result), *([_outcomes(result)] if result.searches else [])]
+        return Report(title, lead, sections, list(_left_out(result)))
     comparison = Comparison(cards[0], cards[1], result.targets)
     lead = (
         "Exposure is a group's share of the attention that the top hits get. "
@@ -36,10 +44,12 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
     )
     key = (
         "Before is the order that OpenSearch gave, and after is the order that users saw, over "
-        f"{result.first_pages:,} first pages. The target is the share that the policy aims for."
+        f"{result.first_pages:,} first pages under the policy {result.policy}. The target is the "
+        "mean of what each of those searches aimed for."
     )
     sections = [
         comparison.section("Who gained and who lost", key),
+        *_by_policy(result),
         _by_day(result),
         _by_query(result),
         _outcomes(result),
@@ -51,10 +61,34 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
 def _caveats(result: Audit) -> Iterator[str]:
     if not result.labels:
         yield circular(result.labels_in_p)
+    yield from _left_out(result)
+    for kind, count in result.lacking.items():
+        yield f"{count:,} first pages {_LACKING[kind]}"
     if result.lost:
         yield f"The log dropped {result.lost:,} searches, which these figures lack."
     if result.simulated:
         yield "Some of this traffic is simulated."
+
+
+def _left_out(result: Audit) -> Iterator[str]:
+    if result.left_out:
+        each = ", ".join(f"{count:,} {why}" for why, count in result.left_out.items())
+        yield f"These searches are not in the totals: {each}. --policy picks another policy's."
+
+
+def _by_policy(result: Audit) -> Iterator[Section]:
+    if [part.policy for part in result.policies] in ([], [result.policy]):
+        return
+    rows = []
+    for part in result.policies:
+        name = (
+            f"{part.policy} {part.policy_id}, {part.first:%m-%d %H:%M} to {part.last:%m-%d %H:%M}"
+        )
+        for row, target in zip(_rows(name, part), part.targets.values(), strict=True):
+            rows.append([*row[:3], f"{target:.1%}", *row[3:]])
+    header = _header("policy")
+    text = "A policy is listed again each time that its settings changed."
+    yield Section("By policy", text, [*header[:3], "target", *header[3:]], rows)
 
 
 def _by_day(result: Audit) -> Section:
@@ -98,7 +132,10 @@ def _outcomes(result: Audit) -> Section:
         [f"{count / result.searches:.1%}", f"{count:,}", name, in_words(*name.split(": "))]
         for name, count in result.outcomes.items()
     ]
-    text = "A first page that was skipped or fell back counts above, in OpenSearch's own order."
+    text = (
+        "A first page that fell back, or had too few probabilities, counts above in OpenSearch's "
+        "own order. One that no policy applied to does not."
+    )
     return Section(
         "What was done with each search", text, ["share", "searches", "outcome", ""], rows
     )

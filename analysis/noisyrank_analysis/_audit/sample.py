@@ -1,28 +1,13 @@
 """Which logged searches an audit covers."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 from noisyrank import InputError, Policy
-from noisyrank_analysis._experiments import LogReader, parse_time
+from noisyrank_analysis._traffic import LogReader, logged_policy
 from noisyrank_connectors._config import BY_INDEX, Config
 from noisyrank_connectors._log import Logged
-
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
-
-
-def parse_moment(text: str) -> datetime:
-    """A time, or how long ago: `90m`, `12h`, `7d` or `2w`."""
-    if ago := re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?([smhdw])", text.strip().lower()):
-        seconds = float(ago[1]) * _SECONDS[ago[2]]
-        return datetime.now(UTC) - timedelta(seconds=min(seconds, 50 * 365 * 86400))
-    try:
-        return parse_time(text)
-    except InputError as error:
-        raise InputError(f"{error}, or a span such as 7d") from None
 
 
 @dataclass(frozen=True)
@@ -30,33 +15,55 @@ class LogSample:
     reader: LogReader
     collection: str
     policy: Policy
-    """It gives the groups, their targets and the top n."""
+    """The one that the report is about, as it last served."""
+    name: str = ""
+    is_chosen: bool = False
+    """Whether the user asked for that policy's searches alone."""
+    configured: Mapping[str, Policy] = field(default_factory=dict)
+    """Today's policies, for records that do not have their own."""
 
     @classmethod
     def of(
-        cls, config: Config, reader: LogReader, collection: str | None, policy: str | None
+        cls, config: Config, reader: LogReader, collection: str | None, chosen: str | None
     ) -> Self:
+        """By default it is about the collection's policy, or else the one that served last."""
         names = [name for name in config.collections if name != BY_INDEX]
         if collection is None and len(names) == 1:
             [collection] = names
-        settings = config.collections.get(collection or "") or config.collections.get(BY_INDEX)
-        if collection is None or not (settings or policy):
+        settings = config.collection(collection or "")
+        if collection is None or not (settings or chosen):
             raise InputError(f"choose a collection with --collection: {', '.join(names) or 'none'}")
+        name = chosen or (settings.policy if settings else "")
+        wanted = {"sampled": "true", "collection": collection}
+        last = reader.latest(wanted | {"policy": name})
+        if last is None and not chosen:
+            outcomes = "reranked", "already_fair", "relaxed"
+            ranked = filter(None, (reader.latest(wanted | {"outcome": each}) for each in outcomes))
+            last = max(ranked, key=lambda record: record.timestamp, default=None)
+        own = config.policies.get(settings.policy) if settings and last else None
+        name = last.ours.policy if last else name
+        policy = (last and logged_policy(last.ours.settings)) or config.policies.get(name) or own
         return cls(
-            reader, collection, config.policy(policy or (settings.policy if settings else None))
+            reader, collection, policy or config.policy(name), name, bool(chosen), config.policies
         )
 
     @property
     def wanted(self) -> dict[str, str]:
-        return {"sampled": "true", "collection": self.collection}
+        chosen = {"policy": self.name} if self.is_chosen else {}
+        return {"sampled": "true", "collection": self.collection, **chosen}
 
     def batches(self) -> Iterator[list[Logged]]:
         return self.reader.records(self.wanted)
 
-    def top(self, record: Logged) -> tuple[list[str], list[str]] | None:
+    def served_by(self, record: Logged) -> Policy:
+        """The record's own settings. If it has none, today's must stand in."""
+        logged = logged_policy(record.ours.settings)
+        return logged or self.configured.get(record.ours.policy, self.policy)
+
+    def top(self, record: Logged, top_n: int | None = None) -> tuple[list[str], list[str]] | None:
         """The original top n and the one served. None for a later page, or one with no hits."""
         if record.ours.from_ or not record.ids:
             return None
-        served = record.keys[: self.policy.top_n]
+        served = record.keys[: top_n or self.policy.top_n]
         original = (record.ours.original_keys or served)[: len(served)]
         return original if len(original) == len(served) else served, served

@@ -70,7 +70,7 @@ def make_query(
         collection_shares=window.collection_shares,
         unknown=window.lacking,
         ids=keys,
-        origins=found.origins_of(policy.targets),
+        origins=None if found.records is None else found.origins_of(policy.targets),
         weights=labels.weights_of(keys) if labels else None,
     )
     return Query(text, candidates, 1.0 * ~np.isnan(found.values[:, columns]))

@@ -8,12 +8,10 @@ import numpy as np
 
 from noisyrank_analysis._experiments.events import Action, Events
 from noisyrank_analysis._experiments.fairness import Fairness
-from noisyrank_analysis._experiments.streaming import gc_paused, prefetched
 from noisyrank_analysis._experiments.units import Units
-from noisyrank_connectors._log import Logged
+from noisyrank_analysis._traffic import SIMULATED, gc_paused, prefetched
+from noisyrank_connectors._log import ERASED, Logged
 
-SIMULATED = "noisyrank-simulation"
-"""UBI's `application`, for traffic that no person sent."""
 _CLOCK_SKEW = 300
 _LATENCY_EDGES = np.geomspace(0.01, 1e6, 1851)  # Steps of 1%.
 _Batch = list[list[Logged]]
@@ -28,12 +26,15 @@ class Aggregator:
     attribution_seconds: float
     counts: Counter[str] = field(default_factory=Counter)
     """What was left out, and why."""
+    excluded: Callable[[str], bool] | None = None
+    """Says which units to leave out."""
 
     def __post_init__(self) -> None:
         outcomes = ["searches", "clicks", "reciprocal rank", "conversions", "fallbacks"]
         self.units = Units(self.arms, outcomes + (self.fairness.columns if self.fairness else []))
         self._latencies = np.zeros((len(self.arms), len(_LATENCY_EDGES) + 1))
         self.simulated = False
+        self.early_events = 0
         self.counts.update({"duplicate events": 0, "late events": 0})
 
     @gc_paused()
@@ -59,6 +60,8 @@ class Aggregator:
         self.counts["further pages of a search"] += sum(map(len, batch)) - len(batch)
         self.counts["searches with no unit"] += sum(not pages[0].ours.unit for pages in batch)
         batch = [pages for pages in batch if pages[0].ours.unit]
+        if self.excluded:
+            batch = [pages for pages in batch if not self.excluded(pages[0].ours.unit)]
         kept = [pages for pages in batch if pages[0].ours.arm in self.arms]
         self.counts["searches in an arm that is gone"] += len(batch) - len(kept)
         if not kept:
@@ -82,13 +85,17 @@ class Aggregator:
     def _response(self, pages: list[Logged], actions: list[Action]) -> tuple[int, float, int]:
         """Clicks, the reciprocal rank of the highest, and conversions. Each hit counts once."""
         ranks = {name: p.ours.from_ + at for p in pages for at, name in enumerate(p.ids, 1)}
+        ranks.pop(ERASED, None)
         times = [page.timestamp.timestamp() for page in pages]
         opens, closes = min(times) - _CLOCK_SKEW, max(times) + self.attribution_seconds
         seen: dict[bool, set[object]] = {True: set(), False: set()}
         for action in actions:
-            if action.first is not None and not opens <= action.first <= closes:
+            if action.first is not None and action.first > closes:
                 self.counts["late events"] += action.copies
                 continue
+            # The query id did not exist before its search, so only a wrong clock can say so.
+            if action.first is not None and action.first < opens:
+                self.early_events += action.copies
             target = ranks.get(action.object_id or "") or _rank(action, pages) or action.object_id
             earlier = seen[action.name in self.conversions]
             self.counts["duplicate events"] += action.copies - (target not in earlier)

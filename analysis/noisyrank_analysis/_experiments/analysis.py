@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from noisyrank_analysis._experiments.dominance import DominantUnit, dominant_units, suggested_limit
 from noisyrank_analysis._experiments.statistics import (
     LEAST_UNITS,
     Change,
@@ -64,6 +65,11 @@ class Analysis:
     shadow: bool = False
     targets: dict[str, float] = field(default_factory=dict)
     other_actions: dict[str, int] = field(default_factory=dict)
+    dominant: list[DominantUnit] = field(default_factory=list)
+    suggested_max_searches: int | None = None
+    early_events: int = 0
+    """They are stamped before their search, by a wrong clock. They count like any other."""
+    notes: list[str] = field(default_factory=list)
     labels: int = 0
     labels_in_p: int = 0
 
@@ -76,11 +82,15 @@ def analyse(
     alpha: float,
     *,
     shadow: bool = False,
+    max_searches: int | None = None,
 ) -> Analysis:
     """Each arm is compared with the control at α over the number of comparisons (Bonferroni)."""
+    busy = units.drop_busy(max_searches)[0] if max_searches else 0
     sizes, running = units.sizes(), {arm: weight for arm, weight in weights.items() if weight}
     crossed, stray = units.crossed, sum(n for arm, n in sizes.items() if arm not in weights)
     counts = {"units in several arms": crossed, "units in other arms": stray}
+    if max_searches:
+        counts[busy_units(max_searches)] = busy
     withheld, reason = _why_invalid(sizes, running, crossed, stray, control, shadow=shadow)
     level, arms = alpha / max(len(running) - 1, 1), {}
     for arm in weights:
@@ -99,7 +109,23 @@ def analyse(
         reason = f"{control} has no clicks: are events being logged?"
     verdicts = [result.verdict for result in arms.values() if result.verdict]
     overall = min(verdicts or [withheld or "undecided"], key=_WORST_FIRST.index)
-    return Analysis(overall, reason, margin, alpha, control, arms, counts, shadow=shadow)
+    dominant = [] if withheld else dominant_units(units, list(running))
+    return Analysis(
+        overall,
+        reason,
+        margin,
+        alpha,
+        control,
+        arms,
+        counts,
+        shadow=shadow,
+        dominant=dominant,
+        suggested_max_searches=suggested_limit(units, list(running)) if dominant else None,
+    )
+
+
+def busy_units(max_searches: int) -> str:
+    return f"units with over {max_searches:,} searches"
 
 
 def _why_invalid(

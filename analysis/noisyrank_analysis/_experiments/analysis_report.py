@@ -89,6 +89,13 @@ def _warnings(result: Analysis) -> Iterator[str]:
     for cause, count in result.counts.items():
         if count and "lost" in cause:
             yield f"{count:,} {cause} are missing from these figures."
+    yield from result.notes
+    yield from _dominance(result)
+    if result.early_events and not result.shadow:
+        yield (
+            f"{result.early_events:,} events are stamped before their search, so some clocks are "
+            "wrong. They were counted."
+        )
     control = result.arms[result.control]
     none = control.metrics[CLICKS].value == 0
     for action, count in list(result.other_actions.items())[: 0 if result.shadow else 5]:
@@ -96,6 +103,21 @@ def _warnings(result: Analysis) -> Iterator[str]:
             yield f"{count:,} events named {action[:60]} were not counted. --click names clicks."
     if control.scorecard and not result.labels:
         yield circular(result.labels_in_p)
+
+
+def _dominance(result: Analysis) -> Iterator[str]:
+    for each in result.dominant:
+        yield (
+            f"One unit, {each.unit[:100]}, causes {each.share:.0%} of the uncertainty in "
+            f"{each.arm}, "
+            f"with {each.searches:,} searches and {each.clicks:,} clicks."
+        )
+    limit = result.suggested_max_searches
+    if limit and any(each.searches > limit for each in result.dominant):
+        yield (
+            f"If such units are not people, --max-searches {limit} leaves out every unit with more "
+            "searches, in all arms alike. Choose one limit, and do not try several."
+        )
 
 
 def _by_arm(result: Analysis) -> Section:

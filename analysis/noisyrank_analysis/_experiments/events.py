@@ -1,20 +1,17 @@
 """What users did with some searches, from UBI's index or from a file."""
 
-import contextlib
 import sqlite3
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from datetime import UTC, datetime
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from noisyrank import InputError
-from noisyrank_analysis._experiments.log_reader import LogReader, between
 from noisyrank_analysis._experiments.unit_table import require_columns
-from noisyrank_connectors._log import exact_fields
+from noisyrank_analysis._traffic import LogReader, between, parse_time
+from noisyrank_connectors._log import OBJECT_ID, ORDINAL, LogPart, event_parts
 from noisyrank_connectors._tables import ReadOptions, open_table
 
-_OBJECT, _ORDINAL = "event_attributes.object.object_id", "event_attributes.position.ordinal"
 _NAMED = 100
 COLUMNS = ("query_id", "action_name", "object_id", "position", "timestamp")
 
@@ -43,64 +40,64 @@ class IndexedEvents:
     """OpenSearch groups the events, so that only distinct ones reach us."""
 
     def __init__(self, reader: LogReader, actions: Collection[str]) -> None:
-        self._reader, self._index = reader, reader.settings.events_index
-        exists = reader.client.indices.exists(index=self._index)
-        if exists:
-            reader.client.indices.refresh(index=self._index, ignore=403)
-        fields = "query_id", "action_name", _OBJECT, _ORDINAL
-        self._fields = exact_fields(reader.client, self._index, *fields) if exists else {}
-        self._wanted = {"terms": {self._fields.get("action_name", "action_name"): list(actions)}}
+        parts = event_parts(reader.client, reader.settings.events_index)
+        self._parts = [part for part in parts if part.has("action_name")]
+        self._period = between(reader.since, reader.until)
+        self._actions = list(actions)
 
     def total(self) -> int:
-        query = {
-            "bool": {"filter": [self._wanted, between(self._reader.since, self._reader.until)]}
-        }
-        return self._reader.count(self._index, query)
+        return sum(
+            p.count({"bool": {"filter": [self._wanted(p), self._period]}}) for p in self._parts
+        )
 
     def others(self) -> dict[str, int]:
-        if "action_name" not in self._fields:
-            return {}
-        period = between(self._reader.since, self._reader.until)
-        body = {
-            "size": 0,
-            "query": {"bool": {"filter": period, "must_not": self._wanted}},
-            "aggs": {"all": {"terms": {"field": self._fields["action_name"], "size": _NAMED}}},
-        }
-        buckets = self._reader.search(self._index, body)["aggregations"]["all"]["buckets"]
-        return {str(bucket["key"]): bucket["doc_count"] for bucket in buckets}
+        counts = Counter[str]()
+        for part in self._parts:
+            body = {
+                "size": 0,
+                "query": {"bool": {"filter": self._period, "must_not": self._wanted(part)}},
+                "aggs": {"all": {"terms": {"field": part.exact("action_name"), "size": _NAMED}}},
+            }
+            buckets = part.search(body)["aggregations"]["all"]["buckets"]
+            counts.update({str(bucket["key"]): bucket["doc_count"] for bucket in buckets})
+        return dict(counts.most_common(_NAMED))
 
     def of(self, query_ids: Sequence[str]) -> dict[str, list[Action]]:
         found: dict[str, list[Action]] = defaultdict(list)
-        for bucket in self._buckets(query_ids) if "query_id" in self._fields else ():
-            key, first = bucket["key"], bucket["first"]["value"]
-            name, place = key.get(_OBJECT), key.get(_ORDINAL)
-            found[key["query_id"]].append(
-                Action(
-                    key["action_name"],
-                    name and str(name),
-                    place,
-                    first and first / 1000,
-                    bucket["doc_count"],
+        for part in (part for part in self._parts if part.has("query_id")):
+            for bucket in self._buckets(part, query_ids):
+                key, first = bucket["key"], bucket["first"]["value"]
+                name, place = key.get(OBJECT_ID), key.get(ORDINAL)
+                found[key["query_id"]].append(
+                    Action(
+                        key["action_name"],
+                        name and str(name),
+                        place,
+                        first and first / 1000,
+                        bucket["doc_count"],
+                    )
                 )
-            )
         return found
 
-    def _buckets(self, query_ids: Sequence[str]) -> Iterator[dict[str, Any]]:
+    def _wanted(self, part: LogPart) -> dict[str, Any]:
+        return {"terms": {part.exact("action_name"): self._actions}}
+
+    def _buckets(self, part: LogPart, query_ids: Sequence[str]) -> Iterator[dict[str, Any]]:
         sources = [
-            {name: {"terms": {"field": field, "missing_bucket": True}}}
-            for name, field in self._fields.items()
+            {name: {"terms": {"field": part.exact(name), "missing_bucket": True}}}
+            for name in filter(part.has, ("query_id", "action_name", OBJECT_ID, ORDINAL))
         ]
         composite: dict[str, Any] = {"sources": sources, "size": 10_000}
-        ours = {"terms": {self._fields["query_id"]: query_ids}}
+        ours = {"terms": {part.exact("query_id"): query_ids}}
         body = {
             "size": 0,
-            "query": {"bool": {"filter": [self._wanted, ours]}},
+            "query": {"bool": {"filter": [self._wanted(part), ours]}},
             "aggs": {
                 "all": {"composite": composite, "aggs": {"first": {"min": {"field": "timestamp"}}}}
             },
         }
         while True:
-            page = self._reader.search(self._index, body)["aggregations"]["all"]
+            page = part.search(body)["aggregations"]["all"]
             yield from page["buckets"]
             if len(page["buckets"]) < composite["size"]:
                 return
@@ -162,8 +159,8 @@ def _event_rows(
             return names.get(choices[0]) or next(found, None)
 
         require_columns(table, {"query_id": key})
-        action, target = named("action_name"), named("object_id", _OBJECT)
-        place, when = named("position", _ORDINAL), named("timestamp")
+        action, target = named("action_name"), named("object_id", OBJECT_ID)
+        place, when = named("position", ORDINAL), named("timestamp")
         for chunk in table:
             blank, times = [None] * len(chunk), list[float | None]()
             for row, text in enumerate(chunk.texts(when) if when else [""] * len(chunk)):
@@ -180,17 +177,3 @@ def _event_rows(
             )
             chunk.check()
             yield from zip(*columns, strict=True)
-
-
-def parse_time(text: str) -> datetime:
-    """ISO 8601, in UTC unless it says otherwise, or seconds or milliseconds since 1970."""
-    readers: list[Callable[[], datetime]] = [
-        lambda: datetime.fromisoformat(text.removesuffix(" UTC")),
-        lambda: datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC),
-    ]
-    numeric = text.replace(".", "", 1).isdigit() and len(text) > 8
-    with contextlib.suppress(ValueError, OverflowError, OSError):
-        moment = readers[numeric]()
-        if moment.year >= 1971:
-            return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-    raise InputError(f"{text[:40]!r} is not a time such as 2026-03-01T14:30:00Z")

@@ -10,10 +10,10 @@ from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._problem import attribute_blocks
 from noisyrank.metrics import closenesses, risk_differences
-from noisyrank_analysis._experiments.attention import AttentionTotals
 from noisyrank_analysis._experiments.units import Units
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._scorecard import Card
+from noisyrank_analysis._traffic import AttentionTotals, logged_policy
 from noisyrank_connectors._log import Logged
 from noisyrank_connectors._store import BasicStore
 
@@ -28,6 +28,8 @@ class Fairness:
         self._policy, self._totals = policy, AttentionTotals(policy, store, labels)
         self._blocks, self._rng = attribute_blocks(policy), np.random.default_rng(0)
         self._bases, self._orders = [EXPECTED, *[TRUE] * bool(labels)], ["", *[IN_SHADOW] * shadow]
+        self._target_sums, self._pages_with_targets = np.zeros(len(policy.columns)), 0
+        self._latest_targets = np.zeros(len(policy.columns))
         each = [
             *("closeness", "risk difference", "weight"),
             *map("exposure {}".format, policy.columns),
@@ -37,7 +39,8 @@ class Fairness:
 
     @property
     def targets(self) -> dict[str, float]:
-        return self._totals.targets
+        """The mean of those that the policy's own pages had."""
+        return dict(zip(self._policy.columns, self._mean_targets().tolist(), strict=True))
 
     @property
     def labels(self) -> tuple[int, int]:
@@ -53,6 +56,7 @@ class Fairness:
                 alike[page.ours.collection, min(len(page.ids), self._policy.top_n)].append(at)
         for ((collection, size), rows), order in itertools.product(alike.items(), self._orders):
             values["lists"][rows] = 1
+            due = self._due(collection, [pages[at] for at in rows])
             keys = (
                 (pages[at].ours.shadow_keys if order else None) or pages[at].keys for at in rows
             )
@@ -61,7 +65,7 @@ class Fairness:
             for arm in np.unique(arms[rows]).tolist():
                 self._totals.add((arm, order), shown, arms[rows] == arm)
             for basis, known in zip(self._bases, (shown.probabilities, shown.likely), strict=False):
-                for name, column in self._by_list(known, shown.targets):
+                for name, column in self._by_list(known, due):
                     values[f"{name}, {order}{basis}"][rows] = column
         return values
 
@@ -77,6 +81,25 @@ class Fairness:
             first * (1 - first) / max(ratios[0].units, 1),
         )
         return self._totals.card(key, variances)
+
+    def _due(self, collection: str, pages: list[Logged]) -> Floats:
+        """The control has no targets of its own, so all arms are held to those of the policy."""
+        same = {
+            s for s in {page.ours.settings for page in pages} if logged_policy(s) == self._policy
+        }
+        served = [page for page in pages if page.ours.settings in same]
+        targets = self._totals.targets(collection, served or pages, self._policy)
+        if served or not self._pages_with_targets:
+            self._latest_targets = targets.mean(axis=0)
+        if served:
+            self._target_sums += targets.sum(axis=0)
+            self._pages_with_targets += len(served)
+        return self._latest_targets
+
+    def _mean_targets(self) -> Floats:
+        if self._pages_with_targets:
+            return self._target_sums / self._pages_with_targets
+        return self._latest_targets
 
     def _by_list(self, lists: Floats, due: Floats) -> Iterator[tuple[str, Floats]]:
         count, size, _ = lists.shape

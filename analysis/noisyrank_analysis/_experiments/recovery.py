@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from noisyrank import InputError
-from noisyrank_analysis._experiments.log_reader import LogReader
+from noisyrank_analysis._traffic import LogReader
 from noisyrank_connectors._config import Config, Experiment
 
 _MOST_ARMS = 20

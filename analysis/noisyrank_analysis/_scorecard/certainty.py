@@ -43,7 +43,8 @@ class Certainty:
     """
 
     @classmethod
-    def of(cls, evidence: Evidence, policy: Policy) -> Self:
+    def of(cls, evidence: Evidence, policy: Policy, *, from_store: bool) -> Self:
+        """The store marks who is certain. There, some label must show that ones are labels too."""
         blocks, trusts = attribute_blocks(policy), []
         for block, origins in zip(blocks, evidence.origins.T, strict=True):
             guessed = origins == Origin.INFERRED
@@ -53,7 +54,8 @@ class Certainty:
             )
             is_one = predicted.max(axis=1) == 1
             is_contradicted = is_one & ((labels * (1 - predicted)).sum(axis=1) > 0)
-            trusts.append(not is_one.all() and not is_contradicted.any())
+            is_shown = not from_store or (is_one & labels.any(axis=1)).any()
+            trusts.append(bool(is_shown and not is_one.all() and not is_contradicted.any()))
         return cls(blocks, trusts)
 
     def split(self, evidence: Evidence) -> tuple[Floats, Floats]:

@@ -33,7 +33,8 @@ class DocumentSet:
         self.probabilities = predicted[first]
         self.origins = np.vstack([_origins(search, policy) for search in searches])[first]
         evidence = Evidence(self.probabilities, labels[first], self.origins)
-        self.certain, self.labels = Certainty.of(evidence, policy).split(evidence)
+        certainty = Certainty.of(evidence, policy, from_store=searches[0].origins is not None)
+        self.certain, self.labels = certainty.split(evidence)
         """The membership of those whose P is their true group, and the labels of the others."""
         self.labels_in_p = int((labels[first] * self.certain).any(axis=1).sum())
         self.unknown = np.asarray(

@@ -2,6 +2,7 @@
 
 from noisyrank_connectors._base.errors import (
     FairnessUnavailable,
+    OpenSearchError,
     StoreError,
     StoreUnavailable,
     import_extra,
@@ -12,6 +13,7 @@ from noisyrank_connectors._base.output import check_writable, create, whole_file
 
 __all__ = [
     "FairnessUnavailable",
+    "OpenSearchError",
     "StoreError",
     "StoreUnavailable",
     "canonical",

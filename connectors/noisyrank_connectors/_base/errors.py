@@ -15,6 +15,10 @@ class StoreUnavailable(StoreError):
     """Redis did not answer. Trying again later may work."""
 
 
+class OpenSearchError(NoisyRankError):
+    """OpenSearch is out of reach, or refuses a request of ours."""
+
+
 class FairnessUnavailable(NoisyRankError):
     """A search could not be re-ranked, and its policy fails closed."""
 
@@ -31,6 +35,6 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
 
 def missing_permission(refusal: object) -> str | None:
     """What the security plugin's error says is lacking. The rest might quote a document."""
-    text = str(getattr(refusal, "info", refusal))
+    text = str(getattr(refusal, "args", refusal))
     found = re.search(r"no permissions for \[(.*?)\] and User \[name=([^,]*)", text)
     return found and f"the user {found[2]} lacks the permission {found[1] or 'for this index'}"

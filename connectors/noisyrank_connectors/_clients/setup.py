@@ -17,7 +17,13 @@ from noisyrank_connectors._config import (
 from noisyrank_connectors._log import Log, Transport
 from noisyrank_connectors._opensearch import make_client
 from noisyrank_connectors._stage import Stage
-from noisyrank_connectors._store import BasicStore, parse_address
+from noisyrank_connectors._store import (
+    BasicStore,
+    ErasedPeople,
+    RedisStore,
+    address_of,
+    parse_address,
+)
 
 
 def make_stage(
@@ -41,15 +47,22 @@ def make_stage(
         )
     else:
         raise InputError("give either policy and store, or config, the path of a TOML file")
-    log = _log(settings, transport)
-    if not isinstance(store, str):
-        return Stage(settings, store, log)
-    parse_address(store)
-    redis = RedisSettings.model_validate({"url": store, "timeout_ms": settings.redis.timeout_ms})
-    return Stage(settings.model_copy(update={"redis": redis}), log=log)
+    if isinstance(store, str):
+        parse_address(store)
+        redis = {"url": store, "timeout_ms": settings.redis.timeout_ms}
+        settings = settings.model_copy(update={"redis": RedisSettings.model_validate(redis)})
+        store = None
+    return Stage(settings, store, _log(settings, transport, _erased(settings, store)))
 
 
-def _log(config: Config, transport: Transport) -> Log:
+def _erased(config: Config, store: BasicStore | None) -> ErasedPeople | None:
+    """A store of the user's own knows of no erasures."""
+    if store is None:
+        return ErasedPeople(config.redis.url.get_secret_value())
+    return ErasedPeople(address_of(store)) if isinstance(store, RedisStore) else None
+
+
+def _log(config: Config, transport: Transport, erased: ErasedPeople | None) -> Log:
     """The log is written as the configuration's user, if it names one: the application's own may
     well be allowed only to search."""
     own = config.opensearch
@@ -57,12 +70,14 @@ def _log(config: Config, transport: Transport) -> Log:
         own.username or own.aws_region or own.client_certificate
     ):
         client = make_client(own)
-        return Log(config.log, client.transport.perform_request, on_close=client.close)
+        return Log(
+            config.log, client.transport.perform_request, on_close=client.close, erased=erased
+        )
     if not (own.username and own.password):
-        return Log(config.log, transport)
+        return Log(config.log, transport, erased=erased)
     login = base64.b64encode(f"{own.username}:{own.password.get_secret_value()}".encode()).decode()
 
     def as_ourselves(*args: Any, headers: dict[str, str]) -> Any:
         return transport(*args, headers=headers | {"authorization": f"Basic {login}"})
 
-    return Log(config.log, as_ourselves)
+    return Log(config.log, as_ourselves, erased=erased)

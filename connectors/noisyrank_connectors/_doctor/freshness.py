@@ -9,9 +9,8 @@ from opensearchpy import AuthorizationException, NotFoundError, OpenSearch
 
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.finding import Finding
-from noisyrank_connectors._log import VERSION, Logged, attribute_filters
+from noisyrank_connectors._log import VERSION, Logged, search_parts
 from noisyrank_connectors._store import CheckResult, RedisStore, freshness_at
-from noisyrank_connectors._wire import claim
 
 _STALE_SECONDS, _BEHIND_SECONDS, _LEAST_COVERAGE = 7 * 24 * 3600, 300, 0.7
 """As in the alert rules."""
@@ -86,14 +85,16 @@ def _served_lately(config: Config, client: OpenSearch, name: str) -> list[str]:
     """Empty if nothing has been logged, or this user may not read the log."""
     index = config.log.queries_index
     wanted = {"version": VERSION, "sampled": "true", "collection": name, "from": "0"}
+    hits = []
     try:
-        query = {"bool": {"filter": attribute_filters(client, index, wanted)}}
-        body = {"query": query, "size": _PAGES, "sort": {"timestamp": "desc"}}
-        found = client.search(index=index, body=body, headers=claim({}))
+        for part in search_parts(client, index):
+            query = {"bool": {"filter": part.attributes(wanted)}}
+            hits += part.hits({"query": query, "size": _PAGES, "sort": {"timestamp": "desc"}})
     except (AuthorizationException, NotFoundError):
         return []
+    latest = sorted(hits, key=lambda hit: hit.sort, reverse=True)[:_PAGES]
     top_n = config.policies[config.collections[name].policy].top_n
-    pages = (msgspec.convert(hit["_source"], Logged, strict=False) for hit in found["hits"]["hits"])
+    pages = (msgspec.json.decode(hit.source, type=Logged, strict=False) for hit in latest)
     return [key for page in pages for key in page.keys[:top_n]]
 
 

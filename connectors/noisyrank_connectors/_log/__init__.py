@@ -1,30 +1,60 @@
-"""The experiment log: its records, in the form of UBI, the writer, and what readers share."""
+"""The log of searches and events, in the form of UBI: its records, its writer and its indices."""
 
-from noisyrank_connectors._log.reading import Attributes, Logged, attribute_filters, exact_fields
+from noisyrank_connectors._log.bulk import BulkSender, Entry, Transport
+from noisyrank_connectors._log.parts import (
+    OBJECT_ID,
+    ORDINAL,
+    LogPart,
+    StoredHit,
+    attribute,
+    event_parts,
+    log_parts,
+    search_parts,
+)
+from noisyrank_connectors._log.reading import Attributes, Logged
 from noisyrank_connectors._log.records import (
+    ERASED,
     EVENTS_MAPPING,
     QUERIES_MAPPING,
     VERSION,
     Event,
     Events,
+    index_templates,
+    logged_name,
     now,
 )
+from noisyrank_connectors._log.redaction import KEY_LISTS, Record, redact, units_in
 from noisyrank_connectors._log.search_text import query_text
-from noisyrank_connectors._log.writer import EVENTS, Log, Transport
+from noisyrank_connectors._log.writer import EVENTS, Log
 
 __all__ = [
+    "ERASED",
     "EVENTS",
     "EVENTS_MAPPING",
+    "KEY_LISTS",
+    "OBJECT_ID",
+    "ORDINAL",
     "QUERIES_MAPPING",
     "VERSION",
     "Attributes",
+    "BulkSender",
+    "Entry",
     "Event",
     "Events",
     "Log",
+    "LogPart",
     "Logged",
+    "Record",
+    "StoredHit",
     "Transport",
-    "attribute_filters",
-    "exact_fields",
+    "attribute",
+    "event_parts",
+    "index_templates",
+    "log_parts",
+    "logged_name",
     "now",
     "query_text",
+    "redact",
+    "search_parts",
+    "units_in",
 ]

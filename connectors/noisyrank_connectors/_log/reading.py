@@ -1,13 +1,10 @@
-"""A logged search as it is read back, and the filters that find it."""
+"""A logged search as it is read back."""
 
-from collections.abc import Mapping
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-if TYPE_CHECKING:
-    from opensearchpy import OpenSearch
+from noisyrank_connectors._log.records import ERASED
 
 
 class Attributes(
@@ -34,6 +31,15 @@ class Attributes(
     sample_rate: float = 0
     original_keys: list[str] | None = None
     ndcg: float = 1
+    turn: int | None = None
+    pinned: int = 0
+    policy_id: str = ""
+    settings: str = ""
+    """The policy, as JSON."""
+    generation: int | None = None
+    targets: str = ""
+    window_keys: list[str] | None = None
+    window_scores: str = ""
 
 
 class Logged(
@@ -51,24 +57,7 @@ class Logged(
     @property
     def keys(self) -> list[str]:
         indices = self.ours.hit_indices
-        return list(map("{}/{}".format, indices, self.ids)) if indices else self.ids
-
-
-def attribute_filters(
-    client: "OpenSearch", index: str, wanted: Mapping[str, str]
-) -> list[dict[str, Any]]:
-    """Queries for the records that have these values in our attributes."""
-    terms = {f"query_attributes.noisyrank_{key}": value for key, value in wanted.items()}
-    names = exact_fields(client, index, *terms)
-    return [{"term": {names.get(field, field): value}} for field, value in terms.items()]
-
-
-def exact_fields(client: "OpenSearch", index: str, *fields: str) -> dict[str, str]:
-    """Each mapped field's name for exact matches. UBI's own mapping leaves some as text."""
-    params = {"fields": ",".join(f"{field}*" for field in fields), "ignore_unavailable": "true"}
-    mapped = client.field_caps(index=index, params=params)["fields"]
-    return {
-        field: f"{field}.keyword" if "text" in mapped[field] else field
-        for field in fields
-        if field in mapped
-    }
+        if not indices:
+            return self.ids
+        pairs = zip(indices, self.ids, strict=False)
+        return [name if name == ERASED else f"{index}/{name}" for index, name in pairs]

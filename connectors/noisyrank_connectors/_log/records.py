@@ -1,12 +1,17 @@
 """The log's documents, in the form of User Behavior Insights 1.3. docs/experiments.md has it."""
 
+import hashlib
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
 
+from noisyrank_connectors._config import LogSettings
+
 VERSION = "1"
+ERASED = "(erased)"
+"""Stands in the place of an id whose person has been erased."""
 _KEYWORD, _TEXT, _DATE = {"type": "keyword"}, {"type": "text"}, {"type": "date"}
 _Name = Annotated[str, Meta(min_length=1, max_length=100)]
 
@@ -32,6 +37,23 @@ EVENTS_MAPPING = {
 LOSSES_MAPPING = {
     "properties": {"timestamp": _DATE, "experiment": _KEYWORD, "lost": {"type": "long"}}
 }
+
+
+def mappings(settings: LogSettings) -> dict[str, Any]:
+    """Each of the log's indices, with its mapping."""
+    return {
+        settings.queries_index: QUERIES_MAPPING,
+        settings.events_index: EVENTS_MAPPING,
+        settings.losses_index: LOSSES_MAPPING,
+    }
+
+
+def index_templates(settings: LogSettings) -> dict[str, dict[str, Any]]:
+    """For each of them, the template that gives its mapping to the indices of a rollover."""
+    return {
+        name: {"index_patterns": [f"{name}-*"], "template": {"mappings": mapping}}
+        for name, mapping in mappings(settings).items()
+    }
 
 
 class Event(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -66,3 +88,9 @@ Events = Event | Annotated[list[Event], Meta(max_length=1000)]
 
 def now(given: datetime | None = None) -> str:
     return (given or datetime.now(UTC)).isoformat(timespec="milliseconds")
+
+
+def logged_name(name: str) -> str:
+    """Hash a long name, because UBI's indices ignore a keyword of over 100 characters."""
+    text = name.strip().encode(errors="replace")
+    return text.decode() if len(text) <= 100 else hashlib.sha256(text).hexdigest()

@@ -1,6 +1,7 @@
 """Writes the log from a thread of its own, in batches, through a bounded buffer."""
 
 import atexit
+import itertools
 import logging
 import os
 import threading
@@ -8,31 +9,21 @@ import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
-from noisyrank_connectors._base import missing_permission
 from noisyrank_connectors._config import LogSettings
 from noisyrank_connectors._log import records
+from noisyrank_connectors._log.bulk import BulkSender, Entry, Transport
+from noisyrank_connectors._log.screening import Erased, Screen
 from noisyrank_connectors._wire import encode
 
 logger = logging.getLogger("noisyrank")
 
-Transport = Callable[..., Any]
-"""opensearch-py's `perform_request`."""
 EVENTS = "*"
 """Stands for the experiment of a lost event, which is not known."""
-_BATCH, _MAX_RECORD_BYTES, _MAX_BUFFER_BYTES = 500, 2**18, 2**26
-_FLUSH_SECONDS, _CLOSE_SECONDS, _TIMEOUT = 1, 4, 3
-
-
-@dataclass(frozen=True, slots=True)
-class _Entry:
-    index: str
-    id: str
-    """With an id of our own, sending a batch twice writes nothing twice."""
-    source: bytes
-    experiment: str
+_BATCH, _MAX_BATCH_BYTES = 500, 2**22
+_MAX_RECORD_BYTES, _MAX_BUFFER_BYTES = 2**18, 2**26
+_FLUSH_SECONDS, _CLOSE_SECONDS, _WARNING_SECONDS = 1, 4, 30
 
 
 class Log:
@@ -44,14 +35,12 @@ class Log:
         transport: Transport,
         on_loss: Callable[[int], None] | None = None,
         on_close: Callable[[], None] = lambda: None,
+        erased: Erased | None = None,
     ) -> None:
-        self._on_close = on_close
-        self._settings, self._transport, self._on_loss = settings, transport, on_loss
-        self._mappings = {
-            settings.queries_index: records.QUERIES_MAPPING,
-            settings.events_index: records.EVENTS_MAPPING,
-            settings.losses_index: records.LOSSES_MAPPING,
-        }
+        self._settings = settings
+        self._on_loss, self._on_close = on_loss, on_close
+        self._sender = BulkSender(settings, transport)
+        self._screen = Screen(erased)
         self._reset()
 
     def search(self, record: dict[str, Any]) -> None:
@@ -71,40 +60,37 @@ class Log:
             self._thread = None
             self._closing.clear()
             atexit.unregister(self.close)
+        self._screen.close()
         self._on_close()
 
     def dry_run(self) -> str | None:
-        """Try every permission that writing needs. It creates the indices, but no record."""
-        never = {"_id": "noisyrank-doctor", "if_seq_no": 2**62, "if_primary_term": 1}
-        lines = [
-            encode({"index": {"_index": index, **never}}) + b"\n{}" for index in self._mappings
-        ]
-        statuses = self._post(set(self._mappings), lines)
-        return None if statuses and set(statuses) == {409} else self._cause
+        """Why the log could not be written, if it could not."""
+        return self._sender.dry_run()
 
     def _reset(self) -> None:
-        self._pid, self._writer, self._lock = os.getpid(), uuid.uuid4().hex, threading.Lock()
-        self._waiting, self._bytes = deque[_Entry](), 0
+        self._pid = os.getpid()
+        self._writer = uuid.uuid4().hex
+        self._lock = threading.Lock()
+        self._waiting = deque[Entry]()
+        self._bytes = 0
         self._lost, self._reported = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = None
-        self._next_warning, self._cause = 0.0, ""
+        self._next_warning = 0.0
 
     def _add(self, index: str, record: dict[str, Any], experiment: str) -> bool:
-        if (
-            self._pid != os.getpid()
-        ):  # After a fork, the buffered records are the parent's to write.
+        if self._pid != os.getpid():  # After a fork, what is buffered is the parent's to write.
             self._reset()
-        entry = _Entry(index, uuid.uuid4().hex, encode(record), experiment)
+        entry = Entry(index, uuid.uuid4().hex, encode(record), experiment)
         with self._lock:
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, name="noisyrank-log", daemon=True)
                 self._thread.start()
                 atexit.register(self.close)
             room = len(self._waiting) < self._settings.buffer and self._bytes < _MAX_BUFFER_BYTES
-            if kept := room and len(entry.source) <= _MAX_RECORD_BYTES:
+            if kept := room and _size(entry) <= _MAX_RECORD_BYTES:
                 self._waiting.append(entry)
-                self._bytes += len(entry.source)
+                self._bytes += _size(entry)
         if not kept:
             self._count_loss([entry])
         elif len(self._waiting) == _BATCH:
@@ -115,43 +101,72 @@ class Log:
         while not self._closing.is_set():
             self._wake.wait(_FLUSH_SECONDS)
             self._wake.clear()
-            while (
-                self._write_batch() and len(self._waiting) >= _BATCH and not self._closing.is_set()
-            ):
-                pass
+            self._write_until(time.monotonic() + _FLUSH_SECONDS, rest=_BATCH)
             self._write_losses()
-        deadline = time.monotonic() + _CLOSE_SECONDS
-        while self._waiting and time.monotonic() < deadline and self._write_batch():
-            pass
+        self._write_until(time.monotonic() + _CLOSE_SECONDS, rest=1)
         self._count_loss(self._take(len(self._waiting)))
         self._write_losses()
         if unreported := (self._lost - self._reported).total():
             logger.error("%d log records were lost, and no report will know of them", unreported)
 
-    def _write_batch(self) -> bool:
-        """Return False if we should back off. Records that may succeed later stay in the buffer."""
+    def _write_until(self, deadline: float, *, rest: int) -> None:
+        """Write batches until one fails, or fewer than `rest` records are left."""
+        while batch := self._next_batch():
+            try:
+                is_going_well = self._write(batch)
+            except Exception as error:  # A record that we cannot handle must not stop the others.
+                self._warn(type(error).__name__)
+                self._count_loss(self._take(len(batch)))
+                return
+            is_enough = len(self._waiting) < rest and self._bytes < _MAX_BATCH_BYTES
+            if not is_going_well or is_enough:
+                return
+            if time.monotonic() > deadline:
+                self._wake.set()
+                return
+
+    def _next_batch(self) -> list[Entry]:
         with self._lock:
-            batch = [self._waiting[at] for at in range(min(_BATCH, len(self._waiting)))]
-        if not batch or (statuses := self._bulk(batch)) is None:
+            first = list(itertools.islice(self._waiting, _BATCH))
+        totals = itertools.accumulate(map(_size, first))
+        return [e for e, total in zip(first, totals, strict=True) if total <= _MAX_BATCH_BYTES]
+
+    def _write(self, batch: list[Entry]) -> bool:
+        """Return False if we should back off. Records that may succeed later stay in the buffer."""
+        screened = self._screen.before(batch, can_wait=not self._closing.is_set())
+        if screened is None:
+            self._warn("Redis cannot say who has been erased")
             return False
-        self._take(len(batch))
-        failed = [
-            (entry, status) for entry, status in zip(batch, statuses, strict=True) if status >= 300
-        ]
+        results = list(zip(screened, self._send(screened), strict=True))
+        written = [entry for entry, status in results if status < 300]
+        failed = [(entry, status) for entry, status in results if status >= 300]
         again = [entry for entry, status in failed if _is_transient(status)]
+        corrections = self._screen.after(written)
+        self._take(len(batch))
         self._count_loss([entry for entry, status in failed if not _is_transient(status)])
         with self._lock:
+            self._waiting.extendleft(corrections)
             self._waiting.extend(again)
-            self._bytes += sum(len(entry.source) for entry in again)
+            self._bytes += sum(map(_size, [*corrections, *again]))
+        if corrections:
+            self._wake.set()
         return not again
 
-    def _take(self, count: int) -> list[_Entry]:
+    def _send(self, entries: list[Entry]) -> list[int]:
+        pairs = zip(entries, self._sender.send(entries), strict=True)
+        # Deleting a record that was never written has the wanted effect.
+        statuses = [200 if (e.source, status) == (None, 404) else status for e, status in pairs]
+        if max(statuses) >= 300:
+            self._warn(self._sender.cause)
+        return statuses
+
+    def _take(self, count: int) -> list[Entry]:
         with self._lock:
             taken = [self._waiting.popleft() for _ in range(count)]
-            self._bytes -= sum(len(entry.source) for entry in taken)
+            self._bytes -= sum(map(_size, taken))
         return taken
 
-    def _count_loss(self, entries: list[_Entry]) -> None:
+    def _count_loss(self, entries: list[Entry]) -> None:
         hour = records.now()[:13] + ":00:00Z"
         with self._lock:
             self._lost.update((entry.experiment, hour) for entry in entries)
@@ -162,61 +177,28 @@ class Log:
         """Write hourly totals of lost records to their own index, since the log's may be down."""
         with self._lock:
             totals = {key: n for key, n in self._lost.items() if n != self._reported[key]}
+        if not totals:
+            return
         entries = [
-            _Entry(
+            Entry(
                 self._settings.losses_index,
                 f"{self._writer} {hour} {experiment}",
                 encode({"version": 1, "timestamp": hour, "experiment": experiment, "lost": total}),
-                experiment,
             )
             for (experiment, hour), total in totals.items()
         ]
-        for key, status in zip(totals, (entries and self._bulk(entries)) or [], strict=False):
-            self._reported[key] = totals[key] if status < 300 else self._reported[key]
+        for key, status in zip(totals, self._send(entries), strict=True):
+            if status < 300:
+                self._reported[key] = totals[key]
 
-    def _bulk(self, entries: list[_Entry]) -> list[int] | None:
-        """Each entry's status, or None if the request failed."""
-        lines = [
-            encode({"index": {"_index": e.index, "_id": e.id}}) + b"\n" + e.source for e in entries
-        ]
-        statuses = self._post({entry.index for entry in entries}, lines)
-        if (statuses is None or max(statuses) >= 300) and time.monotonic() >= self._next_warning:
-            self._next_warning = time.monotonic() + 30
-            logger.warning("The experiment log is not being written: %s", self._cause)
-        return statuses
+    def _warn(self, cause: str) -> None:
+        if time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + _WARNING_SECONDS
+            logger.warning("The experiment log is not being written: %s", cause)
 
-    def _post(self, indices: set[str], lines: list[bytes]) -> list[int] | None:
-        try:
-            for index in indices & self._mappings.keys():
-                if self._create(index):
-                    del self._mappings[index]
-            wanted = "items.*.status,items.*._index,items.*.error.reason"
-            body = (b"\n".join(lines) + b"\n").decode()
-            reply = self._send("POST", "/_bulk", body, filter_path=wanted, timeout="2s")
-            items = [item["index"] for item in reply["items"]]
-        except Exception as error:  # Whatever it is, the thread must live to try again.
-            self._cause = missing_permission(error) or type(error).__name__
-            return None
-        for item in items:
-            if item["status"] >= 300 and item["status"] != 409:
-                cause = missing_permission(item) or f"status {item['status']}"
-                self._cause = f"{cause}, for {item.get('_index')}"
-        return [item["status"] for item in items]
 
-    def _create(self, index: str) -> bool:
-        """Return False if we may not, because somebody else makes the indices here."""
-        body = encode({"mappings": self._mappings[index]}).decode()
-        reply = self._send("PUT", f"/{index}", body, ignore=(400, 403))  # 400 is "it exists".
-        if "mapper_parsing_exception" in str(reply):  # Elasticsearch has another name for the type.
-            body = body.replace('"flat_object"', '"flattened"')
-            reply = self._send("PUT", f"/{index}", body, ignore=(400, 403))
-        return bool(reply.get("status") != 403)
-
-    def _send(self, method: str, path: str, body: object, **params: object) -> Any:
-        headers = {"content-type": "application/json"}
-        return self._transport(
-            method, path, params | {"request_timeout": _TIMEOUT}, body, headers=headers
-        )
+def _size(entry: Entry) -> int:
+    return len(entry.source or b"")
 
 
 def _is_transient(status: int) -> bool:

@@ -1,7 +1,6 @@
 """Our own connection to OpenSearch, and the search pipeline that we install there."""
 
 from noisyrank_connectors._opensearch.connection import (
-    OpenSearchError,
     aws_credentials,
     connected,
     is_elasticsearch,
@@ -27,7 +26,6 @@ __all__ = [
     "Hit",
     "Index",
     "IndexReader",
-    "OpenSearchError",
     "aws_credentials",
     "connected",
     "default_pipelines",

@@ -6,16 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
-from noisyrank import NoisyRankError, PolicyError
-from noisyrank_connectors._base import import_extra, missing_permission
+from noisyrank import PolicyError
+from noisyrank_connectors._base import OpenSearchError, import_extra, missing_permission
 from noisyrank_connectors._config import OpenSearchSettings
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
-
-
-class OpenSearchError(NoisyRankError):
-    """OpenSearch is out of reach, or refuses a request of ours."""
 
 
 def tls_context(settings: OpenSearchSettings, *, certificate: bool = True) -> ssl.SSLContext:

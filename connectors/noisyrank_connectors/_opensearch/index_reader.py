@@ -11,7 +11,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
-from noisyrank_connectors._opensearch.connection import OpenSearchError, is_elasticsearch
+from noisyrank_connectors._base import OpenSearchError
+from noisyrank_connectors._opensearch.connection import is_elasticsearch
 from noisyrank_connectors._opensearch.indices import Index, find_indices
 from noisyrank_connectors._opensearch.pit import KEEP_ALIVE, point_in_time
 from noisyrank_connectors._wire import claim, is_complete

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from noisyrank_connectors._base import OpenSearchError
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._opensearch.connection import OpenSearchError
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch

@@ -8,10 +8,13 @@ Then `flow` fetches or cuts the page.
 from noisyrank_connectors._stage.flow import FAILED_CLOSED, Exchange, fail_closed_error
 from noisyrank_connectors._stage.planning import Plan, find_collection, make_plan
 from noisyrank_connectors._stage.ranking import (
+    Basis,
     Decision,
     Job,
     ServedPage,
     Window,
+    fingerprint,
+    follows_window,
     make_window,
     relevance,
 )
@@ -19,6 +22,7 @@ from noisyrank_connectors._stage.runtime import Permit, Refusal, Stage, configur
 
 __all__ = [
     "FAILED_CLOSED",
+    "Basis",
     "Decision",
     "Exchange",
     "Job",
@@ -31,6 +35,8 @@ __all__ = [
     "configured_store",
     "fail_closed_error",
     "find_collection",
+    "fingerprint",
+    "follows_window",
     "make_plan",
     "make_window",
     "relevance",

@@ -20,10 +20,11 @@ from noisyrank_connectors._store.generation import Generation
 from noisyrank_connectors._store.guards import LoadRefused, check_groups
 from noisyrank_connectors._store.lease import LEASE_SECONDS, LeaseHeld
 from noisyrank_connectors._store.loads import GenerationInfo
-from noisyrank_connectors._store.opt_outs import OptOuts
+from noisyrank_connectors._store.opt_outs import ErasedPeople, OptOuts
+from noisyrank_connectors._store.person import Copy, PersonIn
 from noisyrank_connectors._store.positions import Following, Position
 from noisyrank_connectors._store.protocol import BasicStore, Store, as_store
-from noisyrank_connectors._store.reader import RedisStore
+from noisyrank_connectors._store.reader import RedisStore, address_of
 from noisyrank_connectors._store.recipe import Recipe
 from noisyrank_connectors._store.schema import Document, Lookup, Origin, Origins, Schema
 from noisyrank_connectors._store.shards import Fenced, Insertion
@@ -43,8 +44,10 @@ __all__ = [
     "Census",
     "CheckResult",
     "Client",
+    "Copy",
     "Document",
     "Documents",
+    "ErasedPeople",
     "Fenced",
     "Following",
     "Freshness",
@@ -59,12 +62,14 @@ __all__ = [
     "OptOuts",
     "Origin",
     "Origins",
+    "PersonIn",
     "Position",
     "Recipe",
     "RedisStore",
     "Schema",
     "Store",
     "Writer",
+    "address_of",
     "as_store",
     "check_groups",
     "collection_names",

@@ -1,11 +1,14 @@
 """The people who have been erased. Nothing is stored under their ids again, in any collection."""
 
+import itertools
 import secrets
 from collections.abc import Iterable, Sequence
+from typing import cast
 
-from noisyrank_connectors._store.connection import Client
+from noisyrank_connectors._store.connection import Client, LazyConnection, translated_errors
 
 _DOCUMENTS, _UNITS = "noisyrank:opted-out", "noisyrank:opted-out-units"
+_PART = 1000
 _REVISION = b""
 """The field that changes with every other, so that a writer can tell that its copy is current."""
 
@@ -36,8 +39,20 @@ class OptOuts:
             self._client.hset(self._key, _REVISION, secrets.token_hex(8))
         return bool(fields)
 
-    def revision(self) -> str:
-        return (self._client.hget(self._key, _REVISION) or b"").decode()
+    def revision(self) -> bytes | None:
+        """None if nobody has ever been erased. Like `having`, it needs only the right to search."""
+        [revision] = self._client.hmget(self._key, [_REVISION])
+        return cast(bytes | None, revision)
+
+    def having(self, names: Iterable[str]) -> set[str]:
+        """Those of the names that have opted out."""
+        asked = [name for name in names if name]
+        found: set[str] = set()
+        for start in range(0, len(asked), _PART):
+            part = asked[start : start + _PART]
+            owners = self._client.hmget(self._key, [name.encode(errors="replace") for name in part])
+            found.update(itertools.compress(part, owners))
+        return found
 
     def current(self) -> frozenset[str]:
         revision = self._client.hget(self._key, _REVISION)
@@ -55,3 +70,26 @@ class OptOuts:
             for at, key in enumerate(keys)
             if key in refused or (keyed_by_index and key.partition("/")[2] in refused)
         ]
+
+
+class ErasedPeople:
+    """What the log's writer asks before and after it writes."""
+
+    def __init__(self, url: str, timeout: float = 1.0) -> None:
+        self._connection = LazyConnection(url, timeout)
+
+    @translated_errors()
+    def revision(self) -> tuple[bytes | None, ...]:
+        return tuple(self._opt_outs(of_units=kind).revision() for kind in (False, True))
+
+    @translated_errors()
+    def among(self, ids: Iterable[str], units: Iterable[str]) -> tuple[set[str], set[str]]:
+        return self._opt_outs(of_units=False).having(ids), self._opt_outs(of_units=True).having(
+            units
+        )
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _opt_outs(self, *, of_units: bool) -> OptOuts:
+        return OptOuts(self._connection.client(), of_units=of_units)

@@ -14,7 +14,8 @@ from noisyrank_connectors._store.generation import Generation, catalog_key
 from noisyrank_connectors._store.lease import Lease
 from noisyrank_connectors._store.shards import Fenced
 
-_HEADER = ""
+_HEADER, _REPAIR = "", "repair"
+_CALL = "if redis.call('EXISTS', KEYS[1]) == 1 then redis.call('HSET', KEYS[1], ARGV[1], 1) end"
 
 # KEYS are the lease and the hash. ARGV is the holder, whether to start afresh, and the fields.
 _SAVE = """
@@ -113,6 +114,19 @@ class Positions:
             raise self._lease.held_by(other)
         if other is not None:
             raise Fenced("the follower's lease or its positions have gone from Redis")
+
+    @translated_errors()
+    def call_for_repair(self) -> None:
+        """Have the next sync compare every document. Anybody may, lease or not."""
+        self._client.eval(_CALL, 1, self._key, _REPAIR)
+
+    @translated_errors()
+    def is_repair_called_for(self) -> bool:
+        return bool(self._client.hexists(self._key, _REPAIR))
+
+    @translated_errors()
+    def answer_call(self) -> None:
+        self._client.hdel(self._key, _REPAIR)
 
     @translated_errors()
     def exist(self) -> bool:

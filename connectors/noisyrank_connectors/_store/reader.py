@@ -69,7 +69,7 @@ class RedisStore:
 
     def __init__(self, url: str, *, timeout: float = 0.1) -> None:
         parse_address(url)
-        self._timeout = timeout
+        self._url, self._timeout = url, timeout
         self._connection = LazyConnection(url, timeout)
         self._breaker, self._async_pools = CircuitBreaker(), AsyncPools(url, timeout)
         self._live: dict[str, _LiveGeneration] = {}
@@ -139,3 +139,7 @@ class RedisStore:
             )
             self._live[collection] = live
         raise StoreError(f"part of {collection} is missing from Redis: was it evicted?")
+
+
+def address_of(store: RedisStore) -> str:
+    return store._url

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from noisyrank import NoisyRankError
-from noisyrank_connectors._opensearch import IndexReader, OpenSearchError
+from noisyrank_connectors._base import OpenSearchError
+from noisyrank_connectors._opensearch import IndexReader
 from noisyrank_connectors._store import Documents, Generation
 from noisyrank_connectors._sync.jobs import Job
 from noisyrank_connectors._sync.shards import find_topology

@@ -16,8 +16,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from noisyrank_connectors._backfill import IndexSource, Summary
+from noisyrank_connectors._base import OpenSearchError
 from noisyrank_connectors._evidence import Columns
-from noisyrank_connectors._opensearch import Hit, OpenSearchError
+from noisyrank_connectors._opensearch import Hit
 from noisyrank_connectors._store import (
     CheckResult,
     Fenced,
@@ -132,6 +133,9 @@ class Follower:
             self._place = self._read_place(live, topology, progress)
         for change in topology.changes_since(self._place.following.indices):
             raise NeedsLoad(change)
+        if self.writer.positions.is_repair_called_for():
+            self._call_for_repair(self._place)
+            self.writer.positions.answer_call()
         return self._place
 
     def _read_place(self, live: Generation, topology: Topology, progress: Progress) -> _Place:

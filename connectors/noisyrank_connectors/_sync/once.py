@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from noisyrank_connectors._backfill import IndexSource, Summary
-from noisyrank_connectors._base import StoreError
-from noisyrank_connectors._opensearch import OpenSearchError
+from noisyrank_connectors._base import OpenSearchError, StoreError
 from noisyrank_connectors._store import LEASE_SECONDS, CheckResult, LeaseHeld, Writer
 from noisyrank_connectors._sync.erasure import Erasure
 from noisyrank_connectors._sync.follower import Follower

@@ -10,8 +10,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from noisyrank_connectors._base import StoreError, StoreUnavailable
-from noisyrank_connectors._opensearch import OpenSearchError
+from noisyrank_connectors._base import OpenSearchError, StoreError, StoreUnavailable
 from noisyrank_connectors._store import LEASE_SECONDS, LeaseHeld, LoadRefused
 from noisyrank_connectors._sync.erasure import Erasure, ErasureRefused
 from noisyrank_connectors._sync.follower import Follower

@@ -1,4 +1,4 @@
-"""`noisyrank audit`, and the flags that choose a part of the sampled log."""
+"""`noisyrank audit` and `explain`, and the flags that choose a part of the sampled log."""
 
 import contextlib
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ def audit(
     until: Until = None,
     config: opt.ConfigFile = opt.DEFAULT_CONFIG,
     collection: CollectionName = None,
-    policy: opt.PolicyName = None,
+    policy: Annotated[str | None, opt.each("NAME", "Only this policy's searches.")] = None,
     labels: Annotated[str | None, opt.each("FILE", "True groups, by id.")] = None,
 ) -> None:
     """Show what each group got of live traffic, before and after re-ranking.
@@ -53,12 +53,44 @@ def audit(
     output.show(audit_report(result, cards), result)
 
 
+@opt.flatten_flags
+def explain(
+    query_id: Annotated[str, typer.Argument(metavar="QUERY_ID", help="From the response.")],
+    output: ReportFlags,
+    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+) -> None:
+    """Say who moved in one logged search, and which bound or price moved them.
+
+    It is for operators: its reasons give away people's likely groups.
+    """
+    from noisyrank_analysis._audit import explain_page, explanation_report
+    from noisyrank_analysis._traffic import LogReader
+    from noisyrank_connectors._log import logged_name
+    from noisyrank_connectors._opensearch import connected
+    from noisyrank_connectors._store import RedisStore
+
+    output.check()
+    settings = opt.settings(config)
+    with connected(settings.opensearch) as client:
+        records = LogReader(client, settings.log, None, datetime.now(UTC)).pages_of(
+            logged_name(query_id)
+        )
+    if not records:
+        raise InputError(
+            f"{settings.log.queries_index} has no search {query_id!r}. It may have expired, or its "
+            "unit may have been erased. A new one takes a second or two to arrive"
+        )
+    with contextlib.closing(RedisStore(settings.redis.url.get_secret_value(), timeout=30)) as store:
+        pages = [explain_page(r, store, settings.policies.get(r.ours.policy)) for r in records]
+    output.show(explanation_report(pages), {**vars(pages[0]), "further_pages": pages[1:]})
+
+
 @contextlib.contextmanager
 def log_sample(
     config: "Config", since: str, until: str | None, collection: str | None, policy: str | None
 ) -> Iterator["LogSample"]:
-    from noisyrank_analysis._audit import LogSample, parse_moment
-    from noisyrank_analysis._experiments import LogReader
+    from noisyrank_analysis._audit import LogSample
+    from noisyrank_analysis._traffic import LogReader, parse_moment
     from noisyrank_connectors._opensearch import connected
 
     start, end = parse_moment(since), parse_moment(until) if until else datetime.now(UTC)

@@ -59,6 +59,9 @@ def report(
     ] = None,
     control: _Control = None,
     column: _Columns = None,
+    max_searches: Annotated[
+        int | None, typer.Option(min=1, help="Leave out units with more searches, in every arm.")
+    ] = None,
 ) -> None:
     """Say whether results are fairer, and whether clicks are no more than a little worse."""
     from noisyrank_analysis._experiments import (
@@ -82,9 +85,10 @@ def report(
         control = arm_name(control or "control")
         given = _weights(split, control)
         units, weights = read_units(from_file, given, control, reading.read_options(), names)
-        result = analyse(units, weights, control, loss, alpha)
+        result = analyse(units, weights, control, loss, alpha, max_searches=max_searches)
     else:
-        from noisyrank_analysis._experiments import Scope, analyse_log, parse_time
+        from noisyrank_analysis._experiments import Scope, analyse_log
+        from noisyrank_analysis._traffic import parse_time
 
         weights = {arm: opt.number(w, "--split") for arm, w in opt.pairs(split, "--split").items()}
         start, end = (parse_time(text) if text else None for text in (since, until))
@@ -101,6 +105,7 @@ def report(
             control,
             names,
             weights,
+            max_searches,
         )
         with progress_bar("searches") as progress:
             result = analyse_log(opt.settings(config), name, scope, loss, alpha, progress)

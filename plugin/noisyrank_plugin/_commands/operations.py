@@ -27,13 +27,22 @@ def init(path: Annotated[Path, typer.Argument()] = opt.DEFAULT_CONFIG) -> None:
 def deploy_files(
     folder: Annotated[Path, typer.Argument()] = Path("noisyrank-deploy"),
     overwrite: opt.Overwrite = False,
+    config: opt.OptionalConfig = None,
 ) -> None:
-    """Write out Prometheus's alert rules, Grafana's dashboard and OpenSearch's security roles."""
+    """Write out the alert rules, dashboard, security roles and the log's index templates."""
+    import json
     from importlib.resources import files
 
     from noisyrank_connectors._base import check_writable, whole_file
+    from noisyrank_connectors._log import index_templates
 
-    names = "alerts.yml", "dashboard.json", "roles.yml"
+    shipped = files("noisyrank_plugin") / "deploy"
+    texts = {
+        n: (shipped / n).read_text("utf-8") for n in ("alerts.yml", "dashboard.json", "roles.yml")
+    }
+    for index, template in index_templates(opt.settings(config).log).items():
+        texts[f"{index}.template.json"] = json.dumps(template, indent=2) + "\n"
+    names = list(texts)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -42,7 +51,7 @@ def deploy_files(
         check_writable(folder / name, overwrite=overwrite)
     for name in names:
         with whole_file(folder / name, overwrite=overwrite) as file:
-            file.write((files("noisyrank_plugin") / "deploy" / name).read_text("utf-8"))
+            file.write(texts[name])
     print(plain(f"Wrote {', '.join(names)} to {folder}."))
 
 

@@ -13,6 +13,7 @@ from noisyrank_plugin._commands import (
     experiment,
     label,
     operations,
+    person,
     rerank,
     store,
     sync,
@@ -37,6 +38,8 @@ app.command()(label.label)
 app.command()(evaluate.reproduce)
 app.add_typer(experiment.experiment, name="experiment")
 app.command()(audit.audit)
+app.command()(audit.explain)
+app.add_typer(person.person, name="person")
 app.command()(operations.init)
 app.command()(operations.deploy_files)
 app.command()(operations.doctor)

@@ -11,7 +11,7 @@ from noisyrank_connectors._config import Config, parse_config, read_config
 from noisyrank_connectors._log import Log
 from noisyrank_connectors._opensearch import make_client
 from noisyrank_connectors._stage import Stage, configured_store
-from noisyrank_connectors._store import RedisStore
+from noisyrank_connectors._store import ErasedPeople, RedisStore
 from noisyrank_plugin._service.metrics import Metrics
 from noisyrank_plugin._service.run_folder import RunFolder
 from noisyrank_plugin._service.upstream import Upstream
@@ -39,7 +39,8 @@ class Runtime:
         upstream = Upstream(config.opensearch)
         client = make_client(config.opensearch)
         store = configured_store(config)
-        log = Log(config.log, client.transport.perform_request, metrics.lost)
+        erased = ErasedPeople(config.redis.url.get_secret_value())
+        log = Log(config.log, client.transport.perform_request, metrics.lost, erased=erased)
         stage = Stage(config, store, log)
         stage.warm_up()
         metrics.prepare(config)

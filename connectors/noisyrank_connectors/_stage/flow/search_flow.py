@@ -305,7 +305,12 @@ class SearchFlow:
         page = decision.plan.page
         start = (page.start or page.size) if self._search.cursor else None
         return ServedPage(
-            decision, hit_keys, time.monotonic() - self._began, start=start, window=window
+            decision,
+            hit_keys,
+            time.monotonic() - self._began,
+            start=start,
+            window=window,
+            by_rank=self._search.rescored,
         )
 
 

@@ -1,6 +1,5 @@
 """Who a search belongs to, for experiments and for the log."""
 
-import hashlib
 import json
 import uuid
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from typing import Any
 import msgspec
 
 from noisyrank_connectors._config import Config
+from noisyrank_connectors._log import logged_name
 from noisyrank_connectors._wire import Controls, SearchRequest
 
 _Text = str | int | float | bool | None
@@ -41,19 +41,25 @@ class Tracking:
     """Above 0 if the search was drawn for the audit's sample."""
     text: str = ""
     """The `q` parameter, for a search that has its query there."""
+    own_id: str = ""
+    """The id that the plugin has already given to the client, if it has."""
 
     @property
     def is_announced(self) -> bool:
-        """Whether the client is told its query id. Being sampled changes no response."""
-        return bool(self.experiment or self.ubi)
+        """Whether the client is told its query id."""
+        return bool(self.experiment or self.logged)
 
     def without_ubi(self) -> "Tracking | None":
         """Inside OpenSearch, UBI's plugin logs the right page under the request's own query id."""
         if self.arm:
             return self
         text = as_text(self.ubi.user_query) if self.ubi else ""
-        own = Tracking(str(uuid.uuid4()), None, self.query, sample_rate=self.sample_rate, text=text)
-        return own if self.sample_rate else None
+        if not self.sample_rate:
+            return None
+        query_id = self.own_id or str(uuid.uuid4())
+        return Tracking(
+            query_id, None, self.query, unit=self.unit, sample_rate=self.sample_rate, text=text
+        )
 
     @property
     def logged(self) -> bool:
@@ -67,7 +73,7 @@ class Tracking:
     def fields(self) -> dict[str, str]:
         """The fields that go in the log."""
         if not self.arm:
-            return {}
+            return {"unit": self.unit}
         mode = "shadow" if self.shadow else "live"
         return {
             "experiment": self.experiment,
@@ -98,13 +104,20 @@ def track(
     if name is None and ubi is None and not sampled:
         return None
     query_id = _short(ubi.query_id if ubi else None) or search.query_id or str(uuid.uuid4())
-    rate, text = config.log.sample * sampled, search.params.get("q", "")
-    outside = Tracking(query_id, ubi, search.body, sample_rate=rate, text=text)
+    outside = Tracking(
+        query_id,
+        ubi,
+        search.body,
+        unit=unit_of(controls, search),
+        sample_rate=config.log.sample if sampled else 0,
+        text=search.params.get("q", ""),
+        own_id=search.query_id,
+    )
     if name is None:
         return outside
     experiment = config.experiments[name]
     # In shadow mode users see no difference, so a search may stand in for its user.
-    unit = unit_of(controls, search) or (query_id if experiment.shadow else "")
+    unit = outside.unit or (query_id if experiment.shadow else "")
     named = "" if controls.arm is None else str(controls.arm)
     arm = named or (experiment.assign(name, unit) if unit else experiment.control)
     salt, shadow = experiment.salt, experiment.shadow
@@ -122,6 +135,4 @@ def as_text(value: _Text) -> str:
 
 
 def _short(name: _Text) -> str:
-    """Hash a long name, because UBI's indices ignore a keyword of over 100 characters."""
-    text = as_text(name).strip().encode(errors="replace")
-    return text.decode() if len(text) <= 100 else hashlib.sha256(text).hexdigest()
+    return logged_name(as_text(name))

@@ -1,16 +1,27 @@
 """From a window of hits to its new order."""
 
-from noisyrank_connectors._stage.ranking.decision import Decision, Job, ServedPage
+from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job, ServedPage
 from noisyrank_connectors._stage.ranking.ranker import NeedsThread, Ranker
-from noisyrank_connectors._stage.ranking.window import Window, make_window, relevance
+from noisyrank_connectors._stage.ranking.window import (
+    Window,
+    fingerprint,
+    follows_window,
+    make_window,
+    policy_id,
+    relevance,
+)
 
 __all__ = [
+    "Basis",
     "Decision",
     "Job",
     "NeedsThread",
     "Ranker",
     "ServedPage",
     "Window",
+    "fingerprint",
+    "follows_window",
     "make_window",
+    "policy_id",
     "relevance",
 ]

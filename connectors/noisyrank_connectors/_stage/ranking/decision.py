@@ -26,6 +26,16 @@ class Job:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """What a window was ranked by, for the log."""
+
+    policy_id: str
+    generation: int | None = None
+    targets: list[float] | None = None
+    """None where they follow from the window's own probabilities, which they would give away."""
+
+
+@dataclass(frozen=True)
 class Decision:
     plan: Plan
     outcome: Outcome
@@ -46,6 +56,7 @@ class Decision:
     """Whether the compiled kernel is installed, but left this window to Python."""
     shadowed: "Decision | None" = None
     """In shadow mode, what would have been served."""
+    basis: Basis | None = None
 
     @classmethod
     def because(cls, plan: Plan, reason: Skip | Fault) -> "Decision":
@@ -69,6 +80,7 @@ class Decision:
             page_coverage=self.page_coverage,
             seconds=self.seconds,
             shadowed=self,
+            basis=self.basis,
         )
 
     def picks(self, fetched: int) -> list[int]:
@@ -100,3 +112,5 @@ class ServedPage:
     """Where the page begins, if a cursor named it."""
     window: Sequence[Hit] = ()
     """The hits in OpenSearch's order, from the first. Empty if the page is in that order."""
+    by_rank: bool = False
+    """Whether rank stood in for the window's scores."""

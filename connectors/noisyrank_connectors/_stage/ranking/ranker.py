@@ -9,22 +9,25 @@ from dataclasses import replace
 from typing import Protocol
 
 from noisyrank import Policy
+from noisyrank._problem import target_shares
 from noisyrank._rerank import WindowRanker, kernel_declined
 from noisyrank._turns import turn_count
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.planning import Plan
 from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache, Turns
-from noisyrank_connectors._stage.ranking.decision import Decision, Job
+from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job
 from noisyrank_connectors._stage.ranking.window import (
     Window,
     descending_scores,
     fingerprint,
+    follows_window,
     make_window,
     pick_turn,
+    policy_id,
     relevance,
 )
-from noisyrank_connectors._store import Store
+from noisyrank_connectors._store import Lookup, Store
 from noisyrank_connectors._wire import Hit, Outcome, Skip
 
 
@@ -45,6 +48,7 @@ class Ranker:
         self._store, self._timer = store, timer
         self._cache = RankingCache(config.stage.cache_size)
         self._known = {name: (each, fingerprint(each)) for name, each in config.policies.items()}
+        self._is_sampling = config.log.sample > 0
 
     def decide(self, job: Job, deadline: float, *, inline: bool = False) -> Decision:
         """`inline` is for an event loop, which may wait for the kernel but not for Python."""
@@ -65,18 +69,22 @@ class Ranker:
         found, lookup_seconds = job.found
         scores = relevance(job.hits[: plan.window], by_rank=job.by_rank)
         window = make_window(keys, scores, found, policy)
+        is_logged = plan.tracking or self._is_sampling  # The plugin draws its sample afterwards.
+        basis = _basis(policy, found, window) if is_logged else None
         if window.coverage < policy.min_coverage - 1e-12:
             return Decision(
                 plan,
                 Outcome.because(Skip.LOW_COVERAGE),
                 coverage=window.coverage,
                 page_coverage=window.coverage_of(range(len(keys))[: policy.top_n]),
+                basis=basis,
             )
         decision = self._rank(plan, policy, window, deadline, inline=inline)
         rescore = policy.descending_scores and decision.outcome.name != "already_fair"
         return replace(
             decision,
             scores=descending_scores(job.hits) if rescore else None,
+            basis=basis,
             coverage=window.coverage,
             page_coverage=window.coverage_of(decision.order[: policy.top_n]),
             exposure=functools.partial(window.exposure, decision.order, policy),
@@ -137,6 +145,13 @@ class Ranker:
         return Job(
             plan, job.hits, job.by_rank, (found, time.monotonic() - began) if found else None
         )
+
+
+def _basis(policy: Policy, found: Lookup, window: Window) -> Basis:
+    if follows_window(policy):
+        return Basis(policy_id(policy), found.generation)
+    targets = target_shares(window.probabilities, policy, window.collection_shares)
+    return Basis(policy_id(policy), found.generation, targets.tolist())
 
 
 def _only_index(hits: Sequence[Hit], other_than: str) -> str | None:

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -125,6 +125,17 @@ def fingerprint(policy: Policy) -> bytes:
     if policy.window_size == policy.model_copy(update={"window": None}).window_size:
         ignored["window"] = True
     return policy.model_dump_json(exclude_defaults=True, exclude=ignored).encode()
+
+
+def follows_window(policy: Policy) -> bool:
+    """Whether some target is a group's share of each search's own candidates."""
+    is_listed = (not isinstance(target, Mapping) for target in policy.targets.values())
+    return policy.shares == "candidates" and any(is_listed)
+
+
+def policy_id(policy: Policy) -> str:
+    """Tells apart two policies that have had the same name."""
+    return hashlib.blake2b(fingerprint(policy), digest_size=6).hexdigest()
 
 
 def pick_turn(seed: int, unit: str, turns: int) -> int:

@@ -3,12 +3,19 @@
 import uuid
 from typing import Any
 
-from noisyrank import metrics
+from noisyrank import Policy, metrics
 from noisyrank_connectors._log import VERSION, now, query_text
 from noisyrank_connectors._stage.planning import Ubi, as_text
-from noisyrank_connectors._stage.ranking import ServedPage, relevance
+from noisyrank_connectors._stage.ranking import (
+    Basis,
+    ServedPage,
+    follows_window,
+    policy_id,
+    relevance,
+)
 
-_MAX_QUERY_BYTES = 2**14
+_MAX_QUERY_BYTES = _MAX_SETTINGS_BYTES = 2**14
+_MOST_WINDOW_HITS = 1000
 
 
 def search_record(served: ServedPage) -> dict[str, Any]:
@@ -24,18 +31,25 @@ def search_record(served: ServedPage) -> dict[str, Any]:
         "ms": f"{1000 * served.seconds:.2f}",
         **decision.outcome.fields(),
         "turn": "" if decision.turn is None else str(decision.turn),
+        "pinned": str(plan.pinned or ""),
         **tracking.fields(),
     }
+    if plan.policy:
+        ours |= _policy(plan.policy, decision.basis)
     if plan.key_includes_index:
         ours["hit_indices"] = [hit.index or "" for hit in hits]
     if decision.shadowed:
         ours["shadow_keys"] = [h.key(plan.key_includes_index) for h in served.shadow or hits]
         ours["shadow_outcome"] = decision.shadowed.outcome.name
+    if tracking.sample_rate or served.window:
+        ours |= _original(served)
+    if tracking.sample_rate or (plan.policy and follows_window(plan.policy)):
+        ours |= _window(served)
     ubi = tracking.ubi or Ubi()
     text = as_text(ubi.user_query)
     if tracking.sample_rate:
-        ours |= {"sampled": "true", "sample_rate": str(tracking.sample_rate), **_original(served)}
-        text = text or tracking.text or query_text(tracking.query[:_MAX_QUERY_BYTES])
+        ours |= {"sampled": "true", "sample_rate": str(tracking.sample_rate)}
+        text = text or tracking.text or query_text(tracking.query)
     theirs = ubi.query_attributes or {}
     return {
         "timestamp": now(),
@@ -53,6 +67,19 @@ def search_record(served: ServedPage) -> dict[str, Any]:
     }
 
 
+def _policy(policy: Policy, basis: Basis | None) -> dict[str, str]:
+    """The plugin logs by a call of its own, and the policy may have been reloaded before it."""
+    basis = basis or Basis(policy_id(policy))
+    settings = policy.model_dump_json(exclude_defaults=True, exclude={"prices": {"out_of_reach"}})
+    is_kept = basis.policy_id == policy_id(policy) and len(settings.encode()) <= _MAX_SETTINGS_BYTES
+    return {
+        "policy_id": basis.policy_id,
+        "settings": settings if is_kept else "",
+        "generation": str(basis.generation or ""),
+        "targets": " ".join(map(repr, basis.targets or ())),
+    }
+
+
 def _original(served: ServedPage) -> dict[str, Any]:
     """The page that OpenSearch would have given, and for a first page the relevance kept."""
     plan, window = served.decision.plan, served.window
@@ -67,3 +94,16 @@ def _original(served: ServedPage) -> dict[str, Any]:
         order = list(dict.fromkeys(places.get(hit.key(True) or hit.id, 0) for hit in top))
         fields["ndcg"] = f"{metrics.ndcg(relevance(window), order, len(order)):.5f}"
     return fields
+
+
+def _window(served: ServedPage) -> dict[str, Any]:
+    """The hits that were chosen from, and what each was worth."""
+    plan = served.decision.plan
+    hits = served.window[: plan.window]
+    if not hits or len(hits) > _MOST_WINDOW_HITS:
+        return {}
+    worth = relevance(hits, by_rank=served.by_rank).tolist()
+    return {
+        "window_keys": [hit.key(plan.key_includes_index) for hit in hits],
+        "window_scores": " ".join(map(repr, worth)),
+    }

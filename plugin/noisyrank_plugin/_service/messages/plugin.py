@@ -11,7 +11,16 @@ import msgspec
 
 from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage import Decision, Job, Permit, Plan, Refusal, ServedPage, make_plan
+from noisyrank_connectors._stage import (
+    Basis,
+    Decision,
+    Job,
+    Permit,
+    Plan,
+    Refusal,
+    ServedPage,
+    make_plan,
+)
 from noisyrank_connectors._wire import (
     Caller,
     Fault,
@@ -129,12 +138,16 @@ class RankResponse(msgspec.Struct, omit_defaults=True):
     outcome: str
     reason: str | None = None
     turn: int | None = None
+    basis: Basis | None = None
+    """The plugin hands it back, unread, if it logs the search."""
 
     @classmethod
     def of(cls, job: Job, decision: Decision) -> Self:
         picks = decision.picks(len(job.hits))
         scores = decision.scores and decision.scores[job.plan.page.start :][: len(picks)]
-        return cls(picks, scores, turn=decision.turn, **decision.outcome.fields())
+        return cls(
+            picks, scores, turn=decision.turn, basis=decision.basis, **decision.outcome.fields()
+        )
 
 
 class LogRequest(_DescribedSearch, frozen=True, kw_only=True):
@@ -148,7 +161,9 @@ class LogRequest(_DescribedSearch, frozen=True, kw_only=True):
     seconds: float = 0
     sampled: bool = False
     original: list[_ListedHit] = []
-    """For a sampled search that was re-ranked, the window in OpenSearch's order."""
+    """For a search that was re-ranked, the window in OpenSearch's order."""
+    by_rank: bool = False
+    basis: Basis | None = None
 
     def served_page(self, config: Config) -> ServedPage:
         plan = self.plan(config, self.query, sampled=self.sampled)
@@ -156,8 +171,17 @@ class LogRequest(_DescribedSearch, frozen=True, kw_only=True):
             str(self.report.get("outcome")), _REASONS.get(str(self.report.get("reason")))
         )
         shadowed = Decision(plan, Outcome(self.shadow_outcome)) if self.shadow_outcome else None
-        decision = Decision(plan, outcome, turn=self.report.get("turn"), shadowed=shadowed)
-        return ServedPage(decision, self.hits, self.seconds, self.shadow, window=self.original)
+        decision = Decision(
+            plan, outcome, turn=self.report.get("turn"), shadowed=shadowed, basis=self.basis
+        )
+        return ServedPage(
+            decision,
+            self.hits,
+            self.seconds,
+            self.shadow,
+            window=self.original,
+            by_rank=self.by_rank,
+        )
 
 
 class CountsRequest(msgspec.Struct, frozen=True):

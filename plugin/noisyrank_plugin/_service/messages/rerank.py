@@ -84,7 +84,9 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         shadow = page(decision.shadowed) if decision.shadowed else []
         window = job.hits if decision.order else ()
         took = seconds + self.took / 1000
-        return ServedPage(decision, page(decision), took, shadow, window=window)
+        return ServedPage(
+            decision, page(decision), took, shadow, window=window, by_rank=self.by_rank
+        )
 
     def response(self, decision: Decision) -> RerankResponse:
         picks = decision.picks(self.offset + len(self.ids))

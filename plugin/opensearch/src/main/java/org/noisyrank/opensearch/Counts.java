@@ -3,6 +3,7 @@ package org.noisyrank.opensearch;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.concurrent.RejectedExecutionException;
+import java.util.function.Consumer;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 
 /** Counts what only the plugin sees, and reports it to the service's metrics once a second, off the search path. */
@@ -49,12 +50,21 @@ final class Counts {
             scheduled = false;
         }
         Map<String, Object> body = Map.of("routes", sentRoutes, "fallbacks", sentFallbacks);
-        client.ask(new ConnectionPool.Affinity(), "counts", body, reply -> reply, node, reply -> {}, reason -> {
+        Consumer<Reason> unanswered = reason -> {
             // After a timeout or a bad reply the service may have counted them, so they are not sent again.
             if (reason != Reason.TIMEOUT && reason != Reason.SERVICE_ERROR) {
                 keep(sentRoutes, sentFallbacks, node);
             }
-        });
+        };
+        client.ask(
+                new ConnectionPool.Affinity(),
+                "counts",
+                body,
+                reply -> reply,
+                node,
+                reply -> {},
+                unanswered,
+                fault -> {});
     }
 
     private synchronized void keep(Map<String, Integer> oldRoutes, Map<String, Integer> oldFallbacks, Parameters node) {

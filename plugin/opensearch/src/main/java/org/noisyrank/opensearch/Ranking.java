@@ -11,10 +11,13 @@ final class Ranking {
     final List<Integer> picks;
     /** New scores for the page, or null. */
     final List<Float> scores;
+    /** What the service wants back if the search is logged, or null. */
+    final Object basis;
 
     /** Throws unless the reply is a whole page of distinct hits. */
     Ranking(Map<String, Object> reply, int windowSize, int pageSize) {
         decision = new Decision(reply);
+        basis = reply.get("basis");
         picks = ((List<?>) reply.get("order"))
                 .stream().map(Integer.class::cast).collect(Collectors.toUnmodifiableList());
         require(picks.size() == pageSize);

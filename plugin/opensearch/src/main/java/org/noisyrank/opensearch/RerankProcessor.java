@@ -59,14 +59,14 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
         if (begun instanceof SearchFlowRunner) {
             SearchFlowRunner runner = (SearchFlowRunner) begun;
             runner.resume(response, ActionListener.delegateFailure(listener, (same, page) -> {
-                finish(page, runner.decision(), runner.plan(), !runner.carriesUbi(), listener);
+                finish(page, runner.decision(), runner.report(), runner.plan(), !runner.carriesUbi(), listener);
             }));
         } else if (begun != null || Controls.isForOthers(node.threadContext)) {
             listener.onResponse(response);
         } else {
             Decision decision = new Decision(Reason.NO_WINDOW_PROCESSOR);
             service.counts.add(Route.ORIGINAL, decision, node);
-            finish(response, decision, null, true, listener);
+            finish(response, decision, decision.report(null), null, true, listener);
         }
     }
 
@@ -74,10 +74,10 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
     private void finish(
             SearchResponse response,
             Decision decision,
+            Map<String, Object> report,
             Plan plan,
             boolean inBody,
             ActionListener<SearchResponse> listener) {
-        Map<String, Object> report = decision.report(plan);
         HEADERS.forEach((key, header) -> {
             Object value = report.get(key);
             if (value instanceof String && NAME.matcher((String) value).matches()) {

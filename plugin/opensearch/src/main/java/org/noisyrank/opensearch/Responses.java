@@ -68,6 +68,12 @@ final class Responses {
                         sections.getNumReducePhases(),
                         exts,
                         sections.getProcessorResult()) {
+                    /** gRPC refuses a response that lists any {@code ext}. REST does not ask, and so still has ours. */
+                    @Override
+                    public List<SearchExtBuilder> getSearchExtBuilders() {
+                        return withoutOurs(exts);
+                    }
+
                     /** Whoever reads this from the wire may not have the plugin, so our {@code ext} stays behind. */
                     @Override
                     public void writeTo(StreamOutput out) throws IOException {

@@ -1,5 +1,7 @@
 package org.noisyrank.opensearch;
 
+import java.util.Map;
+import java.util.UUID;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.function.Supplier;
 import org.noisyrank.opensearch.FlowState.Phase;
@@ -38,7 +40,12 @@ final class SearchFlowRunner {
     private ActionListener<SearchRequest> beforeSearch;
 
     private ActionListener<SearchResponse> afterSearch;
+    /** The request processor's listener, even once it has been answered. */
+    private ActionListener<SearchRequest> pipelineListener;
+
     private boolean hadFault;
+    /** Null unless the search is logged. */
+    private String queryId;
     /** Set when the flow is beyond help, and the pipeline's own search must serve as it is. */
     private boolean abandoned;
 
@@ -53,6 +60,7 @@ final class SearchFlowRunner {
         request = given;
         original = given.source();
         beforeSearch = listener;
+        pipelineListener = listener;
         advance(() -> {
             pipeline = new PipelineSearch(given, policy, window, node);
             return SearchFlow.start(pipeline.search, pipeline.environment());
@@ -78,6 +86,15 @@ final class SearchFlowRunner {
     /** Null if the service was not asked, or did not answer. */
     Plan plan() {
         return state == null ? null : state.plan;
+    }
+
+    /** The response's {@code ext.noisyrank}. */
+    Map<String, Object> report() {
+        Map<String, Object> report = decision().report(plan());
+        if (queryId != null) {
+            report.put("query_id", queryId);
+        }
+        return report;
     }
 
     boolean carriesUbi() {
@@ -121,11 +138,25 @@ final class SearchFlowRunner {
         }
     }
 
+    /** A step threw past {@link #advance}. Whoever is still waiting must hear of it. */
+    private void broke(Throwable fault) {
+        RuntimeException wrapped = new IllegalStateException(FaultLog.typeAndPlace(fault));
+        if (beforeSearch != null) {
+            abandon(wrapped);
+        } else {
+            (afterSearch != null ? afterSearch : pipelineListener).onFailure(wrapped);
+        }
+    }
+
     private void act() {
         switch (state.phase) {
             case PLANNING:
                 service.plan(
-                        pipeline.messages.planRequest(), node, this::planned, reason -> on(FlowEvent.gaveUp(reason)));
+                        pipeline.messages.planRequest(),
+                        node,
+                        this::planned,
+                        reason -> on(FlowEvent.gaveUp(reason)),
+                        this::broke);
                 break;
             case RANKING:
                 service.rank(
@@ -133,7 +164,8 @@ final class SearchFlowRunner {
                         pipeline.messages.rankRequest(state),
                         node,
                         ranking -> on(FlowEvent.ranked(ranking)),
-                        reason -> on(FlowEvent.gaveUp(reason)));
+                        reason -> on(FlowEvent.gaveUp(reason)),
+                        this::broke);
                 break;
             case DONE:
                 respond();
@@ -178,13 +210,19 @@ final class SearchFlowRunner {
         service.counts.add(state.route, state.decision, node);
         Plan plan = state.plan;
         boolean sampled = plan != null && ThreadLocalRandom.current().nextDouble() < plan.sample;
-        if (plan != null && (plan.logged || sampled) && !(plan.failClosed && decision().outcome == Outcome.FALLBACK)) {
-            double seconds = (System.nanoTime() - began) / 1e9;
-            service.log(
-                    pipeline.messages.logRequest(state, seconds, sampled),
-                    node,
-                    () -> afterSearch.onResponse(state.response));
+        if (plan == null || !(plan.logged || sampled) || (plan.failClosed && decision().outcome == Outcome.FALLBACK)) {
+            afterSearch.onResponse(state.response);
+            return;
+        }
+        queryId =
+                (String) plan.labels.getOrDefault("query_id", UUID.randomUUID().toString());
+        double seconds = (System.nanoTime() - began) / 1e9;
+        Map<String, Object> record = pipeline.messages.logRequest(state, seconds, sampled, queryId);
+        if (plan.logged) {
+            // An experiment must not lose its records under load, so its searches wait for the call.
+            service.log(record, node, () -> afterSearch.onResponse(state.response), this::broke);
         } else {
+            service.log(record, node, () -> {}, fault -> {});
             afterSearch.onResponse(state.response);
         }
     }

@@ -18,7 +18,12 @@ final class Service {
         counts = new Counts(client);
     }
 
-    void plan(Map<String, Object> request, Parameters node, Consumer<Plan> then, Consumer<Reason> otherwise) {
+    void plan(
+            Map<String, Object> request,
+            Parameters node,
+            Consumer<Plan> then,
+            Consumer<Reason> otherwise,
+            Consumer<Throwable> broken) {
         Plan known = plans.get(request);
         if (known != null) {
             then.accept(known);
@@ -40,7 +45,8 @@ final class Service {
                 reply -> new Plan(reply, affinity),
                 node,
                 planned,
-                otherwise);
+                otherwise,
+                broken);
     }
 
     /** After a fallback, plans are asked for again, so that no search is widened for nothing. */
@@ -49,7 +55,8 @@ final class Service {
             Map<String, Object> request,
             Parameters node,
             Consumer<Ranking> then,
-            Consumer<Reason> otherwise) {
+            Consumer<Reason> otherwise,
+            Consumer<Throwable> broken) {
         Consumer<Ranking> ranked = ranking -> {
             plans.rankingEnded();
             if (ranking.decision.outcome == Outcome.FALLBACK) {
@@ -68,11 +75,12 @@ final class Service {
                 reply -> new Ranking(reply, state.window.keys.size(), state.pageSize()),
                 node,
                 ranked,
-                unanswered);
+                unanswered,
+                broken);
     }
 
     /** Has the served page logged. The search goes on whether or not that works. */
-    void log(Map<String, Object> request, Parameters node, Runnable then) {
+    void log(Map<String, Object> request, Parameters node, Runnable then, Consumer<Throwable> broken) {
         client.ask(
                 new ConnectionPool.Affinity(),
                 "served",
@@ -80,6 +88,7 @@ final class Service {
                 reply -> reply,
                 node,
                 reply -> then.run(),
-                reason -> then.run());
+                reason -> then.run(),
+                broken);
     }
 }

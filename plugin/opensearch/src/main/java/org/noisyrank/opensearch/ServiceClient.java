@@ -55,7 +55,10 @@ final class ServiceClient {
         token = ServiceSettings.token(settings);
     }
 
-    /** Calls exactly one of {@code then} and {@code otherwise}, inside the timeout and in the caller's context. */
+    /**
+     * Calls exactly one of {@code then} and {@code otherwise}, inside the timeout and in the caller's context. If that
+     * one throws, {@code broken} is told.
+     */
     <T> void ask(
             Affinity affinity,
             String route,
@@ -63,7 +66,8 @@ final class ServiceClient {
             Function<Map<String, Object>, T> read,
             Parameters node,
             Consumer<T> then,
-            Consumer<Reason> otherwise) {
+            Consumer<Reason> otherwise,
+            Consumer<Throwable> broken) {
         if (breaker.isOpen()) {
             faults.record(Reason.SERVICE_UNAVAILABLE, "the circuit breaker is open, as the service does not answer");
             otherwise.accept(Reason.SERVICE_UNAVAILABLE);
@@ -79,7 +83,7 @@ final class ServiceClient {
             }
             otherwise.accept(reason);
         };
-        submit(() -> read.apply(call(affinity, route, body)), node, answered, unanswered);
+        submit(() -> read.apply(call(affinity, route, body)), node, answered, unanswered, broken);
     }
 
     void close() {
@@ -89,16 +93,27 @@ final class ServiceClient {
 
     /** Asks again and again until the service answers, or fails quickly. An empty report changes nothing there. */
     private void probe(Parameters node) {
-        submit(() -> call(new Affinity(), "counts", Map.of()), node, reply -> breaker.close(), reason -> {
+        Consumer<Reason> unanswered = reason -> {
             if (reason != Reason.TIMEOUT && reason != Reason.OVERLOADED) {
                 breaker.close();
             } else if (!executor.isShutdown()) {
                 node.scheduler.apply(MILLIS_BETWEEN_PROBES, () -> probe(node));
             }
-        });
+        };
+        submit(
+                () -> call(new Affinity(), "counts", Map.of()),
+                node,
+                reply -> breaker.close(),
+                unanswered,
+                fault -> breaker.close());
     }
 
-    private <T> void submit(PrivilegedAction<T> call, Parameters node, Consumer<T> then, Consumer<Reason> otherwise) {
+    private <T> void submit(
+            PrivilegedAction<T> call,
+            Parameters node,
+            Consumer<T> then,
+            Consumer<Reason> otherwise,
+            Consumer<Throwable> broken) {
         Supplier<ThreadContext.StoredContext> caller = node.threadContext.newRestorableContext(false);
         // Whichever of the call and its timer ends first says what happens next.
         CompletableFuture<Runnable> next = new CompletableFuture<>();
@@ -106,6 +121,10 @@ final class ServiceClient {
             ThreadContext.StoredContext borrowed = caller.get();
             try {
                 step.run();
+            } catch (RuntimeException | Error fault) {
+                // A future would keep it to itself, and the search would wait for ever.
+                faults.record(Reason.INTERNAL_ERROR, FaultLog.typeAndPlace(fault));
+                broken.accept(fault);
             } finally {
                 borrowed.restore();
             }

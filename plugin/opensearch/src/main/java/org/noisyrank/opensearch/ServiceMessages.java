@@ -38,7 +38,7 @@ final class ServiceMessages {
         return body;
     }
 
-    Map<String, Object> logRequest(FlowState done, double seconds, boolean sampled) {
+    Map<String, Object> logRequest(FlowState done, double seconds, boolean sampled, String queryId) {
         // A cursor's page is not the first, even where we have not learnt which it is.
         Map<String, Object> body =
                 withPage(done, done.start == 0 && done.search.hasCursor() ? done.search.size : done.start);
@@ -47,8 +47,13 @@ final class ServiceMessages {
         body.put("query", done.search.source.toString());
         body.put("seconds", seconds);
         body.put("sampled", sampled);
-        if (sampled && done.window != null && done.served().reason == null) {
+        body.put("query_id", queryId);
+        if (done.window != null && done.ranking != null && !done.isShadow()) {
             body.put("original", Window.listed(done.window.keys));
+            body.put("by_rank", done.search.isRescored());
+        }
+        if (done.ranking != null) {
+            body.put("basis", done.ranking.basis);
         }
         if (done.isShadow()) {
             body.put("shadow", Window.listed(done.rankedKeys()));

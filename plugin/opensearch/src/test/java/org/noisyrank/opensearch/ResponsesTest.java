@@ -20,6 +20,13 @@ final class ResponsesTest {
         assertEquals(onTheWire(plain), onTheWire(labelled));
     }
 
+    @Test
+    void theOutcomeIsNotAmongTheExtensionsThatGrpcRefuses() {
+        SearchResponse plain = Fixtures.response(Map.of("hits", List.of()));
+        SearchResponse labelled = Responses.labelled(plain, Map.of("outcome", "reranked"));
+        assertEquals(List.of(), labelled.getInternalResponse().getSearchExtBuilders());
+    }
+
     private static BytesReference onTheWire(SearchResponse response) throws IOException {
         try (BytesStreamOutput out = new BytesStreamOutput()) {
             response.writeTo(out);

@@ -5,11 +5,16 @@ import static org.junit.jupiter.api.Assertions.assertSame;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
 import java.lang.reflect.Constructor;
+import java.lang.reflect.Proxy;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.TimeUnit;
 import java.util.function.BiFunction;
+import java.util.function.Consumer;
 import org.junit.jupiter.api.Assertions;
 import org.junit.jupiter.api.Test;
 import org.opensearch.action.search.SearchRequest;
@@ -19,6 +24,7 @@ import org.opensearch.common.util.concurrent.ThreadContext;
 import org.opensearch.core.action.ActionListener;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 import org.opensearch.search.builder.SearchSourceBuilder;
+import org.opensearch.threadpool.Scheduler.ScheduledCancellable;
 
 /** The boundary around the flow. */
 final class SearchFlowRunnerTest {
@@ -42,9 +48,42 @@ final class SearchFlowRunnerTest {
         assertTrue(warnings.get(0).contains("NullPointerException at org.noisyrank"), warnings.toString());
     }
 
+    @Test
+    void aFaultInWhatFollowsACallIsLoggedAndPassedOn() throws Exception {
+        List<String> warnings = new CopyOnWriteArrayList<>();
+        Settings settings = Settings.builder()
+                .put("noisyrank.service.url", "http://127.0.0.1:1")
+                .build();
+        ServiceClient client = new ServiceClient(settings, new FaultLog(warnings::add));
+        CompletableFuture<Throwable> told = new CompletableFuture<>();
+        Consumer<Reason> faulty = reason -> {
+            throw new StackOverflowError();
+        };
+
+        client.ask(
+                new ConnectionPool.Affinity(),
+                "plan",
+                Map.of(),
+                reply -> reply,
+                brokenNode(new ArrayList<>()),
+                reply -> {},
+                faulty,
+                told::complete);
+
+        assertSame(StackOverflowError.class, told.get(30, TimeUnit.SECONDS).getClass());
+        assertTrue(warnings.toString().contains("StackOverflowError"), warnings.toString());
+        client.close();
+    }
+
     /** It has no cluster state, so reading a search fails. The constructor differs between the two lines. */
     private static Parameters brokenNode(List<Runnable> scheduled) throws ReflectiveOperationException {
-        BiFunction<Long, Runnable, Object> scheduler = (delay, task) -> scheduled.add(task) ? null : task;
+        BiFunction<Long, Runnable, Object> scheduler = (delay, task) -> {
+            scheduled.add(task);
+            return Proxy.newProxyInstance(
+                    ScheduledCancellable.class.getClassLoader(),
+                    new Class<?>[] {ScheduledCancellable.class},
+                    (timer, method, arguments) -> false);
+        };
         Map<Class<?>, Object> given =
                 Map.of(ThreadContext.class, new ThreadContext(Settings.EMPTY), BiFunction.class, scheduler);
         Constructor<?> constructor = Parameters.class.getConstructors()[0];

@@ -5,14 +5,14 @@ Memory grows with the labels, and not with the pages or the documents shown.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, Mask, attention_shares
-from noisyrank._problem import attribute_blocks, target_shares
+from noisyrank._problem import attribute_blocks
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._scorecard import (
     KINDS,
@@ -26,7 +26,9 @@ from noisyrank_analysis._scorecard import (
     corrected,
     unsure_documents,
 )
+from noisyrank_analysis._traffic.policies import page_targets
 from noisyrank_connectors._base import StoreError
+from noisyrank_connectors._log import Logged
 from noisyrank_connectors._stage import Window, make_window
 from noisyrank_connectors._store import BasicStore, Origins
 
@@ -44,7 +46,6 @@ class Pages:
     """Each hit's row among the labels, or −1."""
     others: Mask = field(repr=False)
     """Whether each hit is unknown, and whether it is unsure."""
-    targets: Floats
 
 
 @dataclass
@@ -71,7 +72,7 @@ class AttentionTotals:
         self._totals: dict[Hashable, _Totals] = defaultdict(
             lambda: _Totals(np.zeros((2, rows)), *np.zeros((4, 2, width)))
         )
-        self._due, self._imputer = np.zeros(width), Imputer([])
+        self._imputer = Imputer([])
         self._predicted = np.zeros((rows, width))
         """P of the labelled documents."""
         self._judging = np.zeros((rows, width))
@@ -84,19 +85,16 @@ class AttentionTotals:
         """How many documents have a label that can judge P."""
         return int(self._judging.any(axis=1).sum())
 
-    @property
-    def targets(self) -> dict[str, float]:
-        shares = self._due * len(self._blocks) / max(self._due.sum(), 1e-12)
-        return dict(zip(self._policy.columns, shares.tolist(), strict=True))
+    def targets(self, collection: str, records: Sequence[Logged], policy: Policy) -> Floats:
+        """Each page's own targets. `policy` served them, and has the same groups as ours."""
+        return page_targets(records, policy, lambda keys: self._window(collection, keys)[0])
 
     def look_up(self, collection: str, keys: Iterable[str], size: int) -> Pages:
         """`keys` has the hits of some pages, one page after another, each of `size` hits."""
         number: dict[str, int] = defaultdict(itertools.count().__next__)
         hits = np.fromiter(map(number.__getitem__, keys), np.intp).reshape(-1, size)
         window, origins = self._window(collection, list(number))
-        mean, predicted = window.collection_shares, window.probabilities
-        due = target_shares(mean[None], self._policy, mean)
-        self._due += due * len(hits)
+        predicted = window.probabilities
         evidence = Evidence(predicted, np.zeros_like(predicted), origins)
         self._certainty = self._certainty or self._fit(collection, evidence)
         certain, _ = self._certainty.split(evidence)
@@ -106,7 +104,7 @@ class AttentionTotals:
             likely = self._imputer.apply(predicted, np.maximum(self._judging[rows], certain))
         unsure = unsure_documents(predicted, window.unknown, self._policy)
         others = np.column_stack([window.unknown, unsure])
-        return Pages(predicted[hits], likely[hits], certain[hits], rows[hits], others[hits], due)
+        return Pages(predicted[hits], likely[hits], certain[hits], rows[hits], others[hits])
 
     def add(self, key: Hashable, pages: Pages, chosen: Mask | slice = slice(None)) -> None:
         totals, rows = self._totals[key], pages.label_rows[chosen]
@@ -171,11 +169,11 @@ class AttentionTotals:
     def _fit(self, collection: str, shown: Evidence) -> Certainty:
         """Learn which labels can judge P, from them and from the first documents that are shown."""
         if not self._labels:
-            return Certainty.of(shown, self._policy)
+            return Certainty.of(shown, self._policy, from_store=True)
         window, origins = self._window(collection, list(self._labels.rows))
         rows = list(self._labels.rows.values())
         labelled = Evidence(window.probabilities, self._labels.values[rows], origins)
-        certainty = Certainty.of(labelled + shown, self._policy)
+        certainty = Certainty.of(labelled + shown, self._policy, from_store=True)
         certain, judging = certainty.split(labelled)
         self._predicted[rows], self._judging[rows] = window.probabilities, judging
         self.labels_in_p = int((labelled.labels * certain).any(axis=1).sum())

@@ -8,7 +8,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., connectors]
+          paths: [., connectors, analysis]
           options: { show_root_heading: true, show_source: false, heading_level: 3, filters: ["!^_"] }
 nav:
   - Start:

@@ -148,6 +148,11 @@ class WindowRanker:
         """P and the mask of unknown items, (m,). Stand-ins reach the kernel as ordinary rows."""
         if not is_by_attribute(self.unknown):
             return self.probabilities, self.unknown
+        if (
+            isinstance(self.unknown, np.ndarray)
+            and len(self.policy.targets) == self.unknown.shape[1] == 1
+        ):
+            return self.probabilities, self.unknown[:, 0]
         ranked = self._problem.as_ranked(priced=priced)
         callers_order = np.argsort(ranked.items)
         columns = slice(len(self.policy.columns))

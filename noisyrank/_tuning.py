@@ -5,14 +5,16 @@ over searches can. Each target gets a price, which rises while the target is mis
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, attention_shares
+from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._errors import InputError, PolicyError
+from noisyrank._kernel import compiled_order
 from noisyrank._methods import METHODS, RELAXED_BUDGET
 from noisyrank._policy import OUR_METHODS, Policy, Prices
 from noisyrank._problem import Problem, due, make_problem, price_limits, price_vector, received
@@ -125,11 +127,28 @@ def _halves(values: Floats) -> list[list[float]]:
 
 def _surpluses(policy: Policy, problems: list[Problem]) -> Floats:
     """What each search gives each target, less what is due, (searches, targets)."""
-    method, prices, rows = METHODS[policy.method], price_vector(policy), []
+    prices, rows = price_vector(policy), []
     for seed, problem in enumerate(problems):
-        top, _ = method(replace(problem.as_ranked(priced=True), prices=prices, seed=seed))
+        top = _top(replace(problem.as_ranked(priced=True), prices=prices, seed=seed))
         rows.append(received(problem, top) - due(problem, _UNSURE_KEPT))
     return np.array(rows)
+
+
+def _top(problem: Problem) -> Indices:
+    """From the kernel if it can, since tuning solves every search sixty times."""
+    columns = slice(len(problem.policy.columns))
+    found = compiled_order(
+        problem.gains,
+        problem.groups.probabilities[:, columns],
+        problem.policy,
+        problem.seed,
+        problem.groups.shares[columns],
+        math.inf,
+        problem.unknown,
+        problem.pinned,
+        problem.prices,
+    )
+    return found[0][: problem.positions] if found else METHODS[problem.policy.method](problem)[0]
 
 
 def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:

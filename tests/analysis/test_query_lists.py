@@ -46,3 +46,9 @@ def test_counts_are_read_and_no_header_is_a_query(tmp_path, text, count, expecte
 def test_counts_are_never_passed_over_in_silence(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_total_row_that_is_wider_than_the_header_is_no_query(tmp_path):
+    text = "Search term,Event count\n,1947,Grand total\nsenior engineer,1520\nnurse training,427\n"
+    expected = [("senior engineer", 1520), ("nurse training", 427)]
+    assert read(tmp_path, text, count="Event count") == expected

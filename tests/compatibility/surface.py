@@ -14,7 +14,13 @@ import typer
 import noisyrank
 from noisyrank_plugin.cli import app
 
-MODULES = ["noisyrank", "noisyrank.metrics", "noisyrank.calibration", "noisyrank_connectors"]
+MODULES = [
+    "noisyrank",
+    "noisyrank.metrics",
+    "noisyrank.calibration",
+    "noisyrank_connectors",
+    "noisyrank_analysis",
+]
 ROOT = Path(noisyrank.__file__).parent.parent
 
 

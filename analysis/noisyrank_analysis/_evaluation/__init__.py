@@ -1,5 +1,6 @@
 """Fairness and its cost on a user's own queries, and the policy to take."""
 
+from noisyrank_analysis._evaluation.judged import run_lines
 from noisyrank_analysis._evaluation.labelling import (
     Excluded,
     doubt,
@@ -13,27 +14,33 @@ from noisyrank_analysis._evaluation.queries import (
     Query,
     Replay,
     from_table,
+    make_query,
     search_body,
+    with_judgments,
 )
 from noisyrank_analysis._evaluation.query_lists import read_queries
-from noisyrank_analysis._evaluation.sweep import METHODS, evaluate_queries
+from noisyrank_analysis._evaluation.sweep import METHODS, Evaluation, Sweep
 from noisyrank_analysis._evaluation.sweep_report import evaluation_report, scorecard_report
 
 __all__ = [
     "METHODS",
+    "Evaluation",
     "Excluded",
     "Query",
     "QuerySet",
     "Replay",
+    "Sweep",
     "doubt",
-    "evaluate_queries",
     "evaluation_report",
     "from_table",
+    "make_query",
     "most_worth",
     "pick_documents",
     "pick_to_improve",
     "read_queries",
+    "run_lines",
     "sample_by_worth",
     "scorecard_report",
     "search_body",
+    "with_judgments",
 ]

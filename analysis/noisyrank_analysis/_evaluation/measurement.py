@@ -1,7 +1,7 @@
 """One setting's figures over some queries."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,8 +10,9 @@ import numpy as np
 from noisyrank import InputError, Policy, metrics
 from noisyrank._arrays import Floats, Indices, attention_shares
 from noisyrank._problem import Groups, resolve_groups
+from noisyrank_analysis._evaluation.judged import JudgedNdcg, JudgedPage
 from noisyrank_analysis._evaluation.queries import Query
-from noisyrank_analysis._samples import Mean, Progress, Setting, Trial, on_all_cores, run_trials
+from noisyrank_analysis._samples import Cores, Mean, Progress, Setting, Trial, run_trials
 from noisyrank_analysis._scorecard import Card, DocumentSet, GroupShares
 
 Basis = Literal["true_labels", "expected_under_p"]
@@ -38,6 +39,7 @@ class Row:
     first_gap: Mean
     effective_queries: float
     """Fewer than `queries` where a few popular ones carry most of the weight."""
+    judged_ndcg: JudgedNdcg | None = None
 
     @property
     def card(self) -> Card:
@@ -62,6 +64,7 @@ class Result:
     blocks: list[slice]
     targets: Floats
     count: float
+    judged: JudgedPage | None = None
 
     @functools.cached_property
     def exposure(self) -> Floats:
@@ -94,15 +97,22 @@ class QuerySet:
         self, settings: list[Setting], progress: Progress = lambda done: None
     ) -> list[tuple[Result, ...]]:
         """For each setting, each query's result."""
-        documents = self.document_set
-        work = [
-            (at, _with_labels(query, documents.known[rows]), documents.likely[rows])
-            if self.labelled
-            else (at, query, None)
-            for at, (query, rows) in enumerate(zip(self.queries, documents.rows, strict=True))
-        ]
-        results = on_all_cores(functools.partial(_measure, settings), work, progress)
-        return list(zip(*results, strict=True))
+        with Cores() as cores:
+            return self.begin(cores, lambda query: settings, progress)()
+
+    def begin(
+        self, cores: Cores, settings: Callable[[int], list[Setting]], progress: Progress
+    ) -> Callable[[], list[tuple[Result, ...]]]:
+        """Start measuring, with each query's own settings. The function waits for the results."""
+        documents, work = self.document_set, []
+        for at, (query, rows) in enumerate(zip(self.queries, documents.rows, strict=True)):
+            if self.labelled:
+                labelled = _with_labels(query, documents.known[rows])
+                work.append(_Work(at, labelled, documents.likely[rows], settings(at)))
+            else:
+                work.append(_Work(at, query, None, settings(at)))
+        results = cores.map(_Work.results, work, progress)
+        return lambda: list(zip(*results, strict=True))
 
     def row(self, setting: Setting, results: Sequence[Result]) -> Row:
         card = self.document_set.card([(result.query, result.trial.tops) for result in results])
@@ -125,6 +135,7 @@ class QuerySet:
             mean([result.exposure_gap for result in results]),
             mean([result.first_gap for result in results]),
             card.searches,
+            JudgedNdcg.of([r.judged for r in results], [r.count for r in results]),
         )
 
 
@@ -147,40 +158,53 @@ def by_depth(results: Sequence[Result]) -> list[list[float]]:
     return list(shares.T.round(4).tolist())
 
 
-def _measure(settings: list[Setting], work: tuple[int, Query, Floats | None]) -> list[Result]:
-    seed, query, likely = work
-    results = []
-    for setting in settings:
+@dataclass(frozen=True)
+class _Work:
+    """One query, to be ranked in several ways."""
+
+    number: int
+    query: Query
+    likely: Floats | None
+    settings: list[Setting]
+
+    def results(self) -> list[Result]:
+        """Many settings give the same page, which is then measured only once."""
+        results: list[Result] = []
+        measured: dict[tuple[int, bytes], Result] = {}
+        for setting in self.settings:
+            trial = self._trial(setting)
+            key = setting.policy.window_size, trial.tops.tobytes()
+            if key not in measured:
+                measured[key] = self._measured(trial, setting.policy)
+            results.append(replace(measured[key], trial=trial))
+        return results
+
+    def _trial(self, setting: Setting) -> Trial:
         policy = setting.policy
+        case = self.query.candidates.first(policy.window_size)
+        if self.query.covered(policy):
+            return run_trials(case, [setting], self.number)[0]
+        # The stage would stand aside.
+        return Trial(np.arange(min(policy.top_n, len(case.scores)))[None], 1.0, relaxed=0)
+
+    def _measured(self, trial: Trial, policy: Policy) -> Result:
+        query, seed = self.query, self.number
         case = query.candidates.first(policy.window_size)
         groups = resolve_groups(case.probabilities, policy, case.collection_shares)
-        if query.covered(policy):
-            [trial] = run_trials(case, [setting], seed)
-        else:  # The stage would stand aside.
-            trial = Trial(np.arange(min(policy.top_n, len(case.scores)))[None], 1.0, relaxed=0)
         ranked = groups.probabilities[trial.tops]
         fairness: dict[Basis, dict[str, float]] = {
             "expected_under_p": _fairness(ranked, groups, policy, seed)
         }
-        if likely is not None and case.labels is not None:
-            ranked = _crossed(likely, trial.tops, policy)
-            known = _crossed(case.labels, trial.tops, policy).sum(axis=2).mean() / len(
-                groups.blocks
-            )
+        if self.likely is not None and case.labels is not None:
+            ranked = _crossed(self.likely, trial.tops, policy)
+            known = _crossed(case.labels, trial.tops, policy).sum(axis=2).mean()
             fairness["true_labels"] = _fairness(ranked, groups, policy, seed)
-            fairness["true_labels"]["labelled"] = float(known)
-        results.append(
-            Result(
-                seed,
-                trial,
-                fairness,
-                ranked.mean(axis=0),
-                groups.blocks,
-                groups.shares,
-                query.count,
-            )
+            fairness["true_labels"]["labelled"] = float(known / len(groups.blocks))
+        judged = JudgedPage.of(query, trial.tops, policy.top_n)
+        shown = ranked.mean(axis=0)
+        return Result(
+            seed, trial, fairness, shown, groups.blocks, groups.shares, query.count, judged
         )
-    return results
 
 
 def _crossed(membership: Floats, tops: Indices, policy: Policy) -> Floats:

@@ -12,7 +12,15 @@ import numpy as np
 from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats
 from noisyrank._policy import MAX_WINDOW
-from noisyrank_analysis._samples import Candidates, Progress, TableHits, TrueLabels, one_hot
+from noisyrank_analysis._samples import (
+    Candidates,
+    Judged,
+    Judgments,
+    Progress,
+    TableHits,
+    TrueLabels,
+    one_hot,
+)
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._opensearch import connected, result_window
@@ -35,6 +43,7 @@ class Query:
     """Whether each item's probabilities are its own and not the prior, in the same columns."""
     count: float = 1
     """How often it is searched."""
+    judged: Judged | None = None
 
     def coverage(self, policy: Policy) -> float:
         return float(self.known[: policy.window_size].mean(axis=0).min())
@@ -74,6 +83,22 @@ def make_query(
         weights=labels.weights_of(keys) if labels else None,
     )
     return Query(text, candidates, 1.0 * ~np.isnan(found.values[:, columns]))
+
+
+def with_judgments(queries: Sequence[Query], judgments: Judgments) -> list[Query]:
+    judged = [replace(q, judged=judgments.of(q.text, q.candidates.ids)) for q in queries]
+    if not any(query.judged for query in judged):
+        raise InputError(
+            f"{judgments.name} judges none of the queries. It has "
+            f"{next(iter(judgments.grades))!r}, "
+            f"and the first query is {queries[0].text[:100]!r}"
+        )
+    if all(np.isnan(query.judged.grades).all() for query in judged if query.judged):
+        raise InputError(
+            f"{judgments.name} judges none of the hits: are its ids the documents' own, such as "
+            f"{queries[0].candidates.ids[0]!r}?"
+        )
+    return judged
 
 
 def search_body(text: str, fields: Sequence[str]) -> dict[str, Any]:

@@ -32,6 +32,7 @@ def read_queries(
             is_table = named or (COUNT in table and isinstance(_first(table, column), str))
         else:
             is_table = named or not lines or column in table or COUNT in table or bool(counted)
+            is_table |= len(table.header) > 1 and any(map(_HEADINGS.fullmatch, table.header))
         if is_table:
             queries = _from_table(table, column, count_column, counted)
         else:
@@ -87,10 +88,14 @@ def _columns_of_counts(table: Table) -> list[str]:
         chunk = table.peek()
     except InputError:  # A list of texts may have stray quotes.
         return []
-    if chunk is None or chunk.problems or len(table.header) < 2:
+    if chunk is None or len(table.header) < 2:
+        return []
+    # A row of totals may have a cell too many, and a list of texts may have a few commas.
+    rows = [row for row in range(len(chunk)) if row not in chunk.problems]
+    if 2 * len(rows) < len(chunk):
         return []
     columns = zip(table.header, chunk.columns, strict=True)
-    return [name for name, cells in columns if all(map(is_count, cells))]
+    return [name for name, cells in columns if all(is_count(cells[row]) for row in rows)]
 
 
 def _first(table: Table, column: str) -> object:

@@ -55,14 +55,25 @@ def tuned_setting(query_set: QuerySet, halves: HoldoutSplit, policy: Policy) -> 
     return Setting(policy.method, fitted, f"tuned{budget}")
 
 
+@dataclass(frozen=True)
+class Recommendation:
+    chosen: int
+    """Which of the settings. 0 is the original order."""
+    passed_over: dict[int, str]
+    """Why each of the others that could have been recommended was not."""
+
+
+OVER_GOAL, HARMS, NO_BETTER, LOWER_MERIT = "over_goal", "harms", "no_better", "lower_merit"
+
+
 def recommend(
     query_set: QuerySet,
     halves: HoldoutSplit,
     settings: Sequence[Setting],
     results: Sequence[Sequence[Result]],
     goal: float,
-) -> int:
-    """The best of our methods that meets the goal and harms no group, or 0, the original order.
+) -> Recommendation:
+    """The best of our methods that meets the goal and harms no group, or else the original order.
 
     The choosing half ranks them. The measuring half can only veto one, by showing harm or by
     missing the goal.
@@ -77,22 +88,33 @@ def recommend(
         short = sum(max(due - row.imputed["exposure"][name], 0) for name, due in targets.items())
         return row.closeness - short - (1 - row.ndcg.mean) / 2
 
-    def within_goal(at: int, row: Row, errors: int) -> bool:
-        """A budget inside the goal holds for every query. A larger one needs a margin of error."""
+    def objection(at: int) -> str | None:
+        row, held = rows[at], on(halves.measuring, at)
         budget = settings[at].policy.budget
-        bounded = budget is not None and budget <= goal
-        return bounded or row.ndcg.mean - errors * row.ndcg.error >= 1 - goal
+        if not (
+            _keeps(row, goal, budget, surely=True) and _keeps(held, goal, budget, surely=False)
+        ):
+            return OVER_GOAL
+        if any(harms(before.card, row.card, targets)) or any(
+            harms(held_before.card, held.card, targets)
+        ):
+            return HARMS
+        return NO_BETTER if merit(row) <= merit(before) else None
 
     rows = {at: on(halves.choosing, at) for at, s in enumerate(settings) if s.name in OUR_METHODS}
     before, held_before = on(halves.choosing, 0), on(halves.measuring, 0)
-    for at in sorted(rows, key=lambda at: -merit(rows[at])):
-        held = on(halves.measuring, at)
-        if (
-            within_goal(at, rows[at], errors=2)
-            and within_goal(at, held, errors=0)
-            and merit(rows[at]) > merit(before)
-            and not any(harms(before.card, rows[at].card, targets))
-            and not any(harms(held_before.card, held.card, targets))
-        ):
-            return at
-    return 0
+    objections = {at: objection(at) for at in sorted(rows, key=lambda at: -merit(rows[at]))}
+    chosen = next((at for at, why in objections.items() if why is None), 0)
+    return Recommendation(
+        chosen, {at: why or LOWER_MERIT for at, why in objections.items() if at != chosen}
+    )
+
+
+def _keeps(row: Row, goal: float, budget: float | None, *, surely: bool) -> bool:
+    """A budget inside the goal holds for every query, but says nothing of judged relevance."""
+    if row.judged_ndcg:
+        return row.judged_ndcg.loss(at_worst=surely) <= goal
+    if budget is not None and budget <= goal:
+        return True
+    margin = 2 * row.ndcg.error if surely else 0
+    return row.ndcg.mean - margin >= 1 - goal

@@ -6,7 +6,15 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._problem import attribute_blocks
-from noisyrank_analysis._evaluation.measurement import Basis, QuerySet, Row, before_and_after
+from noisyrank_analysis._evaluation.advice import (
+    SAID,
+    advice,
+    basis_in_words,
+    change_in_words,
+    is_partly_labelled,
+    rotation_in_words,
+)
+from noisyrank_analysis._evaluation.measurement import QuerySet, Row, before_and_after
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._evaluation.recommendation import LEAST_TO_SPLIT
 from noisyrank_analysis._evaluation.sweep import Evaluation
@@ -35,10 +43,7 @@ from noisyrank_analysis._scorecard import (
 )
 from noisyrank_connectors._config import policy_toml
 
-_SAID: dict[Basis, str] = {
-    "true_labels": "on true labels",
-    "expected_under_p": "going by the probabilities",
-}
+_MUCH_UNJUDGED = 0.1
 
 
 def evaluation_report(
@@ -46,27 +51,29 @@ def evaluation_report(
 ) -> Report:
     """`name` is what the user's configuration calls the policy."""
     chosen, comparison = result.chosen, _compared(result, result.chosen)
-    lead = f"{_summary(result, chosen)} {comparison.movers()}"
-    if result.goal is not None and chosen.method == "unconstrained":
-        lead = "Keep the original order: nothing within the goal is fairer without harming a group."
+    lead = f"{advice(result)} {comparison.movers()}"
+    key = CLOSENESS
+    if chosen.queries < result.queries:
+        key = f"These figures are for the {chosen.queries:,} held-out queries. {CLOSENESS}"
     sections = [
-        comparison.section("Who gains and who loses", CLOSENESS),
-        losses_section(result.by_query, _truth(result)),
-        *_remedies(result),
+        comparison.section("Who gains and who loses", key),
         *_policy(result, name),
+        *_judged(result),
+        losses_section(result.by_query, basis_in_words(result)),
+        *_remedies(result),
         _trade_off(result),
         _depths(result),
-        _windows(result),
+        *_windows(result),
         _calibration(document_set, policy),
         _coverage(result, policy),
         Section(
             "The least fair queries",
-            f"Closeness {_truth(result)}, with {chosen.name}.",
+            f"Closeness {basis_in_words(result)}, with {chosen.name}.",
             ["query", "before", "after"],
             [(text[:200], f"{old:.0%}", f"{new:.0%}") for text, old, new in result.least_fair],
             brief=False,
         ),
-        gaps_section(result.by_query, _truth(result)),
+        gaps_section(result.by_query, basis_in_words(result)),
     ]
     warnings = [*comparison.warnings(), *transfer_warnings(result.by_query), *_caveats(result)]
     return Report("Fairness against relevance", lead, sections, warnings)
@@ -79,8 +86,8 @@ def scorecard_report(queries: Sequence[Query], policy: Policy) -> Report:
     results = query_set.measure(settings)
     old, new = map(query_set.row, settings, results)
     comparison = Comparison(old.card, new.card, query_set.document_set.targets)
-    said = "corrected by the labels" if query_set.labelled else _SAID["expected_under_p"]
-    lead = f"{_change(old, new, said)} {comparison.movers()}"
+    said = "corrected by the labels" if query_set.labelled else SAID["expected_under_p"]
+    lead = f"{change_in_words(old, new, said)} {comparison.movers()}"
     within = transfer_warnings(query_changes(queries, policy.groups, *results))
     warnings = [*comparison.warnings(), *within]
     if not query_set.labelled:
@@ -92,38 +99,22 @@ def _compared(result: Evaluation, row: Row) -> Comparison:
     return Comparison(result.before(row).card, row.card, result.targets)
 
 
-def _summary(result: Evaluation, row: Row) -> str:
-    held_out = "held-out " * (row.queries < result.queries)
-    return _change(result.before(row), row, _truth(result), f"{held_out}queries")
-
-
-def _change(old: Row, new: Row, said: str, queries: str = "queries") -> str:
-    return (
-        f"Over {new.queries:,} {queries}, {new.name} takes pages' closeness to the targets from "
-        f"{old.closeness:.1%} to {new.closeness:.1%}, {said}. "
-        f"It costs {1 - new.ndcg.mean:.1%} of relevance (NDCG)."
-    )
-
-
-def _partly_labelled(result: Evaluation) -> bool:
-    known = (
-        row.fairness["true_labels"]["labelled"].mean for row in (result.rows[0], result.chosen)
-    )
-    return result.basis == "true_labels" and min(known) < 1 - 1e-9
-
-
-def _truth(result: Evaluation) -> str:
-    estimated = f"estimated from P and {result.labels:,} labels"
-    return estimated if _partly_labelled(result) else _SAID[result.basis]
-
-
 def _caveats(result: Evaluation) -> Iterator[str]:
     if result.basis == "expected_under_p":
         yield circular(result.labels_in_p)
-    elif _partly_labelled(result):
+    elif is_partly_labelled(result):
         yield (
             "The intervals hold if the labelled documents were picked at random, or by `noisyrank "
             "label`. A question mark is a change that more labels are needed to confirm."
+        )
+    if result.over_rotation and result.over_rotation.low <= 0:
+        yield rotation_in_words(result) or ""
+    if (judged := result.chosen.judged_ndcg) and judged.unjudged > _MUCH_UNJUDGED:
+        yield (
+            f"{judged.unjudged:.0%} of the re-ranked top hits are unjudged, and count as "
+            "irrelevant. "
+            "Judgments that were made on the original order overstate the cost: judge those hits "
+            "too."
         )
     if not result.held_out:
         chose = ", and the same queries chose the policy and measure it" * (result.goal is not None)
@@ -146,25 +137,33 @@ def _trade_off(result: Evaluation) -> Section:
     others = ("risk_difference", "selection_lift", "ndkl", "min_skew")
     return Section(
         "Every method",
-        f"Means over queries, ± one standard error, {_truth(result)}. NDCG is the share of "
-        "relevance that is kept. RD (risk difference) and lift are the paper's measures, where 1 "
+        f"Means over queries, ± one standard error, {basis_in_words(result)}. Score NDCG is the "
+        "share of "
+        "relevance that is kept, by the engine's scores. RD (risk difference) and lift are the "
+        "paper's measures, where 1 "
         "is fairest. NDKL and skew are 0 on target. Relaxed is how often a page could not meet "
         "its targets."
         + " clean_fair sees the labels, so it is a ceiling and not an option."
-        * any(row.method == "clean_fair" for row in result.rows),
+        * any(row.method == "clean_fair" for row in result.rows)
+        + (" The tuned row is measured on the held-out queries alone." if result.tuned else "")
+        + f" {rotation_in_words(result) or ''}".rstrip(),
         [
-            *("method", "setting", "NDCG", "closeness", "harms"),
+            *("method", "setting", "queries", "score NDCG"),
+            *(["judged NDCG"] if chosen.judged_ndcg else []),
+            *("closeness", "harms"),
             *("RD", "lift", "NDKL", "least skew", "relaxed"),
         ],
         [
             [
-                *(row.method, row.setting, row.ndcg, row.fairness[basis]["closeness"], harmed(row)),
+                *(row.method, row.setting, row.queries, row.ndcg),
+                *(_judged_cell(row) if chosen.judged_ndcg else []),
+                *(row.fairness[basis]["closeness"], harmed(row)),
                 *(f"{row.fairness[basis][name].mean:.2f}" for name in others),
                 f"{row.relaxed:.0%}",
             ]
             for row in result.rows
         ],
-        [Panel("Up and to the right is better", "NDCG", "closeness to the targets", series)],
+        [Panel("Up and to the right is better", "score NDCG", "closeness to the targets", series)],
     )
 
 
@@ -172,14 +171,11 @@ def _policy(result: Evaluation, name: str) -> Iterator[Section]:
     """At most one policy, under the user's name for it, so that it can be pasted over theirs."""
     row = result.chosen
     if result.goal is not None:
-        text = (
-            f"Recommended: the fairest setting that loses at most {100 * result.goal:g}% of NDCG "
-            "on average, and leaves no group further below its target."
-        )
+        text = "This is the recommendation. You can paste it over your own policy."
     elif result.tuned:
         row = result.tuned
         warnings = " ".join(_compared(result, row).warnings())
-        text = f"Your policy, with the tuned prices of the table above. {warnings}".strip()
+        text = f"Your policy, with the tuned prices of the table below. {warnings}".strip()
         text += " To have a policy recommended, set a goal with --max-ndcg-loss."
     else:
         text = "The policy as given. To have one recommended, set a goal with --max-ndcg-loss."
@@ -198,11 +194,21 @@ def _remedies(result: Evaluation) -> Iterator[Section]:
     rows = {"original order": result.held_out or result.rows[0], **result.remedies}
     yield Section(
         "Turns or tuning",
-        f"With {result.remedies['one ranking'].method}, {_truth(result)}. Turns give each query "
+        f"With {result.remedies['one ranking'].method}, on "
+        f"{result.remedies['one ranking'].queries:,} queries, "
+        f"{basis_in_words(result)}. Turns give each query "
         "several rankings, and each user one of them. Tuning keeps one ranking, and evens out only "
         f"the totals over many queries. {GAPS} The last two columns are the totals of the group "
         "that is furthest short, as a multiple of its target.",
-        ["", "NDCG", "closeness", "exposure gap", "first-place gap", "exposure", "first places"],
+        [
+            "",
+            "score NDCG",
+            "closeness",
+            "exposure gap",
+            "first-place gap",
+            "exposure",
+            "first places",
+        ],
         [
             [
                 *(name, f"{row.ndcg.mean:.3f}", f"{row.closeness:.1%}"),
@@ -229,15 +235,47 @@ def _depths(result: Evaluation) -> Section:
         )
         for when, by_group in result.share_by_depth.items()
     ]
-    text = f"With {result.chosen.name}, {_truth(result)}. Dotted lines are the targets."
+    text = f"With {result.chosen.name}, {basis_in_words(result)}. Dotted lines are the targets."
     return Section("Group share by depth", text, panels=panels, brief=False)
 
 
-def _windows(result: Evaluation) -> Section:
-    return Section(
+def _judged_cell(row: Row) -> list[str]:
+    judged = row.judged_ndcg
+    return [f"{judged.mean:.3f} ({judged.change.mean:+.3f})" if judged else "–"]
+
+
+def _judged(result: Evaluation) -> Iterator[Section]:
+    if not (after := result.chosen.judged_ndcg):
+        return
+    before = result.before(result.chosen).judged_ndcg
+    text = (
+        f"Judged NDCG takes your judgments as the truth, over the {after.queries:,} queries that "
+        f"have any. Of the top hits, {before.unjudged if before else 0:.0%} were unjudged before "
+        "and "
+        f"{after.unjudged:.0%} are after. "
+    )
+    text += (
+        "These queries lose most, of all that are judged."
+        if result.judged_worst
+        else "No query loses."
+    )
+    rows = [
+        [q[:100], f"{old:.3f}", f"{new:.3f}", f"{part:.0%}"]
+        for q, old, new, part in result.judged_worst
+    ]
+    yield Section(
+        "Judged relevance", text, ["query", "judged NDCG before", "after", "unjudged"], rows
+    )
+
+
+def _windows(result: Evaluation) -> Iterator[Section]:
+    if not result.windows:
+        return
+    yield Section(
         "How a larger window would help",
-        f"The window is how many hits a page is chosen from. The policy is {result.chosen.name}.",
-        ["window", "NDCG", "closeness", "relaxed"],
+        f"The window is how many hits a page is chosen from. The policy is {result.chosen.name}, "
+        f"on {result.chosen.queries:,} queries.",
+        ["window", "score NDCG", "closeness", "relaxed"],
         [
             [size, row.ndcg, row.fairness[result.basis]["closeness"], f"{row.relaxed:.0%}"]
             for size, row in result.windows.items()

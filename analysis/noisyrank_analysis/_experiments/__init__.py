@@ -5,7 +5,12 @@ from noisyrank_analysis._experiments.analysis_report import experiment_report
 from noisyrank_analysis._experiments.events import COLUMNS
 from noisyrank_analysis._experiments.from_log import Scope, analyse_log
 from noisyrank_analysis._experiments.statistics import units_needed
-from noisyrank_analysis._experiments.unit_table import UNIT_COLUMNS, arm_name, read_units
+from noisyrank_analysis._experiments.unit_table import (
+    UNIT_COLUMNS,
+    arm_name,
+    checked_split,
+    read_units,
+)
 
 __all__ = [
     "COLUMNS",
@@ -15,6 +20,7 @@ __all__ = [
     "analyse",
     "analyse_log",
     "arm_name",
+    "checked_split",
     "experiment_report",
     "read_units",
     "units_needed",

@@ -10,7 +10,7 @@ from noisyrank import InputError
 from noisyrank_analysis._experiments.unit_table import require_columns
 from noisyrank_analysis._traffic import LogReader, between, parse_time
 from noisyrank_connectors._log import OBJECT_ID, ORDINAL, LogPart, event_parts
-from noisyrank_connectors._tables import ReadOptions, open_table
+from noisyrank_connectors._tables import Frame, ReadOptions, open_table
 
 _NAMED = 100
 COLUMNS = ("query_id", "action_name", "object_id", "position", "timestamp")
@@ -109,7 +109,7 @@ class FileEvents:
 
     def __init__(
         self,
-        path: str | Path,
+        path: str | Path | Frame,
         actions: Sequence[str],
         options: ReadOptions,
         names: Mapping[str, str],
@@ -149,7 +149,7 @@ class FileEvents:
 
 
 def _event_rows(
-    path: str | Path, options: ReadOptions, names: Mapping[str, str]
+    path: str | Path | Frame, options: ReadOptions, names: Mapping[str, str]
 ) -> Iterator[tuple[Any, ...]]:
     key = names.get("query_id", "query_id")
     with open_table(path, [key], options) as table:

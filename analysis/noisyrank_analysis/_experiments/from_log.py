@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 from noisyrank import InputError, Policy
 from noisyrank_analysis._experiments.aggregation import Aggregator
@@ -16,7 +17,7 @@ from noisyrank_analysis._traffic import LogReader, logged_policy
 from noisyrank_connectors._config import Config, Experiment
 from noisyrank_connectors._opensearch import connected
 from noisyrank_connectors._store import RedisStore
-from noisyrank_connectors._tables import ReadOptions
+from noisyrank_connectors._tables import Frame, ReadOptions
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class Scope:
     until: datetime | None = None
     conversions: Sequence[str] = ("purchase",)
     attribution_hours: float = 24
-    events_file: str | None = None
-    labels_file: str | None = None
+    events_file: str | Path | Frame | None = None
+    labels_file: str | Path | Frame | None = None
     read_options: ReadOptions = ReadOptions()  # noqa: RUF009
     clicks: Sequence[str] = ("click",)
     control: str | None = None
@@ -55,7 +56,11 @@ def analyse_log(
             raise InputError(f"--control {control} is not one of {', '.join(experiment.arms)}")
         policy, notes = _policy(config, reader, name, experiment)
         file = scope.labels_file
-        labels = TrueLabels.read(file, policy, scope.read_options) if policy and file else None
+        labels = (
+            TrueLabels.read(file, policy, scope.read_options)
+            if policy and file is not None
+            else None
+        )
         events = _events(reader, scope, stack)
 
         def tallied(excluded: Callable[[str], bool] | None) -> Aggregator:
@@ -120,7 +125,7 @@ def _policy(
 
 def _events(reader: LogReader, scope: Scope, stack: contextlib.ExitStack) -> Events:
     actions = [*scope.clicks, *scope.conversions]
-    if not scope.events_file:
+    if scope.events_file is None:
         return IndexedEvents(reader, actions)
     events = FileEvents(scope.events_file, actions, scope.read_options, scope.columns)
     return stack.enter_context(contextlib.closing(events))

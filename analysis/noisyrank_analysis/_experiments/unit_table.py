@@ -9,7 +9,7 @@ import numpy as np
 from noisyrank import InputError
 from noisyrank_analysis._experiments.units import MOST_ARMS, Units
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._tables import Chunk, ReadOptions, Table, open_table
+from noisyrank_connectors._tables import Chunk, Frame, ReadOptions, Table, open_table
 
 UNIT_COLUMNS = ("unit", "arm", "searches", "clicks")
 _STRAY = 0.01
@@ -22,6 +22,16 @@ def arm_name(text: str) -> str:
     return whole if point and whole.isdigit() and not zeros.strip("0") else canonical(text)
 
 
+def checked_split(split: Mapping[str, float], control: str) -> dict[str, float]:
+    given = {arm_name(arm): weight for arm, weight in split.items()}
+    if given and control not in given:
+        raise InputError(f"--split has no arm {control}: say which is the control with --control")
+    is_sound = len(given) > 1 and any(given.values()) and all(0 <= w < 1e12 for w in given.values())
+    if given and not is_sound:
+        raise InputError("--split must give two or more arms a weight of 0 or more, and not all 0")
+    return given
+
+
 def require_columns(table: Table, names: Mapping[str, str]) -> None:
     for role, name in names.items():
         if name not in table:
@@ -32,7 +42,7 @@ def require_columns(table: Table, names: Mapping[str, str]) -> None:
 
 
 def read_units(
-    path: str | Path,
+    path: str | Path | Frame,
     split: Mapping[str, float],
     control: str,
     options: ReadOptions,

@@ -1,22 +1,27 @@
 """What there is to measure on: tables of hits, true labels, and trials of a policy on them."""
 
+from noisyrank_analysis._samples.cores import Cores, Progress, on_all_cores
 from noisyrank_analysis._samples.counts import is_count, read_counts
 from noisyrank_analysis._samples.hit_table import TableHits, read_hits
+from noisyrank_analysis._samples.judgments import Judged, Judgments, run_name
 from noisyrank_analysis._samples.synthetic import example_files
 from noisyrank_analysis._samples.trials import (
+    ROTATION,
     Candidates,
     Mean,
-    Progress,
     Setting,
     Trial,
     effective_size,
-    on_all_cores,
     run_trials,
 )
 from noisyrank_analysis._samples.true_labels import TrueLabels, one_hot
 
 __all__ = [
+    "ROTATION",
     "Candidates",
+    "Cores",
+    "Judged",
+    "Judgments",
     "Mean",
     "Progress",
     "Setting",
@@ -30,5 +35,6 @@ __all__ = [
     "one_hot",
     "read_counts",
     "read_hits",
+    "run_name",
     "run_trials",
 ]

@@ -1,25 +1,22 @@
-"""Ranks many lists in many ways, on every core. `evaluate` and `reproduce` both rest on it."""
+"""Ranks many lists in many ways. `evaluate` and `reproduce` both rest on it."""
 
 import math
-import multiprocessing
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from statistics import fmean
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noisyrank import Policy, metrics
-from noisyrank._arrays import Floats, Indices, Mask
+from noisyrank._arrays import Floats, Indices, Mask, discounts
+from noisyrank._problem import gains
 from noisyrank._rerank import WindowRanker
 from noisyrank_connectors._store import Origins
 
-_T = TypeVar("_T")
-_R = TypeVar("_R")
-Progress = Callable[[int], None]
+_HALVINGS = 16
+ROTATION = "random_rotation"
 _NEED_LABELS = ("csv", "sj", "det_greedy", "det_const_sort", "fa_ir")
 
 
@@ -62,6 +59,10 @@ class Setting:
     budget_of: str | None = None
     """Give it the NDCG that an earlier setting, of this name, gave up on the same list."""
 
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.detail})" if self.detail else self.name
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -79,6 +80,9 @@ def run_trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list
     done: list[Trial] = []
     for setting in settings:
         policy = setting.policy
+        if setting.name == ROTATION:
+            done.append(_rotated(case.scores, policy, seed))
+            continue
         if setting.budget_of:
             rival = done[[each.name for each in settings].index(setting.budget_of)]
             policy = policy.replace(max_relevance_loss=max(1 - rival.ndcg, 0))
@@ -94,6 +98,25 @@ def run_trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list
     return done
 
 
+def _rotated(scores: Floats, policy: Policy, seed: int) -> Trial:
+    """Each turn adds as much noise to the scores as spends the budget. It sees no group."""
+    worth, size = gains(scores), min(policy.top_n, len(scores))
+    noise = np.random.default_rng(seed).gumbel(size=(policy.turns, len(scores)))
+    weights = discounts(size) / (discounts(size) @ np.sort(worth)[::-1][:size])
+
+    def tops(scale: float) -> Indices:
+        noisy = worth + scale * noise
+        noisy[:, : policy.pinned] = np.inf
+        return np.argsort(-noisy, axis=1, kind="stable")[:, :size]
+
+    low, high = 0.0, 10 * float(np.ptp(worth))
+    for _ in range(_HALVINGS if policy.max_relevance_loss > 0 else 0):
+        middle = (low + high) / 2
+        is_within = (worth[tops(middle)] @ weights).mean() >= 1 - policy.max_relevance_loss
+        low, high = (middle, high) if is_within else (low, middle)
+    return Trial(tops(low), float((worth[tops(low)] @ weights).mean()), relaxed=0)
+
+
 def _shown(case: Candidates, setting: Setting) -> Floats:
     if setting.clean and case.labels is not None:
         attributes = np.array([name.partition(":")[0] for name in setting.policy.columns])
@@ -101,19 +124,6 @@ def _shown(case: Candidates, setting: Setting) -> Floats:
         return np.where(known, case.labels, case.probabilities)
     guessing = setting.policy.method in _NEED_LABELS
     return case.guesses if guessing and case.guesses is not None else case.probabilities
-
-
-def on_all_cores(work: Callable[[_T], _R], items: Sequence[_T], progress: Progress) -> Iterator[_R]:
-    """`map`, in order. A few items are not worth starting processes for."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"))
-    try:
-        results = pool.map(work, items, chunksize=4) if len(items) > 16 else map(work, items)
-        for done, result in enumerate(results, 1):
-            progress(done)
-            yield result
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._evidence import WEIGHT, checked_labels
-from noisyrank_connectors._tables import ReadOptions, open_table
+from noisyrank_connectors._tables import Frame, ReadOptions, open_table
 
 Labels = Mapping[str, Sequence[str]]
 """For each attribute that has them, every item's group, or an empty text."""
@@ -42,7 +42,9 @@ class TrueLabels:
     notes: Sequence[str] = ()
 
     @classmethod
-    def read(cls, path: str | Path, policy: Policy, options: ReadOptions | None = None) -> Self:
+    def read(
+        cls, path: str | Path | Frame, policy: Policy, options: ReadOptions | None = None
+    ) -> Self:
         rows, parts, weights = dict[str, int](), list[Floats](), list[Floats]()
         with open_table(path, ["id"], options) as table:
             present = [name for name in policy.targets if name in table] or [*policy.targets]
@@ -62,7 +64,7 @@ class TrueLabels:
                     chunk.flag(weights[-1] < 1, f"{WEIGHT} must be 1 or more")
                 chunk.check()
         if not rows:
-            raise InputError(f"{path} has a header but no rows")
+            raise InputError(f"{table.name} has a header but no rows")
         return cls(
             rows,
             np.vstack([*parts, np.zeros(len(policy.columns))]),

@@ -103,7 +103,10 @@ class Comparison:
             move <= -_LEAST_MOVE and self.before.groups[group].exposure.mean > self.targets[group]
         )
         unclear = abs(move) >= _LEAST_MOVE and now.low <= now.mean - move <= now.high
-        return _word(move) + "?" * unclear + ", from over target" * over
+        word = f"{_word(move)}?" if unclear else _word(move)
+        if over:
+            return f"{word}, from over target"
+        return f"{word}, far under target" if now.high < _SIDELINED * self.targets[group] else word
 
     def _others(self) -> Iterator[tuple[str, float, float]]:
         yield "unknown documents", self.before.unknown, self.after.unknown

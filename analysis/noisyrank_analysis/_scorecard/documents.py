@@ -82,7 +82,7 @@ class DocumentSet:
 
     def card(self, tops: Sequence[tuple[int, Indices]]) -> Card:
         names, (exposure, first) = self._policy.groups, self.attention(tops)
-        standings = map(GroupShares, self._shares(exposure), self._shares(first))
+        standings = map(GroupShares, self.shares(exposure), self.shares(first))
         likely = {
             kind: dict(zip(names, (each @ self._imputed.probabilities).tolist(), strict=True))
             for kind, each in zip(KINDS, (exposure, first), strict=True)
@@ -91,7 +91,13 @@ class DocumentSet:
         size = effective_size(self._counts[[search for search, _ in tops]])
         return Card(dict(zip(names, standings, strict=True)), unknown, unsure, likely, size)
 
-    def _shares(self, attention: Floats) -> list[Share]:
+    @property
+    def membership(self) -> Floats:
+        """The best guess at each document's groups, with the intersections."""
+        return self._imputed.probabilities
+
+    def shares(self, attention: Floats, variance: Floats | None = None) -> list[Share]:
+        """Each group's part of `attention`. `variance` is from any source but the groups' doubt."""
         shares = []
         for block in self._expected.blocks:
             predicted, truth = (g.probabilities[:, block] for g in (self._expected, self._truth))
@@ -105,7 +111,7 @@ class DocumentSet:
                 labelled,
                 attention[known],
                 float(squares.sum()),
-                chance,
+                chance if variance is None else chance + variance[block],
                 of_certain=attention @ sure,
             )
         return shares

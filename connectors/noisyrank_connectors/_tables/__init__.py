@@ -12,6 +12,7 @@ from noisyrank_connectors._tables.cells import (
 from noisyrank_connectors._tables.documents import documents_table
 from noisyrank_connectors._tables.encoding import find_encoding
 from noisyrank_connectors._tables.files import open_table, read_columns, read_ids, spooled
+from noisyrank_connectors._tables.frames import Frame
 from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.records import records_table
 from noisyrank_connectors._tables.table import Chunk, Line, Table
@@ -21,6 +22,7 @@ __all__ = [
     "SUPPRESSED",
     "CellError",
     "Chunk",
+    "Frame",
     "Line",
     "ReadOptions",
     "Table",

@@ -18,6 +18,7 @@ from noisyrank._arrays import Floats
 from noisyrank_connectors._base import id_problems
 from noisyrank_connectors._tables.delimited import delimited_table
 from noisyrank_connectors._tables.encoding import find_encoding
+from noisyrank_connectors._tables.frames import Frame, frame_table
 from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.parquet import parquet_table
 from noisyrank_connectors._tables.records import json_lines_table
@@ -27,9 +28,18 @@ from noisyrank_connectors._tables.workbook import workbook_table
 
 @contextlib.contextmanager
 def open_table(
-    path: str | Path, expected: Iterable[str], options: ReadOptions | None = None, *, name: str = ""
+    path: str | Path | Frame,
+    expected: Iterable[str],
+    options: ReadOptions | None = None,
+    *,
+    name: str = "",
 ) -> Iterator[Table]:
     """Open a file, or `-` for standard input. The header should name one of `expected`."""
+    if not isinstance(path, str | Path):
+        table = frame_table(path)
+        table.options = options or ReadOptions()
+        yield table
+        return
     with contextlib.ExitStack() as stack:
         path, own_name = stack.enter_context(spooled(path))
         name = name or own_name

@@ -31,6 +31,7 @@ class Skip(StrEnum):
     LOW_COVERAGE = "low_coverage"
     CONTROL = "control"
     SHADOW = "shadow"
+    MEASURING = "measuring"
 
 
 LEFT_TO_OTHERS = (

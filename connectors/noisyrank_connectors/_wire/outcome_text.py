@@ -30,6 +30,7 @@ REASONS: dict[str, str] = {
     Skip.LOW_COVERAGE: "too few of the hits have probabilities",
     Skip.CONTROL: "it is in an experiment's control arm",
     Skip.SHADOW: "the experiment is in shadow mode",
+    Skip.MEASURING: "its policy only measures",
     Fault.STORE_UNAVAILABLE: "Redis did not answer. Start it, or mend redis.url",
     Fault.STORE_INVALID: "what Redis holds does not fit the policy's groups",
     Fault.TIMEOUT: "the deadline passed",

@@ -35,22 +35,17 @@ def audit(
 
     It reads the searches that `sample`, under [log], has logged. It is not a legal audit.
     """
-    from noisyrank_analysis._audit import audit_log, audit_report
+    from noisyrank_analysis._api import audited
     from noisyrank_analysis._samples import TrueLabels
-    from noisyrank_connectors._store import RedisStore
 
     output.check()
     settings = opt.settings(config)
-    with contextlib.ExitStack() as stack:
-        sample = stack.enter_context(log_sample(settings, since, until, collection, policy))
+    with log_sample(settings, since, until, collection, policy) as sample:
         truth = TrueLabels.read(labels, sample.policy, reading.read_options()) if labels else None
         print_notes(truth.notes if truth else ())
-        store = RedisStore(settings.redis.url.get_secret_value(), timeout=30)
-        stack.callback(store.close)
-        result, cards = audit_log(
-            sample, store, truth, stack.enter_context(progress_bar("searches"))
-        )
-    output.show(audit_report(result, cards), result)
+        with progress_bar("searches") as progress:
+            found = audited(settings, sample, truth, progress)
+    output.show(*found)
 
 
 @opt.flatten_flags
@@ -89,12 +84,8 @@ def explain(
 def log_sample(
     config: "Config", since: str, until: str | None, collection: str | None, policy: str | None
 ) -> Iterator["LogSample"]:
+    from noisyrank_analysis._api import log_between
     from noisyrank_analysis._audit import LogSample
-    from noisyrank_analysis._traffic import LogReader, parse_moment
-    from noisyrank_connectors._opensearch import connected
 
-    start, end = parse_moment(since), parse_moment(until) if until else datetime.now(UTC)
-    if start > end:
-        raise InputError(f"--since {since} is later than the end of the period")
-    with connected(config.opensearch, timeout=300) as client:
-        yield LogSample.of(config, LogReader(client, config.log, start, end), collection, policy)
+    with log_between(config, since, until) as reader:
+        yield LogSample.of(config, reader, collection, policy)

@@ -9,7 +9,7 @@ import typer
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.policies import PolicyFlags
-from noisyrank_plugin._commands.queries import QueryFlags, ReplayIndex
+from noisyrank_plugin._commands.queries import Qrels, QueryFlags, ReplayIndex
 from noisyrank_plugin._commands.reporting import ReportFlags
 from noisyrank_plugin._commands.terminal import progress_bar
 
@@ -28,28 +28,40 @@ def evaluate(
     ] = None,
     replay: ReplayIndex = None,
     tune: Annotated[bool, typer.Option(help="Fit prices on half of the queries.")] = True,
+    qrels: Qrels = None,
+    runs: Annotated[
+        Path | None, opt.each("DIR", "Write each order into this folder, as a TREC run.")
+    ] = None,
 ) -> None:
     """Show who gains and who loses, and what it costs, on your own queries.
 
     The columns are query, id, score, one ATTRIBUTE:GROUP probability for each group, and
     optionally ATTRIBUTE, with the true group.
     """
-    from noisyrank_analysis._evaluation import (
-        METHODS,
-        QuerySet,
-        evaluate_queries,
-        evaluation_report,
-    )
+    from noisyrank_analysis._api import check_runs, evaluated
+    from noisyrank_analysis._evaluation import METHODS
 
     output.check()
     goal = None if max_ndcg_loss is None else opt.fraction(max_ndcg_loss, "--max-ndcg-loss")
     opt.check_choices(only, METHODS, "--only")
+    if runs:
+        check_runs(runs, overwrite=output.overwrite)
+    judgments = source.judgments(qrels)
     cases, policy = source.queries(file, wanted, replay)
-    query_set = QuerySet(cases, policy)
-    with progress_bar("tuning and ranking", 2 * len(cases)) as progress:
-        result = evaluate_queries(query_set, policy, only or (), goal, progress, tuning=tune)
     name = source.policy_name(wanted, replay)
-    output.show(evaluation_report(result, query_set.document_set, policy, name), result)
+    with progress_bar("tuning and ranking", 2 * len(cases)) as progress:
+        found = evaluated(
+            cases,
+            policy,
+            judgments,
+            goal=goal,
+            only=only or (),
+            tune=tune,
+            runs=runs,
+            name=name,
+            progress=progress,
+        )
+    output.show(*found)
 
 
 @opt.flatten_flags

@@ -69,6 +69,7 @@ def report(
         UNIT_COLUMNS,
         analyse,
         arm_name,
+        checked_split,
         experiment_report,
         read_units,
     )
@@ -77,20 +78,20 @@ def report(
     loss = opt.fraction(margin, "--margin")
     names = opt.pairs(column, "--column")
     opt.check_choices(names, UNIT_COLUMNS if from_file else COLUMNS, "--column")
+    weights = {arm: opt.number(w, "--split") for arm, w in opt.pairs(split, "--split").items()}
     if from_file:
         if events or labels or since or until or conversion or click:
             raise InputError(
                 "--events, --labels, --click, --conversion, --since and --until need the log"
             )
         control = arm_name(control or "control")
-        given = _weights(split, control)
+        given = checked_split(weights, control)
         units, weights = read_units(from_file, given, control, reading.read_options(), names)
         result = analyse(units, weights, control, loss, alpha, max_searches=max_searches)
     else:
         from noisyrank_analysis._experiments import Scope, analyse_log
         from noisyrank_analysis._traffic import parse_time
 
-        weights = {arm: opt.number(w, "--split") for arm, w in opt.pairs(split, "--split").items()}
         start, end = (parse_time(text) if text else None for text in (since, until))
         actions = conversion or ["purchase"]
         scope = Scope(
@@ -110,19 +111,6 @@ def report(
         with progress_bar("searches") as progress:
             result = analyse_log(opt.settings(config), name, scope, loss, alpha, progress)
     output.show(experiment_report(result), result)
-
-
-def _weights(split: list[str] | None, control: str) -> dict[str, float]:
-    from noisyrank_analysis._experiments import arm_name
-
-    given = {arm_name(a): opt.number(w, "--split") for a, w in opt.pairs(split, "--split").items()}
-    if given and control not in given:
-        raise InputError(f"--split has no arm {control}: say which is the control with --control")
-    if given and not (
-        len(given) > 1 and any(given.values()) and all(0 <= w < 1e12 for w in given.values())
-    ):
-        raise InputError("--split must give two or more arms a weight of 0 or more, and not all 0")
-    return given
 
 
 @experiment.command()

@@ -15,9 +15,13 @@ from noisyrank_plugin._commands.terminal import print_notes, progress_bar
 
 if TYPE_CHECKING:
     from noisyrank_analysis._evaluation import Query
-    from noisyrank_analysis._samples import TableHits, TrueLabels
+    from noisyrank_analysis._samples import Judgments, TableHits, TrueLabels
     from noisyrank_connectors._config import Config
+    from noisyrank_connectors._evidence import Columns
 
+Qrels = Annotated[
+    str | None, each("FILE", "Judgments: TREC's, a table, or the Search Relevance Workbench's.")
+]
 ReplayIndex = Annotated[
     str | None, each("INDEX", "FILE lists queries: run them on the live servers.")
 ]
@@ -64,8 +68,7 @@ class QueryFlags(ColumnFlags):
         from noisyrank_analysis._samples import read_hits
         from noisyrank_connectors._tables import open_table
 
-        guessed, files = self._labels()
-        columns = self.columns(guessed)
+        columns, files = self.table_columns(), self._labels()[1]
         with open_table(file, columns.expected, self.read_options()) as table:
             lists = read_hits(
                 table,
@@ -79,6 +82,9 @@ class QueryFlags(ColumnFlags):
         print_notes(table.remarks())
         self.write_unmatched(columns)
         return lists, wanted.settled(lists[0].found.schema.groups, window=self.window)
+
+    def table_columns(self) -> "Columns":
+        return self.columns(self._labels()[0])
 
     def live(self, wanted: PolicyFlags, index: str) -> tuple["Config", Policy]:
         config = opt.settings(config_path(wanted))
@@ -102,6 +108,15 @@ class QueryFlags(ColumnFlags):
         truth = TrueLabels.read(files[0], policy, replace(self.read_options(), sheet=None))
         print_notes(truth.notes)
         return truth
+
+    def judgments(self, file: str | None) -> "Judgments | None":
+        from noisyrank_analysis._samples import Judgments
+
+        if file is None:
+            return None
+        judgments = Judgments.read(file, self.read_options())
+        print_notes(judgments.notes)
+        return judgments
 
     def _labels(self) -> tuple[Sequence[str], Sequence[str]]:
         """The flags that name a column of guessed labels, and those that name a file."""

@@ -9,6 +9,7 @@ from noisyrank_plugin._commands import (
     backfill,
     calibrate,
     console,
+    diagnose,
     evaluate,
     experiment,
     label,
@@ -33,6 +34,7 @@ app.command()(backfill.backfill)
 store.store.command()(sync.sync)
 store.store.command()(sync.verify)
 app.add_typer(store.store, name="store")
+app.command()(diagnose.diagnose)
 app.command()(evaluate.evaluate)
 app.command()(label.label)
 app.command()(evaluate.reproduce)

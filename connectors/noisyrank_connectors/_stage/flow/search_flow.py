@@ -62,8 +62,8 @@ class _Failed(Exception):
 class _NotReranked(Exception):
     """The user's own search must serve, for the reason that the decision gives."""
 
-    def __init__(self, decision: Decision) -> None:
-        self.decision = decision
+    def __init__(self, decision: Decision, window: Sequence[Hit] = ()) -> None:
+        self.decision, self.window = decision, window
 
 
 class SearchFlow:
@@ -92,7 +92,10 @@ class SearchFlow:
         except _Failed as failed:
             return SearchResult(failed.reply, self._route)
         except _NotReranked as stop:
-            return (yield from self._original(stop.decision))
+            result = yield from self._original(stop.decision)
+            if result.served is None or not stop.window:
+                return result
+            return replace(result, served=replace(result.served, window=stop.window))
 
     def _rerank(self) -> Steps[SearchResult]:
         wide, self._route = self._widened(), SearchRoute.ONE_PHASE
@@ -276,7 +279,7 @@ class SearchFlow:
                 raise _NotReranked(Decision.because(plan, Skip.BEYOND_WINDOW))
         decision: Decision = yield Job(plan, window.hit_keys, self._search.rescored)
         if decision.outcome.reason:
-            raise _NotReranked(decision)
+            raise _NotReranked(decision, window.hit_keys)
         return decision
 
     @property

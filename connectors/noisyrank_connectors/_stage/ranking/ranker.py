@@ -79,6 +79,14 @@ class Ranker:
                 page_coverage=window.coverage_of(range(len(keys))[: policy.top_n]),
                 basis=basis,
             )
+        if policy.method == "unconstrained":
+            return Decision(
+                plan,
+                Outcome.because(Skip.MEASURING),
+                coverage=window.coverage,
+                exposure=functools.partial(window.exposure, range(len(keys)), policy),
+                basis=basis,
+            )
         decision = self._rank(plan, policy, window, deadline, inline=inline)
         rescore = policy.descending_scores and decision.outcome.name != "already_fair"
         return replace(

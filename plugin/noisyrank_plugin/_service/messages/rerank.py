@@ -82,7 +82,7 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             return [job.hits[at - self.offset] for at in decided.picks(self.offset + len(self.ids))]
 
         shadow = page(decision.shadowed) if decision.shadowed else []
-        window = job.hits if decision.order else ()
+        window = () if self.offset or decision.shadowed else job.hits
         took = seconds + self.took / 1000
         return ServedPage(
             decision, page(decision), took, shadow, window=window, by_rank=self.by_rank

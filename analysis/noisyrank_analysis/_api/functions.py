@@ -1,0 +1,187 @@
+"""The commands that analyse, as functions."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from noisyrank import InputError, Policy
+from noisyrank_analysis._api import steps
+from noisyrank_analysis._api.result import (
+    Made,
+    Result,
+    audit_tables,
+    diagnosis_tables,
+    evaluation_tables,
+    experiment_tables,
+)
+from noisyrank_analysis._audit import LogSample
+from noisyrank_analysis._diagnosis import from_hits, population_in
+from noisyrank_analysis._evaluation import METHODS, Query, from_table
+from noisyrank_analysis._experiments import (
+    Scope,
+    analyse,
+    analyse_log,
+    arm_name,
+    checked_split,
+    read_units,
+)
+from noisyrank_analysis._experiments import experiment_report as report_on
+from noisyrank_analysis._samples import Judgments, TrueLabels, read_hits
+from noisyrank_connectors._config import Config, load_config
+from noisyrank_connectors._evidence import Columns
+from noisyrank_connectors._tables import Frame, ReadOptions, open_table
+
+_ALPHA = 0.05
+Data = str | Path | Frame
+
+
+def diagnose(
+    hits: Data,
+    *,
+    population: Data | None = None,
+    labels: Data | None = None,
+    qrels: Data | None = None,
+    top_n: int = 10,
+    window: int | None = None,
+) -> Result:
+    """Say whether a search is biased, against whom, and at which stage.
+
+    Every table is a file's path, or a pandas or Polars frame.
+
+    - `hits` has the columns `query`, `id`, `score`, and one like `gender:woman` for each group.
+      A column `count` says how often each query is searched.
+    - `population` has `id` and those groups, for everybody who could be found.
+    - `labels` has `id`, and a column of true groups named after each attribute.
+    - `qrels` has `query`, `id` and `grade`.
+
+    Its tables are `groups`, `findings` and `queries`.
+    """
+    queries, policy, truth = _queries(hits, None, labels, top_n=top_n, window=window)
+    everybody = None
+    if population is not None:
+        with open_table(population, ["id"]) as table:
+            everybody = population_in(table, Columns(), policy, truth)
+    found = steps.diagnosed(from_hits(queries, policy, everybody), _judgments(qrels))
+    return Result(Made(*found, diagnosis_tables, hits))
+
+
+def evaluate(
+    hits: Data,
+    policy: Policy | None = None,
+    *,
+    labels: Data | None = None,
+    qrels: Data | None = None,
+    max_ndcg_loss: float | None = None,
+    only: Collection[str] = (),
+    tune: bool = True,
+) -> Result:
+    """Say who would gain and who would lose under each method, and what it would cost.
+
+    The tables are as for `diagnose`. Without a `policy`, the groups get equal targets. With
+    `max_ndcg_loss`, such as 0.03, the result's `policy` is the one that is recommended. `only`
+    names the methods to try.
+
+    Its tables are `methods`, `groups` and `queries`.
+    """
+    methods = [only] if isinstance(only, str) else list(only)
+    for name in set(methods).difference(METHODS):
+        raise InputError(f"only: {name!r} is not one of {', '.join(METHODS)}")
+    if max_ndcg_loss is not None:
+        _check_fraction("max_ndcg_loss", max_ndcg_loss)
+    queries, policy, _ = _queries(hits, policy, labels)
+    report, result = steps.evaluated(
+        queries,
+        policy,
+        _judgments(qrels),
+        goal=max_ndcg_loss,
+        only=methods,
+        tune=tune,
+        runs=None,
+        name="chosen",
+    )
+    is_recommended = max_ndcg_loss is not None and result.chosen.method != "unconstrained"
+    chosen = Policy(**result.chosen.policy) if is_recommended else None
+    return Result(Made(report, result, evaluation_tables, hits, chosen))
+
+
+def audit(
+    config: str | Path | None = None,
+    *,
+    since: str = "7d",
+    until: str | None = None,
+    collection: str | None = None,
+    policy: str | None = None,
+    labels: Data | None = None,
+) -> Result:
+    """Say what each group got of live traffic, from the sampled log.
+
+    `config` is the configuration's path. Times are like `7d` or `2026-03-01`.
+
+    Its tables are `groups`, `policies`, `days`, `queries` and `outcomes`.
+    """
+    settings = _config(config)
+    with steps.log_between(settings, since, until) as reader:
+        sample = LogSample.of(settings, reader, collection, policy)
+        truth = None if labels is None else TrueLabels.read(labels, sample.policy)
+        return Result(Made(*steps.audited(settings, sample, truth), audit_tables, labels))
+
+
+def experiment_report(
+    units: Data | None = None,
+    *,
+    config: str | Path | None = None,
+    name: str | None = None,
+    margin: float = 0.05,
+    control: str | None = None,
+    split: Mapping[str, float] | None = None,
+    labels: Data | None = None,
+    max_searches: int | None = None,
+) -> Result:
+    """Give an A/B test's verdict: whether clicks are no more than `margin` below the control's.
+
+    `units` has the columns `unit`, `arm`, `searches` and `clicks`. Without it, the experiment of
+    that `name` is read from the log. `split` has the arms' weights, if they were uneven. Units with
+    more than `max_searches` are left out.
+
+    `to_dict()["verdict"]` is the verdict. Its tables are `arms`, `metrics` and `groups`.
+    """
+    _check_fraction("margin", margin)
+    if units is None:
+        scope = Scope(
+            labels_file=labels, control=control, split=split or {}, max_searches=max_searches
+        )
+        result = analyse_log(_config(config), name, scope, margin, _ALPHA)
+    elif labels is not None:
+        raise InputError("labels need the log, since a table of units does not say who was shown")
+    else:
+        base = arm_name(control or "control")
+        summed, weights = read_units(
+            units, checked_split(split or {}, base), base, ReadOptions(), {}
+        )
+        result = analyse(summed, weights, base, margin, _ALPHA, max_searches=max_searches)
+    return Result(Made(report_on(result), result, experiment_tables, units))
+
+
+def _queries(
+    hits: Data, policy: Policy | None, labels: Data | None, **settings: Any
+) -> tuple[Sequence[Query], Policy, TrueLabels | None]:
+    with open_table(hits, ["id"]) as table:
+        count = "count" if "count" in table else None
+        lists = read_hits(table, Columns(), "score", "query", labelled=labels is None, count=count)
+    policy = policy or Policy(targets=lists[0].found.schema.groups, **settings)
+    truth = None if labels is None else TrueLabels.read(labels, policy)
+    return [from_table(each, policy, truth) for each in lists], policy, truth
+
+
+def _judgments(qrels: Data | None) -> Judgments | None:
+    return None if qrels is None else Judgments.read(qrels)
+
+
+def _config(path: str | Path | None) -> Config:
+    return load_config(path or os.getenv("NOISYRANK_CONFIG") or "noisyrank.toml")
+
+
+def _check_fraction(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise InputError(f"{name} is {value}, but must lie between 0 and 1, as 0.02 does")

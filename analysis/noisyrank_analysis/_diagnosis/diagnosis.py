@@ -1,0 +1,154 @@
+"""Is this search biased, against whom, and where?"""
+
+import itertools
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+
+from noisyrank._arrays import Floats, attention_shares
+from noisyrank._problem import group_blocks
+from noisyrank_analysis._diagnosis.equal_relevance import at_equal_relevance
+from noisyrank_analysis._diagnosis.funnel import Funnel, Searches, Stage
+from noisyrank_analysis._diagnosis.remedies import Remedies, remedies
+from noisyrank_analysis._scorecard import Share
+
+_FALSE_ALARMS = 0.04
+"""Over all groups and stages. It is under 5%, since small groups are not quite normal."""
+_LEAST_GAP = 0.005
+_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Step:
+    """A group's change of share on entering a stage."""
+
+    change: float
+    is_clear: bool
+    """Whether it is more than chance would explain."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Literal["under", "over", "unclear"]
+    gap: float
+    """Its share of the page's attention, less its share of the widest stage."""
+    stage: Stage | None
+    """The one on entering which it changes most, if any does clearly."""
+    steps: dict[Stage, Step]
+    remedies: Remedies | None
+    queries: list[tuple[str, float, float]]
+    """Those that add most to the gap: the group's share of the page, and their part of the gap."""
+    at_equal_relevance: Share | None
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    biased: bool
+    """Whether any group is clearly under or over."""
+    queries: int
+    groups: dict[str, dict[Stage, Share]]
+    findings: dict[str, Finding]
+    compared_with: Stage
+    left_out: dict[Stage, str]
+    unknown: dict[Stage, float]
+    """The part of each stage that has no probabilities, and counts as the average document."""
+    top_n: int
+    window: int
+    budget: float
+    labels: int
+    labels_in_p: int
+    is_judged: bool
+    """Whether anything but P says who the documents are."""
+    notes: list[str]
+
+
+def diagnose_searches(searches: Searches) -> Diagnosis:
+    funnel, policy = Funnel(searches), searches.policy
+    shares = {stage: funnel.shares(stage) for stage in funnel.weights}
+    means = {stage: np.array([share.mean for share in each]) for stage, each in shares.items()}
+    widest = next(iter(means))
+    gaps, steps = means["page"] - means[widest], list(itertools.pairwise(means))
+    # The two groups of one attribute are one test.
+    sizes = [block.stop - block.start for block in group_blocks(policy)]
+    tests = sum(1 if size == 2 else size for size in sizes) * (len(steps) + (len(steps) > 1))
+    z = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / max(tests, 1))
+
+    def is_clear(earlier: Stage, later: Stage) -> Floats:
+        doubt = funnel.chance(earlier, later) ** 2 + _of_labels(
+            funnel, shares[earlier], shares[later]
+        )
+        return np.asarray(
+            np.abs(means[later] - means[earlier]) > np.maximum(z * np.sqrt(doubt), _LEAST_GAP)
+        )
+
+    overall, clear = (
+        is_clear(widest, "page"),
+        {later: is_clear(earlier, later) for earlier, later in steps},
+    )
+    cures = remedies(searches, funnel, means[widest], gaps) if searches.has_windows else []
+    equal = at_equal_relevance(searches, funnel)
+    findings = {}
+    for at, group in enumerate(policy.groups):
+        own = {b: Step(float(means[b][at] - means[a][at]), bool(clear[b][at])) for a, b in steps}
+        verdict, stage = _verdict(float(gaps[at]), own, is_clear=bool(overall[at]))
+        worst = _contributing(searches, funnel, at, means[widest][at], gaps[at])
+        cure = cures[at] if at < len(cures) else None
+        findings[group] = Finding(verdict, float(gaps[at]), stage, own, cure, worst, equal[at])
+    documents = funnel.documents
+    return Diagnosis(
+        biased=any(finding.verdict != "unclear" for finding in findings.values()),
+        queries=len(searches.queries),
+        groups={
+            name: {stage: each[at] for stage, each in shares.items()}
+            for at, name in enumerate(policy.groups)
+        },
+        findings=findings,
+        compared_with=widest,
+        left_out=searches.left_out,
+        unknown={stage: float(each @ documents.unknown) for stage, each in funnel.weights.items()},
+        top_n=policy.top_n,
+        window=policy.window_size,
+        budget=policy.max_relevance_loss,
+        labels=int(documents.labels.any(axis=1).sum()),
+        labels_in_p=documents.labels_in_p,
+        is_judged=documents.is_judged,
+        notes=list(searches.notes),
+    )
+
+
+def _of_labels(funnel: Funnel, earlier: list[Share], later: list[Share]) -> Floats:
+    """The variance that a correction by a few labels adds to the difference of two stages."""
+    if not funnel.documents.is_judged or funnel.documents.known.any(axis=1).all():
+        return np.zeros(len(earlier))
+    widths = np.array([[share.high - share.low for share in each] for each in (earlier, later)])
+    return np.asarray(((widths / 2 / 1.96) ** 2).sum(axis=0))
+
+
+def _verdict(
+    gap: float, steps: dict[Stage, Step], *, is_clear: bool
+) -> tuple[Literal["under", "over", "unclear"], Stage | None]:
+    """A page's few places are noisy, so a clear change at an earlier stage is enough."""
+    alike = {
+        stage: step for stage, step in steps.items() if step.is_clear and step.change * gap > 0
+    }
+    stage = max(alike, key=lambda name: abs(alike[name].change), default=None)
+    if not (is_clear or stage):
+        return "unclear", None
+    return "under" if gap < 0 else "over", stage
+
+
+def _contributing(
+    searches: Searches, funnel: Funnel, group: int, due: float, gap: float
+) -> list[tuple[str, float, float]]:
+    members, top_n = funnel.documents.membership[:, group], searches.policy.top_n
+    pages = (rows[:top_n] for rows in funnel.hits)
+    shares = np.array([attention_shares(len(rows)) @ members[rows] for rows in pages])
+    parts = funnel.counts * (shares - due)
+    most = np.argsort(-parts * np.sign(gap), kind="stable")[:_LISTED].tolist()
+    return [
+        (searches.queries[at].text, float(shares[at]), float(parts[at]))
+        for at in most
+        if parts[at] * gap > 0
+    ]

@@ -1,0 +1,105 @@
+"""Judged NDCG, against trec_eval."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+import pytrec_eval
+
+from noisyrank import InputError
+from noisyrank_analysis._samples import Judgments
+from tests.stack.live import run_here
+
+GRADES = {"senior_engineer": {"007": 2, "b": 0}, "nurse": {"b": 1}}
+RATINGS = [
+    {"query": "senior engineer", "ratings": [{"docId": "007", "rating": "2.000"}]},
+    {"query": "senior engineer", "ratings": [{"docId": "b", "rating": 0}]},
+    {"query": "nurse", "ratings": [{"docId": "b", "rating": "1"}]},
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "senior_engineer 0 007 2\nsenior_engineer 0 b 0\nnurse 0 b 1\n",
+        "\ufeffsenior engineer\tQ0\t007\t2\r\n\r\nsenior engineer\tQ0\tb\t0\r\nnurse\tQ0\tb\t1",
+        "query,id,grade\nsenior engineer,007,2\nsenior engineer,b,0\nnurse,b,1\nnurse,c,\n",
+        "qid;docno;rating\nsenior engineer;007;2,0\nsenior engineer;b;0\nnurse;b;1\n",
+        json.dumps({"name": "list", "judgmentRatings": RATINGS}),
+        json.dumps({"hits": {"hits": [{"_source": {"judgmentRatings": RATINGS}}]}}, indent=1),
+    ],
+)
+def test_every_format_reads_the_same(tmp_path, text):
+    (tmp_path / "qrels").write_text(text, newline="")
+    assert Judgments.read(tmp_path / "qrels").grades == GRADES
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("q 0 a 1\nq 0 a 2\n", "line 2: 'a' was given another grade"),
+        ("q 0 a 1\nq a\n", "line 2: TREC's judgments are"),
+        ("q 0 a 1\nq 0 b high\n", "line 2: the grade must be a number"),
+        ("query,id\nq,a\n", "no column named grade"),
+        ('{"judgmentRatings": [{"query": "q"}]}', "query 1: it needs"),
+    ],
+)
+def test_bad_judgments_are_refused_by_place(tmp_path, text, message):
+    (tmp_path / "qrels").write_text(text)
+    with pytest.raises(InputError, match=message):
+        Judgments.read(tmp_path / "qrels")
+
+
+def write_case(folder, seed):
+    """Scores tie, hits are unjudged, and some relevant documents were not retrieved."""
+    rng, qrels, hits = np.random.default_rng(seed), {}, [["query", "id", "score", "g:a", "g:b"]]
+    for query in (f"q{n}" for n in range(12)):
+        size = rng.integers(4, 40)
+        scores = np.sort(rng.integers(10, 16, size))[::-1]
+        for name, score, p in zip(rng.permutation(size), scores, rng.random(size), strict=True):
+            hits.append([query, f"d{name}", score, p**3, 1 - p**3])
+        qrels[query] = {f"d{n}": int(rng.integers(4)) for n in range(50) if rng.random() < 0.6}
+    qrels["q0"] = dict.fromkeys(qrels["q0"], 0)
+    with (folder / "hits.csv").open("w", newline="") as file:
+        csv.writer(file).writerows(hits)
+    lines = (f"{q} 0 {name} {grade}\n" for q in qrels for name, grade in qrels[q].items())
+    (folder / "qrels").write_text("".join(lines))
+    return qrels
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_judged_ndcg_is_trec_evals_of_our_run_files(tmp_path, seed):
+    qrels = write_case(tmp_path, seed)
+    flags = "--qrels", tmp_path / "qrels", "--runs", tmp_path / "runs", "--only", "det_greedy"
+    result = json.loads(run_here("evaluate", tmp_path / "hits.csv", *flags, "--json"))
+    oracle, expected = pytrec_eval.RelevanceEvaluator(qrels, {"ndcg_cut.10"}), {}
+    for name in ("unconstrained", "chosen"):
+        with (tmp_path / "runs" / f"{name}.run").open() as file:
+            run = pytrec_eval.parse_run(file)
+        expected[name] = np.array([each["ndcg_cut_10"] for each in oracle.evaluate(run).values()])
+    original, chosen = result["rows"][0]["judged_ndcg"], result["chosen"]["judged_ndcg"]
+    changes = expected["chosen"] - expected["unconstrained"]
+    assert original["mean"] == pytest.approx(expected["unconstrained"].mean(), abs=1e-6)
+    assert chosen["mean"] == pytest.approx(expected["chosen"].mean(), abs=1e-6)
+    assert changes.any()
+    margin = 2.201 * changes.std(ddof=1) / np.sqrt(12)  # Student's t, with 11 degrees of freedom.
+    assert chosen["change"]["high"] == pytest.approx(changes.mean() + margin, abs=margin / 100)
+    top = [sorted(run[q], key=run[q].get)[-10:] for q in qrels]
+    unjudged = [
+        np.mean([n not in qrels[q] for n in page]) for q, page in zip(qrels, top, strict=True)
+    ]
+    assert chosen["unjudged"] == pytest.approx(np.mean(unjudged))
+
+
+def test_the_goal_applies_to_judged_ndcg(tmp_path):
+    """The engine's scores hardly differ, but only its top ten are any good."""
+    cases = [(f"q{q}", f"{q}-{n}", n) for q in range(8) for n in range(30)]
+    hits = (f"{q},{name},{1000 - n},{int(n < 10)},{int(n >= 10)}\n" for q, name, n in cases)
+    (tmp_path / "hits.csv").write_text("query,id,score,g:a,g:b\n" + "".join(hits))
+    (tmp_path / "qrels").write_text(
+        "".join(f"{q} 0 {name} {int(n < 10)}\n" for q, name, n in cases)
+    )
+    command = "evaluate", tmp_path / "hits.csv", "--max-ndcg-loss", "2%", "--only", "risk_aware"
+    assert "Recommended: risk_aware" in run_here(*command)
+    assert "keep the original order" in run_here(*command, "--qrels", tmp_path / "qrels")

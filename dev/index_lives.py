@@ -2,8 +2,8 @@
 
 Each seed is one life: an alias, its indices, a collection, and a `store sync --follow --erase` with
 the background check off. Many lives run side by side, so that one restart of a node befalls them
-all. At the end, each store must equal a fresh backfill. A follower may refuse to go on, if it names
-the cause, but then --force must bring it level.
+all. Every few events, and at the end, each store must equal a fresh backfill. A follower may refuse
+to go on, if it names the cause, but then --force must bring it level.
 
     python -m dev.index_lives FIRST_SEED COUNT [NODES] [FAULT]
 """
@@ -37,6 +37,8 @@ from noisyrank_connectors._store import Writer
 
 _IDS = [f"d{number}" for number in range(60)]
 _STEPS, _SIDE_BY_SIDE, _MOST_INDICES, _PATIENCE = 14, 25, 3, 60
+_STEPS_PER_VERDICT = 3
+"""Many events cause a full load or a repair, which would hide an earlier fault."""
 _GROUPS = {"gender": ["woman", "man"]}
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(["dev.hurried_follower", "dev.cluster"])
@@ -322,6 +324,8 @@ def run_lives(servers: Servers, seeds: Sequence[int], fault: str | None = None) 
         for step in range(_STEPS):
             list(pool.map(Life.step, lives))
             time.sleep(rng.choice([0, 0.3, 1.2]))
+            if step % _STEPS_PER_VERDICT == _STEPS_PER_VERDICT - 1:
+                list(pool.map(Life.verdict, lives))
             if step == crash_after:
                 servers.crash_a_node(rng)
                 for life in lives:

@@ -30,6 +30,8 @@ parts:
     size: 3
     seq_no_primary_term: true
   - &costly_page {<<: *page, highlight: *highlight}
+  - &bare_page {<<: *page, query: {bool: {filter: {ids: {values: [c, a]}}}}}
+  - &got_bare_page {send: *bare_page, reply: {hits: [{<<: *a, _score: 0.0}, {<<: *c, _score: 0.0}]}}
   - &four {hits: [*a, *b, *c, *d], total: 9}
   - &two {hits: [*a, *b], total: 9}
   - &ranked {rank: [a, b, c, d], order: [2, 0, 1, 3]}
@@ -64,13 +66,39 @@ scenarios:
     <<: *two_phase
     id_field: key
     request: *plain
-    steps: [{send: *id_keys, reply: *keyed}, *ranked, {send: *page, reply: {hits: [*a, *c]}}]
+    steps: [{send: *id_keys, reply: *keyed}, *ranked, *got_bare_page]
   hits that were small take one phase, even with an id_field:
     <<: *one_phase
     after: [small hits take one phase]
     id_field: key
     request: *plain
     steps: [{send: *window, reply: *four}, *ranked]
+  a search of a large index:
+    <<: *one_phase
+    request: *plain
+    steps: [{send: *window, reply: {<<: *four, total: 5000}}, *ranked]
+  small hits of a large index take two phases with an id_field:
+    <<: *two_phase
+    after: [a search of a large index]
+    id_field: key
+    request: *plain
+    steps: [{send: *id_keys, reply: *keyed}, *ranked, *got_bare_page]
+  but not if the second would have to run the query:
+    <<: *one_phase
+    after: [a search of a large index]
+    id_field: key
+    request: {<<: *plain, query: &named {bool: {should: [{match: {text: {query: word, _name: w}}}]}}}
+    steps: [{send: {<<: *window, query: *named}, reply: *four}, *ranked]
+  a score that another processor gave to a page with no query means one phase:
+    <<: *retried
+    id_field: key
+    request: *plain
+    steps:
+      - {send: *id_keys, reply: *keyed}
+      - *ranked
+      - {send: *bare_page, reply: {hits: [*a, *c]}}
+      - {send: *window, reply: *four}
+      - *ranked
   hits of 2 KB:
     <<: *one_phase
     request: *plain
@@ -84,7 +112,7 @@ scenarios:
     <<: *two_phase
     after: [hits of 2 KB take one phase without an id_field]
     request: *plain
-    steps: [*got_keys, *ranked, {send: *page, reply: {hits: [*a, *c]}}]
+    steps: [*got_keys, *ranked, *got_bare_page]
   a page of over half the window takes one phase:
     <<: *one_phase
     request: {<<: *costly, size: 3}

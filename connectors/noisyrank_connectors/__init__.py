@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from noisyrank_connectors._base import StoreError as StoreError
     from noisyrank_connectors._clients import AsyncFairOpenSearch as AsyncFairOpenSearch
     from noisyrank_connectors._clients import FairOpenSearch as FairOpenSearch
+    from noisyrank_connectors._clients import RerankedPage as RerankedPage
+    from noisyrank_connectors._clients import Reranker as Reranker
     from noisyrank_connectors._people import People as People
     from noisyrank_connectors._store import Generation as Generation
     from noisyrank_connectors._store import RedisStore as RedisStore
@@ -27,6 +29,8 @@ _HOMES = {
     "MemoryStore": "_backfill",
     "People": "_people",
     "RedisStore": "_store",
+    "RerankedPage": "_clients",
+    "Reranker": "_clients",
     "Sources": "_backfill",
     "StoreError": "_base",
     "backfill": "_backfill",

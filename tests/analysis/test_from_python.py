@@ -27,9 +27,12 @@ def test_a_frame_gives_what_the_command_gives_for_its_file(tmp_path, library):
     results = {
         ("diagnose", path): diagnose(frame),
         ("evaluate", path, "--only", "csv"): evaluate(frame, only=["csv"]),
-        ("experiment", "report", "--units", EXAMPLES / "synthetic-units.csv"): experiment_report(
-            library.read_csv(EXAMPLES / "synthetic-units.csv")
-        ),
+        (
+            "experiment",
+            "report",
+            "--from-file",
+            EXAMPLES / "synthetic-units.csv",
+        ): experiment_report(library.read_csv(EXAMPLES / "synthetic-units.csv")),
     }
     for command, result in results.items():
         assert result.to_dict() == json.loads(run_here(*command, "--json"))

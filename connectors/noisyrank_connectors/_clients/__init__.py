@@ -1,10 +1,11 @@
-"""The Python door: opensearch-py's clients, with the stage in their searches."""
+"""The Python doors: opensearch-py's clients with the stage in their searches, and `Reranker`."""
 
 from typing import TYPE_CHECKING
 
 from noisyrank_connectors._clients.client import FairOpenSearch
+from noisyrank_connectors._clients.reranker import RerankedPage, Reranker
 
-__all__ = ["AsyncFairOpenSearch", "FairOpenSearch"]
+__all__ = ["AsyncFairOpenSearch", "FairOpenSearch", "RerankedPage", "Reranker"]
 
 if TYPE_CHECKING:
     from noisyrank_connectors._clients.async_client import AsyncFairOpenSearch

@@ -27,7 +27,7 @@ from noisyrank_connectors._store import (
 
 
 def make_stage(
-    transport: Transport,
+    transport: Transport | None,
     policy: Policy | Mapping[str, Policy] | None = None,
     store: str | BasicStore | None = None,
     collection: str | None = None,
@@ -62,13 +62,12 @@ def _erased(config: Config, store: BasicStore | None) -> ErasedPeople | None:
     return ErasedPeople(address_of(store)) if isinstance(store, RedisStore) else None
 
 
-def _log(config: Config, transport: Transport, erased: ErasedPeople | None) -> Log:
+def _log(config: Config, transport: Transport | None, erased: ErasedPeople | None) -> Log:
     """The log is written as the configuration's user, if it names one: the application's own may
     well be allowed only to search."""
     own = config.opensearch
-    if "urls" in own.model_fields_set and (
-        own.username or own.aws_region or own.client_certificate
-    ):
+    has_login = own.username or own.aws_region or own.client_certificate
+    if transport is None or (has_login and "urls" in own.model_fields_set):
         client = make_client(own)
         return Log(
             config.log, client.transport.perform_request, on_close=client.close, erased=erased

@@ -132,8 +132,11 @@ class LogSettings(StrictModel):
 
 
 class CollectionSettings(StrictModel):
-    indices: tuple[str, ...] = Field(min_length=1)
-    """Names, patterns or aliases. `_all` is a search of no index, and `_pit` any point in time."""
+    indices: tuple[str, ...] = ()
+    """Names, patterns or aliases. `_all` is a search of no index, and `_pit` any point in time.
+
+    With none, the collection is used only by its name.
+    """
     policy: str
     key_includes_index: StrictBool = False
     """Look documents up as `_index/_id`, for ids that repeat between indices."""

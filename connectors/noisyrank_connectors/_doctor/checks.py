@@ -7,7 +7,7 @@ from opensearchpy import OpenSearch
 
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._doctor.collection import examine_collection
+from noisyrank_connectors._doctor.collection import examine_by_name, examine_collection
 from noisyrank_connectors._doctor.finding import Finding, guarded
 from noisyrank_connectors._doctor.pipeline import examine_plugin
 from noisyrank_connectors._doctor.sources import examine_sources
@@ -23,7 +23,13 @@ def examine(config: Config) -> Iterator[Finding]:
     yield from time_policies(config)
     redis = list(guarded("Redis", _redis(config)))
     yield from redis
-    yield from guarded("OpenSearch", _opensearch(config, with_redis=redis[0].status == "ok"))
+    with_redis = redis[0].status == "ok"
+    by_name = [name for name, each in config.collections.items() if not each.indices]
+    for name in by_name if with_redis else ():
+        yield from guarded(f"collection {name}", examine_by_name(config, name))
+    has_only_those = bool(by_name) and len(by_name) == len(config.collections)
+    if config.experiments or config.log.sample or not has_only_those:
+        yield from guarded("OpenSearch", _opensearch(config, with_redis=with_redis))
 
 
 def _config(config: Config) -> Iterator[Finding]:
@@ -64,7 +70,8 @@ def _opensearch(config: Config, *, with_redis: bool) -> Iterator[Finding]:
             yield from guarded("OpenSearch", _elasticsearch_version(client))
         else:
             yield from guarded("OpenSearch", _version(client))
-        for name in config.collections if with_redis else ():
+        indexed = [name for name, each in config.collections.items() if each.indices]
+        for name in indexed if with_redis else ():
             yield from guarded(f"collection {name}", examine_collection(config, client, name))
             yield from guarded(f"sources of {name}", examine_sources(config, client, name))
         if config.experiments or config.log.sample:

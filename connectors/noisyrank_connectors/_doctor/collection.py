@@ -29,9 +29,7 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
         yield Finding(subject, "warning", "collections named after their indices are not sampled")
         return
     with contextlib.closing(RedisStore(url, timeout=5)) as store:
-        if store.lookup(name, []) is None:
-            remedy = f"run `noisyrank backfill FILE --collection {name}`"
-            raise StoreError(f"it is not in Redis: {remedy}")
+        _loaded(store, name)
         sampler = Sampler(config, client, settings)
         hits = Hits(sampler.search()).hit_keys
         if not (keys := document_keys(hits, settings.key_includes_index)):
@@ -51,6 +49,22 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
     yield from _uniform(name, found) if found else ()
     if settings.id_field:
         yield _id_field(sampler, name, settings.id_field)
+
+
+def examine_by_name(config: Config, name: str) -> Iterator[Finding]:
+    """A collection with no indices has no hits to sample."""
+    url = config.redis.url.get_secret_value()
+    with contextlib.closing(RedisStore(url, timeout=5)) as store:
+        found = _loaded(store, name)
+    make_window([], relevance([]), found, config.policies[config.collections[name].policy])
+    detail = f"{_size(url, name)}with its policy's groups, and used only by name"
+    yield Finding(f"collection {name}", "ok", detail)
+
+
+def _loaded(store: RedisStore, name: str) -> Lookup:
+    if (found := store.lookup(name, [])) is None:
+        raise StoreError(f"it is not in Redis: run `noisyrank backfill FILE --collection {name}`")
+    return found
 
 
 def _uniform(name: str, found: Lookup) -> Iterator[Finding]:

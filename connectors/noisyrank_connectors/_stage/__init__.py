@@ -5,7 +5,13 @@ OpenSearch for the window. `runtime` has the window ranked inside a deadline, wh
 Then `flow` fetches or cuts the page.
 """
 
-from noisyrank_connectors._stage.flow import FAILED_CLOSED, Exchange, fail_closed_error
+from noisyrank_connectors._stage.flow import (
+    FAILED_CLOSED,
+    Exchange,
+    RerankRequest,
+    RerankResponse,
+    fail_closed_error,
+)
 from noisyrank_connectors._stage.planning import Plan, find_collection, make_plan
 from noisyrank_connectors._stage.ranking import (
     Basis,
@@ -29,6 +35,8 @@ __all__ = [
     "Permit",
     "Plan",
     "Refusal",
+    "RerankRequest",
+    "RerankResponse",
     "ServedPage",
     "Stage",
     "Window",

@@ -15,6 +15,7 @@ from noisyrank_connectors._base import StoreError, StoreUnavailable
 Client = Any
 """redis-py's `Redis` or `RedisCluster`, whose annotations mix in their async twins'."""
 
+_MOST_CONNECTIONS = 1000
 _OLD_INTRODUCTION = ["lib_name", "lib_version"]
 _FORMS = (
     "redis://host:port/db, redis+cluster://host:port,host:port or "
@@ -104,6 +105,9 @@ def connect_async(url: str, timeout: float) -> Client:
     if kind == "cluster" or lacking & given.keys():
         return None
     options = _with_defaults(given, redis.asyncio.Redis, Retry, timeout)
+    if kind != "sentinel":  # The caller keeps the time. But a silent sentinel must be passed over.
+        options |= {"socket_timeout": None, "socket_connect_timeout": None}
+        options.setdefault("max_connections", _MOST_CONNECTIONS)
     return _single_primary(redis.asyncio, kind, nodes, options)
 
 

@@ -1,6 +1,5 @@
 """The search path's view of Redis: one round trip, a tight timeout, and a circuit breaker."""
 
-import asyncio
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from noisyrank_connectors._store.connection import (
     translated_errors,
 )
 from noisyrank_connectors._store.generation import MARKER, Generation, catalog_key, read_manifest
+from noisyrank_connectors._store.patience import patience
 from noisyrank_connectors._store.schema import Lookup, Schema
 
 
@@ -100,9 +100,9 @@ class RedisStore:
             return None
         round_trip = _RoundTrip(collection, live, ids)
         try:
-            async with asyncio.timeout(seconds):
+            async with patience(self._timeout):
                 replies = await self._async_pools.exchange(round_trip.commands)
-        except (TimeoutError, redis.TimeoutError):
+        except TimeoutError:
             self._breaker.record(success=False)
             raise StoreUnavailable("Redis did not answer in time") from None
         except (redis.RedisError, OSError):  # `lookup` tries again, and words the error.

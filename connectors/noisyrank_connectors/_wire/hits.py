@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from noisyrank_connectors._wire.parts import Parts
 from noisyrank_connectors._wire.raw_json import RAW, elements, encode, members, parsed
 from noisyrank_connectors._wire.rules import RULES
 
@@ -128,24 +129,23 @@ def source_bytes(hit: Any) -> int:
 
 
 def fetched_page(
-    response: Any, wanted: Sequence[Hit], *, sequence_numbers: bool, exact: bool
+    response: Any, wanted: Sequence[Hit], *, sequence_numbers: bool, parts: Parts
 ) -> tuple[list[Any], int] | None:
     """The hits that were ranked, in order and with the window's scores, and the time they took.
 
-    None unless the response has just those documents, unchanged. With `exact` it must have scored
-    them exactly as the window did.
+    None unless the response has just those documents, unchanged, and scored as we expect.
     """
     page = _read(response, _RawPage if isinstance(response, RAW) else _Page)
     found = {(parsed(hit["_index"]), parsed(hit["_id"])): hit for hit in page.hits.hits}
     same_count = len(found) == len(page.hits.hits) == len(wanted)
     if page.timed_out or not page.shards.complete or not same_count:
         return None
-    tolerance, hits = 0 if exact else RULES.thresholds.score_tolerance, []
+    hits = []
     for head in wanted:
         hit = found.pop((head.index, head.id), None)
         if hit is None or parsed(hit.get("_seq_no")) != head.version:
             return None
-        if not _alike(score := parsed(hit.get("_score")), head.score, tolerance):
+        if not _is_expected(score := parsed(hit.get("_score")), head.score, parts):
             return None
         if not sequence_numbers:
             hit = {key: v for key, v in hit.items() if key not in ("_seq_no", "_primary_term")}
@@ -153,10 +153,13 @@ def fetched_page(
     return hits, page.took
 
 
-def _alike(one: object, other: object, tolerance: float) -> bool:
-    if isinstance(one, float) and isinstance(other, float):
-        return abs(one - other) <= tolerance * abs(other)
-    return one == other
+def _is_expected(score: object, in_window: object, parts: Parts) -> bool:
+    """Any other score is the doing of another processor, which may depend on the whole search."""
+    if not parts.need_the_query:
+        return not score
+    if isinstance(score, float) and isinstance(in_window, float) and not parts.report_scores:
+        return abs(score - in_window) <= RULES.thresholds.score_tolerance * abs(in_window)
+    return score == in_window
 
 
 class _Section(msgspec.Struct):

@@ -28,6 +28,8 @@ class Parts:
         found = set[str]()
         _collect(dict(params), "parameters", found)
         _collect(body, "body", found)
+        if _has_name(body.get("query")):
+            found.add("named_query")
         return cls(frozenset(found))
 
     def __contains__(self, name: str) -> bool:
@@ -44,6 +46,17 @@ class Parts:
     @property
     def report_scores(self) -> bool:
         return bool(self.names & RULES.parts_with_scores)
+
+    @property
+    def need_the_query(self) -> bool:
+        return bool(self.names & RULES.parts_that_need_the_query)
+
+
+def _has_name(query: Any) -> bool:
+    """A hit lists the named clauses that it matches."""
+    if isinstance(query, dict):
+        return "_name" in query or any(map(_has_name, query.values()))
+    return isinstance(query, list) and any(map(_has_name, query))
 
 
 def _collect(value: Any, rule: Any, found: set[str]) -> None:

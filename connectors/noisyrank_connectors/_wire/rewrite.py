@@ -66,14 +66,19 @@ class Rewrites:
     def page(self, hits: Sequence[Hit]) -> SearchRequest:
         """The second phase: only these hits, as the user asked to see them.
 
-        Every shard must still weigh the query's terms, or `dfs_query_then_fetch` would score
-        otherwise. So what could rule a whole shard out goes in the post filter, not in the query.
+        The query is left out if nothing in a hit depends on it. If it stays, every shard must
+        weigh its terms, or `dfs_query_then_fetch` would score otherwise. So what could rule a whole
+        shard out goes in the post filter, not in the query.
+
         One more hit is asked for than is wanted, to reveal an id that two documents share.
         """
         fields = _less(self.fields, RULES.window_only)
         if field := self.search.collapse_field:
             # OpenSearch finds each group's inner hits with this query, so it must stay whole.
             filters = [_in_groups(field, hits)]
+        elif not self.search.parts.need_the_query:
+            fields["query"] = {"bool": {"filter": _with_ids(hits)}}
+            filters = [_in_indices(hits)]
         elif not hits or "q" in self.search.params or "cross_field_highlight" in self.search.parts:
             # Here too. A query narrowed to nothing is never checked for errors, `q` replaces the
             # body's query, and a highlighter that matches any field would take our ids for terms.

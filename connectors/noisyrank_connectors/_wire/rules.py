@@ -12,6 +12,8 @@ class Thresholds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     large_hit_bytes_with_id_field: int
     large_hit_bytes_without_id_field: int
     """This is higher, because OpenSearch then unpacks every document anyway to read its `_id`."""
+    matches_in_a_large_index: int
+    """Where a search can match so many, hits lie far apart, and are slow to fetch if small too."""
     largest_page_share: float
     """A page that is more than this share of the window saves too little fetching."""
     failed_splits: int
@@ -37,6 +39,8 @@ class Rules(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Parts that do enough work on each hit to make two phases faster, however small the hits."""
     parts_with_scores: frozenset[str]
     """Parts that put scores inside a hit, so that both phases must score it exactly alike."""
+    parts_that_need_the_query: frozenset[str]
+    """With none of these, nothing in a hit but its score depends on the query."""
     unsafe_together: list[frozenset[str]]
     safe_parts: dict[str, Any]
     """Everything that a two-phase search may contain. `parts` explains the notation."""

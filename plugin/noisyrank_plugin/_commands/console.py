@@ -86,7 +86,7 @@ def _live(index: str | None, wanted: PolicyFlags, source: QueryFlags) -> "Views"
     if not (path := config_path(wanted)).exists():
         raise InputError(f"there is no {path}: give a FILE, or write one with `noisyrank init`")
     covered = (",".join(each.indices) for each in opt.settings(path).collections.values())
-    if not (index := index or next(covered, None)):
+    if not (index := index or next(filter(None, covered), None)):
         raise InputError(f"{path} has no collection to search")
     config, policy = source.live(wanted, index)
     live = LiveSource(config, index, source.field or (), source.truth(policy))

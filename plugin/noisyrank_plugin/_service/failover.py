@@ -2,14 +2,15 @@
 
 A read goes to another node when one fails or says that it is unavailable. A read that is merely
 slow is never given up: the nodes are probed, and only if one is silent is the read sent again as
-well. That need not be its own node, which may be waiting for a shard on the silent one. The first
-good answer wins. A write goes to another node only if it was never sent.
+well. That need not be its own node, which may be waiting for a shard on the silent one. Such hedges
+have a budget, and the first good answer wins. A write goes to another node only if it was never
+sent.
 """
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Coroutine
+from typing import Any, Generic, Protocol, TypeVar
 
 import aiohttp
 
@@ -35,14 +36,18 @@ class NodeResponse(Protocol):
 
 
 _A = TypeVar("_A", bound=NodeResponse)
-Attempt = Callable[[Node, bool], Coroutine[Any, Any, _A]]
-"""Sends the request to a node. The flag asks for a new connection."""
+_B = TypeVar("_B", bound=NodeResponse, covariant=True)
+
+
+class Attempt(Protocol[_B]):
+    def __call__(self, node: Node, *, fresh: bool) -> Coroutine[Any, Any, _B]:
+        """Send the request to a node, on a new connection if `fresh`."""
 
 
 async def write(nodes: Nodes, attempt: Attempt[_A]) -> _A:
     cause = "its name has no address"
     for node in await nodes.in_turn():
-        sending = asyncio.create_task(attempt(node, False))
+        sending = asyncio.create_task(attempt(node, fresh=False))
         try:
             # It cannot be sent again, but later requests need not wait behind it.
             while not (await asyncio.wait([sending], timeout=_SECONDS_BEFORE_PROBING))[0]:
@@ -63,64 +68,101 @@ async def write(nodes: Nodes, attempt: Attempt[_A]) -> _A:
 
 
 async def read(nodes: Nodes, attempt: Attempt[_A]) -> _A:
-    untried, refusals = await nodes.in_turn(), list[_A]()
-    running: dict[asyncio.Task[_A], Node] = {}
-    cause, dropped, last_try = "its name has no address", list[Node](), False
-    hedges, sent = 0, time.monotonic()
+    nodes.hedges.earn()
+    reading = _Read(nodes, attempt, await nodes.in_turn())
     try:
-        while True:
-            waiting = any(not node.failed_its_probe for node in running.values())
-            overdue = time.monotonic() - sent >= _SECONDS_BETWEEN_HEDGES
-            if untried and not waiting and len(refusals) < _MOST_NODES:
-                node, sent = untried.pop(0), time.monotonic()
-                running[asyncio.create_task(attempt(node, False))] = node
-            elif waiting and overdue and hedges < _HEDGES and nodes.one_is_newly_silent:
-                # OpenSearch avoids a copy of a shard that has not answered its earlier searches.
-                node, hedges, sent = (await nodes.in_turn())[0], hedges + 1, time.monotonic()
-                running[asyncio.create_task(attempt(node, False))] = node
-            elif dropped and not (running or refusals or last_try):
-                # A kept connection may have gone stale, so the last try is on a new one.
-                node, last_try = dropped[0], True
-                running[asyncio.create_task(attempt(node, True))] = node
-            elif not running:
-                break
-            for task in await _wait(nodes, running):
-                node = running.pop(task)
-                try:
-                    answer = task.result()
-                except aiohttp.ClientError as error:
-                    dropped += [] if isinstance(error, NOT_CONNECTED) else [node]
-                    cause = type(error).__name__
-                else:
-                    if not answer.is_unavailable:
-                        node.mark_healthy()
-                        return answer
-                    refusals.append(answer)
-                node.mark_failed()
-        if refusals:
-            return refusals.pop()
-        raise _unanswered(cause)
+        return await reading.answer()
     finally:
-        _abandon(list(running), refusals)
+        reading.abandon_the_rest()
 
 
-async def _wait(nodes: Nodes, running: dict[asyncio.Task[_A], Node]) -> set[asyncio.Task[_A]]:
-    """The attempts that end within a second, or before a probe does. If none, probe the nodes."""
-    tasks: list[asyncio.Task[Any]] = [*running, *nodes.probes]
-    first = asyncio.FIRST_COMPLETED
-    done, _ = await asyncio.wait(tasks, timeout=_SECONDS_BEFORE_PROBING, return_when=first)
-    if not done:
-        nodes.check_all()
-    return done & running.keys()
+class _Read(Generic[_A]):
+    def __init__(self, nodes: Nodes, attempt: Attempt[_A], untried: list[Node]) -> None:
+        self._nodes, self._attempt, self._untried = nodes, attempt, untried
+        self._running: dict[asyncio.Task[_A], Node] = {}
+        self._refusals: list[_A] = []
+        self._hung_up: list[Node] = []
+        self._has_reconnected = False
+        self._hedges = 0
+        self._sent_at = 0.0
+        self._cause = "its name has no address"
 
+    async def answer(self) -> _A:
+        await self._send_if_due()
+        while self._running:
+            for task in await self._ended():
+                if good := self._take(task):
+                    return good
+            await self._send_if_due()
+        if self._refusals:
+            return self._refusals.pop()
+        raise _unanswered(self._cause)
 
-def _abandon(attempts: Sequence[asyncio.Task[_A]], answers: Sequence[_A]) -> None:
-    """Hanging up is what makes OpenSearch cancel a search."""
-    for attempt in attempts:
-        if not attempt.cancel() and attempt.exception() is None:
-            attempt.result().close()
-    for answer in answers:
-        answer.close()
+    def abandon_the_rest(self) -> None:
+        """Hanging up is what makes OpenSearch cancel a search."""
+        for task in self._running:
+            if not task.cancel() and task.exception() is None:
+                task.result().close()
+        for refusal in self._refusals:
+            refusal.close()
+
+    async def _send_if_due(self) -> None:
+        if self._needs_another_node():
+            self._send(self._untried.pop(0), fresh=False)
+        elif self._needs_a_hedge() and self._nodes.hedges.spend():
+            # OpenSearch avoids a copy of a shard that has not answered its earlier searches.
+            self._hedges += 1
+            self._send((await self._nodes.in_turn())[0], fresh=False)
+        elif self._needs_a_new_connection():
+            self._has_reconnected = True
+            self._send(self._hung_up[0], fresh=True)
+
+    def _needs_another_node(self) -> bool:
+        has_one = bool(self._untried) and len(self._refusals) < _MOST_NODES
+        return has_one and not self._awaits_a_live_node()
+
+    def _needs_a_hedge(self) -> bool:
+        is_overdue = time.monotonic() - self._sent_at >= _SECONDS_BETWEEN_HEDGES
+        may_be_stuck = self._awaits_a_live_node() and self._nodes.one_is_newly_silent
+        return is_overdue and may_be_stuck and self._hedges < _HEDGES
+
+    def _needs_a_new_connection(self) -> bool:
+        """A node that hung up may be well, and only our kept connection stale."""
+        return bool(self._hung_up) and not (self._running or self._has_reconnected)
+
+    def _awaits_a_live_node(self) -> bool:
+        return any(not node.failed_its_probe for node in self._running.values())
+
+    def _send(self, node: Node, *, fresh: bool) -> None:
+        self._running[asyncio.create_task(self._attempt(node, fresh=fresh))] = node
+        self._sent_at = time.monotonic()
+
+    async def _ended(self) -> set[asyncio.Task[_A]]:
+        """The attempts that end in a second, or before a probe does. If none, probe the nodes."""
+        tasks: list[asyncio.Task[Any]] = [*self._running, *self._nodes.probes]
+        first = asyncio.FIRST_COMPLETED
+        done, _ = await asyncio.wait(tasks, timeout=_SECONDS_BEFORE_PROBING, return_when=first)
+        if not done:
+            self._nodes.check_all()
+        return done & self._running.keys()
+
+    def _take(self, task: asyncio.Task[_A]) -> _A | None:
+        """An attempt's answer, if it is good."""
+        node = self._running.pop(task)
+        try:
+            answer = task.result()
+        except aiohttp.ClientError as error:
+            node.mark_failed()
+            self._cause = type(error).__name__
+            if not isinstance(error, NOT_CONNECTED):
+                self._hung_up.append(node)
+            return None
+        if answer.is_unavailable:
+            node.mark_failed()
+            self._refusals.append(answer)
+            return None
+        node.mark_healthy()
+        return answer
 
 
 def _unanswered(cause: str) -> HttpError:

@@ -42,8 +42,27 @@ class Node:
         self.failed_at = time.monotonic()
 
 
+class HedgeBudget:
+    """Hedges may add a tenth to the reads, and ten at once, so that they overload nothing."""
+
+    _EARNED_BY_A_READ, _MOST = 0.1, 10.0
+
+    def __init__(self) -> None:
+        self._left = self._MOST
+
+    def earn(self) -> None:
+        self._left = min(self._left + self._EARNED_BY_A_READ, self._MOST)
+
+    def spend(self) -> bool:
+        if self._left < 1:
+            return False
+        self._left -= 1
+        return True
+
+
 class Nodes:
     def __init__(self, urls: Sequence[str], probe: Callable[[Node], Awaitable[bool]]) -> None:
+        self.hedges = HedgeBudget()
         self._probe, self._turns = probe, itertools.count()
         self._by_url = {url: _literal(url) for url in map(URL, urls)}
         self._names = [url for url, nodes in self._by_url.items() if not nodes]

@@ -1,4 +1,4 @@
-"""uvicorn's fast HTTP protocol, mended for requests that offer to switch to another.
+"""uvicorn's fast HTTP protocol, mended for offers to switch protocols and for stalled clients.
 
 It relies on uvicorn's internals, so `pyproject.toml` bounds uvicorn to the tested versions.
 """
@@ -7,6 +7,8 @@ from typing import Any
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from noisyrank_plugin._service.stalls import StallWatcher
 
 
 class Protocol(HttpToolsProtocol):
@@ -17,6 +19,24 @@ class Protocol(HttpToolsProtocol):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.parser = _Parser(self, self.parser)  # type: ignore[assignment]
+        self._stall: StallWatcher | None = None
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._stall = self._stall or StallWatcher(self.transport)
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        self._stop_watching()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self._stop_watching()
+
+    def _stop_watching(self) -> None:
+        if self._stall:
+            self._stall.stop()
+        self._stall = None
 
     def on_headers_complete(self) -> None:
         if not self.offers_upgrade():

@@ -1,6 +1,7 @@
 """The proxy: searches go through the stage, and everything else streams past it."""
 
 import asyncio
+import math
 import re
 import time
 import zlib
@@ -13,7 +14,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Send
 
-from noisyrank_connectors._stage import FAILED_CLOSED, Exchange
+from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Exchange
 from noisyrank_connectors._wire import (
     HANDLED_HEADER,
     HEADER,
@@ -23,6 +24,7 @@ from noisyrank_connectors._wire import (
     HttpRequest,
     Outcome,
     Reply,
+    SearchRoute,
     Skip,
     claim,
     encode,
@@ -41,7 +43,7 @@ from noisyrank_plugin._service.replies import (
 )
 from noisyrank_plugin._service.runtime import Runtime
 from noisyrank_plugin._service.tokens import TOKEN_HEADER, holds
-from noisyrank_plugin._service.upstream import RawHeaders, end_to_end
+from noisyrank_plugin._service.upstream import RawHeaders, UpstreamReply, end_to_end
 
 _T = TypeVar("_T")
 _TOKEN, _OPAQUE_ID = TOKEN_HEADER.lower().encode(), OPAQUE_ID.encode()
@@ -50,6 +52,14 @@ _SMALL = 2**16
 """A body up to this size is held whole, and handled on the event loop."""
 _READ_BY_POST = re.compile(r"(/[^/_][^/]*|/_all)?/_(m?search(/template)?|count|mget|field_caps)/*")
 _MAX_SIGNED_BYTES = 100 * 2**20  # OpenSearch's own default limit.
+_MOST_HELD = 2**20
+"""A larger reply to a search that we leave alone is streamed, with its outcome in the headers."""
+_GZIPPED = b"content-encoding", b"gzip"
+
+
+class _TooLargeToHold(Exception):
+    def __init__(self, reply: UpstreamReply, headers: RawHeaders) -> None:
+        self.reply, self.headers = reply, headers
 
 
 class ProxyRequest:
@@ -71,7 +81,24 @@ class ProxyRequest:
             if endpoint is None or HANDLED_HEADER.lower() in self._headers:
                 await self._stream(send)
             else:
-                await (await self._search(endpoint))(request.scope, request.receive, send)
+                await self._answer_search(endpoint, send)
+
+    async def _answer_search(self, endpoint: Endpoint, send: Send) -> None:
+        try:
+            response = await self._search(endpoint)
+        except _TooLargeToHold as large:
+            if self._accepts_gzip:
+                await _relay(
+                    large.reply, [*large.headers, _GZIPPED], send, zlib.compressobj(1, wbits=31)
+                )
+            else:
+                await _relay(large.reply, large.headers, send)
+        else:
+            await response(self._request.scope, self._request.receive, send)
+
+    @property
+    def _accepts_gzip(self) -> bool:
+        return "gzip" in self._headers.get("accept-encoding", "").replace(" ", "").split(",")
 
     async def _stream(self, send: Send) -> None:
         request, upstream = self._request, self._runtime.upstream
@@ -86,16 +113,10 @@ class ProxyRequest:
         repeatable = isinstance(body, bytes) and _only_reads(request.method, self._path)
         target = f"{self._path}?{self._query}"
         answer = await upstream.send(request.method, target, sent, body, repeatable=repeatable)
-        async with answer.response as reply:
-            headers = end_to_end(reply.raw_headers)
-            if self._path.startswith("/_search/scroll") and request.method != "DELETE":
-                headers += _raw(outcome_headers([Outcome.because(Skip.SCROLL)]))
-            await send({"type": "http.response.start", "status": reply.status, "headers": headers})
-            more = True
-            while more:
-                part = await reply.content.readany()
-                more = not reply.content.at_eof()
-                await send({"type": "http.response.body", "body": part, "more_body": more})
+        headers = end_to_end(answer.response.raw_headers)
+        if self._path.startswith("/_search/scroll") and request.method != "DELETE":
+            headers += _raw(outcome_headers([Outcome.because(Skip.SCROLL)]))
+        await _relay(answer, headers, send)
 
     async def _search(self, endpoint: Endpoint) -> Response:
         runtime, headers = self._runtime, self._headers
@@ -119,15 +140,20 @@ class ProxyRequest:
 
         async def send(step: HttpRequest) -> Reply:
             nonlocal reply, theirs
-            reply, theirs = await self._ask(search, step)
+            skipped = exchange.left_alone
+            answer, theirs = await self._ask(search, step, _MOST_HELD if skipped else math.inf)
+            if answer.content is None:
+                self._count(skipped, [SearchRoute.ORIGINAL] * len(skipped))
+                ours = [] if _has_outcome(theirs) else _raw(decision_headers(skipped))
+                raise _TooLargeToHold(answer, theirs + ours)
+            reply = Reply(answer.response.status, answer.content)
             return reply
 
         # A few compressed bytes can stand for a thousand times as many.
         size = len(body) * (1000 if "content-encoding" in headers else 1)
         search, exchange = await _on_thread_if(size > 16 * _SMALL, begin)
         await exchange.run_async(send)
-        runtime.metrics.count("proxy", exchange.decisions)
-        runtime.metrics.count_routes("proxy", Counter(exchange.routes))
+        self._count(exchange.decisions, exchange.routes)
         status, content = reply
         if exchange.response is not None:
             status, content = exchange.status, encode(exchange.response)
@@ -138,7 +164,13 @@ class ProxyRequest:
             theirs += _raw(decision_headers(exchange.decisions))
         return await self._respond(status, theirs, content)
 
-    async def _ask(self, search: IncomingSearch, step: HttpRequest) -> tuple[Reply, RawHeaders]:
+    def _count(self, decisions: list[Decision], routes: list[SearchRoute]) -> None:
+        self._runtime.metrics.count("proxy", decisions)
+        self._runtime.metrics.count_routes("proxy", Counter(routes))
+
+    async def _ask(
+        self, search: IncomingSearch, step: HttpRequest, hold: float
+    ) -> tuple[UpstreamReply, RawHeaders]:
         request, began = self._request, time.monotonic()
         opaque = [header for header in request.headers.raw if header[0] == _OPAQUE_ID][:1]
         ours = (_TOKEN, _OPAQUE_ID, b"accept-encoding", b"content-type", *_OF_THE_BODY)
@@ -148,17 +180,16 @@ class ProxyRequest:
         # Load balancers may drop the body of a GET, and we may have just given it one.
         method = "POST" if step.body else request.method
         target, upstream = f"{step.path}?{search.query(step.params)}", self._runtime.upstream
-        reply = await upstream.send(method, target, headers, step.body, repeatable=True, whole=True)
+        reply = await upstream.send(method, target, headers, step.body, repeatable=True, hold=hold)
         self._runtime.metrics.time("opensearch", time.monotonic() - began)
         theirs = end_to_end(reply.response.raw_headers, _OPAQUE_ID, *_OF_THE_BODY)
-        return Reply(reply.response.status, reply.content), theirs + opaque
+        return reply, theirs + opaque
 
     async def _respond(self, status: int, headers: RawHeaders, content: bytes) -> Response:
-        offered = self._headers.get("accept-encoding", "").replace(" ", "").split(",")
-        if "gzip" in offered and len(content) > 1024:
+        if self._accepts_gzip and len(content) > 1024:
             plain = content
             content = await _on_thread_if(len(plain) > _SMALL, lambda: zlib.compress(plain, 1, 31))
-            headers = [*headers, (b"content-encoding", b"gzip")]
+            headers = [*headers, _GZIPPED]
         response = Response(content, status)
         response.raw_headers += headers
         return response
@@ -172,6 +203,21 @@ class ProxyRequest:
         async for part in self._request.stream():
             yield part
         self._disconnects.watch()
+
+
+async def _relay(
+    answer: UpstreamReply, headers: RawHeaders, send: Send, packer: "zlib._Compress | None" = None
+) -> None:
+    """Pass a reply on as it arrives, and no faster than the client reads it."""
+    async with answer.response as reply:
+        await send({"type": "http.response.start", "status": reply.status, "headers": headers})
+        unsent, more = answer.beginning, True
+        while more:
+            part, unsent = unsent or await reply.content.readany(), b""
+            more = not reply.content.at_eof()
+            if packer:
+                part = packer.compress(part) + (b"" if more else packer.flush())
+            await send({"type": "http.response.body", "body": part, "more_body": more})
 
 
 def _only_reads(method: str, path: str) -> bool:

@@ -54,14 +54,14 @@ async def rerank(worker: Worker, request: Request) -> Response:
     headers = outcome_headers([decision.outcome])
     if decision.refused:
         return json_response(fail_closed_error(decision), FAILED_CLOSED, headers)
-    return json_response(asked.response(decision), headers=headers)
+    return json_response(asked.response(job, decision), headers=headers)
 
 
 async def plan(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
     asked = await _authorised_body(runtime.config.service, request, PlanRequest)
     planned = asked.plan(runtime.config)
-    admission = None if planned.reason else runtime.stage.try_admit()
+    admission = None if planned.reason else runtime.stage.try_admit(planned)
     if isinstance(admission, Refusal):
         planned = replace(planned, reason=admission.reason)
     if asked.shed:

@@ -1,6 +1,7 @@
 """A worker's configuration and what is built from it, replaced together when the file changes."""
 
 import asyncio
+import contextlib
 import logging
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from noisyrank_connectors._log import Log
 from noisyrank_connectors._opensearch import make_client
 from noisyrank_connectors._stage import Stage, configured_store
 from noisyrank_connectors._store import ErasedPeople, RedisStore
+from noisyrank_plugin._service.fit import misfits
 from noisyrank_plugin._service.metrics import Metrics
 from noisyrank_plugin._service.run_folder import RunFolder
 from noisyrank_plugin._service.upstream import Upstream
@@ -62,6 +64,13 @@ def service_config(content: bytes, name: str) -> Config:
     return config
 
 
+def _new_misfits(config: Config, old: Runtime) -> list[str]:
+    """One that the old configuration has too is no reason to keep that."""
+    with contextlib.closing(configured_store(config)) as store:
+        found = misfits(config, store)
+    return sorted(found and found - misfits(old.config, old.store))
+
+
 class Worker:
     """One worker's state. It polls its configuration, as a mounted ConfigMap sends no signal."""
 
@@ -73,6 +82,8 @@ class Worker:
         self.stale = False
         """Whether the file holds a configuration that was refused."""
         self._retired: list[Runtime] = []
+        self._waiting = False
+        """Whether it was refused only until the store has the groups that it names."""
 
     async def watch(self) -> None:
         seen = self._last_read
@@ -81,8 +92,10 @@ class Worker:
             self.draining = self._folder.draining.exists()
             before, seen = seen, await asyncio.to_thread(self._read)
             if seen == before != self._last_read:  # Two equal reads mean it is fully written.
-                self._last_read = seen
-                self._reload(seen)
+                self._last_read, self._waiting = seen, False
+                await self._reload(seen)
+            elif self._waiting and seen == self._last_read:
+                await self._reload(seen)
             for runtime in [runtime for runtime in self._retired if not runtime.requests]:
                 self._retired.remove(runtime)
                 await runtime.close()
@@ -98,16 +111,22 @@ class Worker:
         except PolicyError as error:
             return str(error)
 
-    def _reload(self, content: bytes | str) -> None:
+    async def _reload(self, content: bytes | str) -> None:
         old = self.runtime
+        was_waiting, self._waiting = self._waiting, False
         try:
             if isinstance(content, str):
                 raise PolicyError(content)
-            new = Runtime.build(service_config(content, str(self._folder.config)), old.metrics)
+            config = service_config(content, str(self._folder.config))
+            if unfit := await asyncio.to_thread(_new_misfits, config, old):
+                self._waiting = True
+                raise PolicyError(f"{'; '.join(unfit)}. The file is applied once that is loaded")
+            new = Runtime.build(config, old.metrics)
         except NoisyRankError as error:
             self.stale = True
-            old.metrics.reloaded("refused")
-            logger.error("The old configuration stays in force: %s", error)
+            if not (was_waiting and self._waiting):
+                old.metrics.reloaded("refused")
+                logger.error("The old configuration stays in force: %s", error)
             return
         self.runtime, self.stale = new, False
         self._retired.append(old)

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import inspect
+import math
 import socket
 import ssl
 from collections.abc import AsyncIterator, Iterable
@@ -36,6 +38,14 @@ _TCP_OPTIONS = {
     "TCP_USER_TIMEOUT": 30_000,
 }
 
+_WHOLE_BUFFER, _STREAMING_BUFFER = 2**20, 2**16
+# OpenSearch sends a header for each warning. aiohttp has allowed only 128 since it got this option.
+_MANY_HEADERS: dict[str, Any] = (
+    {"max_headers": 2**15}
+    if "max_headers" in inspect.signature(aiohttp.ClientSession).parameters
+    else {}
+)
+
 _Headers = list[tuple[str, str]]
 
 
@@ -52,6 +62,8 @@ class UpstreamReply:
     response: aiohttp.ClientResponse
     content: bytes | None = None
     """None if the body is still to be streamed."""
+    beginning: bytes = b""
+    """The part of such a body that has been read already."""
 
     @property
     def is_unavailable(self) -> bool:
@@ -98,13 +110,15 @@ class Upstream:
         body: bytes | AsyncIterator[bytes],
         *,
         repeatable: bool = False,
-        whole: bool = False,
+        hold: float = 0,
     ) -> UpstreamReply:
-        """`target` is an encoded path and query. With `whole`, the reply's body is read too."""
+        """`target` is an encoded path and query. A reply of up to `hold` bytes is read whole."""
         text = [(name.decode(), value.decode(errors="replace")) for name, value in headers]
         certified = self._certified and await self._certificate.needed_for(text)
         sessions = (certified and self._certified) or self._plain
-        return await self._send(sessions, method, target, text, body, repeatable, whole)
+        return await self._send(
+            sessions, method, target, text, body, repeatable=repeatable, hold=hold
+        )
 
     async def close(self) -> None:
         await self._nodes.close()
@@ -118,21 +132,25 @@ class Upstream:
         target: str,
         headers: _Headers,
         body: bytes | AsyncIterator[bytes],
+        *,
         repeatable: bool,
-        whole: bool,
+        hold: float = 0,
     ) -> UpstreamReply:
-        async def attempt(node: Node, unpooled: bool) -> UpstreamReply:
+        options: dict[str, Any] = {} if repeatable else {"middlewares": (_only_once,)}
+        options["read_bufsize"] = _WHOLE_BUFFER if hold == math.inf else _STREAMING_BUFFER
+
+        async def attempt(node: Node, *, fresh: bool) -> UpstreamReply:
             signed = await self._signed(method, node, target, headers, body)
-            session = sessions.unpooled if unpooled else sessions.pooled
-            options = {} if repeatable else {"middlewares": (_only_once,)}
+            session = sessions.unpooled if fresh else sessions.pooled
             response = await _request(session, method, node, target, signed, body, **options)
-            return UpstreamReply(response, await response.read() if whole else None)
+            return await _held(response, hold)
 
         return await (failover.read if repeatable else failover.write)(self._nodes, attempt)
 
     async def _who_am_i(self, certified: bool, headers: _Headers) -> aiohttp.ClientResponse:
         sessions = (certified and self._certified) or self._plain
-        return (await self._send(sessions, "GET", WHO_AM_I, headers, b"", True, False)).response
+        reply = await self._send(sessions, "GET", WHO_AM_I, headers, b"", repeatable=True)
+        return reply.response
 
     async def _probe(self, node: Node) -> bool:
         """It has no login, so that it needs no rights: a 401 shows life as well as a 200."""
@@ -152,6 +170,20 @@ class Upstream:
         bare, query = str(url).partition("?")[0], url.raw_query_string
         signature = await asyncio.to_thread(self._signer.headers, method, bare, query, body)
         return [h for h in headers if h[0] not in SIGNATURE_HEADERS] + list(signature.items())
+
+
+async def _held(response: aiohttp.ClientResponse, most: float) -> UpstreamReply:
+    length = response.content_length
+    if not most or (length or 0) > most:
+        return UpstreamReply(response)
+    if length is not None or most == math.inf:
+        return UpstreamReply(response, await response.read())
+    content = bytearray()
+    while len(content) <= most:
+        content += await response.content.readany()
+        if response.content.at_eof():
+            return UpstreamReply(response, bytes(content))
+    return UpstreamReply(response, beginning=bytes(content))
 
 
 async def _request(
@@ -195,7 +227,7 @@ def _session(tls: ssl.SSLContext, **pooling: Any) -> aiohttp.ClientSession:
         skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
         auto_decompress=False,
         max_field_size=2**16,
-        read_bufsize=2**20,
+        **_MANY_HEADERS,
     )
 
 

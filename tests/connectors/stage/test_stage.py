@@ -132,10 +132,11 @@ def test_stuck_work_times_out_and_then_sheds_load():
 def test_in_a_crowd_only_one_search_is_widened_for_the_last_place(monkeypatch):
     clock = SimpleNamespace(now=1.0, monotonic=lambda: clock.now)
     monkeypatch.setattr(limiter, "time", clock)
-    gate = limiter.Limiter(StageSettings(deadline_ms=250))
+    gate = limiter.Limiter(StageSettings(deadline_ms=250)).lane("p")
     gate.typical_seconds = 0.1
 
     def admitted(pending):
+        gate.record_solve(0.1)
         work = [Future() for _ in range(pending)]
         list(map(gate.hold_until_done, work))
         answers = [gate.try_admit() for _ in range(3)]
@@ -238,6 +239,6 @@ def test_a_store_that_can_only_look_up_serves_threads_and_event_loops():
         lookup = staged().store.lookup
 
     stage = staged(Own())
-    assert stage.try_admit() == limiter.Permit(reusable=True)
+    assert stage.try_admit(job(stage).plan) == limiter.Permit(reusable=True)
     assert stage.decide([job(stage)])[0].order == FAIR
     assert asyncio.run(stage.decide_async([job(stage)]))[0].order == FAIR

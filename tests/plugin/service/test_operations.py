@@ -16,12 +16,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dev.processes import HOST, free_port, listening, wait_until
 from noisyrank import _kernel
+from noisyrank_connectors import Collection
 from noisyrank_connectors._config.settings import Config, OpenSearchSettings, load_config
 from noisyrank_connectors._doctor.timing import time_policies
 from noisyrank_connectors._opensearch.connection import make_client
-from tests.conftest import run
+from tests.conftest import fill, record, run
 from tests.fakes import FakeServer, PrivateCA
-from tests.plugin.conftest import ADMIN, SECRET, forty_hits, search
+from tests.plugin.conftest import ADMIN, IDS, SECRET, forty_hits, search
 
 
 def total(http, name, **labels):
@@ -260,3 +261,22 @@ def test_the_windows_that_the_kernel_leaves_to_python_are_counted(deployment, ga
     http = deployment.start()
     assert search(deployment).status_code == 200
     assert total(http, "noisyrank_kernel_declines_total") == declined * _kernel.installed
+
+
+def test_a_policy_with_a_group_that_the_store_lacks_waits_for_it(deployment):
+    def config_is():
+        return http.get("/_noisyrank/ready").json()["config"]
+
+    http = deployment.start()
+    deployment.write(policy=', targets.age = ["young", "old"]')
+    wait_until(lambda: config_is() == "stale", "the refusal")
+    assert "needs age:young, age:old" in deployment.service.log.read_text()
+    assert search(deployment).headers["x-noisyrank-outcome"] == "reranked"
+    with Collection(deployment.redis_url, deployment.name) as collection:
+        fill(
+            collection,
+            (record(name, 0.5) | {"age": {"young": 1, "old": 0}} for name in IDS),
+            {"gender": ["woman", "man"], "age": ["young", "old"]},
+        )
+    wait_until(lambda: config_is() == "current", "the reload")
+    assert deployment.service.log.read_text().count("old configuration stays") == 1

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import socket
 import threading
 import time
@@ -61,7 +62,7 @@ async def to(*urls, **settings):
 
 async def ask(way, repeatable=True):
     try:
-        reply = await way.send("POST", "/_search", [], b"{}", repeatable=repeatable, whole=True)
+        reply = await way.send("POST", "/_search", [], b"{}", repeatable=repeatable, hold=math.inf)
     except HttpError as refusal:
         return refusal.status, None
     return reply.response.status, reply.content
@@ -247,3 +248,55 @@ def test_the_service_covers_for_a_node_on_every_route_that_only_reads(deployment
             deployment.upstream.answer = forty_hits
             assert deployment.start().post(path, json={}).status_code == 200
             assert len(ill.received) == 1
+
+
+def test_a_stale_connection_is_replaced_though_another_node_is_unavailable():
+    replies = iter([None, (200, {})])
+    with (
+        FakeServer(lambda request: (503, {})) as ill,
+        FakeServer(lambda request: next(replies)) as node,
+    ):
+        assert statuses([ill.url, node.url], 1) == [200]
+
+
+def test_hedges_have_a_budget(impatient, monkeypatch):
+    def slow(request):
+        time.sleep(2.5 * (request.target == "/_search"))
+        return 200, {}
+
+    async def main(*urls):
+        async with to(*urls) as way:
+            return await asyncio.gather(*(ask(way) for _ in range(30)))
+
+    monkeypatch.setattr(failover, "_SECONDS_BETWEEN_HEDGES", 0.2)
+    monkeypatch.setattr(nodes, "_SILENT_SECONDS", 0.5)
+    with silent() as frozen, FakeServer(slow) as healthy:
+        assert {status for status, _ in uvloop.run(main(frozen, healthy.url))} == {200}
+        assert 30 < searches(healthy) <= 43
+
+
+def test_a_reply_may_have_many_headers():
+    warnings = [(f"Warning-{number}", "deprecated") for number in range(500)]
+    with FakeServer(lambda request: (200, {}, *warnings)) as node:
+        assert statuses([node.url], 1) == [200]
+
+
+@pytest.mark.parametrize(("hold", "held"), [(1, None), (2, b"ok")])
+@pytest.mark.parametrize("reply", [OK, CHUNKED + b"1\r\nk\r\n0\r\n\r\n"])
+def test_a_reply_is_held_only_up_to_a_size_and_none_of_it_is_lost(reply, hold, held):
+    async def serve(reader, writer):
+        await reader.readuntil(b"{}")
+        for byte in reply:
+            writer.write(bytes([byte]))
+            await asyncio.sleep(0.001)
+        writer.close()
+
+    async def main():
+        async with (
+            await asyncio.start_server(serve, HOST, 0) as server,
+            to(f"http://{HOST}:{server.sockets[0].getsockname()[1]}") as way,
+        ):
+            got = await way.send("POST", "/_search", [], b"{}", hold=hold)
+            return got.content, got.beginning + await got.response.content.read()
+
+    assert uvloop.run(main()) == (held, b"" if held else b"ok")

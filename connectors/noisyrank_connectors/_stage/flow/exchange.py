@@ -9,7 +9,6 @@ one piece of code serves blocking and async doors alike. A door only supplies th
     exchange.response
 """
 
-import functools
 from collections.abc import Awaitable, Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,6 +47,8 @@ FAILED_CLOSED = 424
 """The status of a search that fails closed. Clients would take a 503 for a dead node, and retry."""
 
 _UNFILTERED = FilterPath("", multi=False)
+_AS_ASKED = frozenset(Skip) - {Skip.BEYOND_WINDOW}
+"""The reasons for which the user's own search is the only one that is sent."""
 _Flow = Generator[HttpRequest | list[Job], Any, None]
 
 
@@ -80,8 +81,9 @@ class Exchange:
         self._flow = self._run()
         self._original, self._recovering = request, False
         self._plans: list[Plan] = []
+        self._admissions: dict[str, Permit | Refusal] = {}
         self._last: tuple[HttpRequest, Reply] | None = None
-        self._started = False
+        self._started, self._searches = False, 0
         self._step: HttpRequest | list[Job] | None = None
         self.status = 200
         self.response: dict[str, Any] | None = None
@@ -112,6 +114,20 @@ class Exchange:
             except Exception as error:
                 decisions = error
             self._advance(decisions)
+
+    @property
+    def left_alone(self) -> list[Decision]:
+        """The decisions, if the reply to the request under way needs nothing but their label.
+
+        A door may then stream that reply to its client, and go no further.
+        """
+        is_last = len(self._plans) == self._searches and not self._recovering
+        is_whole = not (self._filter.widened or self._envelope)
+        if not (is_last and is_whole) or any(plan.tracking for plan in self._plans):
+            return []
+        if not all(plan.reason in _AS_ASKED for plan in self._plans):
+            return []
+        return [Decision.because(plan, plan.reason) for plan in self._plans if plan.reason]
 
     def start(self) -> None:
         """Read the request. That takes long for a large one, so a door may do it on a thread."""
@@ -169,7 +185,7 @@ class Exchange:
             self.decisions = [Decision.because(Plan(Page()), Skip.NO_IDS)]
             yield from self._pass_through(join_items((head, each.body) for head, each in pairs))
             return
-        items = []
+        items, self._searches = [], len(pairs)
         for header, search in pairs:
             items.append((yield from self._start_item(header, search)))
         if (yield from self._run_together(items)):
@@ -206,8 +222,8 @@ class Exchange:
             search = replace(search, params={**self._request.params, **search.params})
         self._plans.append(plan)
         # Admission is asked only for a search that would be widened, since a permit holds a place.
-        if not plan.reason and isinstance(self._admission, Refusal):
-            plan = replace(plan, reason=self._admission.reason)
+        if not plan.reason and isinstance(admission := self._admission(plan), Refusal):
+            plan = replace(plan, reason=admission.reason)
         flow = SearchFlow(
             search, plan, stage.splits, stage.faults, shards_hidden=bool(hidden.widened)
         )
@@ -215,10 +231,11 @@ class Exchange:
         item.advance(None)
         return item
 
-    @functools.cached_property
-    def _admission(self) -> Permit | Refusal:
-        """The items of an `_msearch` are admitted together."""
-        return self._stage.try_admit()
+    def _admission(self, plan: Plan) -> Permit | Refusal:
+        """The items of an `_msearch` that share a policy are admitted together."""
+        if plan.policy_name not in self._admissions:
+            self._admissions[plan.policy_name] = self._stage.try_admit(plan)
+        return self._admissions[plan.policy_name]
 
     def _run_together(self, items: list[_Item]) -> Generator[HttpRequest | list[Job], Any, bool]:
         """Advance all items in step, batching their searches and their jobs.

@@ -147,7 +147,7 @@ class SearchFlow:
                 reply.content,
                 hit_keys,
                 sequence_numbers=search.asks_for("seq_no_primary_term"),
-                exact=search.parts.report_scores,
+                parts=search.parts,
             )
         except UNREADABLE as error:
             self._faults.record_error(Fault.UNREADABLE_RESPONSE, error)
@@ -177,7 +177,7 @@ class SearchFlow:
                 hits, hit_keys = hits + tail.whole, [*hit_keys, *tail.hit_keys]
         if self._search.cursor:
             window.max_score_from(page.start, tracked=self._search.asks_for("track_scores"))
-        self._history.record_hits(self._search, self._plan, hits)
+        self._history.record_hits(self._search, self._plan, hits, window.total)
         served = self._served(decision, hit_keys, window.hit_keys)
         return SearchResult(Reply(200, window.with_page(hits, took)), self._route, served)
 

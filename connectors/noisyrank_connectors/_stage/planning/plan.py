@@ -81,32 +81,36 @@ def make_plan(
     asked = controls or Controls()
     skip = Skip.BYPASSED if asked.bypass else search.skip
     if settings is None or skip in LEFT_TO_OTHERS:
-        uncovered = Skip.REMOTE_INDEX if is_remote(search.indices) else Skip.NO_POLICY
-        return Plan(search.page, skip or uncovered)
+        return Plan(search.page, skip or _why_uncovered(search))
 
-    # A request that names its own policy takes no part in an experiment.
     section = collection if collection in config.collections else BY_INDEX
-    experiment = running_experiment(config, section) if controls and not asked.policy else None
-    name = asked.policy or default_policy or settings.policy
-    if search.tie_broken and not asked.bypass and _breaks_ties(config, name, experiment):
+    wanted = asked.policy or default_policy or settings.policy
+    # A request that names its own policy takes no part in an experiment.
+    may_take_part = controls is not None and not asked.policy
+    experiment = running_experiment(config, section) if may_take_part else None
+    if search.tie_broken and not asked.bypass and _breaks_ties(config, wanted, experiment):
         skip = None
-    sampled = random.random() < config.log.sample if sampled is None else sampled
+    if sampled is None:
+        sampled = random.random() < config.log.sample
     tracking = track(config, None if skip else experiment, asked, search, sampled=sampled)
-    name, reason = _choose(config, name, tracking)
-    reason = skip or (reason if controls else Fault.BAD_CONTROLS)
+
+    chosen, refusal = _choose(config, wanted, tracking)
+    # Even a search that falls back needs a policy, which says whether it fails closed.
+    name = chosen if chosen in config.policies else settings.policy
+    policy = config.policies[name]
+    reason = _first(
+        skip,
+        Fault.BAD_CONTROLS if controls is None else None,
+        refusal,
+        None if policy.tie_breakers else search.skip,
+    )
     if reason is Fault.UNKNOWN_ARM and tracking:
         tracking = replace(tracking, arm="", shadow=False)
-    name = name if name in config.policies else settings.policy  # For `fail_closed`.
-    policy = config.policies[name]
-    reason = reason or (None if policy.tie_breakers else search.skip)
+    plan = Plan(search.page, reason, collection, settings.key_includes_index, tracking)
     if isinstance(reason, Skip):
-        return Plan(search.page, reason, collection, settings.key_includes_index, tracking)
-    return Plan(
-        search.page,
-        reason,
-        collection,
-        settings.key_includes_index,
-        tracking,
+        return plan
+    return replace(
+        plan,
         policy=policy,
         policy_name=name,
         explain=asked.explain,
@@ -116,6 +120,14 @@ def make_plan(
         id_field=settings.id_field,
         by_index=section == BY_INDEX,
     ).within(policy.window_size)
+
+
+def _why_uncovered(search: SearchRequest) -> Skip:
+    return Skip.REMOTE_INDEX if is_remote(search.indices) else Skip.NO_POLICY
+
+
+def _first(*reasons: Skip | Fault | None) -> Skip | Fault | None:
+    return next(filter(None, reasons), None)
 
 
 def _breaks_ties(config: Config, name: str, experiment: str | None) -> bool:
@@ -129,9 +141,13 @@ def _choose(
     config: Config, name: str, tracking: Tracking | None
 ) -> tuple[str, Skip | Fault | None]:
     """Return the policy's name, or the reason why the search gets no policy."""
-    if tracking and tracking.experiment:
-        arm = config.experiments[tracking.experiment].arms.get(tracking.arm)
-        if arm is None or arm.policy is None:
-            return "", Fault.UNKNOWN_ARM if tracking.arm and arm is None else Skip.CONTROL
-        return arm.policy, None
-    return name, None if name in config.policies else Fault.UNKNOWN_POLICY
+    if not (tracking and tracking.experiment):
+        return name, None if name in config.policies else Fault.UNKNOWN_POLICY
+    if not tracking.arm:  # The unit is outside the experiment's share of traffic.
+        return "", Skip.CONTROL
+    arm = config.experiments[tracking.experiment].arms.get(tracking.arm)
+    if arm is None:
+        return "", Fault.UNKNOWN_ARM
+    if arm.policy is None:
+        return "", Skip.CONTROL
+    return arm.policy, None

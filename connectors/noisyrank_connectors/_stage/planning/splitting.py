@@ -14,11 +14,12 @@ _LIMITS = RULES.thresholds
 
 
 class SplitHistory:
-    """Remembers how large each collection's hits have been, and where splitting has failed."""
+    """Remembers how large each collection and its hits have been, and where splitting failed."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._hit_bytes = LRUCache[str, int](_LIMITS.remembered_collections)
+        self._large_indices = LRUCache[str, bool](_LIMITS.remembered_collections)
         self._failures = TTLCache[tuple[str, bool, bool], int](
             _LIMITS.remembered_collections, _LIMITS.pause_seconds, time.monotonic
         )
@@ -29,6 +30,7 @@ class SplitHistory:
         with self._lock:
             failures = self._failures.get(_kind(search, plan), 0)
             size = self._hit_bytes.get(plan.collection, _LIMITS.large_hit_bytes_with_id_field)
+            is_large_index = self._large_indices.get(plan.collection, False)
         if failures >= _LIMITS.failed_splits or not parts.can_split:
             return False
         if "collapse_inner_hits" in parts:  # Each hit costs a search, so any saving is large.
@@ -39,9 +41,15 @@ class SplitHistory:
             else _LIMITS.large_hit_bytes_without_id_field
         )
         small_page = plan.page.size <= _LIMITS.largest_page_share * plan.window
-        return small_page and (large or parts.are_costly)
+        scattered = is_large_index and plan.id_field is not None and not parts.need_the_query
+        return small_page and (large or scattered or parts.are_costly)
 
-    def record_hits(self, search: SearchRequest, plan: Plan, hits: Sequence[Any]) -> None:
+    def record_hits(
+        self, search: SearchRequest, plan: Plan, hits: Sequence[Any], matches: int | None
+    ) -> None:
+        if (matches or 0) >= _LIMITS.matches_in_a_large_index:
+            with self._lock:
+                self._large_indices[plan.collection] = True
         # Only a whole source shows how much OpenSearch unpacks to fetch a hit.
         if hits and "source_filter" not in search.parts:
             size = source_bytes(hits[0])

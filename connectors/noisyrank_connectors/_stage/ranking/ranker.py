@@ -1,9 +1,8 @@
 """From a job to its decision: look the window up, and rank it. The runtime says where and when."""
 
-import contextlib
 import functools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
@@ -17,13 +16,13 @@ from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.planning import Plan
 from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache, Turns
 from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job
+from noisyrank_connectors._stage.ranking.turns import pick_turn
 from noisyrank_connectors._stage.ranking.window import (
     Window,
     descending_scores,
     fingerprint,
     follows_window,
     make_window,
-    pick_turn,
     policy_id,
     relevance,
 )
@@ -36,16 +35,16 @@ class NeedsThread(Exception):
 
 
 class SolveTimer(Protocol):
-    """What the ranker needs of the limiter."""
+    """What the ranker needs of a policy's lane."""
 
     def solving(self, deadline: float) -> AbstractContextManager[None]: ...
 
-    def record_solve(self, seconds: float) -> None: ...
+    def timing(self) -> AbstractContextManager[None]: ...
 
 
 class Ranker:
-    def __init__(self, config: Config, store: Store, timer: SolveTimer) -> None:
-        self._store, self._timer = store, timer
+    def __init__(self, config: Config, store: Store, timer_of: Callable[[str], SolveTimer]) -> None:
+        self._store, self._timer_of = store, timer_of
         self._cache = RankingCache(config.stage.cache_size)
         self._known = {name: (each, fingerprint(each)) for name, each in config.policies.items()}
         self._is_sampling = config.log.sample > 0
@@ -103,10 +102,13 @@ class Ranker:
         self, plan: Plan, policy: Policy, window: Window, deadline: float, *, inline: bool
     ) -> Decision:
         known, printed = self._known.get(plan.policy_name, (None, b""))
-        seed = window.seed(printed if policy is known else fingerprint(policy))
+        printed = printed if policy is known else fingerprint(policy)
+        seed = window.seed(printed)
         turns, turn = turn_count(policy), None
-        if turns > 1:
-            turn = pick_turn(seed, plan.unit, turns) if plan.turn is None else plan.turn % turns
+        if turns > 1 and plan.turn is not None:
+            turn = plan.turn % turns
+        elif turns > 1:
+            turn = pick_turn(window.keys, printed, plan.unit, turns)
         at = turn or 0
         if plan.explain:
             ranking = window.rank(policy, seed, deadline - time.monotonic(), plan.pinned, at)
@@ -114,8 +116,11 @@ class Ranker:
             return Decision(plan, Outcome(ranking.outcome), order, turn, explanation=explanation)
         key, declined = self._cache.key(window, seed, plan.pinned), False
         if len(done := self._cache.get(key)) <= at:
+            if inline and time.monotonic() >= deadline:
+                raise NeedsThread
             ranker = window.ranker(policy, seed, deadline, plan.pinned, compiled_only=inline)
-            with self._inline(deadline) if inline else self._timer.solving(deadline):
+            timer = self._timer_of(plan.policy_name)
+            with timer.timing() if inline else timer.solving(deadline):
                 done, declined = self._solve_until(at, ranker, key, done)
         order = done[at].order(len(window.keys))
         return Decision(plan, Outcome(done[at].outcome), order, turn, kernel_declined=declined)
@@ -135,13 +140,6 @@ class Ranker:
             if len(done) > turn:
                 return done, declined
         raise NeedsThread
-
-    @contextlib.contextmanager
-    def _inline(self, deadline: float) -> Iterator[None]:
-        if (began := time.monotonic()) >= deadline:
-            raise NeedsThread
-        yield
-        self._timer.record_solve(time.monotonic() - began)
 
     def _looked_up(self, job: Job, keys: list[str]) -> Job:
         plan, began = job.plan, time.monotonic()

@@ -138,12 +138,6 @@ def policy_id(policy: Policy) -> str:
     return hashlib.blake2b(fingerprint(policy), digest_size=6).hexdigest()
 
 
-def pick_turn(seed: int, unit: str, turns: int) -> int:
-    """One user always gets the same turn of a window, and unrelated turns of different windows."""
-    digest = hashlib.blake2b(f"turn {seed} {unit}".encode(errors="replace"), digest_size=8)
-    return int.from_bytes(digest.digest()) % turns
-
-
 def make_window(keys: list[str], scores: Floats, found: Lookup, policy: Policy) -> Window:
     columns = _columns(tuple(policy.columns), tuple(found.schema.columns))
     values, mean = found.values[:, columns], found.mean[columns]
@@ -175,6 +169,11 @@ def relevance(hits: Sequence[Hit], *, by_rank: bool = False) -> Floats:
     """Return the hits' scores, or DCG's discounts if the scores do not explain their order."""
     scores = _falling_scores(hits)
     return discounts(len(hits)) if by_rank or scores is None else scores
+
+
+def is_by_rank(hits: Sequence[Hit]) -> bool:
+    """Whether `relevance` must let rank stand in for these hits' scores."""
+    return _falling_scores(hits) is None
 
 
 def descending_scores(hits: Sequence[Hit]) -> list[float]:

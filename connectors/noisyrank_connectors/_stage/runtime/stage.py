@@ -5,14 +5,14 @@ import concurrent.futures
 import contextlib
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 
 from noisyrank import Policy, SolverError, SolverTimeout, rerank
 from noisyrank_connectors._base import StoreError, StoreUnavailable
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._log import Log
-from noisyrank_connectors._stage.planning import IndexResolver, SplitHistory
+from noisyrank_connectors._stage.planning import IndexResolver, Plan, SplitHistory
 from noisyrank_connectors._stage.ranking import Decision, Job, NeedsThread, Ranker, ServedPage
 from noisyrank_connectors._stage.runtime.faults import FaultLog
 from noisyrank_connectors._stage.runtime.limiter import Limiter, Permit, Refusal
@@ -49,14 +49,16 @@ class Stage:
         self.limiter = Limiter(config.stage)
         self.resolver, self.splits, self.faults = IndexResolver(config), SplitHistory(), FaultLog()
         self._pool = ThreadPool(config.stage.threads)
-        self._ranker = Ranker(config, self.store, self.limiter)
+        self._costly_pool = ThreadPool(config.stage.threads)
+        """Costly solves wait for each other, and must not hold every thread meanwhile."""
+        self._ranker = Ranker(config, self.store, self.limiter.lane)
         self._seconds = config.stage.deadline_ms / 1000
 
-    def try_admit(self) -> Permit | Refusal:
+    def try_admit(self, plan: Plan) -> Permit | Refusal:
         """Ask before widening a search, which is wasted work if it will not be ranked."""
         if not self.store.is_available():
             return Refusal(Fault.STORE_UNAVAILABLE)
-        return self.limiter.try_admit()
+        return self.limiter.lane(plan.policy_name).try_admit()
 
     def warm_up(self) -> None:
         """Do the lazy imports and connect in the background, to spare the first search."""
@@ -66,25 +68,21 @@ class Stage:
         self._pool.submit(lambda: rerank([2, 1], [[1, 0], [0, 1]], policy))
 
     def decide(self, jobs: Sequence[Job]) -> list[Decision]:
-        deadline = time.monotonic() + self._seconds
-        futures = self._start(jobs, deadline)
-        concurrent.futures.wait(futures, deadline - time.monotonic())
-        return self._collect(jobs, futures)
+        """The items of an `_msearch` are decided in turn, each inside a deadline of its own."""
+        decisions: list[Decision] = []
+        stalled = dict[str, Fault]()
+        for job in jobs:
+            decisions.append(_settled(job, stalled) or self._decide(job))
+            stalled |= _stall(decisions[-1])
+        return decisions
 
     async def decide_async(self, jobs: Sequence[Job]) -> list[Decision]:
-        deadline = time.monotonic() + self._seconds
-        if len(jobs) == 1:
-            result = await self._decide_inline(jobs[0])
-            if isinstance(result, Decision):
-                return [result]
-            jobs = [result]
-        futures = self._start(jobs, deadline)
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(deadline - time.monotonic()):
-                for future in futures:
-                    if not future.done():
-                        await asyncio.wrap_future(future)
-        return self._collect(jobs, futures)
+        decisions: list[Decision] = []
+        stalled = dict[str, Fault]()
+        for job in jobs:
+            decisions.append(_settled(job, stalled) or await self._decide_async(job))
+            stalled |= _stall(decisions[-1])
+        return decisions
 
     def record(self, served: ServedPage) -> None:
         """Log what was served, for searches that are in an experiment or carry `ext.ubi`."""
@@ -96,57 +94,70 @@ class Stage:
         if self.log:
             self.log.close()
         self._pool.close()
+        self._costly_pool.close()
         if self._own_store:
             self._own_store.close()
 
+    def _decide(self, job: Job) -> Decision:
+        work = self._start(job, self._seconds)
+        concurrent.futures.wait([work], self._seconds)
+        return self._collect(job, work)
+
+    async def _decide_async(self, job: Job) -> Decision:
+        began = time.monotonic()
+        result = await self._decide_inline(job)
+        if isinstance(result, Decision):
+            return result
+        # If it took longer than Redis is allowed, the rest was our own event loop's lag.
+        looking_up = min(time.monotonic() - began, self.config.redis.timeout_ms / 1000)
+        seconds = self._seconds - looking_up
+        work = self._start(result, seconds)
+        if not work.done():
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await asyncio.wrap_future(work)
+        return self._collect(job, work)
+
     async def _decide_inline(self, job: Job) -> Decision | Job:
         """Decide a job on the event loop if that is quick. Otherwise return it, with any lookup."""
-        store, plan, began = self.store, job.plan, time.monotonic()
-        if plan.reason or plan.explain or self.limiter.is_full:
+        plan, began = job.plan, time.monotonic()
+        if plan.explain or not (keys := job.keys()):
             return job
         try:
-            keys = job.keys()
-            if not (
-                found := keys and await store.lookup_async(plan.collection, keys, self._seconds)
-            ):
+            found = await self.store.lookup_async(plan.collection, keys, self._seconds)
+            if found is None:
                 return job
             job = Job(plan, job.hits, job.by_rank, (found, time.monotonic() - began))
             # Where solves are slow, only the cache is tried here.
-            allowed = _INLINE_SECONDS * (self.limiter.typical_seconds <= _INLINE_SECONDS / 2)
-            decision = self._ranker.decide(job, time.monotonic() + allowed, inline=True)
+            is_quick = self.limiter.lane(plan.policy_name).typical_seconds <= _INLINE_SECONDS / 2
+            allowed = _INLINE_SECONDS if is_quick else 0
+            return self._ranker.decide(job, time.monotonic() + allowed, inline=True)
         except NeedsThread:
             return job
         except Exception as error:
             return self._failed(job, error)
-        self.limiter.record_finish(late=False)
+
+    def _start(self, job: Job, seconds: float) -> Future[Decision]:
+        lane = self.limiter.lane(job.plan.policy_name)
+        if lane.is_full:
+            refused = Future[Decision]()
+            refused.set_result(Decision.because(job.plan, Fault.OVERLOADED))
+            return refused
+        pool = self._costly_pool if lane.is_costly else self._pool
+        work = pool.submit(
+            functools.partial(self._decide_on_thread, job, time.monotonic() + seconds)
+        )
+        lane.hold_until_done(work)
+        return work
+
+    def _collect(self, job: Job, work: Future[Decision]) -> Decision:
+        if work.cancel() or not work.done():
+            decision = self._fall_back(job, Fault.TIMEOUT, "the deadline passed")
+        else:
+            decision = work.result()
+        if decision.outcome.reason is Fault.TIMEOUT:
+            self.limiter.lane(job.plan.policy_name).record_late()
         return decision
-
-    def _start(self, jobs: Sequence[Job], deadline: float) -> list[Future[Decision]]:
-        # The items of an `_msearch` are admitted together, and share the deadline.
-        fault = Fault.OVERLOADED if self.limiter.is_full else None
-        futures: list[Future[Decision]] = []
-        for job in jobs:
-            if reason := job.plan.reason or fault:
-                futures.append(Future())
-                futures[-1].set_result(Decision.because(job.plan, reason))
-            else:
-                futures.append(
-                    self._pool.submit(functools.partial(self._decide_on_thread, job, deadline))
-                )
-                self.limiter.hold_until_done(futures[-1])
-        return futures
-
-    def _collect(self, jobs: Sequence[Job], futures: list[Future[Decision]]) -> list[Decision]:
-        decisions = []
-        for job, future in zip(jobs, futures, strict=True):
-            if future.cancel() or not future.done():
-                decisions.append(self._fall_back(job, Fault.TIMEOUT, "the deadline passed"))
-            else:
-                decisions.append(future.result())
-        late = any(decision.outcome.reason == Fault.TIMEOUT for decision in decisions)
-        if late or any(decision.seconds for decision in decisions):
-            self.limiter.record_finish(late=late)
-        return decisions
 
     def _decide_on_thread(self, job: Job, deadline: float) -> Decision:
         try:
@@ -164,3 +175,16 @@ class Stage:
     def _fall_back(self, job: Job, fault: Fault, detail: str) -> Decision:
         self.faults.record(fault, detail)
         return Decision.because(job.plan, fault)
+
+
+def _settled(job: Job, stalled: Mapping[str, Fault]) -> Decision | None:
+    reason = job.plan.reason or stalled.get(job.plan.policy_name)
+    return Decision.because(job.plan, reason) if reason else None
+
+
+def _stall(decision: Decision) -> dict[str, Fault]:
+    """After one item has waited in vain, the others under its policy do not wait too."""
+    reason = decision.outcome.reason
+    if reason is Fault.TIMEOUT or reason is Fault.STORE_UNAVAILABLE:
+        return {decision.plan.policy_name: reason}
+    return {}

@@ -1,5 +1,6 @@
 """The bodies of the service's own routes, with one type for each."""
 
+from noisyrank_connectors._stage import RerankRequest, RerankResponse
 from noisyrank_plugin._service.messages.plugin import (
     CountsRequest,
     LogRequest,
@@ -8,7 +9,6 @@ from noisyrank_plugin._service.messages.plugin import (
     RankRequest,
     RankResponse,
 )
-from noisyrank_plugin._service.messages.rerank import RerankRequest, RerankResponse
 
 __all__ = [
     "CountsRequest",

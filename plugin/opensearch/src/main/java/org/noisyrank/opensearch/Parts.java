@@ -15,6 +15,9 @@ final class Parts {
     Parts(Map<String, Object> parameters, Map<String, Object> body) {
         collect(parameters, "parameters");
         collect(body, "body");
+        if (hasName(body.get("query"))) {
+            names.add("named_query");
+        }
     }
 
     boolean has(String name) {
@@ -31,6 +34,18 @@ final class Parts {
 
     boolean reportScores() {
         return !Collections.disjoint(names, Rules.PARTS_WITH_SCORES);
+    }
+
+    boolean needTheQuery() {
+        return !Collections.disjoint(names, Rules.PARTS_THAT_NEED_THE_QUERY);
+    }
+
+    private static boolean hasName(Object query) {
+        if (query instanceof List) {
+            return ((List<?>) query).stream().anyMatch(Parts::hasName);
+        }
+        Map<String, Object> clause = Json.asMap(query);
+        return clause.containsKey("_name") || clause.values().stream().anyMatch(Parts::hasName);
     }
 
     private void collect(Object value, Object rule) {

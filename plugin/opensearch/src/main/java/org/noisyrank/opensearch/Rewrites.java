@@ -90,6 +90,9 @@ final class Rewrites {
         BoolQueryBuilder filters = QueryBuilders.boolQuery();
         if (search.collapseField() != null) {
             filters.filter(inGroups(search.collapseField(), hits));
+        } else if (!search.parts.needTheQuery()) {
+            page.query(QueryBuilders.boolQuery().filter(withIds(hits)));
+            filters.filter(inIndices(hits));
         } else if (hits.isEmpty() || search.parts.has("cross_field_highlight")) {
             filters.filter(inIndices(hits)).filter(withIds(hits));
         } else {

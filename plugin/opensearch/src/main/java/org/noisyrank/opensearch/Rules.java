@@ -16,6 +16,7 @@ final class Rules {
             threshold("large_hit_bytes_with_id_field").intValue();
     static final int LARGE_HIT_BYTES_WITHOUT_ID_FIELD =
             threshold("large_hit_bytes_without_id_field").intValue();
+    static final int MATCHES_IN_A_LARGE_INDEX = threshold("matches_in_a_large_index").intValue();
     static final double LARGEST_PAGE_SHARE = threshold("largest_page_share").doubleValue();
     static final int FAILED_SPLITS = threshold("failed_splits").intValue();
     static final int PAUSE_SECONDS = threshold("pause_seconds").intValue();
@@ -29,6 +30,7 @@ final class Rules {
     static final Set<String> WINDOW_ONLY = names(ALL.get("window_only"));
     static final Set<String> COSTLY_PARTS = names(ALL.get("costly_parts"));
     static final Set<String> PARTS_WITH_SCORES = names(ALL.get("parts_with_scores"));
+    static final Set<String> PARTS_THAT_NEED_THE_QUERY = names(ALL.get("parts_that_need_the_query"));
     static final List<Set<String>> UNSAFE_TOGETHER =
             ((List<?>) ALL.get("unsafe_together")).stream().map(Rules::names).collect(Collectors.toList());
     static final Map<String, Object> SAFE_PARTS = Json.asMap(ALL.get("safe_parts"));

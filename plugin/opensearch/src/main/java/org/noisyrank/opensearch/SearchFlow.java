@@ -182,7 +182,7 @@ final class SearchFlow {
             return fail(state, rejection);
         }
         boolean sequenceNumbers = Boolean.TRUE.equals(state.search.source.seqNoAndPrimaryTerm());
-        SearchHit[] page = fetched.as(state.rankedKeys(), sequenceNumbers, state.search.parts.reportScores());
+        SearchHit[] page = fetched.as(state.rankedKeys(), sequenceNumbers, state.search.parts);
         return page == null
                 ? fetchWindow(state, Route.TWO_PHASE_FAILED)
                 : finishPage(state, page, fetched.response.getTook().millis());

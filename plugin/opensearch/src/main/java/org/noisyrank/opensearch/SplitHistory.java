@@ -12,6 +12,9 @@ final class SplitHistory {
     private final Cache<Object, Integer> hitBytes = CacheBuilder.<Object, Integer>builder()
             .setMaximumWeight(Rules.REMEMBERED_COLLECTIONS)
             .build();
+    private final Cache<Object, Boolean> largeIndices = CacheBuilder.<Object, Boolean>builder()
+            .setMaximumWeight(Rules.REMEMBERED_COLLECTIONS)
+            .build();
     private final Cache<Object, Integer> failures = CacheBuilder.<Object, Integer>builder()
             .setMaximumWeight(Rules.REMEMBERED_COLLECTIONS)
             .setExpireAfterWrite(TimeValue.timeValueSeconds(Rules.PAUSE_SECONDS))
@@ -26,7 +29,8 @@ final class SplitHistory {
         int size = Objects.requireNonNullElse(hitBytes.get(indices), Rules.LARGE_HIT_BYTES_WITH_ID_FIELD);
         int large = plan.idField == null ? Rules.LARGE_HIT_BYTES_WITHOUT_ID_FIELD : Rules.LARGE_HIT_BYTES_WITH_ID_FIELD;
         boolean smallPage = search.size <= Rules.LARGEST_PAGE_SHARE * plan.window;
-        return parts.has("collapse_inner_hits") || (smallPage && (size >= large || parts.areCostly()));
+        boolean scattered = largeIndices.get(indices) != null && plan.idField != null && !parts.needTheQuery();
+        return parts.has("collapse_inner_hits") || (smallPage && (size >= large || scattered || parts.areCostly()));
     }
 
     /** Learns from a flow that has ended with a response. */
@@ -36,6 +40,9 @@ final class SplitHistory {
         }
         if (done.route == Route.TWO_PHASE_FAILED) {
             failures.put(kind(indices, done.search), failures(indices, done.search) + 1);
+        }
+        if (new Window(done.response).total() >= Rules.MATCHES_IN_A_LARGE_INDEX) {
+            largeIndices.put(indices, true);
         }
         // Only a whole source shows how much OpenSearch unpacks to fetch a hit.
         SearchHit[] hits = done.response.getHits().getHits();

@@ -127,9 +127,9 @@ final class Window {
 
     /**
      * The hits that were ranked, in order and with the window's scores. Null unless these are just those documents,
-     * unchanged. With {@code exact} they must have been scored exactly as in the window.
+     * unchanged, and scored as we expect.
      */
-    SearchHit[] as(List<Key> ranked, boolean sequenceNumbers, boolean exact) {
+    SearchHit[] as(List<Key> ranked, boolean sequenceNumbers, Parts parts) {
         Map<List<String>, SearchHit> found = new HashMap<>();
         for (int at = 0; at < keys.size(); at++) {
             found.put(keys.get(at).name(), response.getHits().getAt(at));
@@ -141,10 +141,11 @@ final class Window {
         for (int at = 0; at < page.length; at++) {
             Key key = ranked.get(at);
             page[at] = found.remove(key.name());
-            float tolerance = exact ? 0 : Rules.SCORE_TOLERANCE * Math.abs(key.score);
+            float expected = parts.needTheQuery() ? key.score : 0;
+            float tolerance = parts.reportScores() ? 0 : Rules.SCORE_TOLERANCE * Math.abs(expected);
             if (page[at] == null
                     || page[at].getSeqNo() != key.version
-                    || Math.abs(page[at].getScore() - key.score) > tolerance) {
+                    || Math.abs(page[at].getScore() - expected) > tolerance) {
                 return null;
             }
             page[at].score(key.score);

@@ -1,4 +1,4 @@
-"""The public re-rank route, for other engines. It takes ids and scores, and gives an order."""
+"""Hits that the caller already has, as the re-rank route and `Reranker` take them."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -8,14 +8,15 @@ from msgspec import Meta
 
 from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage import Decision, Job, ServedPage, make_plan
+from noisyrank_connectors._stage.planning import make_plan
+from noisyrank_connectors._stage.ranking import Decision, Job, ServedPage, is_by_rank
 from noisyrank_connectors._wire import Caller, Hit, Page, SearchRequest
 
 _Count = Annotated[int, Meta(ge=0)]
 
 
 class RerankResponse(msgspec.Struct, omit_defaults=True):
-    """The page. All but `order` and `scores` is what a search response has in `ext.noisyrank`."""
+    """The page, and what a search response has in `ext.noisyrank`."""
 
     order: Annotated[list[int], Meta(description="The page's hits, as positions in `ids`.")]
     outcome: Literal["reranked", "already_fair", "relaxed", "skipped", "fallback"]
@@ -26,6 +27,9 @@ class RerankResponse(msgspec.Struct, omit_defaults=True):
     arm: str | None = None
     query_id: str | None = None
     scores: Annotated[list[float] | None, Meta(description="If the policy rewrites them.")] = None
+    by_rank: Annotated[
+        bool, Meta(description="Rank stood in for scores that were sent, but did not fall.")
+    ] = False
     explanation: Annotated[dict[str, Any] | None, Meta(description="For admins only.")] = None
 
 
@@ -49,8 +53,12 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         Meta(description="The window that was fetched, if it may be less than the policy's."),
     ] = None
     by_rank: Annotated[bool, Meta(description="Whether the scores are on several scales.")] = False
+    sort: Annotated[bool, Meta(description="Sort the hits by falling score first.")] = False
     controls: Annotated[dict[str, Any], Meta(description="As in `ext.noisyrank`.")] = {}
-    policy: Annotated[str | None, Meta(description="In place of the collection's.")] = None
+    policy: Annotated[
+        str | None,
+        Meta(description="It yields to an experiment, which `controls.policy` does not."),
+    ] = None
     ubi: Annotated[dict[str, Any] | None, Meta(description="The search's `ext.ubi`.")] = None
     took: Annotated[int, Meta(ge=0, le=10**9, description="The engine's milliseconds.")] = 0
 
@@ -58,6 +66,8 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         for name in ("scores", "hit_indices"):
             if (values := getattr(self, name)) is not None and len(values) != len(self.ids):
                 raise ValueError(f"there are {len(self.ids)} ids, but {len(values)} {name}")
+        if self.sort and (self.scores is None or None in self.scores):
+            raise ValueError("sort needs a score for every id")
         if self.offset > self.start:
             raise ValueError("offset is past from, so the page's first hits are missing")
 
@@ -75,7 +85,7 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         plan = replace(plan, tracking=plan.tracking.without_ubi()) if plan.tracking else plan
         blank = [None] * len(self.ids)
         hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
-        return Job(plan, hits, self.by_rank)
+        return Job(plan, [hits[at] for at in self._places()], self.by_rank)
 
     def served_page(self, job: Job, decision: Decision, seconds: float) -> ServedPage:
         def page(decided: Decision) -> list[Hit]:
@@ -88,9 +98,20 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             decision, page(decision), took, shadow, window=window, by_rank=self.by_rank
         )
 
-    def response(self, decision: Decision) -> RerankResponse:
-        picks = decision.picks(self.offset + len(self.ids))
+    def response(self, job: Job, decision: Decision) -> RerankResponse:
+        picks, places = decision.picks(self.offset + len(self.ids)), self._places()
         scores = decision.scores and decision.scores[self.start :][: len(picks)]
+        has_scores = bool(self.scores) and not self.by_rank
         return RerankResponse(
-            [at - self.offset for at in picks], scores=scores, **decision.report()
+            [places[at - self.offset] for at in picks],
+            scores=scores,
+            by_rank=has_scores and is_by_rank(job.hits[: job.plan.window]),
+            **decision.report(),
         )
+
+    def _places(self) -> list[int]:
+        """The hits in the order that is ranked, as positions in `ids`. Ties keep their order."""
+        if not (self.sort and self.scores):
+            return list(range(len(self.ids)))
+        falling = [-(score or 0) for score in self.scores]
+        return sorted(range(len(falling)), key=falling.__getitem__)

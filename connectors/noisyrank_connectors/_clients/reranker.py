@@ -1,0 +1,173 @@
+"""The stage, after any ranker."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, Self, SupportsFloat, TypeVar
+
+from noisyrank import InputError, Policy
+from noisyrank_connectors._base import FairnessUnavailable
+from noisyrank_connectors._clients.setup import make_stage
+from noisyrank_connectors._config import BY_INDEX
+from noisyrank_connectors._stage import Decision, Job, RerankRequest, fail_closed_error
+from noisyrank_connectors._store import BasicStore
+
+_Id = TypeVar("_Id")
+
+
+@dataclass(frozen=True)
+class RerankedPage(Generic[_Id]):
+    """One page from `Reranker`. From `outcome` on, it is a search's `ext.noisyrank`."""
+
+    ids: list[_Id]
+    order: list[int]
+    """The same hits, as positions in the ids that were given."""
+    scores: list[float] | None
+    """Scores that fall down the page, if the policy has `descending_scores` and moved anything."""
+    outcome: str
+    reason: str | None = None
+    policy: str | None = None
+    turn: int | None = None
+    experiment: str | None = None
+    arm: str | None = None
+    query_id: str | None = None
+
+
+class Reranker:
+    """Re-ranks ids and scores from any ranker, in your own process.
+
+    Give either `config`, the path of a TOML file, or a `policy` and a `store` as for
+    `FairOpenSearch`. Make one, share it between threads and event loops, and close it at the end so
+    that its log is written.
+    """
+
+    def __init__(
+        self,
+        config: str | Path | None = None,
+        *,
+        policy: Policy | Mapping[str, Policy] | None = None,
+        store: str | BasicStore | None = None,
+        deadline_ms: float | None = None,
+    ) -> None:
+        self._stage = make_stage(None, policy, store, deadline_ms=deadline_ms, config=config)
+        self._stage.warm_up()
+
+    def rerank(
+        self,
+        ids: Iterable[_Id],
+        scores: Iterable[SupportsFloat] | None = None,
+        *,
+        collection: str | None = None,
+        policy: str | None = None,
+        unit: str | int | None = None,
+        start: int = 0,
+        size: int = 10,
+        pinned: int = 0,
+        query: str = "",
+    ) -> RerankedPage[_Id]:
+        """Return `size` hits from `start`. If anything fails, they are in order of score.
+
+        The ids may be in any order, and those with equal scores keep theirs. With no scores, their
+        order is the ranking. For pages to join up, give the same hits for each.
+
+        `collection` may be left out if only one is configured. A search that names its `policy`
+        takes no part in an experiment. `unit` is the user, and `query` is their text, for the log.
+        """
+        began, given = time.monotonic(), list(ids)
+        controls = _controls(policy, unit, pinned)
+        request = self._request(given, scores, collection, controls, (start, size), query)
+        job = request.job(self._stage.config, trusted=False)
+        [decision] = self._stage.decide([job])
+        return self._page(given, request, job, decision, began)
+
+    async def rerank_async(
+        self,
+        ids: Iterable[_Id],
+        scores: Iterable[SupportsFloat] | None = None,
+        *,
+        collection: str | None = None,
+        policy: str | None = None,
+        unit: str | int | None = None,
+        start: int = 0,
+        size: int = 10,
+        pinned: int = 0,
+        query: str = "",
+    ) -> RerankedPage[_Id]:
+        """The same, without blocking the event loop."""
+        began, given = time.monotonic(), list(ids)
+        controls = _controls(policy, unit, pinned)
+        request = self._request(given, scores, collection, controls, (start, size), query)
+        job = request.job(self._stage.config, trusted=False)
+        [decision] = await self._stage.decide_async([job])
+        return self._page(given, request, job, decision, began)
+
+    def close(self) -> None:
+        """Write what is left of the log, and close the connections."""
+        self._stage.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _request(
+        self,
+        ids: list[Any],
+        scores: Iterable[SupportsFloat] | None,
+        collection: str | None,
+        controls: dict[str, Any],
+        page: tuple[int, int],
+        query: str,
+    ) -> RerankRequest:
+        configured = self._stage.config.collections
+        if collection is None and (len(configured) != 1 or BY_INDEX in configured):
+            raise InputError("say whose probabilities to use, with collection=NAME")
+        if min(page) < 0:
+            raise InputError("start and size must not be negative")
+        # With no configuration, any name in the store will do, as an index's does for a client.
+        is_listed = collection is None or BY_INDEX not in configured
+        return RerankRequest(
+            [str(each) for each in ids],
+            None if scores is None else _finite(scores, len(ids)),
+            indices=() if is_listed else (str(collection),),
+            collection=collection if is_listed else None,
+            start=page[0],
+            size=page[1],
+            sort=scores is not None,
+            controls=controls,
+            ubi={"user_query": query} if query else None,
+        )
+
+    def _page(
+        self, ids: list[_Id], request: RerankRequest, job: Job, decision: Decision, began: float
+    ) -> RerankedPage[_Id]:
+        decision = decision.served()
+        self._stage.record(request.served_page(job, decision, time.monotonic() - began))
+        if decision.refused:
+            raise FairnessUnavailable(fail_closed_error(decision)["error"]["reason"])
+        response = request.response(job, decision)
+        page = [ids[at] for at in response.order]
+        return RerankedPage(page, response.order, response.scores, **decision.report())
+
+
+def _controls(policy: str | None, unit: str | int | None, pinned: int) -> dict[str, Any]:
+    named = {"policy": policy, "unit": None if unit is None else str(unit), "pinned": pinned}
+    return {name: value for name, value in named.items() if value}
+
+
+def _finite(scores: Iterable[SupportsFloat], count: int) -> list[float | None]:
+    numbers: list[float | None] = []
+    for at, score in enumerate(scores):
+        try:
+            number = float(score)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f"scores[{at}] is not a finite number")
+        numbers.append(number)
+    if len(numbers) != count:
+        raise InputError(f"there are {count} ids, but {len(numbers)} scores")
+    return numbers

@@ -1,0 +1,49 @@
+"""Whether a configuration's policies name only groups that the store has."""
+
+from collections.abc import Iterator
+
+from noisyrank import Policy
+from noisyrank_connectors._base import StoreError, canonical
+from noisyrank_connectors._config import Config
+from noisyrank_connectors._store import BasicStore
+
+
+def misfits(config: Config, store: BasicStore) -> set[str]:
+    """A sentence for each policy that every search would fall back from.
+
+    What cannot be told is no misfit, so a Redis that is down or empty holds up no reload.
+    """
+    held = {name: _groups(store, name) for name in config.collections}
+    found = set[str]()
+    for name, policy in config.policies.items():
+        lacking = {each: _lacking(policy, groups) for each, groups in held.items()}
+        unfit = [each for each in _collections_using(config, name) if lacking[each]]
+        if all(lacking.values()):  # It fits nothing that a request could name it for.
+            unfit = unfit or list(lacking)
+        found.update(
+            f"the policy {name} needs {', '.join(lacking[each])}, which {each} lacks in Redis"
+            for each in unfit
+        )
+    return found
+
+
+def _collections_using(config: Config, policy: str) -> Iterator[str]:
+    for name, collection in config.collections.items():
+        running = [each for each in config.experiments.values() if each.covers(name)]
+        in_arms = [arm.policy for each in running for arm in each.arms.values()]
+        if policy in (collection.policy, *in_arms):
+            yield name
+
+
+def _groups(store: BasicStore, collection: str) -> list[str] | None:
+    try:
+        found = store.lookup(collection, [])
+    except StoreError:
+        return None
+    return None if found is None else list(found.schema.columns)
+
+
+def _lacking(policy: Policy, groups: list[str] | None) -> list[str]:
+    if groups is None:
+        return []
+    return [name for name in policy.columns if canonical(name) not in groups]

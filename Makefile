@@ -36,17 +36,18 @@ experiment: $(NATIVE)
 	@$(BIN)/python -m dev.simulation
 
 bench: $(NATIVE)
-	@for name in $(or $(ONLY),solver populations within_queries judges published serving store sources sync experiment_report); do \
+	@for name in $(or $(ONLY),solver populations within_queries judges published site_search serving store sources sync experiment_report); do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 
 drills: $(NATIVE)
-	@status=0; for name in $(or $(ONLY),drills cluster_drills); do \
+	@status=0; for name in $(or $(ONLY),drills admission cluster_drills); do \
 		$(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
+# OPENSEARCH_VERSION builds the plugin for that version, here and in `dist` and `images`.
 plugin: $(READY)
-	@$(BIN)/python -m dev.plugin
+	@$(BIN)/python -m $(if $(OPENSEARCH_VERSION),dev.dist $(OPENSEARCH_VERSION),dev.plugin)
 
 dist: $(READY)
 	$(BIN)/pip install --quiet ziglang==0.13.0

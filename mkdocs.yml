@@ -16,19 +16,22 @@ nav:
       - installing.md
       - tutorial.md
       - caution.md
-  - How to:
-      - targets.md
-      - backfill.md
+  - Make P:
+      - probabilities.md
       - sync.md
-      - console.md
+  - Measure and choose:
       - evaluation.md
+      - targets.md
+  - Serve:
       - doors.md
       - experiments.md
-      - audit.md
       - deploying.md
       - kubernetes.md
       - security.md
       - operations.md
+  - Answer for it:
+      - audit.md
+      - people.md
   - Explanation:
       - fairness.md
       - method.md

@@ -38,6 +38,11 @@ _TARGETS = {
     ("24 KB", "own"): 3,
     ("24 KB, highlighted", "own"): 2.2,
 }
+# The proxy's hop, on cores that it shares with OpenSearch, is most of what it adds to these.
+_PROXY_TARGETS = _TARGETS | {
+    ("small, collapsed with inner hits", "own"): 2.9,
+    ("24 KB", "own"): 3.7,
+}
 
 Request = Callable[[object], object]
 
@@ -84,7 +89,8 @@ def measure(
     yield Result(f"{work}, directly with size=100", median["size=100"], "own search", median["own"])
     for door in ("proxy", "pipeline"):
         name = f"{work}, {door}"
-        yield Result(name, median[door], "own search", median["own"], _TARGETS.get((work, "own")))
+        targets = _PROXY_TARGETS if door == "proxy" else _TARGETS
+        yield Result(name, median[door], "own search", median["own"], targets.get((work, "own")))
         yield Result(f"{name}, p99", tail[door], "own search, p99", tail["own"])
         if index == "people":
             target = _TARGETS.get((work, "size=100"))

@@ -11,7 +11,7 @@ from dev.opensearch_node import CACHE, Release
 from dev.plugin import build_arguments
 from dev.processes import ROOT, MissingTool
 
-COMMIT = "e219ddf"
+COMMIT = "161d14d"
 
 
 def source() -> Path:

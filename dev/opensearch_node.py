@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import pwd
+import re
 import shutil
 import subprocess
 from collections.abc import Mapping
@@ -45,6 +46,13 @@ def artifact(coordinates: str) -> Path:
 
 
 RELEASES = {"2": Release("2.19.6", range(17, 22)), "3": Release("3.8.0", range(21, 26))}
+
+
+def release_of(version: str) -> Release:
+    """Any version of a line that the plugin is built for."""
+    if not re.fullmatch(r"[23]\.\d+\.\d+", version):
+        raise SystemExit(f"{version} is not a version of OpenSearch 2 or 3, such as 3.3.2")
+    return Release(version, RELEASES[version[0]].java_versions)
 
 
 class OpenSearchNode(Server):

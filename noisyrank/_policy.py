@@ -251,3 +251,21 @@ def _check_shares(place: str, shares: Mapping[str, float]) -> None:
     # Three shares of 0.33 mean thirds.
     if abs((total := sum(shares.values())) - 1) > 0.0101:
         raise ValueError(f"{place}: the shares add up to {total:g}, but must add up to 1")
+
+
+def ignores_protection(policy: Policy) -> bool:
+    """These methods do not use the bounds, which is where protection acts."""
+    return policy.method in ("unconstrained", "det_greedy", "det_const_sort", "fa_ir")
+
+
+def ignored_settings(policy: Policy) -> list[str]:
+    """A sentence, if the method takes no notice of some settings that the policy gives."""
+    is_baseline = policy.method not in OUR_METHODS
+    given = {
+        "the budget": is_baseline and policy.budget not in (None, 1),
+        "turns": is_baseline and policy.turns > 1,
+        "tuned prices": is_baseline and policy.prices is not None,
+        "protected groups": ignores_protection(policy) and bool(policy.protected),
+    }
+    ignored = [name for name, is_ignored in given.items() if is_ignored]
+    return [f"The method {policy.method} ignores {' and '.join(ignored)}."] if ignored else []

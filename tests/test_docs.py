@@ -17,6 +17,7 @@ from dev.processes import ROOT, free_port
 from noisyrank import Policy
 from noisyrank_connectors._config import settings as _config
 from noisyrank_connectors._config.assignment import Experiment
+from noisyrank_connectors._config.sources import LookupSettings
 from noisyrank_connectors._wire.outcome import Fault, Skip
 from tests.compatibility.surface import MODULES
 from tests.conftest import run
@@ -75,6 +76,8 @@ def test_the_tutorial(up, tmp_path):
     expected = (
         *(
             "documents into profiles",
+            "opted out",
+            "points under",
             "The console is at",
             "[policies.default]",
             "▲ gains",
@@ -100,6 +103,7 @@ def test_links(page):
 def test_every_setting_and_reason_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     sections = [model for name, model in vars(_config).items() if name.endswith("Settings")]
+    sections.append(LookupSettings)
     keys = [key for model in (Policy, Experiment, *sections) for key in model.model_fields]
     assert [
         name for name in (*keys, *Skip, *Fault, *_config._ENVIRONMENT) if f"`{name}`" not in manual

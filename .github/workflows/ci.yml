@@ -55,7 +55,7 @@ jobs:
       matrix:
         include:
           - { runner: ubuntu-24.04-arm, target: aarch64-unknown-linux-gnu }
-          - { runner: macos-14, target: universal2-apple-darwin }
+          - { runner: macos-latest, target: universal2-apple-darwin }
     runs-on: ${{ matrix.runner }}
     steps:
       - uses: actions/checkout@v4

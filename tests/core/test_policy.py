@@ -1,10 +1,12 @@
 import math
 import pickle
+from typing import get_args
 
 import numpy as np
 import pytest
 
-from noisyrank import Policy, PolicyError
+from noisyrank import Policy, PolicyError, rerank
+from noisyrank._policy import Method, ignored_settings
 from noisyrank._problem.bounds import gamma, prefix_bounds
 from noisyrank._problem.groups import resolve_groups
 
@@ -91,3 +93,18 @@ def test_whether_a_budget_was_given_survives_every_copy(given):
     assert {copy.budget for copy in copies} == {given.get("max_relevance_loss")}
     assert policy.max_relevance_loss == given.get("max_relevance_loss", 0.05)
     assert (policy == Policy(targets=EQUAL)) == (not given)
+
+
+@pytest.mark.parametrize("method", get_args(Method))
+@pytest.mark.parametrize(
+    "setting", [{"max_relevance_loss": 0}, {"turns": 4}, {"protected": ["g:a"]}]
+)
+def test_a_setting_is_called_ignored_exactly_when_it_changes_no_order(method, setting):
+    plain = Policy(targets={"g": ["a", "b"]}, method=method)
+    changed, rng, differs = plain.replace(**setting), np.random.default_rng(0), False
+    for lead in (-1, 1) * 3:
+        chances = rng.beta(0.3, 0.3, 30)
+        given = 9 + rng.random(30) + lead * chances, np.c_[chances, 1 - chances]
+        first = rerank(*given, plain, seed=0).order.tolist()
+        differs |= first != rerank(*given, changed, seed=0, turn=changed.turns - 1).order.tolist()
+    assert bool(ignored_settings(changed)) != differs

@@ -1,6 +1,7 @@
 """The console on a table."""
 
 import csv
+import json
 
 import httpx
 import pytest
@@ -41,7 +42,7 @@ def test_a_search_a_budget_and_a_copied_policy(link):
         [policy] = parse_config(copied.encode(), "the clipboard").policies.values()
         assert (policy.budget, policy.window) == (0.02, 50)
         assert policy.targets["group"] == {"amber": 0.1, "blue": 0.5, "coral": 0.28, "dune": 0.12}
-        assert "window" in page.type("#window", "3")["#error"].text
+        assert "window" in page.type("#window", "3")["#window-problem"].text
         page["#reset"].click()
         assert page.settled().ids() == fair
         page["#method"].send_keys("noise")
@@ -115,3 +116,129 @@ def test_the_example_overwrites_nothing(tmp_path):
     (tmp_path / "labels.csv").write_text("mine")
     assert "--overwrite" in run("example", tmp_path, status=1)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.fixture(scope="module")
+def browser(link):
+    with opened(link) as page:
+        yield page
+
+
+@pytest.fixture
+def page(browser):
+    browser.driver.execute_script("sessionStorage.clear()")
+    browser.driver.refresh()
+    return browser.settled()
+
+
+def target(number):
+    return f"#targets label:nth-of-type({number}) input"
+
+
+def toml(page):
+    return page["#toml"].get_property("value")
+
+
+def test_a_budget_that_is_no_number_keeps_the_last_good_page(page):
+    good = page.type("#budget", "5").ids()
+    page["#budget"].send_keys("-")
+    assert page.settled()["#budget-problem"].text == "The budget is a number from 0 to 100."
+    assert (page.ids(), page["#held"].is_displayed()) == (good, True)
+
+
+def test_problems_are_beside_their_fields_and_in_the_forms_words(page):
+    page.type("#budget", "150").type("#turns", "2.5").type(target(1), "60").type(target(2), "50")
+    assert [page[f"#{name}-problem"].text for name in ("budget", "turns", "targets")] == [
+        "The budget is a number from 0 to 100.",
+        "Turns are a whole number from 1 to 64.",
+        "The targets of group add up to 110%, but must add up to 100%.",
+    ]
+    assert not page["#error"].is_displayed()
+
+
+def test_empty_targets_keep_their_proportions(page):
+    page.type(target(1), "60")
+    for blue in ("20", "40", "20"):
+        page.type(target(2), blue)
+    assert [page[target(n)].get_property("placeholder") for n in (3, 4)] == ["14.0", "6.0"]
+    assert "coral = 0.14, dune = 0.06" in toml(page)
+
+
+def test_a_scorecard_is_never_that_of_an_earlier_policy(page):
+    page.type("#turns", "64")["#score"].click()
+    assert page["#scorecard progress"].is_displayed()
+    card = page.type("#turns", "1", "\ue008\t\t\ue000", "\ue009a\ue000", "0")["#scorecard"].text
+    assert page["#budget"].get_property("value") == "0"
+    assert "▲ gains" not in card
+    page["#score"].click()
+    assert "It costs 0.0%" in page.settled()["#scorecard"].text
+    assert page.type("#budget", "3")["#scorecard"].text == ""
+
+
+def test_nothing_is_copied_while_a_field_is_wrong(page):
+    page.driver.set_permissions("clipboard-read", "granted")
+    page.driver.set_permissions("clipboard-write", "granted")
+    page.driver.execute_script("return navigator.clipboard.writeText('mine')")
+    page.type("#budget", "x")["#copy"].send_keys("\n")
+    assert (page["#note"].text[:10], toml(page)) == ("Not copied", "")
+    assert page.driver.execute_script("return navigator.clipboard.readText()") == "mine"
+
+
+def test_the_arrows_stay_put_as_warnings_come_and_go(tmp_path):
+    rows = (f"q,{n},{10 - n / 20},{int(n % 4 > 0)},{int(n % 4 == 0)}\n" for n in range(40))
+    (path := tmp_path / "hits.csv").write_text("query,id,score,g:large,g:small\n" + "".join(rows))
+    with console(path, "--turns", "8") as address, opened(address) as page:
+        seen = set()
+        for _ in range(8):
+            page["#later"].click()
+            seen.add((page.settled()["#later"].rect["y"], bool(page["#transfers"].text)))
+    assert len({place for place, _ in seen}) == 1
+    assert {is_warning for _, is_warning in seen} == {True, False}
+
+
+def test_a_reload_keeps_the_policy_and_the_queries(page):
+    page.search("cloud analyst").type("#budget", "2").type("#queries", "data engineer")
+    before = page.ids(), toml(page)
+    page.driver.refresh()
+    assert (page.settled().ids(), toml(page)) == before
+    assert page["#queries"].get_property("value") == "data engineer"
+
+
+def test_settings_that_a_method_ignores_are_noted(page):
+    page["#protected input[value='group:dune']"].click()
+    assert page.type("#turns", "4")["#notes"].text == ""
+    page["#method"].send_keys("det_g")
+    said = "The method det_greedy ignores the budget and turns and protected groups."
+    assert page.settled()["#notes"].text == said
+    page["#score"].click()
+    assert "name the smaller groups" not in page.settled()["body"].text
+
+
+def test_with_no_configuration_each_person_counts_once_towards_the_targets(tmp_path):
+    rows = (
+        f"q{q},{n},{9 - at},{int(n == 'a')},{int(n != 'a')}\n"
+        for q in range(9)
+        for at, n in enumerate(["a", q])
+    )
+    (path := tmp_path / "hits.csv").write_text("query,id,score,g:x,g:y\n" + "".join(rows))
+    with console(path) as address, opened(address) as page:
+        assert [page[target(n)].get_property("placeholder") for n in (1, 2)] == ["10.0", "90.0"]
+        assert "distinct people in the table" in page["#origin"].text
+
+
+def test_one_mistyped_query_does_not_refuse_the_list(page):
+    page.type("#queries", "data engineer\ndata enginer\ncloud analyst")["#score"].click()
+    card = page.settled()["#scorecard"].text
+    assert "Over 2 queries" in card
+    assert "left out: the table has no query “data enginer”" in card
+
+
+def test_rerank_gives_the_page_of_a_copied_policy(tmp_path):
+    run("example", tmp_path)
+    with console(tmp_path / "queries.csv") as address, opened(address) as page:
+        page["#method"].send_keys("noise")
+        page.search("data engineer").type("#window", "20").type(target(1), "30")
+        (tmp_path / "copied.toml").write_text(toml(page))
+        flags = "--config", tmp_path / "copied.toml", "--json"
+        result = json.loads(run("rerank", tmp_path / "hits.csv", *flags))
+        assert (result["order"][:10], result["candidates"]) == (page.ids(), 20)

@@ -9,8 +9,10 @@ import httpx
 import pytest
 import yaml
 
+from dev.dist import CHART as SOURCE
 from dev.dist import DIST, VERSION
 from dev.kubernetes import ApiServer
+from dev.people import JOBS
 from dev.processes import HOST, ROOT, free_port, listening, wait_until
 from noisyrank_connectors import Collection
 from tests.release.containers import Container
@@ -19,7 +21,11 @@ from tests.tools import optional_tool
 
 CHART = DIST / f"noisyrank-{VERSION}.tgz"
 FOLLOWER = {"collection": "people", "index": "people"}
-FOLLOWER["args"] = ["--groups", "gender=woman,man", "--column", "gender:woman=p"]
+SOURCES = """
+[collections.people.sources.gender]
+groups = ["woman", "man"]
+lookups = [{ field = "job", table = "/etc/noisyrank-tables/jobs.csv" }]
+"""
 
 
 class Cluster:
@@ -93,7 +99,13 @@ def cluster():
 def test_every_object_is_accepted_and_every_pod_is_restricted(cluster):
     monitoring = {"serviceMonitor": True, "rules": True, "withAdminToken": True}
     values = {"autoscaling": {"enabled": True}, "followers": [FOLLOWER], "monitoring": monitoring}
+    role = {"eks.amazonaws.com/role-arn": "the role"}
+    values["serviceAccount"] = {"create": True, "annotations": role}
+    values["tablesVolume"] = {"persistentVolumeClaim": {"claimName": "tables"}}
     cluster.install(values | {"existingSecret": "ours", "filesSecret": "files"})
+    account = cluster.get("serviceaccounts")["fair-noisyrank"]
+    assert role.items() <= account["metadata"]["annotations"].items()
+    assert {p["spec"]["serviceAccountName"] for p in cluster.pods().values()} == {"fair-noisyrank"}
     assert all(cluster.get(kind) for kind in ("hpa", "pdb", "services", "servicemonitors"))
     [rules] = cluster.get("prometheusrules").values()
     assert rules["spec"] == yaml.safe_load((ROOT / "deploy/alerts.yml").read_text())
@@ -137,6 +149,7 @@ def as_kubelet(cluster, template, folder, port, is_ready):
     flags = ["--read-only", "--read-only-tmpfs=false", "--cap-drop=ALL", f"--tmpfs={mounts['tmp']}"]
     flags += [f"--user={template['spec']['securityContext']['runAsUser']}"]
     flags += [f"--volume={folder}:{mounts['config']}:ro"]
+    flags += [f"--volume={folder}:{mounts['tables']}:ro"] if "tables" in mounts else []
     # It shares this machine's network, so it must stay on loopback and take a free port.
     arguments = [{"19400": port, "0.0.0.0": HOST}.get(part, part) for part in container["args"]]
     return Container(port, is_ready).running(container["image"], arguments, environment, *flags)
@@ -163,7 +176,11 @@ def test_its_pods_serve_follow_reload_and_drain(cluster, servers, tmp_path):
         "opensearch": {"urls": [servers.url]},
         "existingSecret": "redis",
         "followers": [FOLLOWER],
+        "tablesVolume": {"configMap": {"name": "tables"}},
+        "config": yaml.safe_load((SOURCE / "values.yaml").read_text())["config"] + SOURCES,
     }
+    rows = (f"{job},{at / 10},{1 - at / 10}\n" for at, job in enumerate(JOBS, 2))
+    (tmp_path / "jobs.csv").write_text("job,gender:woman,gender:man\n" + "".join(rows))
     values["service"] = {"drainSeconds": 3, "workers": 1, "settings": {"max_body_bytes": 2**21}}
     cluster.install(values)
     pods, port = cluster.pods(), free_port()
@@ -178,9 +195,10 @@ def test_its_pods_serve_follow_reload_and_drain(cluster, servers, tmp_path):
         assert [status(f"{kind}Probe") for kind in ("startup", "liveness", "readiness")] == [
             200
         ] * 3
-        wait_until(lambda: search() == "reranked", "a re-ranked search")
-        servers.client.index(index="people", id="new", body={"p": 0.25}, refresh=True)
+        wait_until(lambda: search() in ("reranked", "relaxed"), "a re-ranked search")
+        servers.client.index(index="people", id="new", body={"job": JOBS[0]}, refresh=True)
         wait_until(lambda: collection.get("new"), "the follower to load a new document")
+        assert collection.get("new")["gender"]["woman"] == pytest.approx(0.2)
 
         config = (
             '[policies.p]\ntargets.g = ["a", "b"]\n[collections.c]\nindices = ["c"]\npolicy = "p"'

@@ -59,3 +59,16 @@ def test_a_dead_opensearch_is_named(stack, tmp_path):
     with console("--config", config) as link:
         reply = httpx.post(link.replace("?", "search?"), json={"query": "x"}, trust_env=False)
     assert "OpenSearch did not answer" in reply.json()["error"]
+
+
+def test_a_copied_policy_gives_the_previewed_page_at_the_proxy(stack):
+    flags = "--config", stack.config, "--index", stack.index("people"), "--field", "summary"
+    with console(*flags) as link, opened(link) as page:
+        usual = page.search("engineer").ids()
+        page.type("#budget", "8").type("#window", "45").type("#targets input", "70")
+        previewed, copied = page.ids(), page["#toml"].get_property("value")
+        page.type("#queries", 'engineer\n{"query": {"nonsense": {}}}')["#score"].click()
+        assert "A query is left out" in page.settled()["#scorecard"].text
+    with stack.configured(extra=copied.replace("policies.equal", "policies.copied")):
+        served = stack.search("proxy", {"size": TOP_N}, controls={"policy": "copied"})
+    assert ids(served) == previewed != usual

@@ -134,7 +134,7 @@ class Replay:
                 )
                 acts = not search.skip or (search.tie_broken and self.policy.tie_breakers)
                 wide = acts and Rewrites.of(search, size, widen_knn=self.policy.widen_knn)
-                hits = self._hits(client, wide.hits(0, size).body) if wide else []
+                hits = self._hits(client, text, wide.hits(0, size).body) if wide else []
                 if keys := document_keys(hits, settings.key_includes_index):
                     if (found := store.lookup(name, keys)) is None:
                         raise InputError(f"{name} is not in Redis: run a backfill first")
@@ -148,10 +148,14 @@ class Replay:
             client, [self.index], min(_WIDER * self.policy.window_size, MAX_WINDOW)
         )
 
-    def _hits(self, client: "OpenSearch", body: bytes) -> list[Hit]:
+    def _hits(self, client: "OpenSearch", text: str, body: bytes) -> list[Hit]:
+        from opensearchpy import RequestError
 
-        # The header keeps our own pipeline or proxy out of it, and leaves other processors in.
-        response = client.search(
-            index=self.index, body=body.decode(), _source=False, headers=claim({})
-        )
+        try:
+            # The header keeps our own pipeline or proxy out of it, and leaves other processors in.
+            response = client.search(
+                index=self.index, body=body.decode(), _source=False, headers=claim({})
+            )
+        except RequestError as error:
+            raise InputError(f"OpenSearch refuses the query “{text[:200]}”: {error}") from None
         return msgspec.convert(response["hits"]["hits"], list[Hit])

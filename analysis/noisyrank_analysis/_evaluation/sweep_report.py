@@ -33,6 +33,7 @@ from noisyrank_analysis._reports import (
     group_calibration,
     reliability_panels,
 )
+from noisyrank_analysis._samples import Progress
 from noisyrank_analysis._scorecard import (
     CLOSENESS,
     KINDS,
@@ -40,6 +41,7 @@ from noisyrank_analysis._scorecard import (
     DocumentSet,
     circular,
     harms,
+    remedy_for,
 )
 from noisyrank_connectors._config import policy_toml
 
@@ -75,21 +77,23 @@ def evaluation_report(
         ),
         gaps_section(result.by_query, basis_in_words(result)),
     ]
-    warnings = [*comparison.warnings(), *transfer_warnings(result.by_query), *_caveats(result)]
+    remedy = remedy_for(Policy(**result.chosen.policy))
+    transfers = transfer_warnings(result.by_query, remedy)
+    warnings = [*comparison.warnings(remedy), *transfers, *_caveats(result)]
     return Report("Fairness against relevance", lead, sections, warnings)
 
 
-def scorecard_report(queries: Sequence[Query], policy: Policy) -> Report:
+def scorecard_report(queries: Sequence[Query], policy: Policy, progress: Progress) -> Report:
     """One policy against the original order, with no sweep."""
     query_set = QuerySet(queries, policy)
     settings = before_and_after(policy)
-    results = query_set.measure(settings)
+    results = query_set.measure(settings, progress=progress)
     old, new = map(query_set.row, settings, results)
     comparison = Comparison(old.card, new.card, query_set.document_set.targets)
     said = "corrected by the labels" if query_set.labelled else SAID["expected_under_p"]
     lead = f"{change_in_words(old, new, said)} {comparison.movers()}"
-    within = transfer_warnings(query_changes(queries, policy.groups, *results))
-    warnings = [*comparison.warnings(), *within]
+    within = transfer_warnings(query_changes(queries, policy.groups, *results), remedy_for(policy))
+    warnings = [*comparison.warnings(remedy_for(policy)), *within]
     if not query_set.labelled:
         warnings.append(circular(query_set.document_set.labels_in_p))
     return Report("", lead, [comparison.section("", CLOSENESS)], warnings)

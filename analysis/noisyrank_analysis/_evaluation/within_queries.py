@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from noisyrank_analysis._evaluation.measurement import Result
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._reports import Section
-from noisyrank_analysis._scorecard import NOTICEABLE, REMEDY, transfers_to_largest
+from noisyrank_analysis._scorecard import NOTICEABLE, transfers_to_largest
 
 GAPS = (
     "A gap is the part of one query's exposure, or of its first places, that would have to change "
@@ -53,14 +53,14 @@ def query_changes(
     return changes
 
 
-def transfer_warnings(changes: Sequence[QueryChange]) -> Iterator[str]:
+def transfer_warnings(changes: Sequence[QueryChange], remedy: str) -> Iterator[str]:
     for largest, times in Counter(name for c in changes for name in c.to_largest).items():
         some = [change for change in changes if largest in change.to_largest]
         worst = max(some, key=lambda change: _gain(change, largest))
         yield (
             f"In {times:,} of {len(changes):,} queries the policy takes over a tenth of the page's "
             f"attention from smaller groups, and gives it to the largest, {largest}. It takes most "
-            f"in “{worst.query[:100]}”. {REMEDY}"
+            f"in “{worst.query[:100]}”. {remedy}"
         )
 
 

@@ -19,6 +19,7 @@ def render(report: Report) -> str:
     return environment.from_string(template).render(report=report, image=image)
 
 
-def _image(labels: dict[str, int], panels: Sequence[Panel]) -> str:
-    printable = "".join(c for c in draw(panels, labels) if c.isprintable() or c == "\n")
+def _image(labels: dict[str, int], panels: Sequence[Panel], *, narrow: bool) -> str:
+    drawn = draw(panels, labels, narrow=narrow)
+    printable = "".join(c for c in drawn if c.isprintable() or c == "\n")
     return "data:image/svg+xml;base64," + base64.b64encode(printable.encode()).decode()

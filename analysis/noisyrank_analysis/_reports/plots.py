@@ -52,17 +52,15 @@ def styles(panels: Sequence[Panel]) -> dict[str, int]:
     return found
 
 
-def draw(panels: Sequence[Panel], labels: dict[str, int] | None = None) -> str:
-    """Up to three across, with one legend. `labels` are the `styles` of the whole report."""
-    across = 2 if len(panels) == 4 else min(len(panels), 3)
-    down = -(-len(panels) // across)
+def draw(
+    panels: Sequence[Panel], labels: dict[str, int] | None = None, *, narrow: bool = False
+) -> str:
+    """Panels with one legend. `labels` are the whole report's `styles`. `narrow` is for a phone."""
+    across, down, size = _narrow_layout(panels) if narrow else _layout(len(panels))
     labels = labels or styles(panels)
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts.
-        height = 3.2 * down + (1.4 if across == 1 else 0.6)
-        figure = Figure(
-            (max(3.7 * across, 7.4 if across == 1 else 10), height), layout="constrained"
-        )
+        figure = Figure(size, layout="constrained")
         legend: dict[str, Any] = {}
         for at, panel in enumerate(panels):
             axes = figure.add_subplot(down, across, at + 1)
@@ -72,7 +70,7 @@ def draw(panels: Sequence[Panel], labels: dict[str, int] | None = None) -> str:
             if all(isinstance(x, int | float) for series in panel.series for x in series.x):
                 axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             else:
-                _name_ticks(axes, [str(x) for x in panel.series[0].x])
+                _name_ticks(axes, [str(x) for x in panel.series[0].x], narrow=narrow)
         columns = int(figure.get_figwidth() / 2.4)
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
         text = io.StringIO()
@@ -80,8 +78,22 @@ def draw(panels: Sequence[Panel], labels: dict[str, int] | None = None) -> str:
     return text.getvalue()
 
 
-def _name_ticks(axes: Axes, names: list[str]) -> None:
-    crowded = len("".join(names)) > 45 or len(names) > 5
+def _layout(count: int) -> tuple[int, int, tuple[float, float]]:
+    """How many panels go across and down, and the figure's size in inches."""
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    if across == 1:
+        return across, down, (7.4, 3.2 * down + 1.4)
+    return across, down, (max(3.7 * across, 10), 3.2 * down + 0.6)
+
+
+def _narrow_layout(panels: Sequence[Panel]) -> tuple[int, int, tuple[float, float]]:
+    legend_lines = len({series.label for panel in panels for series in panel.series})
+    return 1, len(panels), (3.9, 2.9 * len(panels) + 0.22 * legend_lines + 0.3)
+
+
+def _name_ticks(axes: Axes, names: list[str], *, narrow: bool) -> None:
+    crowded = len("".join(names)) > (30 if narrow else 45) or len(names) > 5
     slant: dict[str, Any] = (
         {"rotation": 45 if len(names) > 8 else 25, "ha": "right"} if crowded else {}
     )

@@ -33,6 +33,11 @@ class TableHits:
     count: float = 1
     """How often the query is searched."""
 
+    def first(self, count: int) -> "TableHits":
+        """Only the best hits, without their labels and other cells."""
+        found = replace(self.found, values=self.found.values[:count])
+        return TableHits(self.query, self.ids[:count], self.scores[:count], found, {}, {})
+
     def window(self, policy: Policy) -> Window:
         try:
             return make_window(self.ids, self.scores, self.found, policy)
@@ -110,7 +115,10 @@ def read_hits(
         raise InputError(f"{table.name} has a header but no rows")
 
     all_scores, all_values = np.concatenate(scores), np.vstack(values)
-    everyone = Lookup(reader.schema, all_values, np.array(reader.schema.mean(all_values)))
+    # Counting a person once for each query would repeat the engine's bias in the mean.
+    distinct = {(name, all_values[row].tobytes()): row for row, name in enumerate(ids)}
+    mean = reader.schema.mean(all_values[list(distinct.values())])
+    everyone = Lookup(reader.schema, all_values, np.array(mean))
     result = []
     for text, rows in rows_of.items():
         order = sorted(rows.values(), key=lambda row: -all_scores[row])

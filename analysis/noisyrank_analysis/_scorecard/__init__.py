@@ -6,7 +6,12 @@ from noisyrank_analysis._scorecard.comparison import CLOSENESS, Comparison, circ
 from noisyrank_analysis._scorecard.documents import DocumentSet
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
-from noisyrank_analysis._scorecard.transfers import NOTICEABLE, REMEDY, transfers_to_largest
+from noisyrank_analysis._scorecard.transfers import (
+    NOTICEABLE,
+    REMEDY,
+    remedy_for,
+    transfers_to_largest,
+)
 
 __all__ = [
     "CLOSENESS",
@@ -25,6 +30,7 @@ __all__ = [
     "circular",
     "corrected",
     "harms",
+    "remedy_for",
     "share_text",
     "transfers_to_largest",
     "unsure_documents",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from noisyrank_analysis._reports import Panel, Section, Series
 from noisyrank_analysis._scorecard.card import KINDS, SURE, Card, harms
 from noisyrank_analysis._scorecard.inference import Share
-from noisyrank_analysis._scorecard.transfers import transfers_to_largest
+from noisyrank_analysis._scorecard.transfers import REMEDY, transfers_to_largest
 
 CIRCULAR = (
     "There are no labels, so each document counts towards a group by its probability, P. That is "
@@ -44,7 +44,7 @@ class Comparison:
                 said.append(f"{word} exposure: {', '.join(each)}{more}.")
         return " ".join(said) or "No group's exposure moves by half a point."
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self, remedy: str = REMEDY) -> Iterator[str]:
         lost: dict[str, list[str]] = {}
         for group, kind in harms(self.before, self.after, self.targets):
             lost.setdefault(group, []).append(f"{KINDS[kind]} ({self._pair(group, kind)})")
@@ -54,7 +54,8 @@ class Comparison:
                 f"it loses {' and '.join(kinds)}."
             )
         had, has = (card.likely["exposure"] for card in (self.before, self.after))
-        yield from map(str, transfers_to_largest(had, has, self.targets, _LEAST_MOVE))
+        for transfer in transfers_to_largest(had, has, self.targets, _LEAST_MOVE):
+            yield transfer.in_words(remedy)
         for name, old, new in self._others():
             if new < _SIDELINED * old - _LEAST_MOVE:
                 yield f"The exposure of {name} falls from {old:.1%} to {new:.1%}."

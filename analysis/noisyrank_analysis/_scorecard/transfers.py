@@ -3,9 +3,22 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from noisyrank import Policy
+from noisyrank._policy import ignores_protection
+
 NOTICEABLE = 0.05
 """In a single page, a smaller transfer is no more than two neighbours changing places."""
 REMEDY = "To prevent that, name the smaller groups in the policy's `protected`."
+
+
+def remedy_for(policy: Policy) -> str:
+    if ignores_protection(policy):
+        return f"Protected groups prevent that under risk_aware, but {policy.method} ignores them."
+    return (
+        "Only the groups in the policy's `protected` are spared that."
+        if policy.protected
+        else REMEDY
+    )
 
 
 @dataclass(frozen=True)
@@ -15,11 +28,11 @@ class Transfer:
     amount: float
     """A share of the attention."""
 
-    def __str__(self) -> str:
+    def in_words(self, remedy: str) -> str:
         losers = " and ".join(self.losers)
         return (
             f"The policy takes {self.amount:.1%} of the attention from {losers}, "
-            f"and gives it to the largest group, {self.largest}. {REMEDY}"
+            f"and gives it to the largest group, {self.largest}. {remedy}"
         )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from opensearchpy import OpenSearch
 
+from noisyrank._policy import ignored_settings
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.collection import examine_by_name, examine_collection
@@ -37,6 +38,8 @@ def _config(config: Config) -> Iterator[Finding]:
         yield Finding("config", "ok", f"policies: {', '.join(config.policies)}")
     else:
         yield Finding("config", "problem", "no index is re-ranked: add a [collections.NAME]")
+    for name, policy in config.policies.items():
+        yield from (Finding(f"policy {name}", "warning", note) for note in ignored_settings(policy))
     if config.service.token is None:
         yield Finding("config", "warning", "the pipeline needs a token: set NOISYRANK_TOKEN")
     if config.service.proxy and config.opensearch.lent:

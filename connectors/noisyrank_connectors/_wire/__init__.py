@@ -27,6 +27,7 @@ from noisyrank_connectors._wire.http import (
     error_document,
     search_endpoint,
 )
+from noisyrank_connectors._wire.json_errors import plain_json_error
 from noisyrank_connectors._wire.msearch import join_items, split_items
 from noisyrank_connectors._wire.outcome import (
     ARM_HEADER,
@@ -94,6 +95,7 @@ __all__ = [
     "join_items",
     "members",
     "parsed",
+    "plain_json_error",
     "read_controls",
     "read_search",
     "rendered",

@@ -19,6 +19,12 @@ existingSecret: ""
 # The name of a Secret whose files appear in /etc/noisyrank-files, such as a CA's certificate.
 filesSecret: ""
 
+# The pods' identity. To sign for AWS, annotate it with your role's ARN, or give the name of your own.
+serviceAccount:
+  create: false
+  name: ""
+  annotations: {}
+
 # noisyrank.toml. The chart writes the [service] table, from `service.settings` and the values
 # below, so leave that table out. Running pods reload this when it changes.
 config: |
@@ -62,8 +68,12 @@ podDisruptionBudget:
 # Each runs `noisyrank store sync --follow` for one collection. For example:
 #   - collection: people
 #     index: people
-#     args: ["--groups", "gender=woman,man", "--column", "gender:woman=p_woman", "--erase"]
+#     args: ["--erase"]
+# It reads the collection's sources from `config`.
 followers: []
+# A volume with the sources' tables and calibrators, such as { persistentVolumeClaim: { claimName: t } }.
+# Followers have it at /etc/noisyrank-tables, so give that path in `config`.
+tablesVolume: {}
 followerResources:
   requests: { cpu: 100m, memory: 192Mi }
   limits: { memory: 512Mi }

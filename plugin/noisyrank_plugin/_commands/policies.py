@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from noisyrank import InputError, Policy
-from noisyrank._policy import Method
+from noisyrank._policy import Method, ignored_settings
 from noisyrank_plugin._commands import options as opt
+from noisyrank_plugin._commands.terminal import print_notes
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,11 @@ class PolicyFlags:
         if self.policy:
             raise InputError("--policy names a policy in a configuration: give --config too")
         changes = self._changes(more)
-        return Policy(targets=changes.pop("targets", found), **changes)
+        return _noted(Policy(targets=changes.pop("targets", found), **changes))
 
     def applied(self, policy: Policy, **more: Any) -> Policy:
         untuned = {"prices": None} if (self.turns or 1) > 1 else {}
-        return policy.replace(**self._changes(more), **untuned)
+        return _noted(policy.replace(**self._changes(more), **untuned))
 
     def _changes(self, more: dict[str, Any]) -> dict[str, Any]:
         targets: dict[str, dict[str, float]] = {}
@@ -61,3 +62,8 @@ class PolicyFlags:
         keys = ("protected", "turns", "top_n", "tolerance", "method", "max_relevance_loss")
         given = {key: getattr(self, key) for key in keys} | more | {"targets": targets or None}
         return {key: value for key, value in given.items() if value not in (None, [])}
+
+
+def _noted(policy: Policy) -> Policy:
+    print_notes(ignored_settings(policy))
+    return policy

@@ -18,7 +18,10 @@ def rerank(
     file: opt.File,
     layout: ColumnFlags,
     wanted: PolicyFlags,
-    seed: Annotated[int, typer.Option(min=0, help="The rounding's seed.")] = 0,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, help="The rounding's seed.  [default: 0, or with --config the doors']"),
+    ] = None,
     pinned: Annotated[int, typer.Option(min=0, help="How many first hits keep their places.")] = 0,
     turn: Annotated[int, typer.Option(min=0, help="Which of the --turns to show, from 0.")] = 0,
     score_column: opt.ScoreColumn = "score",
@@ -35,6 +38,7 @@ def rerank(
     """
     from noisyrank_analysis._samples import read_hits
     from noisyrank_connectors._base import check_writable, whole_file
+    from noisyrank_connectors._stage import fingerprint
     from noisyrank_connectors._tables import guarded, open_table
 
     if output:
@@ -45,9 +49,13 @@ def rerank(
     print_notes(table.remarks())
     layout.write_unmatched(columns)
     chosen = wanted.settled(hits.found.schema.groups)
-    window = hits.window(chosen)
+    # A configured policy gives the page that the doors would. Flags alone rank the whole table.
+    window = (hits.first(chosen.window_size) if wanted.config else hits).window(chosen)
+    if seed is None:
+        seed = window.seed(fingerprint(chosen)) if wanted.config else 0
     ranking = window.rank(chosen, seed, pinned=pinned, turn=turn)
-    order, explanation = ranking.order.tolist(), window.explain(ranking, chosen)
+    order = [*ranking.order.tolist(), *range(len(window.keys), len(hits.ids))]
+    explanation = window.explain(ranking, chosen)
     result = {"outcome": ranking.outcome, "order": [hits.ids[at] for at in order], **explanation}
     if output:
         with whole_file(output, overwrite=overwrite) as saved:
@@ -87,6 +95,6 @@ def rerank(
     )
     print(
         f"\nOutcome: {ranking.outcome}. NDCG {explanation['ndcg']:.3f}. "
-        f"Known: {window.coverage:.0%} of {len(order)} hits."
+        f"Known: {window.coverage:.0%} of {len(window.keys)} hits."
     )
     print(explanation["certificate"]["statement"])

@@ -12,10 +12,11 @@ import opensearchpy
 from noisyrank import InputError, Policy
 from noisyrank_analysis._evaluation import Query, Replay, search_body
 from noisyrank_analysis._samples import TrueLabels
+from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._opensearch import connected
-from noisyrank_connectors._stage import Decision, Exchange
-from noisyrank_connectors._store import RedisStore
+from noisyrank_connectors._stage import Decision, Exchange, find_collection
+from noisyrank_connectors._store import Lookup, RedisStore
 from noisyrank_connectors._wire import Caller, HttpRequest, Reply, claim, encode, search_endpoint
 from noisyrank_plugin._console.recording import Comparison, RecordingStage, ShownHit
 
@@ -34,6 +35,10 @@ class LiveSource:
         return f"the index {self.index}"
 
     @property
+    def population(self) -> str:
+        return "all the documents in the collection"
+
+    @property
     def suggestions(self) -> list[str]:
         return []
 
@@ -50,11 +55,22 @@ class LiveSource:
             after, decision = self._page(client, stage, body, {"policy": _POLICY, "explain": True})
             return Comparison(before, after, decision, stage.job, stage.found)
 
-    def queries(self, texts: Sequence[str], policy: Policy) -> Iterator[Query]:
-        if not texts:
-            raise InputError("list some queries, one on each line")
+    def nobody(self) -> Lookup | None:
+        name, _ = find_collection(self.config, tuple(self.index.split(",")))
+        store = RedisStore(self.config.redis.url.get_secret_value(), timeout=3)
+        with contextlib.closing(store), contextlib.suppress(StoreError):
+            return store.lookup(name, []) if name else None
+        return None
+
+    def texts(self) -> list[str]:
+        raise InputError("list some queries, one on each line")
+
+    def query(self, text: str, policy: Policy) -> Query:
+        self._body(text, policy)  # A mistyped body must not be matched as a text.
         replay = Replay(self.config, self.index, self.fields, policy, self.labels)
-        return replay.run([(text, 1) for text in texts], lambda done: None)
+        if not (found := list(replay.run([(text, 1)], lambda done: None))):
+            raise InputError(f"“{text[:200]}” has no hits that could be re-ranked")
+        return found[0]
 
     def _body(self, text: str, policy: Policy) -> bytes:
         if not text.startswith("{"):
@@ -62,7 +78,10 @@ class LiveSource:
         try:
             body = json.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"the body is not valid JSON: {error}") from None
+            line, column = getattr(error, "lineno", 1), getattr(error, "colno", 1)
+            raise InputError(
+                f"the body is not valid JSON, at line {line}, column {column}"
+            ) from None
         if isinstance(ext := body.get("ext"), dict):
             ext.pop("ubi", None)  # OpenSearch's UBI plugin would log the search.
         return json.dumps(body).encode()

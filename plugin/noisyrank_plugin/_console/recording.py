@@ -1,6 +1,6 @@
 """The stage that every door uses, with a record of how it decided one search."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -42,9 +42,19 @@ class Source(Protocol):
     @property
     def suggestions(self) -> list[str]: ...
 
+    @property
+    def population(self) -> str:
+        """Whose shares `shares = "collection"` stands for."""
+
+    def nobody(self) -> Lookup | None:
+        """A lookup of no documents, for its mean. None if that cannot be had."""
+
     def search(self, text: str, policy: Policy, turn: int) -> Comparison: ...
 
-    def queries(self, texts: Sequence[str], policy: Policy) -> Iterator[Query]: ...
+    def texts(self) -> Sequence[str]:
+        """The queries to score if the user lists none."""
+
+    def query(self, text: str, policy: Policy) -> Query: ...
 
 
 class RecordingStage(Stage):

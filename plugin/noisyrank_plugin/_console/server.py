@@ -15,9 +15,11 @@ from urllib.parse import parse_qs
 import msgspec
 
 from noisyrank import InputError, NoisyRankError
+from noisyrank_connectors._wire import plain_json_error
 from noisyrank_plugin._console.views import SearchForm, Views
 
 _HOST, _MAX_BODY = "127.0.0.1", 2**20
+_SCRIPTS = ("policy_form.js", "parts.js", "page.js")
 
 
 class Console(ThreadingHTTPServer):
@@ -32,7 +34,7 @@ class Console(ThreadingHTTPServer):
         self.page, self.content_policy = _page()
         self.routes: dict[str, Callable[[SearchForm], dict[str, Any]]] = {
             f"/{view.__name__}": view
-            for view in (views.start, views.toml, views.search, views.scorecard)
+            for view in (views.start, views.toml, views.search, views.scorecard, views.progress)
         }
 
     def handle_error(self, request: object, client_address: object) -> None:
@@ -45,8 +47,9 @@ def _page() -> tuple[bytes, str]:
     """One document, and a content policy that lets only its own script and style run."""
     folder = files("noisyrank_plugin._console")
     page, rules = (folder / "page.html").read_text("utf-8"), []
-    for tag, name in (("style", "page.css"), ("script", "page.js")):
-        text = (folder / name).read_text("utf-8")
+    scripts = ((folder / name).read_text("utf-8") for name in _SCRIPTS)
+    style = (folder / "page.css").read_text("utf-8")
+    for tag, text in (("style", style), ("script", "\n".join(['"use strict";', *scripts]))):
         page = page.replace(f"<{tag}></{tag}>", f"<{tag}>{text}</{tag}>")
         digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
         rules.append(f"{tag}-src 'sha256-{digest}'")
@@ -78,7 +81,9 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             try:
                 answer = view(msgspec.json.decode(self.rfile.read(int(length)), type=SearchForm))
-            except (NoisyRankError, msgspec.DecodeError) as error:
+            except msgspec.DecodeError as error:
+                self._fail(HTTPStatus.BAD_REQUEST, plain_json_error(error))
+            except NoisyRankError as error:
                 self._fail(HTTPStatus.BAD_REQUEST, str(error))
             else:
                 self._send(HTTPStatus.OK, json.dumps(answer).encode(), "application/json")

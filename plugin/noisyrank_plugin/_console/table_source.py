@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from noisyrank import InputError, Policy
@@ -16,6 +16,8 @@ from noisyrank_plugin._console.recording import Comparison, RecordingStage, Show
 
 
 class TableSource:
+    population = "the distinct people in the table, which lacks anybody whom no query found"
+
     def __init__(self, name: str, lists: Sequence[TableHits], labels: TrueLabels | None) -> None:
         self._lists, self._labels = {hits.query: hits for hits in lists}, labels
         self.title, self.suggestions = f"the table {name}", list(self._lists)[:2000]
@@ -35,9 +37,14 @@ class TableSource:
         after = [shown[at] for at in decision.picks(len(shown))]
         return Comparison(shown[: policy.top_n], after, decision, job, stage.found)
 
-    def queries(self, texts: Sequence[str], policy: Policy) -> Iterator[Query]:
-        """With no texts, all of them."""
-        return (from_table(self._hits(text), policy, self._labels) for text in texts or self._lists)
+    def nobody(self) -> Lookup:
+        return next(iter(self._lists.values())).first(0).found
+
+    def texts(self) -> list[str]:
+        return list(self._lists)
+
+    def query(self, text: str, policy: Policy) -> Query:
+        return from_table(self._hits(text), policy, self._labels)
 
     def _hits(self, text: str) -> TableHits:
         if (wanted := " ".join(text.split())) in self._lists:

@@ -1,23 +1,26 @@
 """What the page asks for, as plain data."""
 
+import contextlib
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Annotated, Any, get_args
 
 import msgspec
 import numpy as np
 
 from noisyrank import InputError, Policy
-from noisyrank._policy import Method
+from noisyrank._policy import MAX_TURNS, MAX_WINDOW, Method, ignored_settings
+from noisyrank._problem import target_shares
 from noisyrank._turns import turn_count
-from noisyrank_analysis._evaluation import scorecard_report
-from noisyrank_analysis._scorecard import NOTICEABLE, transfers_to_largest
+from noisyrank_analysis._scorecard import NOTICEABLE, remedy_for, transfers_to_largest
+from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import policy_toml
 from noisyrank_connectors._stage import Window, make_window
 from noisyrank_connectors._wire import in_words
 from noisyrank_plugin._console.recording import Comparison, ShownHit, Source
+from noisyrank_plugin._console.scoring import Scorer
 
-_MOST_QUERIES, _MOST_FIELDS, _LONGEST_TEXT = 1000, 40, 300
+_MOST_FIELDS, _LONGEST_TEXT = 40, 300
 
 
 class Changes(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -32,16 +35,15 @@ class Changes(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
 class SearchForm(msgspec.Struct, forbid_unknown_fields=True):
     query: str = ""
     turn: Annotated[int, msgspec.Meta(ge=0)] = 0
-    queries: Annotated[list[str], msgspec.Meta(max_length=_MOST_QUERIES)] = []
+    queries: list[str] = []
     changes: Changes = msgspec.field(default_factory=Changes)
 
 
-@dataclass(frozen=True)
 class Views:
-    source: Source
-    policy: Policy
-    name: str
-    """The policy's, for its TOML."""
+    def __init__(self, source: Source, policy: Policy, name: str) -> None:
+        """`name` is the policy's, for its TOML."""
+        self.source, self.policy, self.name = source, policy, name
+        self._scorer = Scorer(source)
 
     def start(self, asked: SearchForm) -> dict[str, Any]:
         policy = self.policy
@@ -54,14 +56,19 @@ class Views:
             "window": policy.window_size,
             "protected": policy.protected,
             "turns": policy.turns,
+            "top_n": policy.top_n,
+            "most_window": MAX_WINDOW,
+            "most_turns": MAX_TURNS,
+            "shares": self._shares(),
+            "targets_from": self._targets_from(),
             "groups": [[name, group] for name in policy.targets for group in policy.targets[name]],
         }
 
     def toml(self, asked: SearchForm) -> dict[str, Any]:
         policy = self._changed(asked.changes)
         dropped = "Its prices were tuned for other settings, and are left out. Tune it again."
-        note = dropped if self.policy.prices and not policy.prices else ""
-        return {"toml": policy_toml(self.name, policy), "note": note}
+        notes = [dropped] if self.policy.prices and not policy.prices else []
+        return {"toml": policy_toml(self.name, policy), "notes": notes + ignored_settings(policy)}
 
     def search(self, asked: SearchForm) -> dict[str, Any]:
         if not asked.query.strip():
@@ -88,14 +95,29 @@ class Views:
         }
 
     def scorecard(self, asked: SearchForm) -> dict[str, Any]:
-        policy, texts = (
-            self._changed(asked.changes),
-            [t.strip() for t in asked.queries if t.strip()],
-        )
-        report = scorecard_report(list(self.source.queries(texts, policy)), policy)
-        [card] = report.sections
-        said = {"lead": report.lead, "warnings": report.warnings, "key": card.text}
-        return said | {"header": card.header, "rows": card.rows}
+        return self._scorer.score(asked.queries, self._changed(asked.changes))
+
+    def progress(self, asked: SearchForm) -> dict[str, Any]:
+        return self._scorer.progress
+
+    def _shares(self) -> list[float]:
+        """The starting targets. If they follow a collection that cannot be read, equal ones."""
+        policy = self.policy
+        if policy.shares != "equal" and (found := self.source.nobody()):
+            with contextlib.suppress(StoreError):
+                mean = make_window([], np.empty(0), found, policy).collection_shares
+                return list(target_shares(mean[None], policy, mean).tolist())
+        blank = np.zeros(len(policy.columns))
+        return list(target_shares(blank[None], policy.replace(shares="equal"), blank).tolist())
+
+    def _targets_from(self) -> str:
+        if all(isinstance(target, Mapping) for target in self.policy.targets.values()):
+            return "The targets are those that the policy gives."
+        return {
+            "equal": "The policy gives no shares, so the targets are equal.",
+            "collection": f"Each target is the group's share of {self.source.population}.",
+            "candidates": "Each search's targets are the shares of its own hits, not these.",
+        }[self.policy.shares]
 
     def _changed(self, changes: Changes) -> Policy:
         """Only what differs is set, as the rounding's seed comes from the policy."""
@@ -143,7 +165,8 @@ def _transfers(window: Window, order: list[int], policy: Policy) -> list[str]:
         dict(zip(policy.columns, each.tolist(), strict=True))
         for each in window.exposure(order, policy)
     )
-    return list(map(str, transfers_to_largest(before, after, due, NOTICEABLE)))
+    transfers = transfers_to_largest(before, after, due, NOTICEABLE)
+    return [transfer.in_words(remedy_for(policy)) for transfer in transfers]
 
 
 def _depths(window: Window, order: list[int], policy: Policy) -> list[dict[str, Any]]:
@@ -152,9 +175,17 @@ def _depths(window: Window, order: list[int], policy: Policy) -> list[dict[str, 
         (rows.cumsum(axis=0) / np.arange(1, size + 1)[:, None]).T.round(4).tolist()
         for rows in (window.probabilities[:size], window.probabilities[order[:size]])
     )
-    due = window.exposure(order, policy)[2].tolist()
-    each = zip(policy.columns, due, before, after, strict=True)
-    return [dict(zip(("group", "target", "before", "after"), row, strict=True)) for row in each]
+    had, has, due = (each.tolist() for each in window.exposure(order, policy))
+    return [
+        {
+            "group": group,
+            "target": due[at],
+            "before": before[at],
+            "after": after[at],
+            "attention": [had[at], has[at]],
+        }
+        for at, group in enumerate(policy.columns)
+    ]
 
 
 def _text(value: object) -> str:

@@ -15,7 +15,7 @@ from starlette.responses import Response
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._log import Event, Events
 from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Refusal, fail_closed_error
-from noisyrank_connectors._wire import Fault
+from noisyrank_connectors._wire import Fault, plain_json_error
 from noisyrank_plugin._service.bodies import check_nesting, header_values, inflate, read_body
 from noisyrank_plugin._service.freshness import FreshnessCollector
 from noisyrank_plugin._service.messages import (
@@ -118,7 +118,7 @@ async def _authorised_body(settings: ServiceSettings, request: Request, kind: ty
     try:
         return cast(_T, _decoder(kind).decode(body))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise HttpError(400, "bad_request", str(error)) from None
+        raise HttpError(400, "bad_request", plain_json_error(error)) from None
 
 
 async def live(worker: Worker, request: Request) -> Response:

@@ -38,10 +38,12 @@ def test_the_endpoint_takes_a_token(running, headers):
     ("question", "cause"),
     [
         ({"ids": IDS, "scores": [1]}, "40 ids, but 1 scores"),
-        ({"ids": ["a"] * 10_001}, "length <= 10000"),
-        ({"ids": IDS, "window": 10_001}, "<= 10000"),
-        ({"ids": IDS, "idz": 1}, "idz"),
-        ({"ids": [7]}, "$.ids[0]"),
+        ({"ids": ["a"] * 10_001}, "ids may have at most 10000 items"),
+        ({"ids": IDS, "window": 10_001}, "window may be at most 10000"),
+        ({"ids": IDS, "idz": 1}, "the body has the key idz, which is not known"),
+        ({}, "the body needs the key ids"),
+        ({"ids": IDS, "sort": True}, "sort needs a score for every id"),
+        ({"ids": [7]}, "ids[0] must be text or null, not a whole number"),
     ],
 )
 def test_a_bad_question_is_refused_with_its_cause(running, question, cause):

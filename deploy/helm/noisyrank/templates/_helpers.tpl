@@ -19,8 +19,15 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 
-{{/* What every pod has. It meets the restricted pod security standard. */}}
+{{- define "noisyrank.serviceAccount" -}}
+{{- .Values.serviceAccount.name | default (ternary (include "noisyrank.name" .) "" .Values.serviceAccount.create) -}}
+{{- end -}}
+
+{{/* What every pod has, ending in its volumes. It meets the restricted pod security standard. */}}
 {{- define "noisyrank.pod" -}}
+{{- with include "noisyrank.serviceAccount" . }}
+serviceAccountName: {{ . | quote }}
+{{- end }}
 automountServiceAccountToken: false
 enableServiceLinks: false
 securityContext:
@@ -46,7 +53,7 @@ volumes:
   {{- end }}
 {{- end -}}
 
-{{/* What every container has. */}}
+{{/* What every container has, ending in its mounts. */}}
 {{- define "noisyrank.container" -}}
 image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}

@@ -9,7 +9,7 @@ metadata:
   annotations:
     noisyrank/collection: {{ .collection | quote }}
 spec:
-  # Two followers of one collection could write an old version of a document over a new one.
+  # A second follower would only wait for the collection's lease.
   replicas: 1
   strategy: { type: Recreate }
   selector:
@@ -29,9 +29,15 @@ spec:
         {{- end }}
     spec:
       {{- include "noisyrank.pod" $ | nindent 6 }}
+        {{- with $.Values.tablesVolume }}
+        - {{ merge (dict "name" "tables") . | toJson }}
+        {{- end }}
       containers:
         - name: follower
           {{- include "noisyrank.container" $ | nindent 10 }}
-          args: {{ concat (list "store" "sync" "--follow" "--index" .index "--collection" .collection) .args | toJson }}
+            {{- if $.Values.tablesVolume }}
+            - { name: tables, mountPath: /etc/noisyrank-tables, readOnly: true }
+            {{- end }}
+          args: {{ concat (list "store" "sync" "--follow" "--index" .index "--collection" .collection) (.args | default list) | toJson }}
           resources: {{ toJson $.Values.followerResources }}
 {{- end }}

@@ -12,9 +12,10 @@ import dev.stack
 from benchmarks.http_client import Connection
 from benchmarks.report import Result, report, seconds
 from benchmarks.serving import SETTINGS, print_steps
-from dev.people import JOBS, SKILLS, Person, synthetic_people
+from dev.people import JOBS, Person, synthetic_people
 
 _DOCUMENTS, _WARM_UP, _ROUNDS, _TARGET = 200_000, 1000, 500, 1.5
+_WORDS = [f"word{number}" for number in range(5000)]
 _FACETS = {
     "jobs": {"terms": {"field": "job"}},
     "years": {"histogram": {"field": "years", "interval": 5}},
@@ -22,16 +23,25 @@ _FACETS = {
 
 
 def _people() -> list[Person]:
-    """Copies of a smaller population, which is far quicker to make."""
-    originals, rng = synthetic_people(20_000), random.Random(0)
-    copies = ((f"p{number:06}", rng.choice(originals)) for number in range(_DOCUMENTS))
-    return [replace(each, id=name, source=each.source | {"key": name}) for name, each in copies]
+    """Copies of a smaller population, each with 30 more words, which follow Zipf's law."""
+    originals, rng = synthetic_people(5000), random.Random(0)
+    frequencies = list(itertools.accumulate(1 / rank for rank in range(1, len(_WORDS) + 1)))
+
+    def person(name: str) -> Person:
+        original = rng.choice(originals)
+        words = rng.choices(_WORDS, cum_weights=frequencies, k=30)
+        summary = " ".join([original.source["summary"], *words])
+        return replace(
+            original, id=name, source=original.source | {"key": name, "summary": summary}
+        )
+
+    return [person(f"p{number:06}") for number in range(_DOCUMENTS)]
 
 
 def _bodies() -> Iterator[dict[str, object]]:
     rng = random.Random(0)
     while True:
-        terms = " ".join([rng.choice(JOBS), *rng.sample(SKILLS, 4)])
+        terms = " ".join([rng.choice(JOBS), *rng.sample(_WORDS[20:500], 4)])
         yield {"query": {"match": {"summary": terms}}, "aggs": _FACETS}
 
 

@@ -67,7 +67,7 @@ def measure(windows: Iterable[Window], policy: Policy) -> Figures:
         close.mean(),
         ndcg.mean(),
         least.min(),
-        kept.sum() / were.sum(),
+        kept.sum() / were.sum() if were.any() else 1.0,
         losing.mean(),
         exposure.mean(axis=0) / shares,
         first.mean(axis=0) / shares,

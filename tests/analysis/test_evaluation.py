@@ -194,7 +194,8 @@ def test_it_lists_the_query_in_which_a_group_loses_and_says_who_gains(tmp_path):
     printed = run("evaluate", *given)
     assert "In 1 of 2 queries the policy takes over a tenth" in printed
     assert re.search(r"g:small +leads +56% to \d+% +g:large", printed)
-    assert "16 turns" in printed
+    assert "16 turns" not in printed
+    assert "16 turns" in run("evaluate", *given, "--only=risk_aware")
     assert "gives it to the largest" not in run("evaluate", *given, "--protected=g:small")
 
 

@@ -10,7 +10,7 @@ import httpx
 import yaml
 
 from dev.processes import HOST, ROOT, Server, listening, wait_until
-from noisyrank_connectors._store import record_follower
+from noisyrank_connectors._store import CheckResult, record_check, record_follower
 from tests.conftest import redis_of
 from tests.stack.harness import ADMIN_TOKEN
 from tests.tools import optional_tool
@@ -63,6 +63,7 @@ def test_every_query_finds_data_in_a_scraped_service(stack):
     shown = [t["expr"].replace("$__rate_interval", "1m") for p in panels for t in p["targets"]]
     measured = [re.sub(r"(>|<|==) [\d.]+", ">= 0", rule["expr"]) for rule in RULES]
     record_follower(redis_of(stack.collection), stack.prefix, time.time())
+    record_check(redis_of(stack.collection), stack.prefix, CheckResult(finished=time.time()))
     with Prometheus(stack.service) as prometheus:
         wait_until(lambda: prometheus.values("up == 1"), "the first scrape")
         for size in (10, 10, 0):

@@ -23,7 +23,7 @@ from noisyrank_connectors._store import (
     translated_errors,
 )
 
-Answer = dict[str, Any]
+Findings = dict[str, Any]
 BEYOND = [
     "the documents themselves, in your own indices and the files that you load from",
     "Redis's snapshots, append-only files and backups",
@@ -46,15 +46,15 @@ class People:
     def __init__(self, config: str | Path | None = None) -> None:
         self._requests = Requests(load_config(config) if config else parse_config(b"", "settings"))
 
-    def show(self, id: str, *, unit: bool = False) -> Answer:
+    def show(self, id: str, *, unit: bool = False) -> Findings:
         """Everything that is held. It includes their probabilities."""
         return self._requests.show(id, unit=unit)
 
-    def erase(self, id: str, *, unit: bool = False) -> Answer:
+    def erase(self, id: str, *, unit: bool = False) -> Findings:
         """Remove it all, and leave an opt-out so that it never returns. It is safe to repeat."""
         return self._requests.erase(id, unit=unit)
 
-    def allow(self, id: str, *, unit: bool = False) -> Answer:
+    def allow(self, id: str, *, unit: bool = False) -> Findings:
         """Remove that opt-out. Nothing that was erased comes back."""
         return self._requests.allow(id, unit=unit)
 
@@ -64,7 +64,7 @@ class Requests:
     config: Config
     with_log: bool = True
 
-    def show(self, name: str, *, unit: bool) -> Answer:
+    def show(self, name: str, *, unit: bool) -> Findings:
         answer = _answer(name, unit=unit)
         name = _checked(name, unit=unit)
         keys = [name]
@@ -80,7 +80,7 @@ class Requests:
                 answer["log"] = _of_unit(log, name) if unit else _of_document(log, name, keys)
         return answer
 
-    def erase(self, name: str, *, unit: bool) -> Answer:
+    def erase(self, name: str, *, unit: bool) -> Findings:
         answer = _answer(name, unit=unit)
         name = _checked(name, unit=unit)
         keys = [name]
@@ -99,7 +99,7 @@ class Requests:
                 answer["log"] = log.delete_unit(name) if unit else log.redact_document(name, keys)
         return answer
 
-    def allow(self, name: str, *, unit: bool) -> Answer:
+    def allow(self, name: str, *, unit: bool) -> Findings:
         with self._redis() as client:
             was_erased = OptOuts(client, of_units=unit).remove(_checked(name, unit=unit))
             if was_erased and not unit:
@@ -108,7 +108,7 @@ class Requests:
         return {"id": name, "unit": unit, "was_erased": was_erased, "unreached": []}
 
     def _holdings(
-        self, client: Client, name: str, answer: Answer
+        self, client: Client, name: str, answer: Findings
     ) -> Iterator[tuple[str, PersonIn, list[str]]]:
         """Each collection, with the keys that the person has in it."""
         for collection in collection_names(client):
@@ -136,7 +136,7 @@ class Requests:
             finally:
                 disconnect(client)
 
-    def _log(self, stack: contextlib.ExitStack, answer: Answer) -> LogSearch | None:
+    def _log(self, stack: contextlib.ExitStack, answer: Findings) -> LogSearch | None:
         if not self.with_log:
             answer["beyond"].insert(0, "the log, which was left out on request")
             return None
@@ -152,7 +152,7 @@ def _checked(name: str, *, unit: bool) -> str:
     return stored
 
 
-def _answer(name: str, *, unit: bool) -> Answer:
+def _answer(name: str, *, unit: bool) -> Findings:
     return {
         "id": name,
         "unit": unit,
@@ -165,20 +165,20 @@ def _answer(name: str, *, unit: bool) -> Answer:
 
 
 @contextlib.contextmanager
-def _noting_failure(answer: Answer) -> Iterator[None]:
+def _noting_failure(answer: Findings) -> Iterator[None]:
     try:
         yield
     except OpenSearchError as error:
         answer["unreached"].append(f"the log: {error}")
 
 
-def _of_unit(log: LogSearch, unit: str) -> Answer:
+def _of_unit(log: LogSearch, unit: str) -> Findings:
     searches = [record for _, record in log.searches_by(unit)]
     events = log.events_by(unit, [record["query_id"] for record in searches])
     return {"searches": searches, "events": [event for _, event in events]}
 
 
-def _of_document(log: LogSearch, name: str, keys: list[str]) -> Answer:
+def _of_document(log: LogSearch, name: str, keys: list[str]) -> Findings:
     """What was searched for, and by whom, is the searcher's own, and is left out."""
     events = (event for _, event in log.events_on(name))
     return {
@@ -189,7 +189,7 @@ def _of_document(log: LogSearch, name: str, keys: list[str]) -> Answer:
     }
 
 
-def _places(record: Record, name: str) -> Answer:
+def _places(record: Record, name: str) -> Findings:
     ours = record.get("query_attributes") or {}
     start = int(ours.get("noisyrank_from", 0))
 

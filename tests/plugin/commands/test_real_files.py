@@ -35,7 +35,7 @@ FEMALE_FIRST = ["--groups=gender=female,male"]
 REAL_NAN = ["--lookup", f"surname={INPUTS / 'missing-surnames-table.csv'}"]
 ZIP_CODES = ["--lookup", f"zcta5={INPUTS / 'zip-codes-table.csv'}"]
 ZIP_CODES += [f"--column=race:{group}={group}" for group in ("white", "black", "hispanic")]
-IN_63110 = {f"{name} race:white": 0.6 for name in "cdef"}
+IN_63110 = {f"{name} race:white": 0.6 for name in "cde"} | {"f race:hispanic": 0.99}
 
 KINDS = [
     ("census-pct.csv", CENSUS, {"a1 race:white": 0.712, "a3 race:black": 0.002, "a4": None}),
@@ -232,7 +232,7 @@ def test_labels_that_a_spreadsheet_has_rewritten_still_match(load, collection, t
     load(tmp_path / "l.csv", "--labels=g=g", "--confidence=g=p", "--groups=g=1,2")
     assert [collection.get(name)["g"]["1"] for name in "ab"] == [0.9, 0.2]
     (tmp_path / "l.csv").write_text("id,g,p\na,3,0.9\nb,4.0,0.8\n")
-    flags = "--labels=g=g", "--confidence=g=p", "--groups=g=1,2", "--dry-run"
+    flags = "--labels=g=g", "--confidence=g=p", "--groups=g=1,2", "--dry-run", "--collection=c"
     assert "3 (1), 4.0 (1)" in run("backfill", tmp_path / "l.csv", *flags, status=1)
 
 

@@ -88,8 +88,10 @@ def test_each_origin_is_stored_and_counted(cli, collection):
 def test_a_plain_load_keeps_format_1_and_answers_need_format_2(cli, collection, tmp_path):
     (tmp_path / "plain.csv").write_text("id,race:a,race:b\nx,0.5,0.5\n")
     cli("backfill plain.csv")
+    assert [entry.generation.format for entry in collection.info()] == [1]
     cli("backfill people.csv")
-    assert [entry.generation.format for entry in collection.info()] == [1, 2]
+    # The older one has been given the answers too, so that a rollback keeps them.
+    assert [entry.generation.format for entry in collection.info()] == [2, 2]
 
 
 def test_neither_a_plain_load_nor_an_upsert_nor_a_rollback_undoes_an_answer(

@@ -16,7 +16,8 @@ final class Rules {
             threshold("large_hit_bytes_with_id_field").intValue();
     static final int LARGE_HIT_BYTES_WITHOUT_ID_FIELD =
             threshold("large_hit_bytes_without_id_field").intValue();
-    static final int MATCHES_IN_A_LARGE_INDEX = threshold("matches_in_a_large_index").intValue();
+    static final int MATCHES_IN_A_LARGE_INDEX =
+            threshold("matches_in_a_large_index").intValue();
     static final double LARGEST_PAGE_SHARE = threshold("largest_page_share").doubleValue();
     static final int FAILED_SPLITS = threshold("failed_splits").intValue();
     static final int PAUSE_SECONDS = threshold("pause_seconds").intValue();

@@ -52,6 +52,8 @@ def release_of(version: str) -> Release:
     """Any version of a line that the plugin is built for."""
     if not re.fullmatch(r"[23]\.\d+\.\d+", version):
         raise SystemExit(f"{version} is not a version of OpenSearch 2 or 3, such as 3.3.2")
+    if version[0] == "2" and int(version.split(".")[1]) < 19:
+        raise SystemExit(f"the plugin needs OpenSearch 2.19 or later: use the proxy with {version}")
     return Release(version, RELEASES[version[0]].java_versions)
 
 

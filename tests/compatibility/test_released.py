@@ -35,6 +35,11 @@ def lost():
     now = {line.replace("method at 3 = None", "method at 3 = 'isotonic'") for line in today}
     # A multinomial calibrator has no curves, so they are no longer required.
     now = {line.replace("Calibrator.curves = ()", "Calibrator.curves") for line in now}
+    # Nor are the indices of a collection, which may be used only by name.
+    optional = "setting.collections.indices = ()"
+    if optional in today:
+        now.add("setting.collections.indices")
+        today.add("setting.collections.indices")
     later = {
         line for each in (SECOND, THIRD) for line in (each / "surface.txt").read_text().splitlines()
     }

@@ -31,7 +31,7 @@ def test_users_are_spread_over_the_turns_and_each_turn_is_one_page(stack):
 
 
 def test_one_user_gets_different_turns_of_different_queries(stack):
-    bodies = ({"query": {"range": {"years": {"gte": n}}}} for n in range(20))
+    bodies = ({"query": {"term": {"years": n}}} for n in range(20))
     assert len({search(stack, "wrapper", "ada", body)[0] for body in bodies}) > 2
 
 

@@ -35,3 +35,8 @@ def test_turns_are_evenly_used_and_unrelated_between_queries(size):
     first, second = (turns([f"{query}{n}" for n in range(size)]) for query in "ab")
     assert chi_square(np.bincount(first, minlength=16)) < 37.7  # The 99.9th percentile.
     assert chi_square(np.bincount(16 * first + second, minlength=256)) < 330.5
+
+
+def test_queries_that_share_a_third_of_their_hits_seldom_share_a_turn():
+    first, second = (turns([f"{'' if n % 3 == 0 else query}{n}" for n in range(100)]) for query in "ab")
+    assert (first == second).mean() < 2 / 16

@@ -1,8 +1,9 @@
 """Which of a query's rankings a user gets.
 
 A live index changes a window a little between a user's first page and their second, and their turn
-must not change with it. So the user draws a lot for each hit, and the winning hit alone decides the
-turn: this is a min-hash. Lots are weighted by rank, because a window changes most at its end.
+must not change with it. So the user draws a lot for each hit, and the two winning hits decide the
+turn: this is a min-hash. With one winner, queries that share some hits would often share a turn.
+Lots are weighted by rank, because a window changes most at its end.
 """
 
 import hashlib
@@ -25,8 +26,8 @@ def pick_turn(keys: Sequence[str], policy: bytes, unit: str, turns: int) -> int:
         lots ^= lots >> np.uint64(29)
         lots *= mixer
     weights = np.arange(len(names), 0, -1)
-    winner = names[int(np.argmin(lots / weights))]
-    return _hash(user + b"\0" + winner) % turns
+    winners = sorted(names[at] for at in np.argsort(lots / weights, kind="stable")[:2].tolist())
+    return _hash(b"\0".join([user, *winners])) % turns
 
 
 def _hash(content: bytes) -> int:

@@ -27,7 +27,7 @@ _USABLE_DEADLINE = 0.6
 """The share of the deadline that a queue of solves may fill."""
 _COSTLY = 0.05
 """A solve that takes over this share of the deadline is costly."""
-_HALF_LIFE = 0.2
+_HALF_LIFE = 0.1
 """While nothing is solved, the expected time of a solve halves in so many seconds."""
 _SECONDS_TO_RECOVER = 1
 _SECONDS_BETWEEN_DISCONNECTS = 0.25

@@ -242,3 +242,13 @@ def test_rerank_gives_the_page_of_a_copied_policy(tmp_path):
         flags = "--config", tmp_path / "copied.toml", "--json"
         result = json.loads(run("rerank", tmp_path / "hits.csv", *flags))
         assert (result["order"][:10], result["candidates"]) == (page.ids(), 20)
+
+
+def test_the_keyboard_alone_reaches_every_control(page):
+    page.type("#turns", "2")["#query"].click()
+    controls = page.driver.find_elements("css selector", "input, select, textarea, button")
+    reached = []
+    for _ in controls:
+        reached.append(page.driver.switch_to.active_element)
+        reached[-1].send_keys("\t")
+    assert reached == controls

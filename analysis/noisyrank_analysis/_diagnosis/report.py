@@ -20,6 +20,8 @@ def diagnosis_report(result: Diagnosis) -> Report:
         f"Over {result.queries:,} queries, no group's share of attention differs from its share of "
         f"{_names(result)[result.compared_with]} by more than chance would explain."
     )
+    if short and (queries := result.findings[short[0]].queries):
+        lead += f" For {short[0]}, the query that adds most to the gap is “{queries[0][0][:100]}”."
     sections = [
         _stages(result),
         Section("Each group", "", ["group", "finding"], [[g, sentence(result, g)] for g in by_gap]),
@@ -95,7 +97,7 @@ def _stages(result: Diagnosis) -> Section:
         return Panel(group, "", "share, %", [level, own])
 
     text = (
-        f"A search narrows its documents from left to right, here over {result.queries:,} queries. "
+        f"A search narrows its documents stage by stage, here over {result.queries:,} queries. "
         "Attention falls down the page, so a higher place counts for more. Brackets hold 95% "
         "intervals. A gap is a fact about who is shown, and not yet proof that it is unjust."
     )

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any, get_args
@@ -64,7 +65,8 @@ def draw(
         legend: dict[str, Any] = {}
         for at, panel in enumerate(panels):
             axes = figure.add_subplot(down, across, at + 1)
-            axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+            title = textwrap.fill(panel.title, 36) if narrow else panel.title
+            axes.set(title=title, xlabel=panel.x_label, ylabel=panel.y_label)
             legend |= {series.label: _plot(axes, series, panel, labels) for series in panel.series}
             axes.set_ylim(panel.y_range)
             if all(isinstance(x, int | float) for series in panel.series for x in series.x):

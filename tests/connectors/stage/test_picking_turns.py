@@ -38,5 +38,7 @@ def test_turns_are_evenly_used_and_unrelated_between_queries(size):
 
 
 def test_queries_that_share_a_third_of_their_hits_seldom_share_a_turn():
-    first, second = (turns([f"{'' if n % 3 == 0 else query}{n}" for n in range(100)]) for query in "ab")
+    first, second = (
+        turns([f"{'' if n % 3 == 0 else query}{n}" for n in range(100)]) for query in "ab"
+    )
     assert (first == second).mean() < 2 / 16

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
+from torch.nn import Sigmoid
 
 from noisyrank_connectors import RerankedPage, Reranker
 
@@ -13,7 +13,6 @@ def search(
 ) -> RerankedPage[str]:
     """`texts` are the candidates', by id. `model` is sentence-transformers' `CrossEncoder`."""
     pairs = [(query, text) for text in texts.values()]
-    logits = model.predict(pairs, activation_fn=lambda raw: raw)
-    # The budget is a share of the scores, so they should be proportional to relevance.
-    chances_of_relevance = 1 / (1 + np.exp(-logits.astype(float)))
+    # The budget is a share of the scores, so it needs chances of relevance, and not logits.
+    chances_of_relevance = model.predict(pairs, activation_fn=Sigmoid())
     return ranker.rerank(texts, chances_of_relevance, unit=user, query=query)

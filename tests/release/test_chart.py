@@ -20,7 +20,7 @@ from tests.stack.harness import ENGINEERS, outcome
 from tests.tools import optional_tool
 
 CHART = DIST / f"noisyrank-{VERSION}.tgz"
-FOLLOWER = {"collection": "people", "index": "people"}
+FOLLOWER = {"collection": "by-job", "index": "people"}
 SOURCES = """
 [collections.people.sources.gender]
 groups = ["woman", "man"]
@@ -170,6 +170,7 @@ def test_its_pods_serve_follow_reload_and_drain(cluster, servers, tmp_path):
     def search():
         return outcome(http.post("/people/_search", json={"query": ENGINEERS}).json())
 
+    usual = yaml.safe_load((SOURCE / "values.yaml").read_text())["config"]
     secret = f"--from-literal=NOISYRANK_REDIS_URL={servers.redis.url}"
     cluster.run("kubectl", "create", "secret", "generic", "redis", secret)
     values = {
@@ -177,7 +178,7 @@ def test_its_pods_serve_follow_reload_and_drain(cluster, servers, tmp_path):
         "existingSecret": "redis",
         "followers": [FOLLOWER],
         "tablesVolume": {"configMap": {"name": "tables"}},
-        "config": yaml.safe_load((SOURCE / "values.yaml").read_text())["config"] + SOURCES,
+        "config": (usual + SOURCES).replace("collections.people", "collections.by-job"),
     }
     rows = (f"{job},{at / 10},{1 - at / 10}\n" for at, job in enumerate(JOBS, 2))
     (tmp_path / "jobs.csv").write_text("job,gender:woman,gender:man\n" + "".join(rows))
@@ -190,7 +191,7 @@ def test_its_pods_serve_follow_reload_and_drain(cluster, servers, tmp_path):
         as_kubelet(cluster, pods["service"], tmp_path, port, lambda: listening(port)) as service,
         as_kubelet(cluster, pods["follower"], tmp_path, free_port(), lambda: True) as follower,
         httpx.Client(base_url=f"http://{HOST}:{port}", timeout=60, trust_env=False) as http,
-        Collection(servers.redis.url, "people") as collection,
+        Collection(servers.redis.url, "by-job") as collection,
     ):
         assert [status(f"{kind}Probe") for kind in ("startup", "liveness", "readiness")] == [
             200

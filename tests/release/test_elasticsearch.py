@@ -84,7 +84,7 @@ def test_backfill_and_sync_read_its_indices(stack, vectors, tmp_path):
     stack.direct.indices.refresh(index=vectors)
     more = "--erase", "--missing", tmp_path / "missing.csv", "--json"
     found = json.loads(run("store", "sync", "--index", vectors, *flags, *more))
-    assert (found["erased"], found["missing"]) == (1, 1)
+    assert (found["erased"], found["missing"]) == (1, 1), found
     with Collection(stack.redis_url, "es") as collection:
         assert collection.get("new")["gender"]["woman"] == 0.25
 

@@ -28,7 +28,7 @@ class Erasure:
     keyed_by_index: bool
 
     def run(self, *, force: bool) -> Job[int]:
-        """Return how many documents were erased from the live generation. Kept ones lose them too.
+        """Return how many documents were erased, from the live generation or from a kept one.
 
         Nothing is erased until the whole collection has been checked.
         """
@@ -43,11 +43,18 @@ class Erasure:
                     f"{live.collection}, so nothing was erased. Is it the right index? If so, "
                     "add --force"
                 )
-            yield from self._find_only_kept(live, only_kept)
+            whole = [
+                each
+                for each in self.documents.generations()
+                if self.documents.count(each) is not None
+            ]
+            yield from self._find_only_kept(live, whole, only_kept)
             for spool in (gone, only_kept):
                 for keys in spool.batches():
                     proven = self.proven_absent(keys)
-                    erased += len(self.documents.read(live, proven).ids)
+                    erased += len(
+                        {key for each in whole for key in self.documents.read(each, proven).ids}
+                    )
                     self.documents.delete(proven)
                     yield len(keys)
         return erased
@@ -73,9 +80,11 @@ class Erasure:
         on_their_way = {self._key(index, name) for index, name, _ in stored - searchable}
         return self._unsearchable([key for key in keys if key not in on_their_way])
 
-    def _find_only_kept(self, live: Generation, found: Spool) -> Job[None]:
-        for generation in self.documents.generations():
-            if generation.token == live.token or self.documents.count(generation) is None:
+    def _find_only_kept(
+        self, live: Generation, whole: Sequence[Generation], found: Spool
+    ) -> Job[None]:
+        for generation in whole:
+            if generation.token == live.token:
                 continue
             for keys in batches(self.documents.keys(generation)):
                 checked = set(self.documents.read(live, keys).ids)

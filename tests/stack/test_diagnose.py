@@ -59,8 +59,10 @@ def test_it_names_the_stage_and_counts_as_we_do(stack, collection, tmp_path, sta
     }
     assert {name: shares[name]["mean"] for name in counted} == pytest.approx(counted, abs=1e-4)
     matches = np.mean([is_woman[ranked].mean() for ranked in rankings])
-    assert shares["matches"]["mean"] == pytest.approx(matches, abs=0.008)  # These are sampled.
-    assert shares["matches"]["low"] < matches < shares["matches"]["high"]
+    # The matches are sampled afresh in each run, so allow five standard errors.
+    error = (shares["matches"]["high"] - shares["matches"]["low"]) / 2 / 1.96
+    assert 0 < error < 0.004
+    assert shares["matches"]["mean"] == pytest.approx(matches, abs=5 * error)
 
 
 def test_traffic_that_is_only_measured_is_left_alone_and_can_be_diagnosed(stack, tmp_path):

@@ -10,7 +10,7 @@ import httpx
 import yaml
 
 from dev.processes import HOST, ROOT, Server, listening, wait_until
-from noisyrank_connectors._store import CheckResult, record_check, record_follower
+from noisyrank_connectors._store.status import CheckResult, record_check, record_follower
 from tests.conftest import redis_of
 from tests.stack.harness import ADMIN_TOKEN
 from tests.tools import optional_tool

@@ -83,7 +83,9 @@ def evaluation_report(
     return Report("Fairness against relevance", lead, sections, warnings)
 
 
-def scorecard_report(queries: Sequence[Query], policy: Policy, progress: Progress) -> Report:
+def scorecard_report(
+    queries: Sequence[Query], policy: Policy, progress: Progress = lambda done: None
+) -> Report:
     """One policy against the original order, with no sweep."""
     query_set = QuerySet(queries, policy)
     settings = before_and_after(policy)

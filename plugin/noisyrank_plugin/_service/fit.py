@@ -1,5 +1,6 @@
 """Whether a configuration's policies name only groups that the store has."""
 
+import contextlib
 from collections.abc import Iterator
 
 from noisyrank import Policy
@@ -7,16 +8,27 @@ from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._store import BasicStore
 
+HeldGroups = dict[str, list[str]]
+"""The groups of each collection that Redis could tell about."""
 
-def misfits(config: Config, store: BasicStore) -> set[str]:
+
+def held_groups(config: Config, store: BasicStore) -> HeldGroups:
+    held = {}
+    for name in config.collections:
+        with contextlib.suppress(StoreError):
+            if (found := store.lookup(name, [])) is not None:
+                held[name] = list(found.schema.columns)
+    return held
+
+
+def misfits(config: Config, held: HeldGroups) -> set[str]:
     """A sentence for each policy that every search would fall back from.
 
     What cannot be told is no misfit, so a Redis that is down or empty holds up no reload.
     """
-    held = {name: _groups(store, name) for name in config.collections}
     found = set[str]()
     for name, policy in config.policies.items():
-        lacking = {each: _lacking(policy, groups) for each, groups in held.items()}
+        lacking = {each: _lacking(policy, held.get(each)) for each in config.collections}
         unfit = [each for each in _collections_using(config, name) if lacking[each]]
         if all(lacking.values()):  # It fits nothing that a request could name it for.
             unfit = unfit or list(lacking)
@@ -33,14 +45,6 @@ def _collections_using(config: Config, policy: str) -> Iterator[str]:
         in_arms = [arm.policy for each in running for arm in each.arms.values()]
         if policy in (collection.policy, *in_arms):
             yield name
-
-
-def _groups(store: BasicStore, collection: str) -> list[str] | None:
-    try:
-        found = store.lookup(collection, [])
-    except StoreError:
-        return None
-    return None if found is None else list(found.schema.columns)
 
 
 def _lacking(policy: Policy, groups: list[str] | None) -> list[str]:

@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import logging
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 from opensearchpy import OpenSearch
 
@@ -13,7 +14,7 @@ from noisyrank_connectors._log import Log
 from noisyrank_connectors._opensearch import make_client
 from noisyrank_connectors._stage import Stage, configured_store
 from noisyrank_connectors._store import ErasedPeople, RedisStore
-from noisyrank_plugin._service.fit import misfits
+from noisyrank_plugin._service.fit import HeldGroups, held_groups, misfits
 from noisyrank_plugin._service.metrics import Metrics
 from noisyrank_plugin._service.run_folder import RunFolder
 from noisyrank_plugin._service.upstream import Upstream
@@ -21,6 +22,7 @@ from noisyrank_plugin._service.upstream import Upstream
 logger = logging.getLogger("noisyrank")
 
 _POLL_SECONDS = 0.25
+_STORE_POLL_SECONDS = 2
 _FIXED_AT_START = {"host", "port", "workers", "tls_certificate", "tls_key", "drain_seconds"}
 
 
@@ -64,11 +66,27 @@ def service_config(content: bytes, name: str) -> Config:
     return config
 
 
-def _new_misfits(config: Config, old: Runtime) -> list[str]:
-    """One that the old configuration has too is no reason to keep that."""
-    with contextlib.closing(configured_store(config)) as store:
-        found = misfits(config, store)
-    return sorted(found and found - misfits(old.config, old.store))
+@dataclass
+class _Candidate:
+    """A valid configuration, which must wait while the store lacks groups that it names."""
+
+    content: bytes
+    config: Config
+    held: HeldGroups = field(default_factory=dict)
+    """As last seen, so that an outage of Redis does not end the wait."""
+    asked_at: float = 0.0
+
+    def new_misfits(self, old: Runtime) -> list[str]:
+        """One that the old configuration has too is no reason to keep that."""
+        with contextlib.closing(configured_store(self.config)) as store:
+            self.held |= held_groups(self.config, store)
+        self.asked_at = time.monotonic()
+        found = misfits(self.config, self.held)
+        return sorted(found and found - misfits(old.config, held_groups(old.config, old.store)))
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self.asked_at >= _STORE_POLL_SECONDS
 
 
 class Worker:
@@ -82,8 +100,7 @@ class Worker:
         self.stale = False
         """Whether the file holds a configuration that was refused."""
         self._retired: list[Runtime] = []
-        self._waiting = False
-        """Whether it was refused only until the store has the groups that it names."""
+        self._postponed: _Candidate | None = None
 
     async def watch(self) -> None:
         seen = self._last_read
@@ -92,10 +109,10 @@ class Worker:
             self.draining = self._folder.draining.exists()
             before, seen = seen, await asyncio.to_thread(self._read)
             if seen == before != self._last_read:  # Two equal reads mean it is fully written.
-                self._last_read, self._waiting = seen, False
+                self._last_read, self._postponed = seen, None
                 await self._reload(seen)
-            elif self._waiting and seen == self._last_read:
-                await self._reload(seen)
+            elif self._postponed and self._postponed.is_due:
+                await self._try_again(self._postponed)
             for runtime in [runtime for runtime in self._retired if not runtime.requests]:
                 self._retired.remove(runtime)
                 await runtime.close()
@@ -112,22 +129,42 @@ class Worker:
             return str(error)
 
     async def _reload(self, content: bytes | str) -> None:
-        old = self.runtime
-        was_waiting, self._waiting = self._waiting, False
-        try:
-            if isinstance(content, str):
-                raise PolicyError(content)
-            config = service_config(content, str(self._folder.config))
-            if unfit := await asyncio.to_thread(_new_misfits, config, old):
-                self._waiting = True
-                raise PolicyError(f"{'; '.join(unfit)}. The file is applied once that is loaded")
-            new = Runtime.build(config, old.metrics)
-        except NoisyRankError as error:
-            self.stale = True
-            if not (was_waiting and self._waiting):
-                old.metrics.reloaded("refused")
-                logger.error("The old configuration stays in force: %s", error)
+        if isinstance(content, str):
+            self._refuse(content)
             return
+        try:
+            config = service_config(content, str(self._folder.config))
+            unfit = await self._apply_if_fit(_Candidate(content, config))
+        except NoisyRankError as error:
+            self._refuse(str(error))
+            return
+        if unfit:
+            self._refuse(f"{'; '.join(unfit)}. The file is applied once that is loaded")
+
+    async def _try_again(self, candidate: _Candidate) -> None:
+        self._postponed = None
+        try:
+            await self._apply_if_fit(candidate)
+        except NoisyRankError as error:
+            self._refuse(str(error))
+
+    async def _apply_if_fit(self, candidate: _Candidate) -> list[str]:
+        """Return what the store lacks for it, if it has to wait."""
+        unfit = await asyncio.to_thread(candidate.new_misfits, self.runtime)
+        if unfit:
+            self._postponed = candidate
+        else:
+            self._apply(candidate.content, candidate.config)
+        return unfit
+
+    def _refuse(self, reason: str) -> None:
+        self.stale = True
+        self.runtime.metrics.reloaded("refused")
+        logger.error("The old configuration stays in force: %s", reason)
+
+    def _apply(self, content: bytes, config: Config) -> None:
+        old = self.runtime
+        new = Runtime.build(config, old.metrics)
         self.runtime, self.stale = new, False
         self._retired.append(old)
         self._folder.remember(content)

@@ -15,6 +15,7 @@ from botocore.credentials import Credentials
 from prometheus_client.parser import text_string_to_metric_families
 
 from dev.processes import HOST, free_port, listening, wait_until
+from dev.redis_server import RedisServer
 from noisyrank import _kernel
 from noisyrank_connectors import Collection
 from noisyrank_connectors._config.settings import Config, OpenSearchSettings, load_config
@@ -280,3 +281,19 @@ def test_a_policy_with_a_group_that_the_store_lacks_waits_for_it(deployment):
         )
     wait_until(lambda: config_is() == "current", "the reload")
     assert deployment.service.log.read_text().count("old configuration stays") == 1
+
+
+def test_an_outage_of_redis_does_not_let_a_waiting_policy_in(deployment):
+    def config_is():
+        return http.get("/_noisyrank/ready").json()["config"]
+
+    with RedisServer() as redis, Collection(redis.url, deployment.name) as collection:
+        fill(collection, (record(name, 0.5) for name in IDS))
+        deployment.redis_url = redis.url
+        deployment.write()
+        http = deployment.start()
+        deployment.write(policy=', targets.age = ["young", "old"]')
+        wait_until(lambda: config_is() == "stale", "the refusal")
+        redis.stop()
+        time.sleep(5)  # Long enough for the worker to ask again.
+        assert config_is() == "stale"

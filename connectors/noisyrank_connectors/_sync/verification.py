@@ -7,6 +7,7 @@ primaries about each of them again.
 
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from noisyrank_connectors._opensearch import Hit
@@ -15,6 +16,7 @@ from noisyrank_connectors._sync.erasure import Erasure
 from noisyrank_connectors._sync.jobs import Job, NeedsLoad, many
 from noisyrank_connectors._sync.spool import Spool
 from noisyrank_connectors._sync.updater import Updater
+from noisyrank_connectors._tables import Chunk
 
 _Version = tuple[str, str, int]
 """A document's id, index and sequence number."""
@@ -50,18 +52,22 @@ class Verification:
     def _first_pass(self, suspects: Spool, result: CheckResult) -> Job[int]:
         """Return how many of the documents the store has."""
         updater, present = self.updater, 0
-        with updater.source.table() as table:
-            for chunk in table:
+        with updater.source.table() as table, ThreadPoolExecutor(1) as asking:
+            chunks = iter(table)
+            chunk = next(chunks, None)
+            while chunk is not None:
                 good = updater.reader.batch(chunk)
-                found = updater.documents.compare(updater.reader.schema, good)
+                # Redis works while the next chunk is read. It has answered before we yield, so
+                # the follower never shares the store with that thread.
+                comparing = asking.submit(updater.documents.compare, updater.reader.schema, good)
+                following = next(chunks, None)
+                found = comparing.result()
                 rows = [good.rows[at] for at in (*found.missing, *found.different)]
-                versions = list(
-                    zip(chunk.lines, chunk.cells("_index"), chunk.cells("_seq_no"), strict=True)
-                )
-                suspects.add(versions[row] for row in (*rows, *chunk.problems))
+                suspects.add(_versions(chunk, [*rows, *chunk.problems]))
                 result.documents += len(chunk)
                 present += len(good.ids) - len(found.missing) - len(found.erased)
                 yield len(chunk)
+                chunk = following
         return present
 
     def _second_pass(self, suspects: Spool, wrong: Spool, result: CheckResult) -> Job[None]:
@@ -116,6 +122,13 @@ class Verification:
             ids = [hit["_id"] for hit in hits]
             for page in updater.pages(hits):
                 updater.store(page)
+
+
+def _versions(chunk: Chunk, rows: Sequence[int]) -> list[tuple[object, ...]]:
+    if not rows:
+        return []
+    indices, numbers = chunk.cells("_index"), chunk.cells("_seq_no")
+    return [(chunk.lines[row], indices[row], numbers[row]) for row in rows]
 
 
 def _version(hit: Hit) -> _Version:

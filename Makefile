@@ -36,7 +36,7 @@ experiment: $(NATIVE)
 	@$(BIN)/python -m dev.simulation
 
 bench: $(NATIVE)
-	@for name in $(or $(ONLY),solver populations within_queries judges published site_search serving store sources sync experiment_report); do \
+	@for name in $(or $(ONLY),solver populations within_queries judges published site_search serving store sources sync evaluation experiment_report); do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 

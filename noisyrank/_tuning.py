@@ -78,16 +78,15 @@ def _dual_ascent(policy: Policy, problems: list[Problem]) -> Floats:
     """The prices: of each group's exposure, of each one's first places, and of the unsure."""
     sizes = [len(policy.groups)] * 2 + [1]
     steps, caps = np.repeat(_STEPS, sizes), np.repeat(_PRICE_CAPS, sizes)
-    least_steps, targets = (
-        steps / 4,
-        np.mean([due(problem, _UNSURE_KEPT) for problem in problems], axis=0),
-    )
+    dues = _dues(problems)
+    least_steps, targets = steps / 4, dues.mean(axis=0)
     values, last, history = np.zeros(len(targets)), np.zeros(len(targets)), []
     margin = _safety_margin(problems[0], targets, len(problems))
-    cycle, limits = itertools.cycle(problems), price_limits(policy)
+    cycle, limits = itertools.cycle(range(len(problems))), price_limits(policy)
     for _ in range(_ROUNDS):
         batch = list(itertools.islice(cycle, min(_BATCH, len(problems))))
-        missed = margin - _surpluses(_priced(policy, values), batch).mean(axis=0)
+        given = _given(_priced(policy, values), [problems[at] for at in batch])
+        missed = margin - (given - dues[batch]).mean(axis=0)
         # A share responds to its price like a logistic curve, so the gradient is scaled to match.
         gradient = (missed / np.maximum(targets * (1 - targets), 0.01)).clip(-2, 2) - values / caps
         steps = np.where(gradient * last > 0, steps * 1.25, steps * 0.7).clip(
@@ -125,12 +124,17 @@ def _halves(values: Floats) -> list[list[float]]:
     return list(values[:-1].reshape(2, -1).tolist())
 
 
-def _surpluses(policy: Policy, problems: list[Problem]) -> Floats:
-    """What each search gives each target, less what is due, (searches, targets)."""
+def _dues(problems: list[Problem]) -> Floats:
+    """What each search owes each target, (searches, targets)."""
+    return np.array([due(problem, _UNSURE_KEPT) for problem in problems])
+
+
+def _given(policy: Policy, problems: list[Problem]) -> Floats:
+    """What each search gives each target, (searches, targets)."""
     prices, rows = price_vector(policy), []
     for seed, problem in enumerate(problems):
         top = _top(replace(problem.as_ranked(priced=True), prices=prices, seed=seed))
-        rows.append(received(problem, top) - due(problem, _UNSURE_KEPT))
+        rows.append(received(problem, top))
     return np.array(rows)
 
 
@@ -153,8 +157,8 @@ def _top(problem: Problem) -> Indices:
 
 def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
     """The targets that are missed by over a tenth, and by more than chance."""
-    surpluses = _surpluses(policy, problems)
-    targets = np.mean([due(problem, _UNSURE_KEPT) for problem in problems], axis=0)
+    dues = _dues(problems)
+    surpluses, targets = _given(policy, problems) - dues, dues.mean(axis=0)
     got, error = targets + surpluses.mean(axis=0), surpluses.std(axis=0) / np.sqrt(len(problems))
     most = np.mean([_attainable(problem) for problem in problems], axis=0)
     unset = policy.method == "noise_resilient" and policy.budget is None

@@ -11,9 +11,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, discounts, finite_array, probability_array
-from noisyrank._errors import InputError
-from noisyrank._problem import gains
+from noisyrank._arrays import Floats, finite_array, probability_array
+from noisyrank._prefixes import Prefixes, draw_memberships
+from noisyrank._problem import gains, ndcgs
 
 __all__ = [
     "closeness",
@@ -30,9 +30,7 @@ __all__ = [
 
 def sampled(probabilities: ArrayLike, samples: int = 200, seed: int = 0) -> Floats:
     """Memberships drawn from (n, p) probabilities, (samples, n, p). Metrics average over them."""
-    edges = probability_array(probabilities).cumsum(axis=1)
-    passed = np.random.default_rng(seed).random((samples, len(edges), 1)) < edges
-    return np.asarray(np.diff(passed.astype(np.float64), prepend=0))
+    return draw_memberships(probability_array(probabilities)[None], samples, seed)
 
 
 def closeness(membership: ArrayLike, shares: ArrayLike) -> float:
@@ -47,10 +45,8 @@ def closeness(membership: ArrayLike, shares: ArrayLike) -> float:
 
 def closenesses(membership: ArrayLike, shares: ArrayLike) -> Floats:
     """`closeness` for each list of a stack."""
-    depths, counts = _checkpoints(membership)
-    seen = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1e-12)
-    overlap = np.minimum(seen, _shares(shares, counts)).sum(axis=-1)
-    return np.asarray(np.average(overlap, axis=1, weights=1 / np.log2(depths + 1)))
+    prefixes = Prefixes.of(membership)
+    return prefixes.closenesses(prefixes.targets(shares))
 
 
 def risk_difference(
@@ -65,8 +61,9 @@ def risk_difference(
 
     The paper's figures use the first, and its text prints the second.
     """
-    depths, counts = _checkpoints(membership)
-    return float(_from_gaps(counts, depths + 1 if normalisation == "figures" else depths).mean())
+    prefixes = Prefixes.of(membership)
+    scale = prefixes.depths + 1 if normalisation == "figures" else prefixes.depths
+    return float(prefixes.risk_differences(scale).mean())
 
 
 def proportional_risk_difference(membership: ArrayLike, shares: ArrayLike) -> float:
@@ -79,18 +76,13 @@ def proportional_risk_difference(membership: ArrayLike, shares: ArrayLike) -> fl
 
 def risk_differences(membership: ArrayLike, shares: ArrayLike) -> Floats:
     """`proportional_risk_difference` for each list of a stack."""
-    depths, counts = _checkpoints(membership)
-    targets = _shares(shares, counts)
-    owed = targets > 0
-    return _from_gaps(counts[..., owed] * (targets[owed].min() / targets[owed]), depths + 1)
+    prefixes = Prefixes.of(membership)
+    return prefixes.proportional_risk_differences(prefixes.targets(shares))
 
 
 def selection_lift(membership: ArrayLike) -> float:
     """The smallest group's count over the largest's, at k = 5, 10, …, weighted by 1 / ln k."""
-    depths, counts = _checkpoints(membership)
-    most = counts.max(axis=-1)
-    ratios = np.divide(counts.min(axis=-1), most, out=np.ones_like(most), where=most > 0)
-    return float(np.average(ratios.mean(axis=0), weights=1 / np.log(np.maximum(depths, 2))))
+    return Prefixes.of(membership).selection_lift()
 
 
 def skew(membership: ArrayLike, shares: ArrayLike) -> Floats:
@@ -98,26 +90,19 @@ def skew(membership: ArrayLike, shares: ArrayLike) -> Floats:
 
     To stay finite, an absent group counts as half an item, or as what it was due if that is less.
     """
-    counts = _ranked(membership).sum(axis=1)
-    due = np.maximum(counts.sum(axis=1, keepdims=True) * _shares(shares, counts), 1e-3)
-    return np.asarray(np.log(np.where(counts > 0, counts, np.minimum(due, 0.5)) / due).mean(axis=0))
+    prefixes = Prefixes.of(membership)
+    return prefixes.skew(prefixes.targets(shares))
 
 
 def ndkl(membership: ArrayLike, shares: ArrayLike) -> float:
     """Each prefix's KL divergence from `shares`, weighted by 1 / log2(k + 1). 0 is best."""
-    counts = _ranked(membership).cumsum(axis=1)
-    seen = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1e-12)
-    logs = np.log(np.maximum(seen, 1e-12) / np.maximum(_shares(shares, counts), 1e-6))
-    return float(
-        np.average((seen * logs).sum(axis=2).mean(axis=0), weights=discounts(seen.shape[1]))
-    )
+    prefixes = Prefixes.of(membership)
+    return prefixes.ndkl(prefixes.targets(shares))
 
 
 def exposure(membership: ArrayLike) -> Floats:
     """Each group's share of attention, (p,), where position j gets 1 / log2(j + 1)."""
-    ranked = _ranked(membership).mean(axis=0)
-    attention = discounts(len(ranked)) @ ranked
-    return np.asarray(attention / (attention.sum() or 1))
+    return Prefixes.of(membership).exposure()
 
 
 def ndcg(scores: ArrayLike, order: ArrayLike, top_n: int) -> float:
@@ -127,36 +112,4 @@ def ndcg(scores: ArrayLike, order: ArrayLike, top_n: int) -> float:
     """
     worth = gains(finite_array(scores, "scores", ("items",)))
     top = np.asarray(order, dtype=np.intp)[:top_n]
-    if len(top) == 0:
-        return 1.0
-    weights = discounts(len(top))
-    return float(worth[top] @ weights / (np.sort(worth)[::-1][: len(top)] @ weights))
-
-
-def _ranked(membership: ArrayLike) -> Floats:
-    """(samples, n, p)."""
-    stacked = isinstance(membership, np.ndarray) and membership.ndim == 3
-    axes = ("samples",) * stacked + ("positions", "groups")
-    ranked = probability_array(membership, "membership", axes)
-    if ranked.size == 0:
-        raise InputError("membership is empty, but fairness needs at least one ranked item")
-    return ranked if stacked else ranked[None]
-
-
-def _checkpoints(membership: ArrayLike) -> tuple[Indices, Floats]:
-    """The depths 5, 10, … (or the whole of a shorter list), and each group's count there."""
-    counts = _ranked(membership).cumsum(axis=1)
-    depths = np.arange(min(5, counts.shape[1]), counts.shape[1] + 1, 5)
-    return depths, counts[:, depths - 1]
-
-
-def _from_gaps(counts: Floats, scale: Indices) -> Floats:
-    weights = 1 / np.log(np.maximum(scale, 2))
-    return np.asarray(1 - np.ptp(counts, axis=-1) @ weights / (scale @ weights))
-
-
-def _shares(shares: ArrayLike, counts: Floats) -> Floats:
-    targets = probability_array(shares, "shares", ("groups",))
-    if len(targets) != counts.shape[-1] or targets.sum() == 0:
-        raise InputError(f"shares must give each of {counts.shape[-1]} groups a share")
-    return np.asarray(targets / targets.sum())
+    return float(ndcgs(worth, top[None])[0])

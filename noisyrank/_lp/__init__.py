@@ -2,5 +2,6 @@
 
 from noisyrank._lp.formulation import FEASIBLE, Solution, deadline_after, solve_lp
 from noisyrank._lp.subproblem import Subproblem
+from noisyrank._lp.subset import solve_subset
 
-__all__ = ["FEASIBLE", "Solution", "Subproblem", "deadline_after", "solve_lp"]
+__all__ = ["FEASIBLE", "Solution", "Subproblem", "deadline_after", "solve_lp", "solve_subset"]

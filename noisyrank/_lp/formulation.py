@@ -101,8 +101,8 @@ def _optimum(
 ) -> Floats:
     least = utilities.min()
     scaled = (utilities - least) / ((utilities.max() - least) or 1)
-    start, scale = initial_columns(scaled, probabilities, bounds), _objective_scale(scaled[:, 0])
-    low_penalty, high_penalty = scale * _PENALTIES[0], max(100 * scale, _PENALTIES[1])
+    start, scale = initial_columns(scaled, probabilities, bounds), objective_scale(scaled[:, 0])
+    low_penalty, high_penalty = scale * _PENALTIES[0], strict_penalty(scale)
     memberships, cost = _penalties(probabilities, bounds, low_penalty, every_depth=every_depth)
     program = MasterProblem(scaled * scale, memberships, bounds.weights, cost, deadline)
     program.start(*start)
@@ -136,7 +136,12 @@ def solve_penalized(
     return program.solve(price / 100) if len(positions) > _LONG else program.solve()
 
 
-def _objective_scale(values: Floats) -> float:
+def strict_penalty(scale: float) -> float:
+    """A price for breaking a bound that no gain in utility, at that scale, is worth."""
+    return max(100 * scale, _PENALTIES[1])
+
+
+def objective_scale(values: Floats) -> float:
     """How far to scale up utilities in [0, 1], for HiGHS to tell typical items apart."""
     rising = np.sort(values)
     steps = np.sort(rising[1:] - rising[:-1])

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyrank._arrays import Floats, Indices, discounts
-from noisyrank._lp import FEASIBLE, Subproblem
-from noisyrank._problem import EPSILON, Bounds, Problem, strictly_falling
+from noisyrank._lp import FEASIBLE, Subproblem, solve_subset
+from noisyrank._problem import EPSILON, Problem, strictly_falling
 from noisyrank._rounding import decompose
 
 
@@ -20,22 +20,18 @@ def unconstrained(problem: Problem) -> tuple[Indices, bool]:
 def noisy_subset(problem: Problem) -> tuple[Indices, bool]:
     """MC (Mehrotra and Celis, 2021): choose n items within bounds on expected counts, and sort.
 
-    The subset's LP is ours, with equal positions and only the last bounds. They round its few
-    fractional items up. A ranking has room for n, so we keep the n largest.
+    They round the few fractional items of their LP up. A ranking has room for n, so we keep the
+    n largest.
     """
     size, probabilities = problem.positions, problem.groups.probabilities
-    upper, lower = np.full_like(problem.bounds.upper, size), np.zeros_like(problem.bounds.lower)
-    upper[-1], lower[-1] = problem.bounds.upper[-1], problem.bounds.lower[-1]
-    bounds = Bounds(upper, lower, np.ones(size))
-    utilities = np.outer(strictly_falling(problem.gains), np.ones(size))
-    fractions = _optimum(problem, utilities, probabilities, bounds)
-    chosen = np.argsort(-fractions.sum(axis=1).round(9), kind="stable")[:size]
-    return np.sort(chosen), bool(bounds.violation(fractions.T @ probabilities) <= FEASIBLE)
-
-
-def _optimum(problem: Problem, utilities: Floats, membership: Floats, bounds: Bounds) -> Floats:
-    free = Subproblem.of(problem.held(), problem.positions)
-    return free.solve(utilities, membership, bounds, problem.deadline)
+    bounds = problem.bounds.lower[-1], problem.bounds.upper[-1]
+    utilities = strictly_falling(problem.gains)
+    fractions = solve_subset(
+        utilities, probabilities, size, bounds, problem.held(), problem.deadline
+    )
+    chosen = np.argsort(-fractions.round(9), kind="stable")[:size]
+    counts = fractions @ probabilities
+    return np.sort(chosen), bool(np.abs(counts - counts.clip(*bounds)).sum() <= FEASIBLE)
 
 
 def _on_labels(
@@ -65,7 +61,9 @@ def greedy(problem: Problem, labels: Floats) -> Indices:
 def birkhoff(problem: Problem, labels: Floats) -> Indices:
     """SJ (Singh and Joachims, 2018): solve the LP, and sample one term of its decomposition."""
     utilities = np.outer(strictly_falling(problem.gains), discounts(problem.positions))
-    items, terms, weights = decompose(_optimum(problem, utilities, labels, problem.bounds))
+    free = Subproblem.of(problem.held(), problem.positions)
+    fractions = free.solve(utilities, labels, problem.bounds, problem.deadline)
+    items, terms, weights = decompose(fractions)
     return np.asarray(items[problem.rng().choice(terms, p=weights)])
 
 

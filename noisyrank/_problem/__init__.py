@@ -12,7 +12,7 @@ from noisyrank._problem.groups import (
 from noisyrank._problem.prices import price_limits, price_vector
 from noisyrank._problem.problem import Problem, make_problem, restore_ties
 from noisyrank._problem.protection import open_sides
-from noisyrank._problem.relevance import Relevance, allowance, gains, strictly_falling
+from noisyrank._problem.relevance import Relevance, allowance, gains, ndcgs, strictly_falling
 from noisyrank._problem.stand_ins import is_by_attribute
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "group_blocks",
     "is_by_attribute",
     "make_problem",
+    "ndcgs",
     "open_sides",
     "prefix_bounds",
     "price_limits",

@@ -117,3 +117,13 @@ def _compress_tiers(steps: Floats) -> Floats:
         lower, least = steps <= rising[at], compressed[steps > rising[at]].min()
         compressed[lower] = steps[lower] / below[at] * (least / _TIER)
     return compressed
+
+
+def ndcgs(worth: Floats, tops: Indices) -> Floats:
+    """The NDCG of each of some pages, (pages, n), of items whose gains are `worth`."""
+    pages, positions = tops.shape
+    if positions == 0:
+        return np.ones(pages)
+    weights = discounts(positions)
+    ideal = np.sort(worth)[::-1][:positions] @ weights
+    return np.array([page @ weights / ideal for page in worth[tops]])

@@ -1,7 +1,6 @@
 """The `noisyrank` command."""
 
 import io
-import os
 import sys
 
 from noisyrank import NoisyRankError
@@ -11,8 +10,6 @@ __all__ = ["app", "main"]
 
 
 def main() -> None:
-    # For the processes that we start: each has a core, and our matrices are small.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not crash a narrow terminal.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

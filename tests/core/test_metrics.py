@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import entropy
 
 from noisyrank import metrics
+from noisyrank._prefixes import draw_memberships
 
 LIST = np.eye(2)[[0, 0, 0, 0, 1, 1, 1, 0, 1, 0]]  # 4 to 1 at depth 5, and 6 to 4 at depth 10.
 
@@ -67,3 +68,20 @@ def test_closeness_is_one_less_the_total_variation_at_every_fifth_depth():
     assert metrics.closeness(membership, shares) == pytest.approx(expected)
     assert metrics.closeness(np.eye(3)[[0] * 10], [0.58, 0.39, 0.03]) == pytest.approx(0.58)
     assert metrics.closeness([[1, 0], [0, 0], [0, 1]], [0.5, 0.5]) == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_several_lists_are_drawn_as_each_would_be_alone(seed):
+    rng = np.random.default_rng(seed)
+    lists, positions, groups = rng.integers(1, 7, 3)
+    probabilities = rng.dirichlet(np.ones(groups + 1), (lists, positions))[..., :groups]
+    chances = np.random.default_rng(seed).random((9, positions))
+    expected = [
+        [
+            np.eye(groups + 1)[np.searchsorted(row.cumsum(), u)][:groups]
+            for row, u in zip(each, us, strict=True)
+        ]
+        for each in probabilities
+        for us in chances
+    ]
+    assert np.array_equal(draw_memberships(probabilities, 9, seed), expected)

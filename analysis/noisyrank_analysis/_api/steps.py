@@ -20,16 +20,12 @@ from noisyrank_analysis._evaluation import (
     with_judgments,
 )
 from noisyrank_analysis._reports import Report
-from noisyrank_analysis._samples import Judgments, Progress, TrueLabels
+from noisyrank_analysis._samples import Judgments, Progress, TrueLabels, silently
 from noisyrank_analysis._traffic import LogReader, parse_moment
 from noisyrank_connectors._base import whole_file
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._opensearch import connected
 from noisyrank_connectors._store import RedisStore
-
-
-def silently(done: int) -> None:
-    """Shows no progress."""
 
 
 def diagnosed(searches: Searches, judgments: Judgments | None) -> tuple[Report, Diagnosis]:

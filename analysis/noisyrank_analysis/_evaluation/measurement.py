@@ -1,18 +1,21 @@
 """One setting's figures over some queries."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any, Literal
 
 import numpy as np
 
-from noisyrank import InputError, Policy, metrics
+from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._prefixes import Prefixes, draw_memberships
 from noisyrank._problem import Groups, resolve_groups
 from noisyrank_analysis._evaluation.judged import JudgedNdcg, JudgedPage
 from noisyrank_analysis._evaluation.queries import Query
-from noisyrank_analysis._samples import Cores, Mean, Progress, Setting, Trial, run_trials
+from noisyrank_analysis._samples import Cores, Mean, Progress, Setting, Trial, run_trials, silently
 from noisyrank_analysis._scorecard import Card, DocumentSet, GroupShares
 
 Basis = Literal["true_labels", "expected_under_p"]
@@ -94,7 +97,7 @@ class QuerySet:
         self.labelled = self.document_set.is_judged
 
     def measure(
-        self, settings: list[Setting], progress: Progress = lambda done: None
+        self, settings: list[Setting], progress: Progress = silently
     ) -> list[tuple[Result, ...]]:
         """For each setting, each query's result."""
         with Cores() as cores:
@@ -171,11 +174,14 @@ class _Work:
         """Many settings give the same page, which is then measured only once."""
         results: list[Result] = []
         measured: dict[tuple[int, bytes], Result] = {}
+        groups: dict[int, Groups] = {}
         for setting in self.settings:
-            trial = self._trial(setting)
-            key = setting.policy.window_size, trial.tops.tobytes()
+            trial, window = self._trial(setting), setting.policy.window_size
+            if window not in groups:
+                groups[window] = self._groups(setting.policy)
+            key = window, trial.tops.tobytes()
             if key not in measured:
-                measured[key] = self._measured(trial, setting.policy)
+                measured[key] = self._measured(trial, setting.policy, groups[window])
             results.append(replace(measured[key], trial=trial))
         return results
 
@@ -187,10 +193,13 @@ class _Work:
         # The stage would stand aside.
         return Trial(np.arange(min(policy.top_n, len(case.scores)))[None], 1.0, relaxed=0)
 
-    def _measured(self, trial: Trial, policy: Policy) -> Result:
+    def _groups(self, policy: Policy) -> Groups:
+        case = self.query.candidates.first(policy.window_size)
+        return resolve_groups(case.probabilities, policy, case.collection_shares)
+
+    def _measured(self, trial: Trial, policy: Policy, groups: Groups) -> Result:
         query, seed = self.query, self.number
         case = query.candidates.first(policy.window_size)
-        groups = resolve_groups(case.probabilities, policy, case.collection_shares)
         ranked = groups.probabilities[trial.tops]
         fairness: dict[Basis, dict[str, float]] = {
             "expected_under_p": _fairness(ranked, groups, policy, seed)
@@ -215,19 +224,17 @@ def _crossed(membership: Floats, tops: Indices, policy: Policy) -> Floats:
 def _fairness(ranked: Floats, groups: Groups, policy: Policy, seed: int) -> dict[str, float]:
     """Each metric is the mean over the attributes, and over memberships drawn from each turn."""
     draws = 200 // len(ranked) if (ranked % 1).any() else 1
-    worlds = [
-        np.concatenate([metrics.sampled(turn[:, block], draws, seed) for turn in ranked])
-        for block in groups.blocks
-    ]
-    pairs = [(w, groups.shares[block]) for w, block in zip(worlds, groups.blocks, strict=True)]
-    values = {
-        "closeness": [metrics.closeness(*pair) for pair in pairs],
-        "risk_difference": [metrics.proportional_risk_difference(*pair) for pair in pairs],
-        "selection_lift": list(map(metrics.selection_lift, worlds)),
-        "ndkl": [metrics.ndkl(*pair) for pair in pairs],
-        "min_skew": [metrics.skew(*pair).min() for pair in pairs],
-    }
-    exposure = np.concatenate(list(map(metrics.exposure, worlds))).tolist()
-    return {name: float(np.mean(each)) for name, each in values.items()} | {
-        f"exposure {name}": share for name, share in zip(policy.groups, exposure, strict=True)
-    }
+    values: dict[str, list[float]] = defaultdict(list)
+    exposure: list[float] = []
+    for block in groups.blocks:
+        prefixes = Prefixes(draw_memberships(ranked[..., block], draws, seed))
+        targets = groups.shares[block]
+        values["closeness"].append(prefixes.closenesses(targets).mean())
+        values["risk_difference"].append(prefixes.proportional_risk_differences(targets).mean())
+        values["selection_lift"].append(prefixes.selection_lift())
+        values["ndkl"].append(prefixes.ndkl(targets))
+        values["min_skew"].append(prefixes.skew(targets).min())
+        exposure += prefixes.exposure().tolist()
+    means = {name: fmean(each) for name, each in values.items()}
+    names = (f"exposure {name}" for name in policy.groups)
+    return means | dict(zip(names, exposure, strict=True))

@@ -17,7 +17,7 @@ from noisyrank_analysis._evaluation.recommendation import (
     tuned_setting,
 )
 from noisyrank_analysis._evaluation.within_queries import QueryChange, query_changes
-from noisyrank_analysis._samples import ROTATION, Cores, Progress, Setting
+from noisyrank_analysis._samples import ROTATION, Cores, Progress, Setting, silently
 
 METHODS = (*get_args(Method), "clean_fair", ROTATION)
 _TOLERANCES = (1.0, 1.1, 1.25, 1.5)
@@ -107,7 +107,7 @@ class Sweep:
     """Only these are tried. Without any, all are."""
     goal: float | None = None
     tuning: bool = True
-    progress: Progress = lambda done: None
+    progress: Progress = silently
     """It counts to twice the number of queries."""
     orders: Orders = field(default_factory=dict, init=False)
 
@@ -204,9 +204,7 @@ class Sweep:
         untuned = [*settings, *compared]
         waiting = query_set.begin(cores, lambda query: untuned, self.progress)
         tuned = tuned_setting(query_set, self._halves, base) if is_wanted and self.tuning else None
-        of_tuned = (
-            query_set.begin(cores, lambda query: [tuned], lambda done: None) if tuned else list
-        )
+        of_tuned = query_set.begin(cores, lambda query: [tuned], silently) if tuned else list
         measured = waiting()
         remedies = {
             setting.detail: query_set.row(setting, self._held_out(each))

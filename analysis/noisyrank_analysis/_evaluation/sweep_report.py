@@ -33,7 +33,7 @@ from noisyrank_analysis._reports import (
     group_calibration,
     reliability_panels,
 )
-from noisyrank_analysis._samples import Progress
+from noisyrank_analysis._samples import Progress, silently
 from noisyrank_analysis._scorecard import (
     CLOSENESS,
     KINDS,
@@ -84,7 +84,7 @@ def evaluation_report(
 
 
 def scorecard_report(
-    queries: Sequence[Query], policy: Policy, progress: Progress = lambda done: None
+    queries: Sequence[Query], policy: Policy, progress: Progress = silently
 ) -> Report:
     """One policy against the original order, with no sweep."""
     query_set = QuerySet(queries, policy)

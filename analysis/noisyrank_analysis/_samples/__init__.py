@@ -1,6 +1,6 @@
 """What there is to measure on: tables of hits, true labels, and trials of a policy on them."""
 
-from noisyrank_analysis._samples.cores import Cores, Progress, on_all_cores
+from noisyrank_analysis._samples.cores import Cores, Progress, on_all_cores, silently
 from noisyrank_analysis._samples.counts import is_count, read_counts
 from noisyrank_analysis._samples.hit_table import TableHits, read_hits
 from noisyrank_analysis._samples.judgments import Judged, Judgments, run_name
@@ -37,4 +37,5 @@ __all__ = [
     "read_hits",
     "run_name",
     "run_trials",
+    "silently",
 ]

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank import Policy, metrics
+from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, Mask, discounts
-from noisyrank._problem import gains
+from noisyrank._problem import gains, ndcgs
 from noisyrank._rerank import WindowRanker
 from noisyrank_connectors._store import Origins
 
@@ -88,13 +88,9 @@ def run_trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list
             policy = policy.replace(max_relevance_loss=max(1 - rival.ndcg, 0))
         given = case.scores, _shown(case, setting), policy, seed, case.collection_shares
         turns = list(WindowRanker(*given, case.unknown, 0, math.inf).rankings())
-        done.append(
-            Trial(
-                np.array([turn.order[: policy.top_n] for turn in turns]),
-                fmean(metrics.ndcg(case.scores, turn.order, policy.top_n) for turn in turns),
-                fmean(turn.outcome == "relaxed" for turn in turns),
-            )
-        )
+        tops = np.array([turn.order[: policy.top_n] for turn in turns])
+        relaxed = fmean([turn.outcome == "relaxed" for turn in turns])
+        done.append(Trial(tops, fmean(ndcgs(gains(case.scores), tops)), relaxed))
     return done
 
 

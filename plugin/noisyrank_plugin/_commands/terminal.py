@@ -3,8 +3,11 @@
 import contextlib
 import json
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
+
+_REDRAW_SECONDS = 0.1
 
 
 def plain(value: object) -> str:
@@ -52,8 +55,19 @@ def progress_bar(label: str, total: float | None = None) -> Iterator[Callable[[f
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
     count = "{task.completed:,.0f}" + (f" of {total:,.0f}" if total else "")
+    columns = label, BarColumn(), count, TimeElapsedColumn()
+    # Drawing by itself would take a thread, and a process with threads cannot fork its workers.
     with Progress(
-        label, BarColumn(), count, TimeElapsedColumn(), console=Console(stderr=True), transient=True
+        *columns, console=Console(stderr=True), transient=True, auto_refresh=False
     ) as bar:
         task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=done)
+        drawn = 0.0
+
+        def show(done: float) -> None:
+            nonlocal drawn
+            bar.update(task, completed=done)
+            if time.monotonic() - drawn > _REDRAW_SECONDS:
+                bar.refresh()
+                drawn = time.monotonic()
+
+        yield show

@@ -26,7 +26,7 @@ def console(*arguments, command=NOISYRANK, **options):
 
 
 @contextlib.contextmanager
-def opened(link):
+def chromium_driver():
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
@@ -37,6 +37,12 @@ def opened(link):
     service = webdriver.ChromeService(optional_tool("chromedriver"))
     with webdriver.Chrome(options, service) as driver:
         driver.set_window_size(1280, 900)
+        yield driver
+
+
+@contextlib.contextmanager
+def opened(link):
+    with chromium_driver() as driver:
         driver.get(link)
         yield Page(driver).settled()
 

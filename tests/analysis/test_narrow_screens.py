@@ -1,18 +1,10 @@
-"""Every report and the console, on a phone."""
-
-import base64
-import re
+"""The reports that need no server, and the console, on a phone."""
 
 import pytest
 
 from tests.conftest import run
 from tests.console import console, opened
-
-FITS = """
-const right = (each) => each.getBoundingClientRect().right;
-const cells = [...document.querySelector("table").querySelectorAll("td")];
-return [document.documentElement.scrollWidth, Math.max(...cells.map(right))];
-"""
+from tests.report_pages import PHONE, RIGHT_EDGE, check_report, resize
 
 
 @pytest.fixture(scope="module")
@@ -22,10 +14,8 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def phone(folder):
+def browser(folder):
     with console(folder / "queries.csv") as link, opened(link) as page:
-        size = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-        page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         page.link = link
         yield page
 
@@ -36,22 +26,16 @@ def phone(folder):
         "diagnose queries.csv",
         "evaluate queries.csv --only det_greedy",
         "experiment report --from-file units.csv",
+        "reproduce length --draws 2",
     ],
 )
-def test_the_main_table_is_whole_and_the_charts_can_be_read(folder, phone, command):
+def test_a_report_fits_and_can_be_read_by_keyboard(folder, browser, command):
     run(*command.split(), "--html", "report.html", "--overwrite", cwd=folder)
-    phone.driver.get((folder / "report.html").as_uri())
-    assert max(phone.driver.execute_script(FITS)) <= 390
-    charts = "return [...document.images].map((each) => [each.currentSrc, each.width])"
-    drawn = phone.driver.execute_script(charts)
-    assert drawn
-    for source, width in drawn:
-        svg = base64.b64decode(source.partition(",")[2]).decode()
-        scale = width / float(re.search(r'viewBox="0 0 (\S+)', svg)[1])
-        assert scale * min(map(float, re.findall(r"font(?:-size)?: ([\d.]+)px", svg))) >= 11
+    assert check_report(browser.driver, folder / "report.html") > 0
 
 
-def test_the_consoles_scorecard_is_whole(phone):
-    phone.driver.get(phone.link)
-    phone.settled()["#score"].click()
-    assert max(phone.settled().driver.execute_script(FITS)) <= 390
+def test_the_consoles_scorecard_is_whole(browser):
+    resize(browser.driver, PHONE)
+    browser.driver.get(browser.link)
+    browser.settled()["#score"].click()
+    assert browser.settled().driver.execute_script(RIGHT_EDGE) <= PHONE

@@ -12,6 +12,8 @@ from dev.processes import wait_until
 from noisyrank import metrics
 from tests.browser import visible_text
 from tests.conftest import run
+from tests.console import chromium_driver
+from tests.report_pages import check_report
 from tests.stack.harness import DOORS, PEOPLE, TOP_N, ids, outcome
 
 JOBS = ["engineer", "nurse", "<script>pilot"]
@@ -102,6 +104,16 @@ def test_its_page_says_who_gained_and_what_it_is_not(stack, logged, tmp_path):
     text = visible_text(page)
     for expected in ("Gaining exposure: gender:woman", "<script>pilot", "not a legal"):
         assert expected in text
+
+
+def test_the_audit_and_an_explanation_fit_and_can_be_read_by_keyboard(stack, logged, tmp_path):
+    _, pages = logged
+    query_id = pages[0][1]["ext"]["noisyrank"]["query_id"]
+    audit(stack, "--html", tmp_path / "audit.html")
+    run("explain", query_id, "--config", stack.config, "--html", tmp_path / "explanation.html")
+    with chromium_driver() as driver:
+        assert check_report(driver, tmp_path / "audit.html") > 0
+        check_report(driver, tmp_path / "explanation.html")
 
 
 def test_labels_are_drawn_from_the_log_with_something_to_read(stack, logged, tmp_path):

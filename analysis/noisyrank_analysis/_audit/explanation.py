@@ -243,11 +243,8 @@ def explanation_report(pages: Sequence[Explanation]) -> Report:
     parts = [f"At {first.timestamp:%Y-%m-%d %H:%M:%S} UTC, a search of {first.collection}"]
     if first.arm:
         parts.append(f"was in the arm {first.arm}, and")
-    parts.append(
-        f"had the policy {first.policy} {first.policy_id}".strip()
-        if first.policy
-        else "had no policy"
-    )
+    version = f" (version {first.policy_id})" if first.policy_id else ""
+    parts.append(f"had the policy {first.policy}{version}" if first.policy else "had no policy")
     lead = f"{' '.join(parts)}. {in_words(first.outcome, first.reason)}"
     if first.targets:
         lead += f" The targets were {', '.join(f'{n} {t:.1%}' for n, t in first.targets.items())}."

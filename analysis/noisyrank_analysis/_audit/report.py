@@ -36,11 +36,12 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
         sections = [*_by_policy(result), *([_outcomes(result)] if result.searches else [])]
         return Report(title, lead, sections, list(_left_out(result)))
     comparison = Comparison(cards[0], cards[1], result.targets)
+    is_sample = result.estimated_traffic > result.searches
+    out_of = f", out of about {result.estimated_traffic:,}" if is_sample else ""
     lead = (
         "Exposure is a group's share of the attention that the top hits get. "
         f"{comparison.movers()} Re-ranking gave up {1 - result.ndcg:.1%} of the pages' relevance. "
-        f"{period}, {result.searches:,} searches were logged, out of about "
-        f"{result.estimated_traffic:,}."
+        f"{period}, {result.searches:,} searches were logged{out_of}."
     )
     key = (
         "Before is the order that OpenSearch gave, and after is the order that users saw, over "

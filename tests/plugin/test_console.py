@@ -2,10 +2,12 @@
 
 import csv
 import json
+import subprocess
 
 import httpx
 import pytest
 
+from dev.service import NOISYRANK
 from noisyrank_connectors._config.settings import parse_config
 from noisyrank_connectors._wire.outcome import Fault, Skip
 from noisyrank_connectors._wire.outcome_text import REASONS
@@ -252,3 +254,14 @@ def test_the_keyboard_alone_reaches_every_control(page):
         reached.append(page.driver.switch_to.active_element)
         reached[-1].send_keys("\t")
     assert reached == controls
+
+
+def test_the_terminal_is_told_once_what_a_method_ignores(tmp_path):
+    run("example", tmp_path)
+    flags = "--method", "det_greedy", "--turns", "4", "--no-browser"
+    command = [*NOISYRANK, "console", tmp_path / "queries.csv", *flags]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        assert "The console is at" in process.stdout.readline()
+        process.terminate()
+        assert process.stderr.read().count("det_greedy ignores turns") == 1

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -122,26 +122,37 @@ class Replay:
 
     def run(self, texts: Sequence[tuple[str, float]], progress: Progress) -> Iterator[Query]:
         """The queries that have hits, and that the stage would act on. Each has its count."""
+        with self.connected() as replay:
+            for done, (text, count) in enumerate(texts, 1):
+                if query := replay(text):
+                    yield replace(query, count=count)
+                progress(done)
+
+    @contextlib.contextmanager
+    def connected(self) -> Iterator[Callable[[str], Query | None]]:
+        """A function that runs one query. It gives None if there is nothing to re-rank."""
         name, settings = find_collection(self.config, tuple(self.index.split(",")))
         if settings is None:
             raise InputError(f"no collection in the configuration covers {self.index}")
         store = RedisStore(self.config.redis.url.get_secret_value(), timeout=30)
         with connected(self.config.opensearch) as client, contextlib.closing(store):
             size = self._size(client)
-            for done, (text, count) in enumerate(texts, 1):
-                search = read_search(
-                    (self.index,), {}, json.dumps(search_body(text, self.fields)).encode()
-                )
-                acts = not search.skip or (search.tie_broken and self.policy.tie_breakers)
-                wide = acts and Rewrites.of(search, size, widen_knn=self.policy.widen_knn)
-                hits = self._hits(client, text, wide.hits(0, size).body) if wide else []
-                if keys := document_keys(hits, settings.key_includes_index):
-                    if (found := store.lookup(name, keys)) is None:
-                        raise InputError(f"{name} is not in Redis: run a backfill first")
-                    scores = relevance(hits, by_rank=search.rescored)
-                    query = make_query(text, keys, scores, found, self.policy, self.labels)
-                    yield replace(query, count=count)
-                progress(done)
+
+            def replay(text: str) -> Query | None:
+                body = json.dumps(search_body(text, self.fields)).encode()
+                search = read_search((self.index,), {}, body)
+                if search.skip and not (search.tie_broken and self.policy.tie_breakers):
+                    return None
+                wide = Rewrites.of(search, size, widen_knn=self.policy.widen_knn)
+                hits = self._hits(client, text, wide.hits(0, size).body)
+                if not (keys := document_keys(hits, settings.key_includes_index)):
+                    return None
+                if (found := store.lookup(name, keys)) is None:
+                    raise InputError(f"{name} is not in Redis: run a backfill first")
+                scores = relevance(hits, by_rank=search.rescored)
+                return make_query(text, keys, scores, found, self.policy, self.labels)
+
+            yield replay
 
     def _size(self, client: "OpenSearch") -> int:
         return result_window(

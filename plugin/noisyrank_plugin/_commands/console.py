@@ -71,11 +71,12 @@ def console(
 def _table_source(file: str, wanted: PolicyFlags, source: QueryFlags) -> "Views":
     from noisyrank_plugin._console import TableSource, Views
 
+    # Without a configuration, the method and the shares are those that `noisyrank init` writes.
+    if not wanted.config:
+        wanted = replace(wanted, method=wanted.method or "risk_aware")
     lists, policy = source.table(file, wanted, cells=True)
-    if not wanted.config:  # As `noisyrank init` has it.
-        policy = replace(wanted, method=wanted.method or "risk_aware").applied(
-            policy, shares="collection"
-        )
+    if not wanted.config:
+        policy = policy.replace(shares="collection")
     table = TableSource(file, lists, source.truth(policy))
     return Views(table, policy, source.policy_name(wanted, None))
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
@@ -65,12 +65,17 @@ class LiveSource:
     def texts(self) -> list[str]:
         raise InputError("list some queries, one on each line")
 
-    def query(self, text: str, policy: Policy) -> Query:
-        self._body(text, policy)  # A mistyped body must not be matched as a text.
-        replay = Replay(self.config, self.index, self.fields, policy, self.labels)
-        if not (found := list(replay.run([(text, 1)], lambda done: None))):
-            raise InputError(f"“{text[:200]}” has no hits that could be re-ranked")
-        return found[0]
+    @contextlib.contextmanager
+    def querying(self, policy: Policy) -> Iterator[Callable[[str], Query]]:
+        with Replay(self.config, self.index, self.fields, policy, self.labels).connected() as run:
+
+            def query(text: str) -> Query:
+                self._body(text, policy)  # A mistyped body must not be matched as a text.
+                if (found := run(text)) is None:
+                    raise InputError(f"“{text[:200]}” has no hits that could be re-ranked")
+                return found
+
+            yield query
 
     def _body(self, text: str, policy: Policy) -> bytes:
         if not text.startswith("{"):

@@ -1,6 +1,7 @@
 """The stage that every door uses, with a record of how it decided one search."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -54,7 +55,8 @@ class Source(Protocol):
     def texts(self) -> Sequence[str]:
         """The queries to score if the user lists none."""
 
-    def query(self, text: str, policy: Policy) -> Query: ...
+    def querying(self, policy: Policy) -> AbstractContextManager[Callable[[str], Query]]:
+        """A function from a text to its candidates. It raises InputError if there are none."""
 
 
 class RecordingStage(Stage):

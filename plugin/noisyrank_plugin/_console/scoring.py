@@ -43,12 +43,13 @@ class Scorer:
         self, job: object, texts: Sequence[str], policy: Policy
     ) -> tuple[list[Query], list[NoisyRankError]]:
         queries, problems = [], []
-        for done, text in enumerate(texts):
-            self._advance(job, "Searching", len(texts), done)
-            try:
-                queries.append(self._source.query(text, policy))
-            except InputError as problem:
-                problems.append(problem)
+        with self._source.querying(policy) as query:
+            for done, text in enumerate(texts):
+                self._advance(job, "Searching", len(texts), done)
+                try:
+                    queries.append(query(text))
+                except InputError as problem:
+                    problems.append(problem)
         if not queries:
             raise problems[0]
         return queries, list(problems)

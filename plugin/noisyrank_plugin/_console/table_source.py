@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from noisyrank import InputError, Policy
@@ -43,8 +43,9 @@ class TableSource:
     def texts(self) -> list[str]:
         return list(self._lists)
 
-    def query(self, text: str, policy: Policy) -> Query:
-        return from_table(self._hits(text), policy, self._labels)
+    @contextlib.contextmanager
+    def querying(self, policy: Policy) -> Iterator[Callable[[str], Query]]:
+        yield lambda text: from_table(self._hits(text), policy, self._labels)
 
     def _hits(self, text: str) -> TableHits:
         if (wanted := " ".join(text.split())) in self._lists:

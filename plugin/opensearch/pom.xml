@@ -24,33 +24,6 @@
         <opensearch.range>~${opensearch.version}</opensearch.range>
         <maven.compiler.release>21</maven.compiler.release>
       </properties>
-      <!-- For GrpcTest. Not all that the transport depends on is published, and the test needs none of it. -->
-      <dependencies>
-        <dependency>
-          <groupId>org.opensearch.plugin</groupId>
-          <artifactId>transport-grpc</artifactId>
-          <version>3.8.0</version>
-          <scope>test</scope>
-          <exclusions>
-            <exclusion>
-              <groupId>*</groupId>
-              <artifactId>*</artifactId>
-            </exclusion>
-          </exclusions>
-        </dependency>
-        <dependency>
-          <groupId>org.opensearch</groupId>
-          <artifactId>protobufs</artifactId>
-          <version>1.6.0</version>
-          <scope>test</scope>
-          <exclusions>
-            <exclusion>
-              <groupId>*</groupId>
-              <artifactId>*</artifactId>
-            </exclusion>
-          </exclusions>
-        </dependency>
-      </dependencies>
     </profile>
   </profiles>
 

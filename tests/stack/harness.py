@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import index_people, synthetic_people
 from dev.plugin import plugin_zip
-from dev.processes import wait_until
+from dev.processes import free_port, wait_until
 from dev.service import Service
 from noisyrank_connectors import Collection, FairOpenSearch
 from tests.conftest import fill, forget, run
@@ -125,6 +125,10 @@ class Stack(contextlib.ExitStack):
             "noisyrank.service.token": TOKEN,
             "noisyrank.service.timeout": f"{PLUGIN_TIMEOUT}s",
         }
+        if self.line == "3":
+            self.grpc_port = free_port()
+            settings["aux.transport.types"] = ["transport-grpc"]
+            settings["aux.transport.transport-grpc.port"] = self.grpc_port
         release = RELEASES[self.line]
         return OpenSearchNode(release, plugin=plugin_zip(release), settings=settings)
 

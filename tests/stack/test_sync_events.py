@@ -186,6 +186,22 @@ def test_no_search_pipeline_sees_our_reads(live):
     assert live.sync(*FIELDS, "--erase") == {"loaded": 1, "rejected": 0, "erased": 1}
 
 
+def test_a_default_pipeline_that_truncates_hits_cuts_no_load_short(stack, live):
+    if stack.line != "3":
+        pytest.skip("2.19's test distribution has no other processors")
+    truncate = {"response_processors": [{"truncate_hits": {"target_size": 10}}]}
+    live.client.search_pipeline.put(id=live.name, body=truncate)
+    live.client.indices.put_settings(index=live.first, body={"search.default_pipeline": live.name})
+    assert len(live.client.search(index=live.name, size=40)["hits"]["hits"]) == 10
+    live.backfill(*FIELDS)
+    assert live.stored() == FIRST
+    live.index(dict.fromkeys(range(40, 70), 0.5))
+    assert live.sync(*FIELDS, "--erase")["erased"] == 0
+    assert live.stored() == FIRST | {str(name): 0.5 for name in range(40, 70)}
+    live.verify(*FIELDS)
+    live.client.search_pipeline.delete(id=live.name)
+
+
 @pytest.mark.parametrize("kept", [slice(3), slice(1, None)], ids=["cut short", "with holes"])
 def test_pages_that_something_has_changed_are_not_taken_for_the_whole(live, kept):
     def cut(reply, _):

@@ -75,7 +75,7 @@ def test_every_sentence_agrees_with_the_figures(seed):
         elif sentence.startswith("It lowers"):
             named = re.findall(r"the (exposure|first places) of (\S+)", sentence)
             assert {(group, kind) for kind, group in named} == lowered
-        elif sentence.startswith("That is within what chance"):
+        elif sentence.startswith("The part of that loss"):
             assert lowered
         elif found := re.match(r"In the table (.*) is closer and costs no more", sentence):
             rival, own = rows[found[1]], rows[name_of(chosen)]

@@ -1,12 +1,15 @@
 """`diagnose`, on synthetic populations whose bias is known."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from noisyrank import Policy
 from noisyrank_analysis._diagnosis import Drawn, diagnose_searches, from_hits
+from noisyrank_analysis._diagnosis.diagnosis import Step
+from noisyrank_analysis._diagnosis.report import sentence
 from noisyrank_analysis._evaluation import make_query
 from noisyrank_connectors._store import Lookup, Schema
 from tests.analysis.test_evaluation import HOSTILE, write
@@ -52,6 +55,24 @@ def test_a_handicap_is_found_and_the_remedies_add_up_to_the_gap(seed):
     parts = cure.reranking, cure.larger_window, cure.better_probabilities, cure.only_retrieval
     assert cure.reranking > 0
     assert sum(parts) == pytest.approx(-finding.gap)
+
+
+@pytest.mark.parametrize(
+    ("on_the_page", "ending"),
+    [
+        (-0.01, "It loses most, 2.0 points, in which documents match the queries at all."),
+        (+0.03, "It loses most, 2.0 points, in which documents match the queries at all."),
+        (-0.03, "It loses 3.0 points in the order of the top 10, but chance could explain that."),
+    ],
+)
+def test_a_stage_is_said_to_lose_most_only_if_no_other_loses_more(on_the_page, ending):
+    result = diagnosed(0)
+    group, finding = next(iter(result.findings.items()))
+    steps = {"matches": Step(-0.02, is_clear=True), "page": Step(on_the_page, is_clear=False)}
+    finding = replace(finding, verdict="under", gap=-0.05, stage="matches", steps=steps)
+    said = sentence(replace(result, findings={group: finding}, left_out={}), group)
+    assert said.endswith(ending)
+    assert "2.0 points" in said
 
 
 def test_labels_correct_the_figures_and_missing_stages_have_a_reason(tmp_path):

@@ -30,7 +30,8 @@ class Result:
     @property
     def summary(self) -> str:
         """The report's conclusion, in a few sentences."""
-        return self._made.report.lead
+        report = self._made.report
+        return " ".join([report.lead, *report.details])
 
     @property
     def warnings(self) -> list[str]:

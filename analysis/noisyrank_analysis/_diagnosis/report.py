@@ -47,19 +47,32 @@ def _where(result: Diagnosis, finding: Finding) -> str:
     if finding.stage is None:
         return "No single stage clearly accounts for it."
     verb = "loses" if finding.verdict == "under" else "gains"
-    places = {
-        "matches": "in which documents match the queries at all",
-        "window": f"in the cut to the best {result.window} hits",
-        "page": f"in the order of the top {result.top_n}",
+    moves = {
+        stage: abs(step.change)
+        for stage, step in finding.steps.items()
+        if step.change * finding.gap > 0
     }
-    place = places[finding.stage]
-    if finding.stage == "window" and "matches" in result.left_out:
-        place = (
+    named, largest = finding.stage, max(moves, key=moves.__getitem__)
+    if moves[named] >= moves[largest]:
+        return f"It {verb} most, {_points(moves[named])}, {_place(result, named)}."
+    return (
+        f"It clearly {verb} {_points(moves[named])} {_place(result, named)}. It {verb} "
+        f"{_points(moves[largest])} {_place(result, largest)}, but chance could explain that."
+    )
+
+
+def _place(result: Diagnosis, stage: Stage) -> str:
+    if stage == "matches":
+        return "in which documents match the queries at all"
+    if stage == "window" and "matches" in result.left_out:
+        return (
             f"before the best {result.window} hits are ordered, in matching or in the cut to them"
         )
-    if finding.stage == "page" and "window" in result.left_out:
-        place = "somewhere on the way to the page"
-    return f"It {verb} most, {_points(abs(finding.steps[finding.stage].change))}, {place}."
+    if stage == "window":
+        return f"in the cut to the best {result.window} hits"
+    if "window" in result.left_out:
+        return "somewhere on the way to the page"
+    return f"in the order of the top {result.top_n}"
 
 
 def _names(result: Diagnosis) -> dict[Stage, str]:
@@ -98,9 +111,11 @@ def _stages(result: Diagnosis) -> Section:
 
     text = (
         f"A search narrows its documents stage by stage, here over {result.queries:,} queries. "
-        "Attention falls down the page, so a higher place counts for more. Brackets hold 95% "
-        "intervals. A gap is a fact about who is shown, and not yet proof that it is unjust."
+        "Attention falls down the page, so a higher place counts for more. "
+        "A gap is a fact about who is shown, and not yet proof that it is unjust."
     )
+    if any("(" in cell for row in rows for cell in row[1:]):
+        text += " Brackets hold 95% intervals."
     header = ["group", *(f"of {names[stage]}" for stage in stages)]
     panels = list(map(panel, list(result.groups)[:_MOST_PANELS]))
     return Section("Each group's share at each stage", text, header, rows, panels)

@@ -22,30 +22,33 @@ _OBJECTIONS = {
 _NOTICEABLE = 0.01
 
 
-def advice(result: Evaluation) -> str:
-    """The recommendation, or with no goal what the policy does."""
-    return " ".join(_sentences(result))
-
-
-def _sentences(result: Evaluation) -> Iterator[str]:
+def advice(result: Evaluation) -> Iterator[str]:
+    """Paragraphs: the recommendation if there is a goal, what the policy does, and any doubts."""
     chosen = result.chosen
-    if result.goal is not None and chosen.method == "unconstrained":
+    if result.goal is None:
+        yield _effect(result)
+        return
+    if chosen.method == "unconstrained":
         yield "Recommended: keep the original order."
         yield _why_none(result)
         return
-    if result.goal is not None:
-        measure = "judged NDCG" if chosen.judged_ndcg else "score NDCG"
-        yield (
-            f"Recommended: {chosen.name}, for a goal of losing at most {100 * result.goal:g}% of "
-            f"{measure}."
-        )
+    measure = "judged NDCG" if chosen.judged_ndcg else "score NDCG"
+    yield (
+        f"Recommended: {chosen.name}, for a goal of losing at most {100 * result.goal:g}% of "
+        f"{measure}."
+    )
+    yield _effect(result)
+    yield _below_target(result)
+    yield from _rival(result)
+
+
+def _effect(result: Evaluation) -> str:
+    chosen = result.chosen
     held_out = "held-out queries" if chosen.queries < result.queries else "queries"
-    yield change_in_words(result.before(chosen), chosen, basis_in_words(result), held_out)
-    if chosen.method != "unconstrained":
-        yield _chance(result.closeness_gain)
-    if result.goal is not None:
-        yield from _below_target(result)
-        yield from _rival(result)
+    change = change_in_words(result.before(chosen), chosen, basis_in_words(result), held_out)
+    if chosen.method == "unconstrained":
+        return change
+    return f"{change} {_chance(result.closeness_gain)}"
 
 
 def change_in_words(old: Row, new: Row, said: str, queries: str = "queries") -> str:
@@ -112,7 +115,7 @@ def _why_none(result: Evaluation) -> str:
     return f"Each of the {len(reasons)} settings that could be was ruled out: {'; '.join(counts)}."
 
 
-def _below_target(result: Evaluation) -> Iterator[str]:
+def _below_target(result: Evaluation) -> str:
     """Every loss that ends below a target, though too small or too unsure to count as harm."""
     before, after, losses = result.before(result.chosen), result.chosen, []
     for group, target in result.targets.items():
@@ -123,11 +126,10 @@ def _below_target(result: Evaluation) -> Iterator[str]:
                     f"the {name} of {group} ({old:.0%} to {new:.0%}, for a target of {target:.0%})"
                 )
     if not losses:
-        yield "No group ends over a point below both its target and what it had."
-        return
-    yield (
-        f"It lowers {' and '.join(losses)}. That is within what chance could explain on so few "
-        "queries, or too small to count as harm, so check it on more."
+        return "No group ends over a point below both its target and what it had."
+    return (
+        f"It lowers {' and '.join(losses)}. The part of that loss which lies below the target is "
+        "too small to count as harm, or too unsure on so few queries, so check it on more."
     )
 
 

@@ -53,7 +53,7 @@ def evaluation_report(
 ) -> Report:
     """`name` is what the user's configuration calls the policy."""
     chosen, comparison = result.chosen, _compared(result, result.chosen)
-    lead = f"{advice(result)} {comparison.movers()}"
+    lead, *details = *advice(result), comparison.movers()
     key = CLOSENESS
     if chosen.queries < result.queries:
         key = f"These figures are for the {chosen.queries:,} held-out queries. {CLOSENESS}"
@@ -80,7 +80,7 @@ def evaluation_report(
     remedy = remedy_for(Policy(**result.chosen.policy))
     transfers = transfer_warnings(result.by_query, remedy)
     warnings = [*comparison.warnings(remedy), *transfers, *_caveats(result)]
-    return Report("Fairness against relevance", lead, sections, warnings)
+    return Report("Fairness against relevance", lead, sections, warnings, details)
 
 
 def scorecard_report(
@@ -111,7 +111,7 @@ def _caveats(result: Evaluation) -> Iterator[str]:
     elif is_partly_labelled(result):
         yield (
             "The intervals hold if the labelled documents were picked at random, or by `noisyrank "
-            "label`. A question mark is a change that more labels are needed to confirm."
+            "label`. More labels would narrow them."
         )
     if result.over_rotation and result.over_rotation.low <= 0:
         yield rotation_in_words(result) or ""

@@ -52,6 +52,8 @@ class Report:
     lead: str
     sections: Sequence[Section]
     warnings: Sequence[str] = ()
+    details: Sequence[str] = ()
+    """The paragraphs that follow the lead."""
 
 
 def reliability_panels(

@@ -76,7 +76,10 @@ class Comparison:
         ]
         header = ["", "result", "target", "exposure before", "after", "first place before", "after"]
         text += " Exposure is a share of users' attention, which falls down the page."
-        text += " Brackets hold 95% intervals." * any("(" in c for row in rows for c in row[3:])
+        if any("(" in cell for row in rows for cell in row[3:]):
+            text += " Brackets hold 95% intervals."
+        if any("?" in row[1] for row in rows):
+            text += " A question mark is a change that chance could explain."
         text += "".join(_MEANINGS.get(row[0], "") for row in rows[len(self.targets) :])
         return Section(title, text.strip(), header, rows, list(map(self._panel, KINDS)))
 

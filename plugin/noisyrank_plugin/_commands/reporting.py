@@ -45,6 +45,8 @@ class ReportFlags:
 
 def _summarise(report: "Report") -> None:
     print(plain(report.lead))
+    for paragraph in report.details:
+        print(f"\n{plain(paragraph)}")
     for warning in report.warnings:
         print(f"\nwarning: {plain(warning)}")
     for section in (section for section in report.sections if section.brief):

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import unicodedata
 
 import numpy as np
 import pytest
@@ -43,12 +44,26 @@ def test_every_format_reads_the_same(tmp_path, text):
         ("q 0 a 1\nq 0 b high\n", "line 2: the grade must be a number"),
         ("query,id\nq,a\n", "no column named grade"),
         ('{"judgmentRatings": [{"query": "q"}]}', "query 1: it needs"),
+        ('// A comment.\n{"judgmentRatings": []}', "line 1: it is not whole JSON"),
     ],
 )
 def test_bad_judgments_are_refused_by_place(tmp_path, text, message):
     (tmp_path / "qrels").write_text(text)
     with pytest.raises(InputError, match=message):
         Judgments.read(tmp_path / "qrels")
+
+
+@pytest.mark.parametrize(("in_hits", "in_judgments"), [("NFC", "NFD"), ("NFD", "NFC")])
+def test_accents_match_however_they_were_saved(tmp_path, in_hits, in_judgments):
+    rows = (f"{query},d{n},{9 - n},1,0\n" for query in ("café", "unjudged") for n in range(2))
+    hits = unicodedata.normalize(in_hits, "query,id,score,g:a,g:b\n" + "".join(rows))
+    (tmp_path / "hits.csv").write_text(hits, encoding="utf-8")
+    judgments = unicodedata.normalize(in_judgments, "café 0 d1 1\n")
+    (tmp_path / "qrels").write_text(judgments, encoding="utf-8")
+    flags = "--qrels", tmp_path / "qrels", "--only", "unconstrained"
+    printed = run_here("evaluate", tmp_path / "hits.csv", *flags)
+    assert f"Judged NDCG goes from {1 / np.log2(3):.3f}" in printed
+    assert "leaves out 1 of the 2 queries" in printed
 
 
 def write_case(folder, seed):

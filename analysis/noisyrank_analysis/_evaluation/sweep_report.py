@@ -115,16 +115,25 @@ def _caveats(result: Evaluation) -> Iterator[str]:
         )
     if result.over_rotation and result.over_rotation.low <= 0:
         yield rotation_in_words(result) or ""
-    if (judged := result.chosen.judged_ndcg) and judged.unjudged > _MUCH_UNJUDGED:
-        yield (
-            f"{judged.unjudged:.0%} of the re-ranked top hits are unjudged, and count as "
-            "irrelevant. "
-            "Judgments that were made on the original order overstate the cost: judge those hits "
-            "too."
-        )
+    yield from _gaps_in_judgments(result)
     if not result.held_out:
         chose = ", and the same queries chose the policy and measure it" * (result.goal is not None)
         yield f"With under {LEAST_TO_SPLIT} queries nothing is tuned{chose}."
+
+
+def _gaps_in_judgments(result: Evaluation) -> Iterator[str]:
+    original, chosen = result.rows[0].judged_ndcg, result.chosen.judged_ndcg
+    if original and original.queries < result.queries:
+        yield (
+            f"Judged NDCG leaves out {result.queries - original.queries:,} of the "
+            f"{result.queries:,} queries, for lack of judgments with the same text."
+        )
+    if chosen and chosen.unjudged > _MUCH_UNJUDGED:
+        yield (
+            f"{chosen.unjudged:.0%} of the re-ranked top hits are unjudged, and count as "
+            "irrelevant. Judgments that were made on the original order overstate the cost: "
+            "judge those hits too."
+        )
 
 
 def _trade_off(result: Evaluation) -> Section:

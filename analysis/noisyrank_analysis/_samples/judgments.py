@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -41,6 +42,11 @@ _MAX_BYTES, _MOST_GRADE = 256 * 2**20, 1e6
 def run_name(query: str) -> str:
     """A query's name in TREC's formats, which have no room for spaces."""
     return "_".join(query.split())
+
+
+def _query_key(query: str) -> str:
+    """Some systems save an accent apart from its letter, and that is still the same query."""
+    return unicodedata.normalize("NFC", run_name(query))
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ class Judgments:
                 return cls(name, _gathered(name, _from_table(table)), table.remarks())
 
     def of(self, query: str, ids: Sequence[str]) -> Judged | None:
-        if (own := self.grades.get(run_name(query))) is None:
+        if (own := self.grades.get(_query_key(query))) is None:
             return None
         best = sorted((grade for grade in own.values() if grade > 0), reverse=True)
         return Judged(np.array([own.get(name, math.nan) for name in ids]), np.array(best))
@@ -94,7 +100,7 @@ def _gathered(name: str, judgments: Iterator[_Judgment]) -> dict[str, dict[str, 
             raise InputError(f"{place}: the query or the id is blank")
         if not abs(grade) <= _MOST_GRADE:
             raise InputError(f"{place}: the grade must be a number, of at most a million")
-        if grades.setdefault(run_name(query), {}).setdefault(document, grade) != grade:
+        if grades.setdefault(_query_key(query), {}).setdefault(document, grade) != grade:
             raise InputError(
                 f"{place}: {document!r} was given another grade for this query earlier"
             )
@@ -122,7 +128,7 @@ def _text(path: Path, name: str, options: ReadOptions) -> str:
 
 def _from_text(text: str, name: str) -> Iterator[_Judgment] | None:
     """None if it is a table."""
-    if re.search(r'"judgment(Rating|Score)s"', text) and text.lstrip().startswith(("{", "[")):
+    if re.search(r'"judgment(Rating|Score)s"\s*:', text):
         return _from_workbench(text, name)
     lines = re.split(r"\r\n|[\r\n]", text)
     first = next((line for line in map(str.strip, lines) if line and not line.startswith("#")), "")

@@ -46,6 +46,7 @@ parts:
       - {<<: *c, _id: null, fields: {key: [c]}}
       - {<<: *d, _id: null, fields: {key: [d]}}
   - &refused {status: 400, type: illegal_argument_exception}
+  - &moved {status: 404, type: search_context_missing_exception}
   - &rejected {status: 429, type: rejected_execution_exception}
   - &cancelled {status: 500, type: task_cancelled_exception}
   - &one_phase {outcome: reranked, route: one_phase, page: [c, a]}
@@ -237,6 +238,10 @@ scenarios:
     <<: *retried
     request: *costly
     steps: [*got_keys, *ranked, {send: *costly_page, error: *refused}, *got_window, *ranked]
+  a shard moves during the page search:
+    <<: *retried
+    request: *costly
+    steps: [*got_keys, *ranked, {send: *costly_page, error: *moved}, *got_window, *ranked]
   the keys are refused:
     <<: *retried
     request: *costly
@@ -332,6 +337,12 @@ scenarios:
     outcome: "fallback: window_refused"
     route: original
     page: [a, b]
+  a shard moves during the window's search:
+    request: *plain
+    steps: [{send: *window, error: *moved}, {send: *plain, reply: *two}]
+    outcome: "fallback: window_refused"
+    route: original
+    page: [a, b]
   the window loses a shard:
     request: *costly
     steps: [{send: *keys, reply: {<<: *four, failure: *refused}}, *got_own]
@@ -406,6 +417,10 @@ scenarios:
     request: *costly
     steps: [{send: *keys, error: {status: 429, type: circuit_breaking_exception}}]
     status: 429
+  the index is missing:
+    request: *costly
+    steps: [{send: *keys, error: {status: 404, type: index_not_found_exception}}]
+    status: 404
   no shard is available:
     request: *costly
     steps: [{send: *keys, error: {status: 503, type: no_shard_available_action_exception}}]

@@ -49,7 +49,7 @@ from noisyrank_connectors._wire.raw_json import (
     parsed,
     with_member,
 )
-from noisyrank_connectors._wire.rejections import is_rejection, shard_rejection
+from noisyrank_connectors._wire.rejections import is_rejection, is_worth_retrying, shard_rejection
 from noisyrank_connectors._wire.rewrite import Rewrites
 from noisyrank_connectors._wire.rules import RULES
 from noisyrank_connectors._wire.search import Page, SearchRequest, read_search, without_controls
@@ -92,6 +92,7 @@ __all__ = [
     "in_words",
     "is_complete",
     "is_rejection",
+    "is_worth_retrying",
     "join_items",
     "members",
     "parsed",

@@ -29,6 +29,9 @@ class Rules(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     retried_statuses: frozenset[int]
     """Errors that a search of ours can get where the user's own would not: `max_result_window`,
     or a hit off the page on which a script or a highlighter fails."""
+    retried_errors: frozenset[str]
+    """Those that their status does not tell apart. A shard that moves or restarts between a
+    search's query and its fetch gives a 404, as a missing index does."""
     rejections: dict[str, int]
     """The errors of a cluster in trouble, each with the status that OpenSearch gives it."""
     page_only: frozenset[str]

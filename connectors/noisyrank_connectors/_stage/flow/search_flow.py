@@ -21,7 +21,6 @@ from noisyrank_connectors._stage.planning import Plan, SplitHistory
 from noisyrank_connectors._stage.ranking import Decision, Job, ServedPage
 from noisyrank_connectors._stage.runtime import FaultLog
 from noisyrank_connectors._wire import (
-    RULES,
     UNREADABLE,
     Fault,
     Hit,
@@ -35,6 +34,7 @@ from noisyrank_connectors._wire import (
     fetched_page,
     is_complete,
     is_rejection,
+    is_worth_retrying,
     members,
     shard_rejection,
 )
@@ -263,12 +263,10 @@ class SearchFlow:
         reply: Reply = yield request
         if reply.status == 200:
             return reply
-        ours = reply.status in RULES.retried_statuses or (
-            self._shards_hidden and reply.status > 500
-        )
-        if is_rejection(reply) or not ours:
-            raise _Failed(reply)
-        return None
+        lacks_a_shard = self._shards_hidden and reply.status > 500 and not is_rejection(reply)
+        if lacks_a_shard or is_worth_retrying(reply):
+            return None
+        raise _Failed(reply)
 
     def _rank(self, window: Hits) -> Steps[Decision]:
         plan, cursor = self._plan, self._search.cursor

@@ -1,6 +1,7 @@
 package org.noisyrank.opensearch;
 
 import java.util.Arrays;
+import java.util.Set;
 import org.opensearch.ExceptionsHelper;
 import org.opensearch.OpenSearchException;
 import org.opensearch.action.search.SearchPhaseExecutionException;
@@ -15,7 +16,8 @@ final class Rejections {
     static boolean isWorthRetrying(Exception error) {
         int status =
                 ExceptionsHelper.status(ExceptionsHelper.unwrapCause(error)).getStatus();
-        return Rules.RETRIED_STATUSES.contains(status) && !isRejection(error);
+        boolean isRetried = Rules.RETRIED_STATUSES.contains(status) || hasCause(error, Rules.RETRIED_ERRORS);
+        return isRetried && !hasCause(error, Rules.REJECTIONS);
     }
 
     /** For a response that lacks a shard because of a rejection, the error that says so. Otherwise null. */
@@ -28,18 +30,22 @@ final class Rejections {
 
     private static ShardSearchFailure[] rejected(ShardSearchFailure[] failures) {
         return Arrays.stream(failures)
-                .filter(failure -> isRejection(failure.getCause()))
+                .filter(failure -> hasCause(failure.getCause(), Rules.REJECTIONS))
                 .toArray(ShardSearchFailure[]::new);
     }
 
-    private static boolean isRejection(Throwable error) {
-        return ExceptionsHelper.unwrapCausesAndSuppressed(error, Rejections::namesARejection)
+    private static boolean hasCause(Throwable error, Set<String> kinds) {
+        return ExceptionsHelper.unwrapCausesAndSuppressed(error, cause -> isOneOf(cause, kinds))
                 .isPresent();
     }
 
-    private static boolean namesARejection(Throwable cause) {
-        return Rules.REJECTIONS.contains(OpenSearchException.getExceptionName(cause))
-                || (cause instanceof SearchPhaseExecutionException
-                        && rejected(((SearchPhaseExecutionException) cause).shardFailures()).length > 0);
+    /** A phase's failure counts as each of its shards' failures too. */
+    private static boolean isOneOf(Throwable cause, Set<String> kinds) {
+        if (kinds.contains(OpenSearchException.getExceptionName(cause))) {
+            return true;
+        }
+        return cause instanceof SearchPhaseExecutionException
+                && Arrays.stream(((SearchPhaseExecutionException) cause).shardFailures())
+                        .anyMatch(failure -> hasCause(failure.getCause(), kinds));
     }
 }

@@ -26,6 +26,7 @@ final class Rules {
     static final float SCORE_TOLERANCE = threshold("score_tolerance").floatValue();
 
     static final List<?> RETRIED_STATUSES = (List<?>) ALL.get("retried_statuses");
+    static final Set<String> RETRIED_ERRORS = names(ALL.get("retried_errors"));
     static final Set<String> REJECTIONS = Json.asMap(ALL.get("rejections")).keySet();
     static final Set<String> PAGE_ONLY = names(ALL.get("page_only"));
     static final Set<String> WINDOW_ONLY = names(ALL.get("window_only"));

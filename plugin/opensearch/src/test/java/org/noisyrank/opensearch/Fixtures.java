@@ -28,6 +28,7 @@ import org.opensearch.core.xcontent.XContentBuilder;
 import org.opensearch.core.xcontent.XContentParser;
 import org.opensearch.plugins.SearchPlugin;
 import org.opensearch.search.DocValueFormat;
+import org.opensearch.search.SearchContextMissingException;
 import org.opensearch.search.SearchExtBuilder;
 import org.opensearch.search.SearchHit;
 import org.opensearch.search.SearchHits;
@@ -35,6 +36,7 @@ import org.opensearch.search.SearchModule;
 import org.opensearch.search.SearchShardTarget;
 import org.opensearch.search.builder.SearchSourceBuilder;
 import org.opensearch.search.internal.InternalSearchResponse;
+import org.opensearch.search.internal.ShardSearchContextId;
 
 /** Makes OpenSearch's own objects from the scenarios' data, with no node. */
 final class Fixtures {
@@ -107,6 +109,8 @@ final class Fixtures {
                 return new CircuitBreakingException("why", CircuitBreaker.Durability.TRANSIENT);
             case "task_cancelled_exception":
                 return new TaskCancelledException("why");
+            case "search_context_missing_exception":
+                return new SearchContextMissingException(new ShardSearchContextId("reader", 1));
             default:
                 return new OpenSearchStatusException("why", RestStatus.fromCode((Integer) cause.get("status")));
         }

@@ -33,15 +33,14 @@ class PersonIn:
 
     @translated_errors()
     def keys(self) -> PersonalKeys:
-        """The id, and each `index/id` that is stored."""
+        """The id, and each `index/id` that is stored, even in a generation that is partly gone."""
         sure, doubtful = {self.id}, set[str]()
         pattern = b"*/" + re.sub(rb"([*?\[\]\\])", rb"\\\1", self.id.encode())
-        for generation in self._whole_generations():
+        for generation in self.documents.catalog.on_record():
             is_keyed = self._is_keyed(generation)
             if is_keyed is False:
                 continue
-            pages = self.documents.shards(generation).scan(pattern)
-            found = {key.decode() for page in pages for key in page}
+            found = set(self.documents.shards(generation).matching(pattern))
             found |= {key for page in self.documents.labels.scan(pattern) for key in page}
             own = {key for key in found if key.partition("/")[2] == self.id}
             (sure if is_keyed else doubtful).update(own)
@@ -70,9 +69,6 @@ class PersonIn:
         """Return how many copies there were. The person's opt-out must be in place."""
         self.documents.catalog.repair()
         return self.documents.forget(keys)
-
-    def _whole_generations(self) -> list[Generation]:
-        return [g for g in self.documents.generations() if self.documents.count(g) is not None]
 
     def _is_keyed(self, generation: Generation) -> bool | None:
         if self.keyed_by_index or self.documents.is_keyed_by_index(generation):

@@ -138,15 +138,21 @@ class Shards:
         records = (record for reply in replies for record in reply)
         return {name: record for name, record in zip(by_shard, records, strict=True) if record}
 
-    def scan(self, pattern: bytes | None = None) -> Iterator[dict[bytes, bytes]]:
+    def scan(self) -> Iterator[dict[bytes, bytes]]:
         """Every document, in hash order: any stretch of it is a random sample."""
         for key, _ in self._keys:
             cursor = None
             while cursor != 0:
-                cursor, page = self._client.hscan(key, cursor or 0, match=pattern, count=2000)
+                cursor, page = self._client.hscan(key, cursor or 0, count=2000)
                 page.pop(MARKER, None)
                 yield page
             self._check([self._client.hget(key, MARKER)])
+
+    def matching(self, pattern: bytes) -> Iterator[str]:
+        """The ids that fit a glob, in whichever shards are left. A missing shard is no error."""
+        for key, _ in self._keys:
+            for name, _ in self._client.hscan_iter(key, match=pattern, count=2000):
+                yield name.decode()
 
     def _write(self, script: str, rows: Rows) -> list[Any]:
         replies = self._run(self._calls(script, rows, self._fence)[1])

@@ -1,0 +1,106 @@
+"""Erasing one person from a real Redis, while the collection's generations come and go."""
+
+import contextlib
+import itertools
+from unittest.mock import patch
+
+import pytest
+from redis import Redis
+
+from dev.redis_server import RedisServer
+from noisyrank_connectors import Collection
+from noisyrank_connectors._config import parse_config
+from noisyrank_connectors._people import Requests
+from tests.conftest import fill, record, redis_of
+
+PERSON = "who-asked"
+OTHERS = [record(f"doc-{number}", 0.25) for number in range(20)]
+KEYED = """
+[policies.equal]
+targets.gender = ["woman", "man"]
+
+[collections.c]
+indices = ["people"]
+policy = "equal"
+key_includes_index = true
+"""
+KINDS = {"by id": ("", PERSON), "by index and id": (KEYED, f"people/{PERSON}")}
+EVENTS = {
+    "a load": lambda collection: fill(collection, OTHERS),
+    "a prune": lambda collection: collection.prune(),
+    "a rollback": lambda collection: collection.rollback(),
+}
+
+
+@pytest.fixture(scope="module")
+def server():
+    with RedisServer() as running:
+        yield running
+
+
+@contextlib.contextmanager
+def two_generations(server, key):
+    with Collection(server.url, "c") as collection:
+        redis_of(collection).flushall()
+        for _ in range(2):
+            generation = collection.begin({"gender": ["woman", "man"]}, shards=2)
+            collection.write(generation, [*OTHERS, record(key, 0.75)])
+            collection.commit(generation)
+        yield collection
+
+
+def erase(server, settings):
+    config = parse_config(f'[redis]\nurl = "{server.url}"\n{settings}'.encode(), "settings")
+    return Requests(config, with_log=False).erase(PERSON, unit=False)
+
+
+def holders(collection):
+    client = redis_of(collection)
+    hashes = client.scan_iter(_type="hash")
+    return {key.decode() for key in hashes if PERSON in str(client.hgetall(key))}
+
+
+@contextlib.contextmanager
+def interrupted(step, event, collection):
+    """Let the event happen before that many commands have gone to Redis. Yield whether it has."""
+    real, steps, happened = Redis.execute_command, itertools.count(), []
+
+    def execute(self, *arguments, **options):
+        if next(steps) == step:
+            happened.append(event(collection))
+        return real(self, *arguments, **options)
+
+    with patch.object(Redis, "execute_command", execute):
+        yield happened
+
+
+@pytest.mark.parametrize("event", EVENTS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_is_complete_at_whichever_step_the_generations_change(server, kind, event):
+    settings, key = KINDS[kind]
+    for step in itertools.count():
+        with two_generations(server, key) as collection:
+            with interrupted(step, EVENTS[event], collection) as happened:
+                answer = erase(server, settings)
+            assert answer["unreached"] == [], step
+            assert holders(collection) == {"noisyrank:opted-out"}, step
+            assert sorted(collection.export(), key=str) == sorted(OTHERS, key=str), step
+        if not happened:
+            break
+    assert step > 10
+
+
+@pytest.mark.parametrize("damage", ["Redis has lost a shard", "a prune was cut off"])
+def test_it_reaches_what_is_left_of_a_generation(server, damage):
+    settings, key = KINDS["by index and id"]
+    with two_generations(server, key) as collection:
+        fill(collection, OTHERS)
+        [kept] = (entry.generation for entry in collection.info() if entry.state == "kept")
+        if damage == "a prune was cut off":
+            collection._writer.documents.catalog.mark_for_removal(kept)
+        else:
+            shards = set(map(kept.shard_key, range(kept.shards)))
+            redis_of(collection).unlink(min(shards - holders(collection)))
+        assert holders(collection)
+        assert erase(server, settings)["collections"]["c"]["copies"] == 1
+        assert holders(collection) == {"noisyrank:opted-out"}

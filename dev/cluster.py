@@ -31,7 +31,10 @@ class _Member(OpenSearchNode):
 
 
 class Cluster(contextlib.ExitStack):
-    """`plugins` has each node's plugin zip, or None."""
+    """`plugins` has each node's plugin zip, or None.
+
+    `node_settings` has what only one node sets, under that node's number.
+    """
 
     def __init__(
         self,
@@ -39,6 +42,7 @@ class Cluster(contextlib.ExitStack):
         plugins: Sequence[Path | None],
         settings: Mapping[str, Any],
         first_port: int | None = None,
+        node_settings: Mapping[int, Mapping[str, Any]] | None = None,
     ) -> None:
         super().__init__()
         transports = [free_port() for _ in plugins]
@@ -54,6 +58,7 @@ class Cluster(contextlib.ExitStack):
         self.nodes: list[OpenSearchNode] = []
         for n, (plugin, transport) in enumerate(zip(plugins, transports, strict=True)):
             own = {"node.name": f"node-{n}", "transport.port": transport, **shared, **settings}
+            own.update((node_settings or {}).get(n, {}))
             port = first_port and first_port + n
             self.nodes.append(
                 _Member(release, port=port, plugin=plugin, settings=own, jvm=SMALL_JVM)

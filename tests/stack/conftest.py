@@ -1,19 +1,14 @@
 import pytest
 
-from dev.opensearch_node import RELEASES
-from dev.processes import MissingTool
 from tests.stack.harness import DOORS, EXISTING, Stack
 from tests.stack.live import Live
-from tests.tools import lacking
+from tests.tools import require_java_for_opensearch_3
 
 
 @pytest.fixture(scope="session", params=["existing"] if EXISTING else ["2", "3"])
 def stack(request, redis_url, tmp_path_factory):
     if request.param == "3":
-        try:
-            RELEASES["3"].java  # noqa: B018
-        except MissingTool:
-            lacking("a JDK from 21 to 25, for OpenSearch 3")
+        require_java_for_opensearch_3()
     with Stack(request.param, EXISTING, redis_url, tmp_path_factory.mktemp("stack")) as running:
         yield running
 

@@ -28,9 +28,11 @@ def holders(production, name):
         contents = {
             key.decode(): readers.get(client.type(key), repr)(key) for key in client.scan_iter()
         }
-    production.admin.indices.refresh(index="ubi_*")
-    for hit in helpers.scan(production.admin, index="ubi_*,noisyrank_*"):
-        contents.setdefault(hit["_index"], []).append(hit)
+    for index in production.admin.indices.get_alias(index="ubi_*,noisyrank_*"):
+        # The service may have created it just now, and a search fails until its shards start.
+        production.admin.cluster.health(index=index, wait_for_active_shards=1)
+        production.admin.indices.refresh(index=index)
+        contents[index] = list(helpers.scan(production.admin, index=index))
     return {key for key, content in contents.items() if name in f"{key} {content}"}
 
 

@@ -6,16 +6,19 @@ NATIVE := .venv/.native
 # The matrices are small, so more BLAS threads would only spin.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test quick floors up down plugin experiment bench drills lint lock dist images site test-release
+.PHONY: demo test test-plugins quick floors up down plugin experiment bench drills lint lock dist images site test-release
 
 demo: $(NATIVE)
 	@$(BIN)/python -m dev.demo
 
-test: $(NATIVE)
-	@$(BIN)/python -m dev.plugin --if-possible
+test: $(NATIVE) test-plugins
 	@if command -v cargo >/dev/null; then set -ex; cd native; \
 		PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo test --quiet --locked; fi
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The zips that the tests install, and the OpenSearch distributions that they go into.
+test-plugins: $(READY)
+	@$(BIN)/python -m dev.plugin --if-possible
 
 # No JVM, and under a minute.
 QUICK := -n 2 -m "not slow" tests/core tests/connectors tests/compatibility

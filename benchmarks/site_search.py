@@ -8,24 +8,32 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import psutil
 
 import dev.stack
 from benchmarks.http_client import Connection
 from benchmarks.report import Result, report, seconds
 from benchmarks.serving import SETTINGS, print_steps
 from dev.people import JOBS, Person, synthetic_people
+from dev.processes import Server
 
 _DOCUMENTS, _CHEAP_SEARCHES, _WARM_UP, _ROUNDS, _TARGET = 200_000, 10_000, 200, 500, 1.5
+_BATCHES, _BATCH = 9, 60
 _PATH = "/people/_search"
 _THROUGH_THE_PIPELINE = f"{_PATH}?search_pipeline=fair"
 _KEYS: dict[str, object] = {"size": 100, "stored_fields": "_none_", "docvalue_fields": ["key"]}
-_NOT_SPLIT: dict[str, object] = {"terminate_after": 0}
-"""It changes nothing in OpenSearch, but a search that has it takes one phase."""
+_TWO_PHASES: dict[str, object] = {"track_total_hits": 10_000}
+"""It is OpenSearch's default, but a search that gives it keeps its aggregations with its keys."""
+_ONE_PHASE = "phase_took=true"
+"""It adds a few numbers to the response, and a search that has it is not split."""
 _WORDS = [f"word{number}" for number in range(5000)]
 _FACETS = {
     "jobs": {"terms": {"field": "job"}},
     "years": {"histogram": {"field": "years", "interval": 5}},
 }
+
+_Way = tuple[Connection, str, dict[str, object]]
+"""Where a search is sent, and what is added to its body."""
 
 
 def _people() -> list[Person]:
@@ -65,6 +73,22 @@ def _warm_up(direct: Connection) -> None:
         )
 
 
+def _cpu_seconds(node: Server, ways: dict[str, _Way]) -> dict[str, float]:
+    """OpenSearch's, for one search. They are sent in batches, because its clock ticks coarsely."""
+    assert node.process
+    process, bodies = psutil.Process(node.process.pid), _bodies()
+    spent: dict[str, list[float]] = defaultdict(list)
+    for _ in range(_BATCHES):
+        batch = list(itertools.islice(bodies, _BATCH))
+        for name in random.sample(list(ways), len(ways)):
+            connection, path, more = ways[name]
+            before = sum(process.cpu_times()[:2])
+            for body in batch:
+                connection.send(path, body | more)
+            spent[name].append((sum(process.cpu_times()[:2]) - before) / _BATCH)
+    return {name: float(np.median(each)) for name, each in spent.items()}
+
+
 def main() -> None:
     with contextlib.ExitStack() as closing:
         stack = dev.stack.start(closing, _people(), settings=SETTINGS, workers=1)
@@ -72,12 +96,14 @@ def main() -> None:
             closing.enter_context(contextlib.closing(Connection(server.port)))
             for server in (stack.node, stack.service)
         )
-        ways: dict[str, tuple[Connection, str, dict[str, object]]] = {
+        ways: dict[str, _Way] = {
             "own": (direct, _PATH, {}),
             "proxy": (proxy, _PATH, {}),
             "pipeline": (direct, _THROUGH_THE_PIPELINE, {}),
-            "proxy, in one phase": (proxy, _PATH, _NOT_SPLIT),
-            "pipeline, in one phase": (direct, _THROUGH_THE_PIPELINE, _NOT_SPLIT),
+            "proxy, in two phases": (proxy, _PATH, _TWO_PHASES),
+            "pipeline, in two phases": (direct, _THROUGH_THE_PIPELINE, _TWO_PHASES),
+            "proxy, in one phase": (proxy, f"{_PATH}?{_ONE_PHASE}", {}),
+            "pipeline, in one phase": (direct, f"{_THROUGH_THE_PIPELINE}&{_ONE_PHASE}", {}),
             "directly, 100 whole hits": (direct, _PATH, {"size": 100}),
             "directly, 100 keys": (direct, _PATH, _KEYS),
         }
@@ -90,6 +116,7 @@ def main() -> None:
             page = {"query": {"ids": {"values": _some_ids()}}}
             times["directly, only 10 hits by id"].append(seconds(direct.send, _PATH, page))
         print_steps(proxy)
+        cpu = _cpu_seconds(stack.node, {n: way for n, way in ways.items() if "directly" not in n})
     median, tail = (
         {name: float(np.percentile(each[_WARM_UP:], part)) for name, each in times.items()}
         for part in (50, 99)
@@ -99,6 +126,10 @@ def main() -> None:
         results.append(Result(door, median.pop(door), "own search", own, _TARGET))
         results.append(Result(f"{door}, p99", tail[door], "own search, p99", tail["own"]))
     results += [Result(name, median[name], "own search", own) for name in sorted(median)]
+    own_cpu = cpu.pop("own")
+    results += [
+        Result(f"OpenSearch's CPU, {n}", cpu[n], "own search", own_cpu) for n in sorted(cpu)
+    ]
     report(results)
 
 

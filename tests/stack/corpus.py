@@ -46,6 +46,17 @@ def create(client, index, names, *, shards, filler, copies=1, joins=False):
         helpers.bulk(client, part, index=index, refresh=True)
 
 
+def pad(client, index, count):
+    """Makes an index large, with documents of nobody's that tie behind those already there."""
+    rng = random.Random(count)
+    sources = (
+        {"key": f"0{number}", "summary": " ".join(rng.choices(WORDS, k=2) + ["more"] * 30)}
+        for number in range(count)
+    )
+    documents = ({"_id": each["key"], "_routing": rng.choice(ROUTES), **each} for each in sources)
+    helpers.bulk(client, documents, index=index, refresh=True, chunk_size=5000)
+
+
 def _source(name, rng, filler):
     source = PEOPLE[name].source | {
         "about": "filler " * (filler // 7),

@@ -5,10 +5,12 @@ import itertools
 import json
 import random
 
+from noisyrank_connectors._wire.parts import Parts
 from tests.stack.corpus import ROUTES, TEAMS, WORDS
 from tests.stack.harness import WINDOW
 
 TIES = ["_score", {"key": "desc"}, "_index"]
+_BY_TEAM = {"terms": {"field": "team"}}
 
 
 class Generator(random.Random):
@@ -238,3 +240,34 @@ class Generator(random.Random):
             seq_no_primary_term=(0.12, lambda: self.random() < 0.8),
             explain=(0.06, lambda: self.random() < 0.7),
         )
+
+
+class FacetedGenerator(Generator):
+    """Searches with aggregations, most of which may be worked out beside the hits."""
+
+    def search(self):
+        while True:
+            body, params = super().search()
+            body["aggs"] = self.aggregations()
+            if Parts.of(params, body).can_summarise_apart or self.random() < 0.02:
+                return body, params
+
+    def page(self):
+        return {"from": self.choice([0, 0, 0, 3, 25, WINDOW - 4]), "size": self.choice([1, 10, 17])}
+
+    def aggregations(self):
+        below = {"aggs": {"below": self.choice([{"stats": {"field": "years"}}, _BY_TEAM])}}
+        kinds = [
+            {"terms": {"field": "job", "min_doc_count": self.choice([0, 1])}, **below},
+            {"filter": self.leaf(), **below},
+            {"global": {}, **below},
+            {"sampler": {"shard_size": 20}, **below},
+            {"histogram": {"field": "years", "interval": 5}},
+            {"date_histogram": {"field": "joined", "calendar_interval": "year"}},
+            {"range": {"field": "years", "ranges": [{"to": 10}, {"from": 10}]}, **below},
+            {"composite": {"sources": [{"team": _BY_TEAM}]}},
+            {"nested": {"path": "posts"}, "aggs": {"likes": {"sum": {"field": "posts.likes"}}}},
+            {"significant_terms": {"field": "job"}},
+            {"cardinality": {"field": "team"}},
+        ]
+        return {f"a{at}": kind for at, kind in enumerate(self.sample(kinds, self.randint(1, 3)))}

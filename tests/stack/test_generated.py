@@ -152,9 +152,9 @@ def _bag(hits):
     return Counter(json.dumps(hit | {"sort": None}, sort_keys=True) for hit in hits)
 
 
-def generated(doors, indices, pit, seed):
+def generated(doors, indices, pit, seed, kind):
     """One search's index, body, parameters and page, and whether it goes in an `_msearch`."""
-    rng, (first, second, twins) = Generator(seed, modules=doors.stack.line == "3"), indices
+    rng, (first, second, twins) = kind(seed, modules=doors.stack.line == "3"), indices
     (body, params), page = rng.search(), rng.page()
     index = rng.choice([first] * 4 + [f"{first},{second}"] * 4 + [second, twins, None])
     if index is None:
@@ -266,12 +266,14 @@ def test_generated_searches_differ_only_in_their_order(doors, indices, request):
     direct.delete_pit(body={"pit_id": [pit]})
 
 
-def check_generated(doors, indices, pit, name):
+def check_generated(
+    doors, indices, pit, name, *, kind=Generator, route="two_phase", searches=SEARCHES
+):
     stack, outcomes, differences = doors.stack, Counter(), []
     before = stack.routes()
-    for number in range(SEARCHES):
+    for number in range(searches):
         seed = f"{SEED}{name} {number}"
-        search, multi = generated(doors, indices, pit, seed)
+        search, multi = generated(doors, indices, pit, seed, kind)
         try:
             outcomes[doors.compare(*search, multi=multi)] += 1
         except AssertionError as difference:
@@ -280,11 +282,12 @@ def check_generated(doors, indices, pit, name):
             else:
                 differences.append(f"{seed}: {json.dumps(search)}\n{str(difference)[:1500]}")
     assert not differences, f"{len(differences)} differ.\n" + "\n\n".join(differences[:4])
-    assert outcomes["unstable"] <= 1 + 0.01 * SEARCHES
-    assert outcomes["reranked"] > 0.3 * SEARCHES, outcomes
+    assert outcomes["unstable"] <= 1 + 0.01 * searches
+    assert outcomes["reranked"] > 0.3 * searches, outcomes
     for door in ["proxy", "endpoint"][: 1 + ("pipeline" in doors.names)]:
         wait_until(
-            lambda door=door: (stack.routes() - before)[door, "two_phase"] > 0.1 * SEARCHES,
-            f"a tenth of the searches at the {door} to be split",
+            lambda door=door: (stack.routes() - before)[door, route] > 0.1 * searches,
+            f"a tenth of the searches at the {door} to take the route {route}",
         )
+    assert "unreadable_response" not in stack.service.log.read_text()
     print(dict(outcomes), dict(stack.routes() - before))

@@ -1,5 +1,6 @@
 """After a real rejection or cancellation, no door sends OpenSearch anything more."""
 
+import contextlib
 import json
 import time
 
@@ -15,24 +16,26 @@ pytestmark = pytest.mark.skipif(bool(EXISTING), reason="it would disturb a node 
 HIGHLIGHT = {"highlight": {"fields": {"summary": {}}}}
 
 
+@contextlib.contextmanager
+def breaker_limit(stack, size):
+    setting = "indices.breaker.request.limit"
+    stack.direct.cluster.put_settings(body={"transient": {setting: size}})
+    try:
+        yield
+    finally:
+        stack.direct.cluster.put_settings(body={"transient": {setting: None}})
+
+
 def test_a_search_that_trips_a_circuit_breaker_is_sent_once(stack, door):
     def trips():
         [node] = stack.direct.nodes.stats(metric="breaker")["nodes"].values()
         return node["breakers"]["request"]["tripped"]
 
-    def limit(value):
-        stack.direct.cluster.put_settings(
-            body={"transient": {"indices.breaker.request.limit": value}}
-        )
-
-    limit("1kb")
-    try:
+    with breaker_limit(stack, "1kb"):
         before = trips()
         with pytest.raises(TransportError) as refusal:
             door(HIGHLIGHT | {"aggs": {"teams": {"terms": {"field": "team"}}}})
         assert (refusal.value.status_code, trips() - before) == (429, 1)
-    finally:
-        limit(None)
 
 
 def test_the_plugin_sends_nothing_more_for_a_search_that_is_cancelled(stack):

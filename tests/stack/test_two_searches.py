@@ -57,6 +57,17 @@ def test_two_searches_give_the_response_of_one(stack, door, case):
     assert json.dumps(without(two)) == json.dumps(without(one, "terminated_early"))
 
 
+@pytest.mark.parametrize("name", DOORS)
+def test_an_item_of_an_msearch_takes_two_searches_too(stack, name):
+    index, body = stack.index("heavy"), {"query": ENGINEERS}
+    client = stack.direct if name == "pipeline" else getattr(stack, name)
+    item = body | {"search_pipeline": "fair"} if name == "pipeline" else body
+    before = searches_of(stack.direct, index)
+    [response] = client.msearch(body=[{"index": index}, item])["responses"]
+    assert searches_of(stack.direct, index) - before == 4, "two searches, of two shards each"
+    assert without(response, "status") == without(stack.search(name, body, "heavy"))
+
+
 def test_small_documents_take_one_search(stack, door):
     door()
     before = searches_of(stack.direct, stack.index("people"))

@@ -7,6 +7,8 @@ import os
 from collections.abc import AsyncGenerator
 from typing import Any
 
+import hiredis
+
 from noisyrank_connectors._store.connection import (
     Client,
     connect_async,
@@ -29,10 +31,12 @@ class AsyncPools:
         """Send commands in one trip. None if the address can only be served by a thread."""
         if (client := await self._client()) is None:
             return None
+        # redis.asyncio would pack them in Python, which takes as long as Redis takes to answer.
+        packed = b"".join(map(hiredis.pack_command, commands))
         pool = client.connection_pool
         connection = await pool.get_connection(*connection_arguments())
         try:
-            await connection.send_packed_command(connection.pack_commands(commands), False)
+            await connection.send_packed_command(packed, check_health=False)
             return [await connection.read_response() for _ in commands]
         except BaseException:
             await connection.disconnect(nowait=True)  # Replies may be left unread.

@@ -114,13 +114,27 @@ class Hits:
         elif tracked and self.hit_keys and "max_score" in self._section:
             self._section["max_score"] = self.hit_keys[0].score
 
+    @property
+    def took(self) -> int:
+        return _took(self.response)
+
+    def add_summary(self, summary: "Hits") -> None:
+        """Take what another search has found beside these hits.
+
+        Its `_shards` is the user's too, because some aggregations keep shards from being skipped.
+        """
+        parts = ("_shards", "aggregations", "suggest")
+        self.response |= {key: part for key, part in summary.response.items() if key in parts}
+        self._section = summary._section | self._section | {"total": summary._section["total"]}
+        self.response["hits"] = self._section
+
     def with_page(self, page: list[Any], more_milliseconds: int = 0) -> dict[str, Any]:
         """The response, with these hits in place of its own."""
         response = self.response | (
             {"hits": self._section | {"hits": page}} if self.hit_keys or page else {}
         )
         if more_milliseconds and "took" in response:
-            response["took"] = parsed(response["took"]) + more_milliseconds
+            response["took"] = self.took + more_milliseconds
         return response
 
 
@@ -135,10 +149,10 @@ def fetched_page(
 
     None unless the response has just those documents, unchanged, and scored as we expect.
     """
-    page = _read(response, _RawPage if isinstance(response, RAW) else _Page)
-    found = {(parsed(hit["_index"]), parsed(hit["_id"])): hit for hit in page.hits.hits}
-    same_count = len(found) == len(page.hits.hits) == len(wanted)
-    if page.timed_out or not page.shards.complete or not same_count:
+    page = members(response)
+    listed = _opened_hits(page["hits"])
+    found = {(parsed(hit["_index"]), parsed(hit["_id"])): hit for hit in listed}
+    if not is_complete(page) or not len(found) == len(listed) == len(wanted):
         return None
     hits = []
     for head in wanted:
@@ -150,7 +164,18 @@ def fetched_page(
         if not sequence_numbers:
             hit = {key: v for key, v in hit.items() if key not in ("_seq_no", "_primary_term")}
         hits.append(hit if score == head.score else hit | {"_score": head.score})
-    return hits, page.took
+    return hits, _took(page)
+
+
+def _opened_hits(section: Any) -> list[dict[str, Any]]:
+    """Raw ones are read in one pass, as their documents may be large."""
+    if isinstance(section, RAW):
+        return _read(section, _RawSection).hits
+    return _read(section, _Section).hits
+
+
+def _took(response: dict[str, Any]) -> int:
+    return int(parsed(response.get("took", 0)))
 
 
 def _is_expected(score: object, in_window: object, parts: Parts) -> bool:
@@ -168,19 +193,6 @@ class _Section(msgspec.Struct):
 
 class _RawSection(msgspec.Struct):
     hits: list[dict[str, msgspec.Raw]]
-
-
-class _Page(msgspec.Struct, rename={"shards": "_shards"}):
-    hits: _Section
-    shards: _Shards
-    took: int = 0
-    timed_out: bool = False
-
-
-class _RawPage(_Page):
-    """Read in one pass, as its documents may be large."""
-
-    hits: _RawSection  # type: ignore[assignment]
 
 
 def _read(value: Any, kind: type[_T]) -> _T:

@@ -25,6 +25,7 @@ from noisyrank_connectors._wire import (
     FilterPath,
     HttpRequest,
     Page,
+    Params,
     Reply,
     SearchRequest,
     SearchRoute,
@@ -46,6 +47,7 @@ from noisyrank_connectors._wire import (
 FAILED_CLOSED = 424
 """The status of a search that fails closed. Clients would take a 503 for a dead node, and retry."""
 
+_ALLOW_PARTIAL = "allow_partial_search_results"
 _UNFILTERED = FilterPath("", multi=False)
 _AS_ASKED = frozenset(Skip) - {Skip.BEYOND_WINDOW}
 """The reasons for which the user's own search is the only one that is sent."""
@@ -68,9 +70,19 @@ class _Item:
 
 class Exchange:
     def __init__(
-        self, stage: Stage, request: HttpRequest, caller: Caller, *, in_body: bool = True
+        self,
+        stage: Stage,
+        request: HttpRequest,
+        caller: Caller,
+        *,
+        in_body: bool = True,
+        can_prefetch: bool = False,
     ) -> None:
-        """Without `in_body`, the outcome is only in the door's headers."""
+        """Without `in_body`, the outcome is only in the door's headers.
+
+        `can_prefetch` says that the door acts on `HttpRequest.prefetch`.
+        """
+        self._can_prefetch = can_prefetch and not request.endpoint.multi
         self._stage, self._request, self._caller, self._in_body = stage, request, caller, in_body
         self._filter = (
             FilterPath(asked, multi=request.endpoint.multi)
@@ -225,7 +237,12 @@ class Exchange:
         if not plan.reason and isinstance(admission := self._admission(plan), Refusal):
             plan = replace(plan, reason=admission.reason)
         flow = SearchFlow(
-            search, plan, stage.splits, stage.faults, shards_hidden=bool(hidden.widened)
+            search,
+            plan,
+            stage.splits,
+            stage.faults,
+            shards_hidden=bool(hidden.widened),
+            can_prefetch=self._can_prefetch,
         )
         item = _Item(header, plan, flow.steps())
         item.advance(None)
@@ -263,28 +280,27 @@ class Exchange:
                 return True
 
     def _send(self, asking: list[tuple[_Item, SearchRequest]], claim: bool) -> HttpRequest:
-        request, first = self._request, asking[0][1]
-        params = dict(self._request.params if request.endpoint.multi else first.params)
+        request = self._request
+        if not request.endpoint.multi:
+            [(_, search)] = asking
+            return self._lone_request(search, claim)
+        lines = ((_header_for(search, item.header), search.body) for item, search in asking)
+        return HttpRequest(
+            request.path, self._with_filter(request.params), join_items(lines), claim
+        )
+
+    def _lone_request(self, search: SearchRequest, claim: bool) -> HttpRequest:
+        params = self._with_filter(search.params)
+        if search.needs_every_shard:
+            params[_ALLOW_PARTIAL] = "false"
+        prefetch = self._lone_request(search.prefetch, claim) if search.prefetch else None
+        return HttpRequest(self._request.path, params, search.body, claim, prefetch=prefetch)
+
+    def _with_filter(self, given: Params) -> dict[str, str]:
+        params = dict(given)
         if self._filter.widened:
             params["filter_path"] = self._filter.widened
-        whole = "allow_partial_search_results"
-        if not request.endpoint.multi:
-            return HttpRequest(
-                request.path,
-                params | ({whole: "false"} if first.needs_every_shard else {}),
-                first.body,
-                claim,
-            )
-        lines = (
-            (
-                encode(members(i.header.strip() or b"{}") | {whole: False})
-                if r.needs_every_shard
-                else i.header,
-                r.body,
-            )
-            for i, r in asking
-        )
-        return HttpRequest(request.path, params, join_items(lines), claim)
+        return params
 
     def _split(self, reply: Reply, count: int) -> list[Reply] | None:
         """Each item's part of a reply, or None if an `_msearch` has failed as a whole."""
@@ -365,6 +381,13 @@ class Exchange:
         if theirs or not (self._in_body or "explanation" in report):
             return response
         return with_member(response, "ext", "noisyrank", report)
+
+
+def _header_for(search: SearchRequest, header: bytes) -> bytes:
+    """The line that goes before a search in an `_msearch`."""
+    if search.needs_every_shard:
+        return encode(members(header.strip() or b"{}") | {_ALLOW_PARTIAL: False})
+    return header
 
 
 def _failure(reply: Reply) -> Reply:

@@ -15,33 +15,33 @@ final class FlowEvent {
 
     final Kind kind;
     private final Object content;
-    /** Whether the search is to be sent in two phases. */
-    final boolean split;
+    /** The route that is to be tried first. */
+    final Route route;
 
-    private FlowEvent(Kind kind, Object content, boolean split) {
+    private FlowEvent(Kind kind, Object content, Route route) {
         this.kind = kind;
         this.content = content;
-        this.split = split;
+        this.route = route;
     }
 
-    static FlowEvent planned(Plan plan, boolean split) {
-        return new FlowEvent(Kind.PLANNED, plan, split);
+    static FlowEvent planned(Plan plan, Route route) {
+        return new FlowEvent(Kind.PLANNED, plan, route);
     }
 
     static FlowEvent ranked(Ranking ranking) {
-        return new FlowEvent(Kind.RANKED, ranking, false);
+        return new FlowEvent(Kind.RANKED, ranking, null);
     }
 
     static FlowEvent gaveUp(Reason reason) {
-        return new FlowEvent(Kind.GAVE_UP, reason, false);
+        return new FlowEvent(Kind.GAVE_UP, reason, null);
     }
 
     static FlowEvent searchAnswered(SearchResponse response) {
-        return new FlowEvent(Kind.SEARCH_ANSWERED, response, false);
+        return new FlowEvent(Kind.SEARCH_ANSWERED, response, null);
     }
 
     static FlowEvent searchFailed(Exception error) {
-        return new FlowEvent(Kind.SEARCH_FAILED, error, false);
+        return new FlowEvent(Kind.SEARCH_FAILED, error, null);
     }
 
     <T> T content(Class<T> type) {

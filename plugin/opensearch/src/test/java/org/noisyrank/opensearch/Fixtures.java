@@ -75,7 +75,10 @@ final class Fixtures {
         ShardSearchFailure[] failures = failures(reply.get("failure"));
         InternalSearchResponse inner =
                 new InternalSearchResponse(new SearchHits(hits, total, 4), null, null, null, timedOut, null, 1);
-        return new SearchResponse(inner, null, 2, 2 - failures.length, 0, 1, failures, SearchResponse.Clusters.EMPTY);
+        int skipped = (Integer) reply.getOrDefault("skipped", 0);
+        int took = (Integer) reply.getOrDefault("took", 1);
+        return new SearchResponse(
+                inner, null, 2, 2 - failures.length, skipped, took, failures, SearchResponse.Clusters.EMPTY);
     }
 
     private static SearchHit hit(Map<String, Object> given, int sourceBytes) {

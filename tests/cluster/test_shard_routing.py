@@ -2,7 +2,6 @@
 
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 from opensearchpy import AuthorizationException
@@ -10,10 +9,9 @@ from opensearchpy import AuthorizationException
 from dev.cluster import Cluster
 from dev.opensearch_node import RELEASES
 from dev.processes import wait_until
-from tests.stack.live import FIELDS, Live
+from tests.stack.live import FIELDS, FIRST, Live
 from tests.tools import require_java_for_opensearch_3
 
-FIRST = {str(n): n / 100 for n in range(40)}
 ZONES = {
     "cluster.routing.allocation.awareness.attributes": "zone",
     "cluster.routing.allocation.awareness.force.zone.values": "a,b",
@@ -52,11 +50,7 @@ def cluster():
 @pytest.fixture
 def live(cluster, collection, redis_url):
     with cluster.client() as client:
-        stack = SimpleNamespace(
-            direct=client, redis_url=redis_url, url=cluster.urls[0], index=lambda name: name
-        )
-        made = Live(stack, collection)
-        made.index(FIRST)
+        made = Live(client, collection, url=cluster.urls[0], redis_url=redis_url)
         yield made
         client.indices.delete(index=made.first)
 

@@ -2,18 +2,20 @@
 
 import json
 import os
+import time
 import uuid
 
 import httpx
 import pytest
 from opensearchpy import AuthenticationException, helpers
 
+from dev.people import index_people
 from dev.stack import login_variables
 from noisyrank_connectors import Collection, FairOpenSearch
 from noisyrank_connectors._config.settings import load_config
 from tests.conftest import run
 from tests.production.conftest import DOORS, EXPERIMENT, PEOPLE
-from tests.stack.harness import expected_women, ids, outcome
+from tests.stack.harness import expected_women, ids, outcome, searches_of
 
 HIGHLIGHT = {"highlight": {"fields": {"summary": {}}}}
 
@@ -65,6 +67,30 @@ def test_document_and_field_security_hold(production, door, body):
     assert all(source["years"] < 20 and "team" not in source for source in sources)
     assert abs(expected_women(ids(response)) - 5) < 0.7
     assert response["hits"]["total"] == production.search("direct", user="junior")["hits"]["total"]
+
+
+def test_they_hold_in_a_summary_too(production):
+    index, keyed = "people-large", 'indices = ["people"]\npolicy = "equal"\nid_field = "key"'
+    index_people(production.admin, index, list(PEOPLE.values()))
+    nobodies = ({"years": number % 24} for number in range(6000))
+    helpers.bulk(production.admin, nobodies, index=index, refresh=True)
+    facets = {name: {"terms": {"field": name, "size": 50}} for name in ("years", "team")}
+    body = HIGHLIGHT | {"aggs": facets}
+    direct = production.search("direct", body, index, user="junior")
+    assert max(bucket["key"] for bucket in direct["aggregations"]["years"]["buckets"]) == 19
+    assert direct["aggregations"]["team"]["buckets"] == []
+    # The junior may not see the id_field, so with one no search of theirs would be split.
+    with production.configured(keyed, 'indices = ["people*"]\npolicy = "equal"'):
+        time.sleep(1)  # For the plugin's plans to lapse.
+        for door in ("proxy", "pipeline"):
+            production.search(door, {"query": {"match_all": {}}}, index)
+            before = searches_of(production.admin, index)
+            response = production.search(door, body, index, user="junior")
+            assert searches_of(production.admin, index) - before == 3
+            assert response["aggregations"] == direct["aggregations"]
+            assert response["hits"]["total"] == direct["hits"]["total"]
+            assert outcome(response) == "reranked"
+    production.admin.indices.delete(index=index)
 
 
 def test_a_search_through_two_doors_is_reranked_once(production):

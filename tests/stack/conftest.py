@@ -21,7 +21,7 @@ def door(request, stack):
 
 @pytest.fixture
 def live(stack, collection):
-    made = Live(stack, collection)
-    made.index({n: n / 100 for n in range(40)})
+    places = {"url": stack.url, "redis_url": stack.redis_url}
+    made = Live(stack.direct, collection, prefix=stack.index("live"), **places)
     yield made
     stack.direct.indices.delete(index=f"{made.name}-*", expand_wildcards="all")

@@ -13,15 +13,18 @@ from noisyrank import NoisyRankError
 from noisyrank_plugin.cli import app
 
 FIELDS = "--groups", "gender=woman,man", "--column", "gender:woman=p"
+FIRST = {str(n): n / 100 for n in range(40)}
 
 
 class Live:
-    """An alias of one index with two shards, and a collection."""
+    """An alias of one index with two shards, which holds `FIRST`, and a collection."""
 
-    def __init__(self, stack, collection):
-        self.client, self.collection, self.redis = stack.direct, collection, stack.redis_url
-        self.url, self.name = stack.url, stack.index(f"live-{uuid.uuid4().hex[:6]}")
+    def __init__(self, client, collection, *, url, redis_url, prefix="live"):
+        self.client, self.collection = client, collection
+        self.url, self.redis = url, redis_url
+        self.name = f"{prefix}-{uuid.uuid4().hex[:6]}"
         self.first = self.create("1")
+        self.index(FIRST)
 
     def create(self, suffix, shards=2, alias=None):
         settings = {"number_of_shards": shards, "number_of_replicas": 0, "refresh_interval": -1}

@@ -8,10 +8,11 @@ from typing import Any
 
 from opensearchpy import OpenSearch, TransportError
 
+from dev.java import QUICK_START
 from dev.opensearch_node import OpenSearchNode, Release
 from dev.processes import HOST, free_port, listening, wait_until
 
-SMALL_JVM = "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1"
+SMALL_JVM = f"-Xms512m -Xmx512m {QUICK_START}"
 
 # By default a silent node stays in the cluster for over 30 s, and searches of its shards wait that
 # long on every other node, with us or without. These drop it in about 4 s.

@@ -8,6 +8,9 @@ from pathlib import Path
 
 from dev.processes import MissingTool
 
+QUICK_START = "-XX:TieredStopAtLevel=1"
+"""For a JVM that lives only minutes, the optimising compiler costs more CPU than it saves."""
+
 
 def java_home(versions: range) -> Path:
     """The oldest JDK in `versions`, from JAVA_HOME, PATH or the usual folders."""
@@ -36,6 +39,7 @@ def maven(java: Path, *arguments: str, folder: Path) -> None:
     if shutil.which("mvn") is None:
         raise MissingTool("Maven (mvn) is not on PATH")
     environment = os.environ | {"JAVA_HOME": str(java)}
+    environment["MAVEN_OPTS"] = f"{QUICK_START} {environment.get('MAVEN_OPTS', '')}"
     result = subprocess.run(
         ["mvn", "-B", "-q", *arguments], cwd=folder, env=environment, capture_output=True, text=True
     )

@@ -73,7 +73,7 @@ class OpenSearchNode(Server):
         self._archive, self._plugins = release.archive(), [plugin] if plugin else []
         self._environment = {
             "OPENSEARCH_JAVA_HOME": str(release.java),
-            "OPENSEARCH_JAVA_OPTS": jvm,
+            "OPENSEARCH_JAVA_OPTS": f"{os.environ.get('OPENSEARCH_JAVA_OPTS', '')} {jvm}",
         }
         super().__init__(port)
         self.url = f"http://{HOST}:{self.port}"

@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from dev.java import QUICK_START
 from dev.redis_server import RedisServer
 from noisyrank_connectors import Collection
 
+os.environ.setdefault("OPENSEARCH_JAVA_OPTS", QUICK_START)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

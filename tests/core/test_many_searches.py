@@ -11,6 +11,7 @@ pytestmark = pytest.mark.usefixtures("both_solvers")
 TWO = Policy(targets={"a": {"x": 0.3, "y": 0.7}}, method="risk_aware", top_n=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("population", POPULATIONS.values(), ids=POPULATIONS)
 def test_untuned_it_is_closer_and_no_small_group_vanishes(population):
     searches = population.searches(1000, seed=5)

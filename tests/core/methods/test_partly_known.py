@@ -34,6 +34,7 @@ def test_a_woman_with_no_race_is_promoted_as_if_she_had_one():
     assert ranking.order.tolist() == [0, 2, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", POLICIES, ids=str)
 def test_they_get_their_due_and_keep_what_they_had(settings):
     found = PartlyKnown.measure(600, seed=3, **settings)

@@ -25,11 +25,11 @@ QUICK := -n 2 -m "not slow" tests/core tests/connectors tests/compatibility
 quick: $(NATIVE)
 	$(BIN)/pytest $(QUICK)
 
-# The quick tests and the service's, at the oldest versions that pyproject.toml allows.
+# The quick tests, the service's and the store's, at the oldest versions that pyproject.toml allows.
 floors: .venv-floors/.ready
 	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/service \
 		tests/plugin/commands/test_backfill_commands.py
-	.venv-floors/bin/pytest -W default -m slow tests/connectors/store -k "failover or moved"
+	.venv-floors/bin/pytest -W default -n 2 -m slow tests/connectors/store
 
 up: $(NATIVE)
 up down: $(READY)

@@ -22,6 +22,7 @@ _BATCHES, _BATCH = 9, 60
 _PATH = "/people/_search"
 _THROUGH_THE_PIPELINE = f"{_PATH}?search_pipeline=fair"
 _KEYS: dict[str, object] = {"size": 100, "stored_fields": "_none_", "docvalue_fields": ["key"]}
+_NO_SUMMARY: dict[str, object] = {"aggs": {}, "track_total_hits": False}
 _TWO_PHASES: dict[str, object] = {"track_total_hits": 10_000}
 """It is OpenSearch's default, but a search that gives it keeps its aggregations with its keys."""
 _ONE_PHASE = "phase_took=true"
@@ -106,6 +107,8 @@ def main() -> None:
             "pipeline, in one phase": (direct, f"{_THROUGH_THE_PIPELINE}&{_ONE_PHASE}", {}),
             "directly, 100 whole hits": (direct, _PATH, {"size": 100}),
             "directly, 100 keys": (direct, _PATH, _KEYS),
+            "directly, 100 keys and no summary": (direct, _PATH, _KEYS | _NO_SUMMARY),
+            "directly, only the summary": (direct, f"{_PATH}?request_cache=false", {"size": 0}),
         }
         _warm_up(direct)
         times: dict[str, list[float]] = defaultdict(list)

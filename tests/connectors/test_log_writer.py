@@ -60,6 +60,7 @@ def test_a_request_that_is_too_large_is_split_and_only_a_record_that_never_fits_
     assert (index.query_ids(), lost) == ([f"q{n:02}" for n in range(100) if n != 7], [1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [TransportError(500, "two"), TransportError(), KeyError([])])
 def test_no_error_of_the_transports_ends_the_thread(error):
     def once(body):

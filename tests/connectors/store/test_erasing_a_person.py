@@ -74,6 +74,7 @@ def interrupted(step, event, collection):
         yield happened
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", EVENTS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_is_complete_at_whichever_step_the_generations_change(server, kind, event):

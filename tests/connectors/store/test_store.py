@@ -131,6 +131,7 @@ def test_prune_leaves_only_the_live_generations_keys(collection):
         collection.rollback()
 
 
+@pytest.mark.slow
 def test_a_reader_never_sees_a_mix_or_a_gap(collection, redis_url):
     fill(collection, everyone(0))
     done = threading.Event()

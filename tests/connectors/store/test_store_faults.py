@@ -62,6 +62,7 @@ def load_under_way(redis, big_file):
         yield loader
 
 
+@pytest.mark.slow
 def test_a_killed_load_changes_nothing_and_can_be_resumed(redis, big_file):
     with load_under_way(redis, big_file) as loader:
         loader.kill()
@@ -90,6 +91,7 @@ def test_redis_out_of_memory(redis, big_file):
     assert_the_old_is_whole(redis)
 
 
+@pytest.mark.slow
 def test_redis_restarted_in_the_middle_of_a_load(redis, big_file):
     with load_under_way(redis, big_file) as loader:
         redis.stop()
@@ -105,6 +107,7 @@ def found(store):
         return store.lookup("c", ["doc-1"]).values.tolist()
 
 
+@pytest.mark.slow
 def test_a_sentinel_failover_is_survived():
     with contextlib.ExitStack() as closing:
         url, primary = redis_sentinel(closing)
@@ -206,6 +209,7 @@ def test_tls_and_acl_users_with_the_documented_rights(tmp_path):
                 collection.get("doc-1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moved", [False, True], ids=["before the key moves", "after it"])
 def test_the_documented_rights_hold_in_a_cluster_while_a_slot_moves(moved):
     with contextlib.ExitStack() as closing:

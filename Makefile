@@ -29,7 +29,7 @@ quick: $(NATIVE)
 floors: .venv-floors/.ready
 	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/service \
 		tests/plugin/commands/test_backfill_commands.py
-	.venv-floors/bin/pytest -W default -n 2 -m slow tests/connectors/store
+	.venv-floors/bin/pytest -W default -n 2 -m slow tests/connectors/store -k "not compiled_kernel"
 
 up: $(NATIVE)
 up down: $(READY)

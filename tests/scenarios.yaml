@@ -91,6 +91,12 @@ scenarios:
     id_field: key
     request: {<<: *plain, query: &named {bool: {should: [{match: {text: {query: word, _name: w}}}]}}}
     steps: [{send: {<<: *window, query: *named}, reply: *four}, *ranked]
+  nor if the post filter has a name, whose score can depend on the query:
+    <<: *one_phase
+    after: [a search of a large index]
+    id_field: key
+    request: {<<: *plain, post_filter: *named}
+    steps: [{send: {<<: *window, post_filter: *named}, reply: *four}, *ranked]
   a score that another processor gave to a page with no query means one phase:
     <<: *retried
     id_field: key

@@ -69,12 +69,21 @@ def test_it_takes_three_searches_and_leaves_nothing_in_the_request_cache(doors, 
         ({"query": {"match_all": {}}, "track_total_hits": True}, {}),
         ({"query": {"match_all": {}}}, {"track_total_hits": "true"}),
         ({"query": {"match_all": {}}}, {"rest_total_hits_as_int": "true"}),
+        ({"sort": ["_score", {"key": "desc"}]}, {"batched_reduce_size": "2"}),
         (
             {"query": {"range": {"years": {"gt": 999}}}, "aggs": {"all": {"global": {}}}},
             {"pre_filter_shard_size": "1"},
         ),
     ],
-    ids=["suggestions alone", "few hits", "counted", "in the URL", "as an integer", "no hits"],
+    ids=[
+        "suggestions alone",
+        "few hits",
+        "counted",
+        "in the URL",
+        "as an integer",
+        "batched",
+        "no hits",
+    ],
 )
 def test_the_response_is_whole(doors, indices, body, params):
     body = {key: part for key, part in (FACETED | body).items() if part}

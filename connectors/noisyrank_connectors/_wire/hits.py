@@ -123,7 +123,8 @@ class Hits:
 
         Its `_shards` is the user's too, because some aggregations keep shards from being skipped.
         """
-        parts = ("_shards", "aggregations", "suggest")
+        parts = ("num_reduce_phases", "_shards", "aggregations", "suggest")
+        self.response.pop("num_reduce_phases", None)
         self.response |= {key: part for key, part in summary.response.items() if key in parts}
         self._section = summary._section | self._section | {"total": summary._section["total"]}
         self.response["hits"] = self._section

@@ -28,7 +28,8 @@ class Parts:
         found = set[str]()
         _collect(dict(params), "parameters", found)
         _collect(body, "body", found)
-        if _has_name(body.get("query")):
+        # A name in the post filter counts too: its score can depend on the query's term statistics.
+        if _has_name(body.get("query")) or _has_name(body.get("post_filter")):
             found.add("named_query")
         return cls(frozenset(found))
 

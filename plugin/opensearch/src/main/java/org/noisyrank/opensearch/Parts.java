@@ -15,7 +15,7 @@ final class Parts {
     Parts(Map<String, Object> parameters, Map<String, Object> body) {
         collect(parameters, "parameters");
         collect(body, "body");
-        if (hasName(body.get("query"))) {
+        if (hasName(body.get("query")) || hasName(body.get("post_filter"))) {
             names.add("named_query");
         }
     }

@@ -78,7 +78,7 @@ final class Responses {
                         sections.profile().isEmpty() ? null : new SearchProfileShardResults(sections.profile()),
                         sections.timedOut(),
                         sections.terminatedEarly(),
-                        sections.getNumReducePhases(),
+                        summary.getNumReducePhases(),
                         exts,
                         sections.getProcessorResult()) {
                     /** gRPC refuses a response that lists any {@code ext}. REST does not ask, and so still has ours. */

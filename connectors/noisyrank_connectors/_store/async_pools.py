@@ -31,7 +31,7 @@ class AsyncPools:
         """Send commands in one trip. None if the address can only be served by a thread."""
         if (client := await self._client()) is None:
             return None
-        # redis.asyncio would pack them in Python, which takes as long as Redis takes to answer.
+        # redis.asyncio would pack them in Python, though redis-py's blocking client uses hiredis.
         packed = b"".join(map(hiredis.pack_command, commands))
         pool = client.connection_pool
         connection = await pool.get_connection(*connection_arguments())

@@ -13,6 +13,7 @@ from collections.abc import Awaitable, Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from noisyrank_connectors._stage.flow.packing import Packer, item_failure, unpack
 from noisyrank_connectors._stage.flow.search_flow import SearchFlow, SearchResult, Steps
 from noisyrank_connectors._stage.planning import Plan, find_collection, make_plan
 from noisyrank_connectors._stage.ranking import Decision, Job
@@ -25,13 +26,11 @@ from noisyrank_connectors._wire import (
     FilterPath,
     HttpRequest,
     Page,
-    Params,
     Reply,
     SearchRequest,
     SearchRoute,
     Skip,
     elements,
-    encode,
     error_document,
     is_rejection,
     join_items,
@@ -47,7 +46,6 @@ from noisyrank_connectors._wire import (
 FAILED_CLOSED = 424
 """The status of a search that fails closed. Clients would take a 503 for a dead node, and retry."""
 
-_ALLOW_PARTIAL = "allow_partial_search_results"
 _UNFILTERED = FilterPath("", multi=False)
 _AS_ASKED = frozenset(Skip) - {Skip.BEYOND_WINDOW}
 """The reasons for which the user's own search is the only one that is sent."""
@@ -260,14 +258,15 @@ class Exchange:
         Return False if the whole request failed.
         """
         claim = any(item.plan.reason not in LEFT_TO_OTHERS for item in items)
+        packer = Packer(self._request, self._filter, claim)
         while True:
             asking = [(i, i.waiting) for i in items if isinstance(i.waiting, SearchRequest)]
             jobs = [(i, i.waiting) for i in items if isinstance(i.waiting, Job)]
             if asking:
-                reply = yield self._send(asking, claim)
+                reply = yield packer.pack([(item.header, search) for item, search in asking])
                 replies = self._split(reply, len(asking))
                 for (item, _), each in zip(asking, replies or [reply] * len(asking), strict=True):
-                    item.advance(each if replies else _failure(reply))
+                    item.advance(each if replies else item_failure(reply))
                 ended = all(isinstance(item.waiting, SearchResult) for item, _ in asking)
                 if not replies and ended and len(asking) == len(items):
                     self.decisions = [a.served.decision for a in _results(items) if a.served]
@@ -279,43 +278,17 @@ class Exchange:
             else:
                 return True
 
-    def _send(self, asking: list[tuple[_Item, SearchRequest]], claim: bool) -> HttpRequest:
-        request = self._request
-        if not request.endpoint.multi:
-            [(_, search)] = asking
-            return self._lone_request(search, claim)
-        lines = ((_header_for(search, item.header), search.body) for item, search in asking)
-        return HttpRequest(
-            request.path, self._with_filter(request.params), join_items(lines), claim
-        )
-
-    def _lone_request(self, search: SearchRequest, claim: bool) -> HttpRequest:
-        params = self._with_filter(search.params)
-        if search.needs_every_shard:
-            params[_ALLOW_PARTIAL] = "false"
-        prefetch = self._lone_request(search.prefetch, claim) if search.prefetch else None
-        return HttpRequest(self._request.path, params, search.body, claim, prefetch=prefetch)
-
-    def _with_filter(self, given: Params) -> dict[str, str]:
-        params = dict(given)
-        if self._filter.widened:
-            params["filter_path"] = self._filter.widened
-        return params
-
     def _split(self, reply: Reply, count: int) -> list[Reply] | None:
         """Each item's part of a reply, or None if an `_msearch` has failed as a whole."""
         if not self._request.endpoint.multi:
             return [reply]
-        try:
-            envelope = members(reply.content)
-            answers = list(map(members, elements(envelope["responses"])))
-            replies = [Reply(parsed(answer.get("status", 200)), answer) for answer in answers]
-        except UNREADABLE:
+        if (unpacked := unpack(reply, count)) is None:
             return None
+        envelope = unpacked.envelope
         if "took" in self._envelope:
             envelope["took"] = parsed(envelope["took"]) + parsed(self._envelope["took"])
         self._envelope = envelope
-        return replies if reply.status == 200 and len(replies) == count else None
+        return unpacked.replies
 
     def _finish(self, answers: list[SearchResult]) -> None:
         served = [answer.served for answer in answers if answer.served]
@@ -381,21 +354,6 @@ class Exchange:
         if theirs or not (self._in_body or "explanation" in report):
             return response
         return with_member(response, "ext", "noisyrank", report)
-
-
-def _header_for(search: SearchRequest, header: bytes) -> bytes:
-    """The line that goes before a search in an `_msearch`."""
-    if search.needs_every_shard:
-        return encode(members(header.strip() or b"{}") | {_ALLOW_PARTIAL: False})
-    return header
-
-
-def _failure(reply: Reply) -> Reply:
-    """What each item gets of an `_msearch` that failed as a whole: its error, if that is JSON."""
-    try:
-        return Reply(reply.status, members(reply.content) if reply.status != 200 else None)
-    except UNREADABLE:
-        return Reply(reply.status, None)
 
 
 def _results(items: list[_Item]) -> list[SearchResult]:

@@ -128,10 +128,15 @@ class Doors:
         return direct | {"hits": direct["hits"] | {"hits": hits}} if hits else direct
 
     def is_unstable(self, index, body, params, page):
-        """Whether OpenSearch itself gives this search several answers, and so none to compare."""
-        answers = (self.send("direct", index, body | page, params) for _ in range(10))
-        first, *others = (each if isinstance(each, tuple) else without(each) for each in answers)
-        return any(other != first for other in others)
+        """Whether OpenSearch itself gives this search several answers, and so none to compare.
+
+        The second may be rare. Under `batched_reduce_size`, the error bound of a `terms`
+        aggregation depends on which shard answers last, and differs once in about ten searches.
+        """
+        responses = (self.send("direct", index, body | page, params) for _ in range(200))
+        answers = (each if isinstance(each, tuple) else without(each) for each in responses)
+        first = next(answers)
+        return any(other != first for other in answers)
 
 
 def _hits(response):

@@ -21,7 +21,7 @@ from tests.stack.harness import (
 )
 from tests.stack.test_generated import RANKED, SEARCHES, Doors, check_generated
 from tests.stack.test_service_calls import FLAGS, service_stopped
-from tests.stack.test_trouble import breaker_limit
+from tests.stack.test_trouble import breaker_limit, breaker_trips
 
 FACETED = {"query": ENGINEERS, "aggs": {"teams": {"terms": {"field": "team"}}}}
 FIRST_PAGE = {"from": 0, "size": 10}
@@ -103,10 +103,6 @@ def test_generated_searches_differ_only_in_their_order(doors, indices):
 
 @NEEDS_OWN_NODE
 def test_the_plugin_fetches_no_page_once_the_summary_is_rejected(stack, indices):
-    def trips():
-        [node] = stack.direct.nodes.stats(metric="breaker")["nodes"].values()
-        return node["breakers"]["request"]["tripped"]
-
     def answer(request):
         if request.target.endswith("rank"):
             time.sleep(0.5)  # For the summary's rejection to arrive.
@@ -131,7 +127,7 @@ def test_the_plugin_fetches_no_page_once_the_summary_is_rejected(stack, indices)
         FakeServer(answer, stack.service.port),
         breaker_limit(stack, "4kb"),
     ):
-        before = trips()
+        before = breaker_trips(stack)
         assert shard_queries_of_a_rejected_search() == SHARDS, "the keys, and no page"
-        assert trips() > before
+        assert breaker_trips(stack) > before
         assert shard_queries_of_a_rejected_search() == 0, "the keys have the aggregations again"

@@ -26,16 +26,17 @@ def breaker_limit(stack, size):
         stack.direct.cluster.put_settings(body={"transient": {setting: None}})
 
 
-def test_a_search_that_trips_a_circuit_breaker_is_sent_once(stack, door):
-    def trips():
-        [node] = stack.direct.nodes.stats(metric="breaker")["nodes"].values()
-        return node["breakers"]["request"]["tripped"]
+def breaker_trips(stack):
+    [node] = stack.direct.nodes.stats(metric="breaker")["nodes"].values()
+    return node["breakers"]["request"]["tripped"]
 
+
+def test_a_search_that_trips_a_circuit_breaker_is_sent_once(stack, door):
     with breaker_limit(stack, "1kb"):
-        before = trips()
+        before = breaker_trips(stack)
         with pytest.raises(TransportError) as refusal:
             door(HIGHLIGHT | {"aggs": {"teams": {"terms": {"field": "team"}}}})
-        assert (refusal.value.status_code, trips() - before) == (429, 1)
+        assert (refusal.value.status_code, breaker_trips(stack) - before) == (429, 1)
 
 
 def test_the_plugin_sends_nothing_more_for_a_search_that_is_cancelled(stack):

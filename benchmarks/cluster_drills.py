@@ -11,7 +11,10 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
 
 import dev.stack
 from benchmarks.cluster_load import DOORS, ClusterLoad
@@ -29,6 +32,8 @@ from noisyrank_plugin._commands import print_table
 
 SETTINGS = '[policies.equal]\ntargets.gender = ["woman", "man"]\nwindow = 200\n'
 RELEASE = RELEASES["2"]
+PEOPLE = 6000
+"""Enough for aggregations to be sent beside the hits."""
 SLOWEST_AT_THE_PROXY = 10
 FROZEN_SERVICE_MAY_ADD = 0.005
 
@@ -37,7 +42,7 @@ class ClusterDrills:
     """There are two replicas of the service. The nodes call only the first."""
 
     def __init__(self, closing: contextlib.ExitStack) -> None:
-        self.closing, self.people = closing, synthetic_people()
+        self.closing, self.people = closing, synthetic_people(PEOPLE)
         self.stack = stack = dev.stack.start(
             closing, self.people, settings=SETTINGS, workers=1, cluster=[None] * 3
         )
@@ -123,6 +128,25 @@ class ClusterDrills:
         print(*row, sep=" | ", file=sys.stderr, flush=True)
         return row
 
+    def routes_taken(self) -> list[object]:
+        """A drill says nothing of a route that none of its searches took."""
+        with contextlib.closing(Connection(self.services[0].port)) as service:
+            families = text_string_to_metric_families(service.send("/_noisyrank/metrics").decode())
+        counts = {
+            (sample.labels["door"], sample.labels["route"]): sample.value
+            for family in families
+            for sample in family.samples
+            if sample.name == "noisyrank_routes_total"
+        }
+        wanted = list(product(("proxy", "endpoint"), ("one_phase", "two_phase", "parallel")))
+        seen = ", ".join(f"{counts.get(each, 0):,.0f} {' '.join(each)}" for each in wanted)
+        return [
+            "every route was taken",
+            seen,
+            "",
+            "passed" if all(map(counts.get, wanted)) else "FAILED",
+        ]
+
     def _freeze(self, *, manager: bool) -> None:
         with self.cluster.client() as client:
             leader = int(client.cat.cluster_manager(format="json")[0]["node"][-1])
@@ -191,7 +215,7 @@ def main() -> None:
             drills.upgrade_the_plugin,
             drills.uninstall,
         )
-        rows = [*map(drills.under_load, faults), *_redis_failovers(drills)]
+        rows = [*map(drills.under_load, faults), drills.routes_taken(), *_redis_failovers(drills)]
         rows += map(drills.under_load, changes)
         rows.append(as_row(*SyncDrill(drills.stack).run()))
     print_table(["drill", "searches", "slowest", ""], rows)

@@ -30,10 +30,14 @@ _COLLAPSE = {"collapse": {"field": "key", "inner_hits": {"name": "same"}}}
 # its fetch. The client and the proxy then send the user's own search, so they are not excused.
 _NODE_LEFT = "'phase': 'fetch'", "node_not_connected_exception"
 _HIGHLIGHT: dict[str, Any] = {"highlight": {"fields": {"summary": {}}}}
+_FACETS: dict[str, Any] = {"aggs": {"jobs": {"terms": {"field": "job"}}}}
 
 # Copies of a shard may break ties differently, so each document gets a small score of its own.
-_NO_TIES = {"random_score": {"seed": 1, "field": "_seq_no"}, "boost_mode": "sum"}
-_QUERIES = [{"function_score": {"query": query, **_NO_TIES}} for query in QUERIES]
+# With `random_score`, no search would be split.
+_NO_TIES = {"field_value_factor": {"field": "_seq_no", "factor": 0.0003}, "boost_mode": "sum"}
+# A search that matches everybody shows each new worker and node that the index is large.
+_EVERYBODY = [{"bool": {"should": query, "filter": {"match_all": {}}}} for query in QUERIES[::6]]
+_QUERIES = [{"function_score": {"query": query, **_NO_TIES}} for query in (*QUERIES, *_EVERYBODY)]
 
 
 class ClusterLoad:
@@ -54,10 +58,8 @@ class ClusterLoad:
         self._held: set[str] = set()
         self._searching: dict[int, str] = {}
         with stack.cluster.client() as client:
-            replies = (
-                client.search(index="people", body={"query": q, "size": DEPTH}) for q in _QUERIES
-            )
-            self._lists = [[hit["_id"] for hit in reply["hits"]["hits"]] for reply in replies]
+            bodies = ({"query": query, "size": DEPTH, **_FACETS} for query in _QUERIES)
+            self._own = [client.search(index="people", body=body) for body in bodies]
 
     @contextlib.contextmanager
     def clients(self) -> Iterator[None]:
@@ -83,8 +85,8 @@ class ClusterLoad:
         self._held.remove(door)
 
     def _search(self, door: str, client: OpenSearch) -> str:
-        at, (start, size) = random.randrange(len(QUERIES)), random.choice(PAGES)
-        more: dict[str, Any] = random.choice([{}, {}, _HIGHLIGHT, _COLLAPSE]) if size == 10 else {}
+        at, (start, size) = random.randrange(len(_QUERIES)), random.choice(PAGES)
+        more = random.choice([{}, _FACETS, _HIGHLIGHT, _COLLAPSE]) if size == 10 else {}
         try:
             body = {"query": _QUERIES[at], "from": start, "size": size, **more}
             response = client.search(index="people", body=body)
@@ -101,4 +103,11 @@ class ClusterLoad:
             return "WRONG inner hits"
         if not all(group["hits"] for group in groups):  # The same, but OpenSearch does not say so.
             return "lost a shard"
-        return judge(response, self._lists[at], start, size)
+        own = self._own[at]
+        if more is _FACETS and _summary(response) != _summary(own):
+            return "WRONG total or aggregations"
+        return judge(response, [hit["_id"] for hit in own["hits"]["hits"]], start, size)
+
+
+def _summary(response: dict[str, Any]) -> tuple[object, object]:
+    return response["hits"]["total"], response.get("aggregations")

@@ -27,6 +27,7 @@ _TWO_PHASES: dict[str, object] = {"track_total_hits": 10_000}
 """It is OpenSearch's default, but a search that gives it keeps its aggregations with its keys."""
 _ONE_PHASE = "phase_took=true"
 """It adds a few numbers to the response, and a search that has it is not split."""
+_BYPASS: dict[str, object] = {"ext": {"noisyrank": {"bypass": True}}}
 _WORDS = [f"word{number}" for number in range(5000)]
 _FACETS = {
     "jobs": {"terms": {"field": "job"}},
@@ -105,6 +106,7 @@ def main() -> None:
             "pipeline, in two phases": (direct, _THROUGH_THE_PIPELINE, _TWO_PHASES),
             "proxy, in one phase": (proxy, f"{_PATH}?{_ONE_PHASE}", {}),
             "pipeline, in one phase": (direct, f"{_THROUGH_THE_PIPELINE}&{_ONE_PHASE}", {}),
+            "proxy, bypassed": (proxy, _PATH, _BYPASS),
             "directly, 100 whole hits": (direct, _PATH, {"size": 100}),
             "directly, 100 keys": (direct, _PATH, _KEYS),
             "directly, 100 keys and no summary": (direct, _PATH, _KEYS | _NO_SUMMARY),

@@ -14,8 +14,6 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 
-from prometheus_client.parser import text_string_to_metric_families
-
 import dev.stack
 from benchmarks.cluster_load import DOORS, ClusterLoad
 from benchmarks.http_client import Connection
@@ -130,22 +128,11 @@ class ClusterDrills:
 
     def routes_taken(self) -> list[object]:
         """A drill says nothing of a route that none of its searches took."""
-        with contextlib.closing(Connection(self.services[0].port)) as service:
-            families = text_string_to_metric_families(service.send("/_noisyrank/metrics").decode())
-        counts = {
-            (sample.labels["door"], sample.labels["route"]): sample.value
-            for family in families
-            for sample in family.samples
-            if sample.name == "noisyrank_routes_total"
-        }
+        counts = self.services[0].counter("routes", "door", "route")
         wanted = list(product(("proxy", "endpoint"), ("one_phase", "two_phase", "parallel")))
-        seen = ", ".join(f"{counts.get(each, 0):,.0f} {' '.join(each)}" for each in wanted)
-        return [
-            "every route was taken",
-            seen,
-            "",
-            "passed" if all(map(counts.get, wanted)) else "FAILED",
-        ]
+        seen = ", ".join(f"{counts[each]:,} {' '.join(each)}" for each in wanted)
+        verdict = "passed" if all(counts[each] for each in wanted) else "FAILED"
+        return ["every route was taken", seen, "", verdict]
 
     def _freeze(self, *, manager: bool) -> None:
         with self.cluster.client() as client:

@@ -3,10 +3,12 @@
 import ssl
 import sys
 import urllib.request
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 from dev.processes import HOST, Server
 
@@ -44,6 +46,17 @@ class Service(Server):
     def cpu_seconds(self) -> list[float]:
         """Each worker's, so far."""
         return [sum(worker.cpu_times()[:2]) for worker in self.workers()]
+
+    def counter(self, name: str, *labels: str) -> Counter[tuple[str, ...]]:
+        """One of its counters, by the values of these labels."""
+        with self._opener.open(f"{self.url}/_noisyrank/metrics", timeout=30) as reply:
+            text = reply.read().decode()
+        counts = Counter[tuple[str, ...]]()
+        for family in text_string_to_metric_families(text):
+            for sample in family.samples:
+                if sample.name == f"noisyrank_{name}_total":
+                    counts[tuple(sample.labels[label] for label in labels)] += int(sample.value)
+        return counts
 
     def ready(self) -> bool:
         if self.log.read_text().count("Application startup complete") < self._workers:

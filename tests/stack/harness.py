@@ -4,12 +4,9 @@ import contextlib
 import json
 import os
 import uuid
-from collections import Counter
 
-import httpx
 import pytest
 from opensearchpy import OpenSearch, helpers
-from prometheus_client.parser import text_string_to_metric_families
 
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import index_people, synthetic_people
@@ -189,18 +186,8 @@ class Stack(contextlib.ExitStack):
         finally:
             self.configure()
 
-    def metric(self, name, *labels):
-        """A counter of the service, by the values of these labels."""
-        text = httpx.get(f"{self.service.url}/_noisyrank/metrics", trust_env=False).text
-        counts = Counter()
-        for family in text_string_to_metric_families(text):
-            for sample in family.samples:
-                if sample.name == f"noisyrank_{name}_total":
-                    counts[tuple(sample.labels[label] for label in labels)] += sample.value
-        return counts
-
     def routes(self):
-        return self.metric("routes", "door", "route")
+        return self.service.counter("routes", "door", "route")
 
     def search(self, door, body=None, index="people", controls=None, **params):
         body = {"query": ENGINEERS, **(body or {})} | (

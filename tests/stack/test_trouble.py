@@ -64,7 +64,7 @@ def test_the_plugin_logs_what_goes_wrong_and_reports_it_once_the_service_is_back
         assert report["fallbacks"]["service_unavailable"] >= 1
         assert outcome(stack.search("pipeline")) == "fallback: service_unavailable"
     counted = ("service_unavailable",)
-    wait_until(lambda: stack.metric("plugin_fallbacks", "reason")[counted], "the metric")
+    wait_until(lambda: stack.service.counter("plugin_fallbacks", "reason")[counted], "the metric")
     log = stack.node.log.read_text()
     assert "not being re-ranked (service_error): " in log
     assert "0.4321" not in log

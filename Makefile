@@ -1,49 +1,51 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-NATIVE := .venv/.native
 
 # The matrices are small, so more BLAS threads would only spin.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-plugins quick floors up down plugin experiment bench drills lint lock dist images site test-release
+.PHONY: demo test test-all test-plugins quick floors up down plugin experiment bench drills lint lock dist images site test-release
 
-demo: $(NATIVE)
+demo: $(READY)
 	@$(BIN)/python -m dev.demo
 
-test: $(NATIVE) test-plugins
-	@if command -v cargo >/dev/null; then set -ex; cd native; \
-		PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo test --quiet --locked; fi
-	$(BIN)/pytest -n 2 --dist loadgroup
+# One line of OpenSearch. The plugin is built first, because two Mavens must not download at once.
+test: $(READY)
+	@$(BIN)/python -m dev.plugin --for-test
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not extended"
+
+# It adds the other line, the clusters, the secured node, and installing from scratch.
+test-all: test test-plugins
+	$(BIN)/pytest -n 2 --dist loadgroup -m extended
 
 # The zips that the tests install, and the OpenSearch distributions that they go into.
 test-plugins: $(READY)
-	@$(BIN)/python -m dev.plugin --if-possible
+	@$(BIN)/python -m dev.plugin --for-test-all
 
 # No JVM, and under a minute.
 QUICK := -n 2 -m "not slow" tests/core tests/connectors tests/compatibility
-quick: $(NATIVE)
+quick: $(READY)
 	$(BIN)/pytest $(QUICK)
 
 # The quick tests, the service's and the store's, at the oldest versions that pyproject.toml allows.
 floors: .venv-floors/.ready
 	.venv-floors/bin/pytest -W default $(QUICK) tests/plugin/service \
 		tests/plugin/commands/test_backfill_commands.py
-	.venv-floors/bin/pytest -W default -n 2 -m slow tests/connectors/store -k "not compiled_kernel"
+	.venv-floors/bin/pytest -W default -n 2 -m slow tests/connectors/store
 
-up: $(NATIVE)
 up down: $(READY)
 	@$(BIN)/python -m dev.stack $@ $(STACK)
 
-experiment: $(NATIVE)
+experiment: $(READY)
 	@$(BIN)/python -m dev.simulation
 
-bench: $(NATIVE)
+bench: $(READY)
 	@for name in $(or $(ONLY),solver populations within_queries judges published site_search serving store sources sync evaluation experiment_report); do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 
-drills: $(NATIVE)
+drills: $(READY)
 	@status=0; for name in $(or $(ONLY),drills admission cluster_drills); do \
 		$(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
@@ -53,7 +55,6 @@ plugin: $(READY)
 	@$(BIN)/python -m $(if $(OPENSEARCH_VERSION),dev.dist $(OPENSEARCH_VERSION),dev.plugin)
 
 dist: $(READY)
-	$(BIN)/pip install --quiet ziglang==0.13.0
 	@$(BIN)/python -m dev.dist
 
 # BASE and OPENSEARCH_BASE name the bases. STAND_INS=1 makes them here.
@@ -61,7 +62,7 @@ images: dist
 	@$(BIN)/python -m dev.images
 
 test-release: export STAND_INS := 1
-test-release: images $(NATIVE)
+test-release: images
 	$(BIN)/pytest -n 2 --dist loadfile tests/release
 
 site: $(READY)
@@ -73,8 +74,6 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m dev.plugin --lint
-	@if command -v cargo >/dev/null; then set -ex; cd native; cargo fmt --check; \
-		PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --quiet --locked --all-targets -- -D warnings; fi
 
 # Needs uv.
 COMPILE := uv pip compile --quiet --python-version 3.11 --extra all --no-header --no-annotate
@@ -91,10 +90,3 @@ $(READY) .venv-floors/.ready:
 	$(@D)/bin/pip install --quiet --no-deps --no-build-isolation --editable .
 	@$(@D)/bin/python -m compileall -qq -j0 -x /tests/ $(@D)/lib noisyrank connectors analysis plugin || true
 	@touch $@
-
-# Everything works without the compiled kernel, so a machine that cannot build it goes on.
-$(NATIVE): $(READY) $(wildcard native/Cargo.* native/src/*.rs native/src/*/*.rs)
-	@if ! command -v cargo >/dev/null; then echo "No cargo on PATH: going without the compiled kernel."; \
-	elif PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-deps --no-build-isolation ./native; \
-	then touch $@; else echo "The compiled kernel did not build: going without it."; \
-		$(BIN)/pip uninstall --quiet --yes noisyrank-native; fi

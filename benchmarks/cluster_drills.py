@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -19,7 +19,6 @@ from benchmarks.cluster_load import DOORS, ClusterLoad
 from benchmarks.http_client import Connection
 from benchmarks.serving import QUERIES, sending, timings
 from benchmarks.sync_drill import SyncDrill, as_row
-from dev import last_release
 from dev.opensearch_node import RELEASES
 from dev.people import synthetic_people
 from dev.plugin import plugin_zip
@@ -31,7 +30,7 @@ from noisyrank_plugin._commands import print_table
 SETTINGS = '[policies.equal]\ntargets.gender = ["woman", "man"]\nwindow = 200\n'
 RELEASE = RELEASES["2"]
 PEOPLE = 6000
-"""Enough for aggregations to be sent beside the hits."""
+"""Enough for small hits to be fetched in two phases."""
 SLOWEST_AT_THE_PROXY = 10
 FROZEN_SERVICE_MAY_ADD = 0.005
 
@@ -89,15 +88,11 @@ class ClusterDrills:
         primary.stop()
         self._expect("store_unavailable")
 
-    def roll_back_to_the_last_release(self) -> None:
-        self._roll(last_release.plugin_zip(RELEASE))
-        self._replace_services(last_release.service_environment())
-
-    def upgrade_the_service(self) -> None:
-        self._replace_services({})
-
-    def upgrade_the_plugin(self) -> None:
-        self._roll(plugin_zip(RELEASE))
+    def replace_the_services(self) -> None:
+        for service in self.services:
+            service.finish()
+            service.start()
+            time.sleep(5)  # For clients to find it again.
 
     def uninstall(self) -> None:
         self._pipeline("remove")
@@ -129,7 +124,7 @@ class ClusterDrills:
     def routes_taken(self) -> list[object]:
         """A drill says nothing of a route that none of its searches took."""
         counts = self.services[0].counter("routes", "door", "route")
-        wanted = list(product(("proxy", "endpoint"), ("one_phase", "two_phase", "parallel")))
+        wanted = list(product(("proxy", "endpoint"), ("one_phase", "two_phase")))
         seen = ", ".join(f"{counts[each]:,} {' '.join(each)}" for each in wanted)
         verdict = "passed" if all(counts[each] for each in wanted) else "FAILED"
         return ["every route was taken", seen, "", verdict]
@@ -147,13 +142,6 @@ class ClusterDrills:
     def _roll(self, plugin: Path | None) -> None:
         for node in self.cluster.nodes:
             self.cluster.restart_with(node, plugin)
-
-    def _replace_services(self, environment: Mapping[str, str]) -> None:
-        for at, old in enumerate(self.services):
-            old.finish()
-            new = Service(self.stack.config, port=old.port, environment=environment)
-            self.services[at] = self.closing.enter_context(new)
-            time.sleep(5)  # For clients to find it again.
 
     def _pipeline(self, *arguments: str) -> None:
         command = [*NOISYRANK, "pipeline", *arguments, "--config", str(self.stack.config)]
@@ -196,12 +184,7 @@ def main() -> None:
             drills.freeze_the_cluster_manager,
             drills.freeze_the_service,
         )
-        changes = (
-            drills.roll_back_to_the_last_release,
-            drills.upgrade_the_service,
-            drills.upgrade_the_plugin,
-            drills.uninstall,
-        )
+        changes = drills.replace_the_services, drills.uninstall
         rows = [*map(drills.under_load, faults), drills.routes_taken(), *_redis_failovers(drills)]
         rows += map(drills.under_load, changes)
         rows.append(as_row(*SyncDrill(drills.stack).run()))

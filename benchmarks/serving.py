@@ -4,10 +4,8 @@ import contextlib
 import itertools
 import random
 import statistics
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,6 @@ from benchmarks.http_client import Connection
 from benchmarks.report import Result, report, seconds
 from dev.people import JOBS, SKILLS, Person, index_people, synthetic_people
 from dev.service import Service
-from noisyrank import _kernel
 
 WARM_UP, ROUNDS = 1000, 600
 QUERIES = [{"match": {"summary": f"{job} {skill}"}} for job in JOBS for skill in SKILLS]
@@ -107,26 +104,8 @@ def passing(direct: Connection, proxy: Connection) -> Result:
     return Result("passing a document through", passed, "direct", own)
 
 
-def kernel_against_python(stack: dev.stack.Stack, proxy: Connection, work: str) -> Iterator[Result]:
-    """A second service, in which importing the compiled kernel fails."""
-    if not _kernel.kernel:
-        print("The compiled kernel is not installed, so every figure is Python's.")
-        return
-    with contextlib.ExitStack() as closing:
-        folder = closing.enter_context(tempfile.TemporaryDirectory())
-        Path(folder, "noisyrank_native.py").write_text("raise ImportError")
-        plain = closing.enter_context(Service(stack.config, environment={"PYTHONPATH": folder}))
-        other = closing.enter_context(contextlib.closing(Connection(plain.port)))
-        requests = {
-            name: sending(door, "/people/_search")
-            for name, door in (("compiled", proxy), ("plain", other))
-        }
-        compiled, python = (float(np.median(each)) for each in timings(requests, ROUNDS).values())
-        yield Result(f"{work}, proxy", compiled, "without the kernel", python, 1 / 1.3)
-
-
 def turns_against_one(stack: dev.stack.Stack) -> Iterator[Result]:
-    """Means, not medians, because turn t takes t + 1 solves. Each search is by a new user."""
+    """Means. Each search is by a new user."""
     users, rotating = itertools.count(), 'targets.gender = ["woman", "man"]\nturns = 16\n'
     policies = f'[policies.turns]\n{rotating}method = "risk_aware"\n[policies.paper]\n{rotating}'
 
@@ -183,12 +162,10 @@ def main() -> None:
 
         results = [*measure(direct, proxy, "small", "people", {}, WARM_UP), passing(direct, proxy)]
         print_steps(proxy)
-        results += kernel_against_python(stack, proxy, "small")
         work = "small, collapsed with inner hits"
         results += measure(direct, proxy, work, "people", _COLLAPSE, 100)
         configure(("[stage]", 'method = "risk_aware"\n[stage]'))
         results += measure(direct, proxy, "small, risk-aware", "people", {}, 300)
-        results += kernel_against_python(stack, proxy, "small, risk-aware")
         results += turns_against_one(stack)
         configure(('method = "risk_aware"', ""), ('["people"]', '["people", "heavy"]'))
         results += measure(direct, proxy, "24 KB", "heavy", {}, 400)

@@ -17,14 +17,11 @@ from benchmarks.serving import SETTINGS, print_steps
 from dev.people import JOBS, Person, synthetic_people
 from dev.processes import Server
 
-_DOCUMENTS, _CHEAP_SEARCHES, _WARM_UP, _ROUNDS, _TARGET = 200_000, 10_000, 200, 500, 1.5
+_DOCUMENTS, _CHEAP_SEARCHES, _WARM_UP, _ROUNDS, _TARGET = 200_000, 10_000, 200, 500, 2.1
 _BATCHES, _BATCH = 9, 60
 _PATH = "/people/_search"
 _THROUGH_THE_PIPELINE = f"{_PATH}?search_pipeline=fair"
 _KEYS: dict[str, object] = {"size": 100, "stored_fields": "_none_", "docvalue_fields": ["key"]}
-_NO_SUMMARY: dict[str, object] = {"aggs": {}, "track_total_hits": False}
-_TWO_PHASES: dict[str, object] = {"track_total_hits": 10_000}
-"""It is OpenSearch's default, but a search that gives it keeps its aggregations with its keys."""
 _ONE_PHASE = "phase_took=true"
 """It adds a few numbers to the response, and a search that has it is not split."""
 _BYPASS: dict[str, object] = {"ext": {"noisyrank": {"bypass": True}}}
@@ -102,15 +99,11 @@ def main() -> None:
             "own": (direct, _PATH, {}),
             "proxy": (proxy, _PATH, {}),
             "pipeline": (direct, _THROUGH_THE_PIPELINE, {}),
-            "proxy, in two phases": (proxy, _PATH, _TWO_PHASES),
-            "pipeline, in two phases": (direct, _THROUGH_THE_PIPELINE, _TWO_PHASES),
             "proxy, in one phase": (proxy, f"{_PATH}?{_ONE_PHASE}", {}),
             "pipeline, in one phase": (direct, f"{_THROUGH_THE_PIPELINE}&{_ONE_PHASE}", {}),
             "proxy, bypassed": (proxy, _PATH, _BYPASS),
             "directly, 100 whole hits": (direct, _PATH, {"size": 100}),
             "directly, 100 keys": (direct, _PATH, _KEYS),
-            "directly, 100 keys and no summary": (direct, _PATH, _KEYS | _NO_SUMMARY),
-            "directly, only the summary": (direct, f"{_PATH}?request_cache=false", {"size": 0}),
         }
         _warm_up(direct)
         times: dict[str, list[float]] = defaultdict(list)

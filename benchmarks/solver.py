@@ -1,14 +1,14 @@
 """A whole `rerank` against HiGHS on the plain LP. Medians over the same draws, on one core."""
 
+import itertools
 from collections.abc import Iterator
 from statistics import median
-from unittest import mock
 
 import numpy as np
 
 from benchmarks.report import DATA, Result, report, seconds
 from dev.plain_lp import plain_lp
-from noisyrank import Policy, _kernel, rerank
+from noisyrank import Policy, rerank
 from noisyrank._arrays import discounts
 from noisyrank._problem import prefix_bounds, relax
 from noisyrank_analysis._paper import Source, paper_sources
@@ -30,12 +30,6 @@ def equal_shares(draw: Candidates, top_n: int) -> Policy:
 
 
 def ours(draw: Candidates, policy: Policy) -> float:
-    """Without the compiled kernel."""
-    with mock.patch.object(_kernel, "kernel", None):
-        return as_installed(draw, policy)
-
-
-def as_installed(draw: Candidates, policy: Policy) -> float:
     return median(seconds(rerank, draw.scores, draw.probabilities, policy) for _ in range(3))
 
 
@@ -65,29 +59,30 @@ def measure(name: str, source: Source) -> Iterator[Result]:
         yield _against(f"{name}, m={items}, risk-aware", "noise-resilient", most, aware, paper)
     small, large = ([(d, equal_shares(d, 25)) for d in draws(source, m, 21)] for m in (500, 5000))
     yield _against(f"{name}, m=5000, n=25", "m=500", 4, large, small)
-    for items, top_n in ((100, 10), (500, 25), (1000, 50), (5000, 25)) if _kernel.kernel else ():
-        sample = draws(source, items, 21)
-        for method in _METHODS:
-            policy = equal_shares(sample[0], top_n).replace(method=method)
-            mine, theirs = zip(
-                *((as_installed(d, policy), ours(d, policy)) for d in sample), strict=True
-            )
-            work = f"{name}, m={items}, n={top_n}, {method}, compiled"
-            yield Result(work, median(mine), "Python", median(theirs))
 
 
-def large_policy() -> Iterator[Result]:
-    """Two attributes of 2 and 6 groups, intersected. Scores favour one group of each."""
+def turns(name: str, source: Source) -> Iterator[Result]:
+    sample = draws(source, 100, 41)
+    for method in _METHODS:
+        policy = equal_shares(sample[0], 10).replace(method=method, max_relevance_loss=0.05)
+        rotating = policy.replace(turns=16)
+        many, one = ([(draw, each) for draw in sample] for each in (rotating, policy))
+        yield _against(f"{name}, m=100, 16 turns, {method}", "one ranking", None, many, one)
+
+
+def large_policies() -> Iterator[Result]:
+    """Two attributes, for an infinite scroll. Scores favour one group of each."""
     rng, targets = np.random.default_rng(0), {"gender": list("ab"), "race": list("abcdef")}
-    policy = Policy(targets=targets, intersections=[list(targets)], top_n=100)
+    apart = Policy(targets=targets, top_n=96)
+    policies = {"2 + 6": apart, "2 × 6": apart.replace(intersections=[list(targets)])}
     windows = []
     for _ in range(5):
-        gender, race = rng.dirichlet([0.5] * 2, 400), rng.dirichlet([0.3] * 6, 400)
-        scores = 5 + rng.gamma(2, 1, 400) + gender[:, 0] + race[:, 0]
+        gender, race = rng.dirichlet([0.5] * 2, 384), rng.dirichlet([0.3] * 6, 384)
+        scores = 5 + rng.gamma(2, 1, 384) + gender[:, 0] + race[:, 0]
         windows.append((scores, np.hstack([gender, race])))
-    for method in _METHODS:
+    for (groups, policy), method in itertools.product(policies.items(), _METHODS):
         took = median(seconds(rerank, *window, policy.replace(method=method)) for window in windows)
-        yield Result(f"2 × 6 groups, m=400, n=100, {method}", took, "the default deadline", 0.25)
+        yield Result(f"{groups} groups, m=384, n=96, {method}", took, "the default deadline", 0.25)
 
 
 def _against(
@@ -100,5 +95,6 @@ def _against(
 
 
 if __name__ == "__main__":
-    results = [result for entry in paper_sources(DATA).items() for result in measure(*entry)]
-    report([*results, *large_policy()])
+    sources = paper_sources(DATA).items()
+    results = [each for entry in sources for each in (*measure(*entry), *turns(*entry))]
+    report([*results, *large_policies()])

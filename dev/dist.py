@@ -5,7 +5,6 @@ With a version of OpenSearch as its argument, it builds only the plugin, for tha
 
 import hashlib
 import os
-import platform
 import shutil
 import subprocess
 import sys
@@ -21,19 +20,6 @@ DIST, CHART = ROOT / "dist", ROOT / "deploy/helm/noisyrank"
 VERSION: str = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
 
 
-def build_kernel(*, for_linux: bool) -> None:
-    """For Linux, Zig links it against glibc 2.17, on any system, so that it loads on old ones."""
-    portable = ["--zig", "--compatibility", "manylinux2014"] if for_linux else []
-    if for_linux and sys.platform != "linux":
-        target = f"{platform.machine().replace('arm64', 'aarch64')}-unknown-linux-gnu"
-        subprocess.run(["rustup", "target", "add", target], check=True)
-        portable += ["--target", target]
-    programs = Path(sys.executable).parent
-    environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
-    command = ["maturin", "build", "--release", "--quiet", "--out", str(DIST), *portable]
-    subprocess.run(command, cwd=ROOT / "native", env=environment, check=True)
-
-
 def build_plugin(release: Release) -> Path:
     DIST.mkdir(exist_ok=True)
     path = DIST / f"noisyrank-{VERSION}-opensearch-{release.version}.zip"
@@ -45,7 +31,6 @@ def build_all() -> None:
     shutil.rmtree(DIST, ignore_errors=True)
     wheel = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", str(DIST)]
     subprocess.run(wheel, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
-    build_kernel(for_linux=sys.platform == "linux")
     own = os.getenv("OPENSEARCH_VERSION")
     for release in [release_of(own)] if own else RELEASES.values():
         build_plugin(release)

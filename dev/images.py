@@ -7,11 +7,10 @@ root, debootstrap, Buildah and Podman.
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from dev.dist import VERSION, build_kernel
+from dev.dist import VERSION
 from dev.opensearch_node import RELEASES
 from dev.processes import ROOT, MissingTool
 
@@ -67,8 +66,6 @@ def main() -> None:
     base, opensearch_base = os.getenv("BASE"), os.getenv("OPENSEARCH_BASE")
     if os.getenv("STAND_INS"):
         base, opensearch_base = base or debian_stand_in(), opensearch_base or opensearch_stand_in()
-    if sys.platform != "linux":  # The image is Linux, whatever builds it.
-        build_kernel(for_linux=True)
     build("service", SERVICE, BASE=base)
     build("opensearch", OPENSEARCH, BASE=opensearch_base, VERSION=os.getenv("OPENSEARCH_VERSION"))
     print(f"Built {SERVICE} and {OPENSEARCH}.")

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from dev.java import maven
@@ -18,21 +19,17 @@ def profile(release: Release) -> list[str]:
     return [f"-Popensearch-{line}", f"-Dopensearch.version={release.version}"]
 
 
-def build_arguments(release: Release) -> list[str]:
-    return ["package", "-Dmaven.test.skip", *profile(release)]
-
-
 def plugin_zip(release: Release) -> Path:
     built = SOURCE / f"target/{release.version}/noisyrank-{release.version}.zip"
     sources = [SOURCE / "pom.xml", RULES, *(SOURCE / "src/main").rglob("*")]
     if not built.exists() or built.stat().st_mtime < max(path.stat().st_mtime for path in sources):
-        maven(release.java, *build_arguments(release), folder=SOURCE)
+        maven(release.java, "package", "-Dmaven.test.skip", *profile(release), folder=SOURCE)
     return built
 
 
-def build_all(*, for_tests: bool) -> None:
+def build_all(releases: Iterable[Release], *, for_tests: bool) -> None:
     """The tests build first, so that two of them do not build the same zip at once."""
-    for each in [*RELEASES.values(), *[RELEASE] * for_tests]:
+    for each in releases:
         with contextlib.suppress(*[MissingTool] * for_tests):
             print(plugin_zip(each).relative_to(ROOT))
             if for_tests:
@@ -42,5 +39,9 @@ def build_all(*, for_tests: bool) -> None:
 if __name__ == "__main__":
     if "--lint" in sys.argv:
         maven(RELEASES["2"].java, "spotless:check", "checkstyle:check", folder=SOURCE)
+    elif "--for-test" in sys.argv:
+        build_all([RELEASES["2"]], for_tests=True)
+    elif "--for-test-all" in sys.argv:
+        build_all([*RELEASES.values(), RELEASE], for_tests=True)
     else:
-        build_all(for_tests="--if-possible" in sys.argv)
+        build_all(RELEASES.values(), for_tests=False)

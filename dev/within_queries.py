@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from noisyrank import Policy, metrics
 from noisyrank._arrays import Floats, attention_shares
-from noisyrank._rerank import WindowRanker
+from noisyrank._rerank import rank_turns
 
 
 class Window(NamedTuple):
@@ -44,8 +44,8 @@ def measure(windows: Iterable[Window], policy: Policy) -> Figures:
     shares, rows = np.array(list(target.values())), []
     smaller = shares < shares.max()
     for seed, (scores, probabilities, unknown, truth, counted) in enumerate(windows):
-        ranker = WindowRanker(scores, probabilities, policy, seed, None, unknown, 0, np.inf)
-        tops = np.array([ranking.order[: policy.top_n] for ranking in ranker.rankings()])
+        turns = rank_turns(scores, probabilities, policy, seed=seed, unknown=unknown)
+        tops = np.array([ranking.order[: policy.top_n] for ranking in turns])
         size = tops.shape[1]
         exposure, had = metrics.exposure(counted[tops]), attention_shares(size) @ counted[:size]
         missed = (probabilities * truth).sum(axis=1) < 0.5
@@ -76,11 +76,13 @@ def measure(windows: Iterable[Window], policy: Policy) -> Figures:
 
 def remedies(policy: Policy) -> dict[str, Policy]:
     """The original order, and a policy of one attribute with each remedy. Its largest is first."""
+    paper = policy.replace(method="noise_resilient")
     lifting = policy.replace(protected=policy.columns[1:])
     return {
         "original order": policy.replace(method="unconstrained"),
         "both ways": policy,
         "lift only": lifting,
         "both ways, 16 turns": policy.replace(turns=16),
+        "both ways, 16 turns, the paper's method": paper.replace(turns=16),
         "lift only, 16 turns": lifting.replace(turns=16),
     }

@@ -5,7 +5,7 @@ name: noisyrank
 
 services:
   opensearch:
-    image: noisyrank-opensearch:0.3.0
+    image: noisyrank-opensearch:0.4.0
     build: { context: .., dockerfile: docker/opensearch.Dockerfile }
     environment:
       discovery.type: single-node
@@ -30,7 +30,7 @@ services:
       interval: 5s
 
   noisyrank:
-    image: noisyrank:0.3.0
+    image: noisyrank:0.4.0
     build: { context: .., dockerfile: docker/service.Dockerfile }
     environment:
       NOISYRANK_OPENSEARCH_URL: http://opensearch:9200

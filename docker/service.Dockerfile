@@ -11,7 +11,7 @@ RUN apt-get update -qq && apt-get install -y -qq --no-install-recommends python3
 COPY requirements.lock dist/*.whl /wheels/
 RUN python3 -m venv /opt/noisyrank \
   && /opt/noisyrank/bin/pip install --quiet --no-cache-dir --constraint /wheels/requirements.lock \
-    "$(echo /wheels/noisyrank-*.whl)[service,aws]" /wheels/noisyrank_native-*linux*_"$(uname -m)"*.whl
+    "$(echo /wheels/noisyrank-*.whl)[service,aws]"
 
 FROM python
 COPY --from=build /opt/noisyrank /opt/noisyrank

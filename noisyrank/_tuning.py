@@ -5,17 +5,15 @@ over searches can. Each target gets a price, which rises while the target is mis
 """
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._arrays import Floats, attention_shares
 from noisyrank._errors import InputError, PolicyError
-from noisyrank._kernel import compiled_order
-from noisyrank._methods import METHODS, RELAXED_BUDGET
+from noisyrank._methods import METHODS, budget_of
 from noisyrank._policy import OUR_METHODS, Policy, Prices
 from noisyrank._problem import Problem, due, make_problem, price_limits, price_vector, received
 
@@ -133,26 +131,10 @@ def _given(policy: Policy, problems: list[Problem]) -> Floats:
     """What each search gives each target, (searches, targets)."""
     prices, rows = price_vector(policy), []
     for seed, problem in enumerate(problems):
-        top = _top(replace(problem.as_ranked(priced=True), prices=prices, seed=seed))
+        priced = replace(problem.as_ranked(priced=True), prices=prices, seed=seed)
+        top, _ = METHODS[policy.method](priced)
         rows.append(received(problem, top))
     return np.array(rows)
-
-
-def _top(problem: Problem) -> Indices:
-    """From the kernel if it can, since tuning solves every search sixty times."""
-    columns = slice(len(problem.policy.columns))
-    found = compiled_order(
-        problem.gains,
-        problem.groups.probabilities[:, columns],
-        problem.policy,
-        problem.seed,
-        problem.groups.shares[columns],
-        math.inf,
-        problem.unknown,
-        problem.pinned,
-        problem.prices,
-    )
-    return found[0][: problem.positions] if found else METHODS[problem.policy.method](problem)[0]
 
 
 def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
@@ -161,8 +143,7 @@ def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
     surpluses, targets = _given(policy, problems) - dues, dues.mean(axis=0)
     got, error = targets + surpluses.mean(axis=0), surpluses.std(axis=0) / np.sqrt(len(problems))
     most = np.mean([_attainable(problem) for problem in problems], axis=0)
-    unset = policy.method == "noise_resilient" and policy.budget is None
-    budget = RELAXED_BUDGET if unset else policy.max_relevance_loss
+    budget = budget_of(policy)
     kinds = itertools.product(("exposure", "first place"), policy.groups)
     names = [*(f"{kind} of {group}" for kind, group in kinds), "exposure of unsure documents"]
     has_floor = price_limits(policy)[1] > 0

@@ -1,8 +1,11 @@
+import contextlib
+import io
 import os
 import subprocess
 import sys
 import uuid
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -10,6 +13,7 @@ from hypothesis import settings
 from dev.java import QUICK_START
 from dev.redis_server import RedisServer
 from noisyrank_connectors import Collection
+from noisyrank_plugin.cli import main
 
 os.environ.setdefault("OPENSEARCH_JAVA_OPTS", QUICK_START)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -18,11 +22,14 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share servers go to one worker."""
+    """Tests that share servers go to one worker. Those of further servers wait for `test-all`."""
     for item in items:
-        line = getattr(getattr(item, "callspec", None), "params", {}).get("stack")
+        params = getattr(getattr(item, "callspec", None), "params", {})
+        line = params.get("stack")
         shared = "production" if "production" in item.fixturenames else line
         item.add_marker(pytest.mark.xdist_group(shared or item.path.stem))
+        if "3" in (line, params.get("line")) or item.path.parent.name in ("cluster", "production"):
+            item.add_marker(pytest.mark.extended)
 
 
 @pytest.fixture(scope="session")
@@ -69,10 +76,32 @@ def record(name, woman):
     return {"id": name, "gender": {"woman": woman, "man": round(1 - woman, 6)}}
 
 
-def run(*arguments, status=0, **options):
-    """Run the command as a user would, and return what it printed."""
+def run(*arguments, status=0, input="", cwd=".", env=None):
+    """Run the command in this process, and return what it printed. `spawn` gives it its own."""
+    stdout, stderr = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in "12")
+    stdin = io.TextIOWrapper(io.BufferedReader(io.BytesIO((input or "").encode())), "utf-8")
+    with (
+        mock.patch.multiple(sys, stdin=stdin, stdout=stdout, stderr=stderr),
+        mock.patch.object(sys, "argv", ["noisyrank", *map(str, arguments)]),
+        mock.patch.dict(os.environ, {k: str(v) for k, v in (env or {}).items()}, clear=bool(env)),
+        contextlib.chdir(cwd),
+        pytest.raises(SystemExit) as end,
+    ):
+        main()
+    printed, errors = (each.buffer.getvalue().decode() for each in (stdout, stderr))
+    if isinstance(code := end.value.code, str):
+        return _checked(status, 1, printed, f"{errors}{code}\n")
+    return _checked(status, code or 0, printed, errors)
+
+
+def spawn(*arguments, status=0, **options):
+    """Like `run`, for tests of the process itself, and for commands that run side by side."""
     command = [sys.executable, "-m", "noisyrank_plugin", *map(str, arguments)]
     result = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
-    assert result.returncode == status, result.stdout + result.stderr
-    assert "Traceback" not in result.stderr
-    return result.stdout if status == 0 else result.stdout + result.stderr
+    return _checked(status, result.returncode, result.stdout, result.stderr)
+
+
+def _checked(expected, status, printed, errors):
+    assert status == expected, printed + errors
+    assert "Traceback" not in errors
+    return printed if status == 0 else printed + errors

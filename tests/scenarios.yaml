@@ -4,8 +4,7 @@
 # A scenario has the user's `request`, under a policy whose window is 4, and then `steps`. Each step
 # is a search that the flow must `send`, with OpenSearch's `reply` or `error`, or the ids that it
 # must `rank`, with the window's new `order` or a `reason` why there is none. Nothing else may be
-# sent, but a `prefetch` starts along with its search, and a later step that sends it only waits.
-# The flow ends with an `outcome` and the ids of a `page`, or with an error's `status`.
+# sent. The flow ends with an `outcome` and the ids of a `page`, or with an error's `status`.
 # `after` names scenarios to run first, for what the flow remembers of them.
 parts:
   - &a {_index: i, _id: a, _score: 4.0, _seq_no: 1, _primary_term: 1}
@@ -231,129 +230,30 @@ scenarios:
     route: two_phase
     page: []
 
-  # The aggregations of a large index go apart.
-  a summary runs beside both phases:
-    <<: &parallel
-      {after: [a search of a large index], id_field: key, outcome: reranked, route: parallel, page: [c, a]}
-    request: &faceted {<<: *plain, aggs: &jobs {jobs: {terms: {field: job}}}}
-    steps:
-      - &started
-        send: &keys_alone {<<: *id_keys, track_total_hits: false}
-        prefetch: &summary {query: *query, aggs: *jobs, size: 0}
-        reply: *keyed
-      - *ranked
-      - *got_bare_page
-      - {send: *summary, reply: &counted {hits: [], total: 70}}
-    total: 70
-    took: 2
-  a summary that takes longest gives the time, and its count of shards is the user's:
-    <<: *parallel
-    request: *faceted
-    steps:
-      - {<<: *started, reply: {<<: *keyed, skipped: 1}}
-      - *ranked
-      - *got_bare_page
-      - {send: *summary, reply: {<<: *counted, took: 7}}
-    took: 7
-  each part goes to the search that needs it:
-    <<: *parallel
-    request:
-      <<: [*costly, *each, &beside {aggs: *jobs, suggest: {s: {text: w, term: {field: text}}}},
-        &all_recent {post_filter: *recent, track_total_hits: true}]
-    steps:
-      - send: {<<: *keys_alone, post_filter: *recent}
-        prefetch: &filtered_summary {<<: [*summary, *beside, *all_recent]}
-        reply: *keyed
-      - *ranked
-      - send: {<<: [*costly_page, *each, *all_recent], post_filter: {bool: {filter: [*in_index, *recent]}}}
-        reply: {hits: [*a, *c]}
-      - {send: *filtered_summary, reply: *counted}
-  the aggregations of a small index stay in the first phase: &kept
+  the aggregations stay in the first phase, so that they are of the same moment as the hits:
     <<: *two_phase
+    after: [a search of a large index]
     id_field: key
-    request: *faceted
-    steps: [{send: &faceted_keys {<<: *id_keys, aggs: *jobs}, reply: *keyed}, *ranked, *got_bare_page]
-  so do those of a query that is costly to match:
-    <<: [&kept_though_large {after: [a search of a large index]}, *kept]
-    request: {<<: *faceted, query: &phrase {bool: {should: [{match_phrase: {text: two words}}]}}}
-    steps: [{send: {<<: *faceted_keys, query: *phrase}, reply: *keyed}, *ranked, *got_bare_page]
-  so do those that show documents:
-    <<: [*kept_though_large, *kept]
-    request: {<<: *faceted, aggs: *best}
-    steps: [{send: {<<: *faceted_keys, aggs: *best}, reply: *keyed}, *ranked, *got_bare_page]
-  so do those of a search that has no total to check the keys by:
-    <<: [*kept_though_large, *kept]
-    request: {<<: *faceted, track_total_hits: false}
+    request: {<<: *plain, aggs: &jobs {jobs: {terms: {field: job}}}}
     steps:
-      - {send: {<<: *faceted_keys, track_total_hits: false}, reply: *keyed}
-      - *ranked
-      - {<<: *got_bare_page, send: {<<: *bare_page, track_total_hits: false}}
-  the summary counts fewer documents than the keys show:
-    <<: [&summary_failed {route: two_phase_failed, request: *faceted}, *parallel]
-    steps:
-      - *started
+      - {send: {<<: *id_keys, aggs: *jobs}, reply: *keyed}
       - *ranked
       - *got_bare_page
-      - {send: *summary, reply: {<<: *counted, total: 3}}
-      - &got_faceted_window {send: {<<: *window, aggs: *jobs}, reply: *four}
-      - *ranked
-  the summary counts documents that the keys lack:
-    <<: [*summary_failed, *parallel]
+
+  a page that keeps the whole query but not the aggregations counts its hits, so that it is exact:
+    <<: *two_phase
+    request:
+      {<<: *plain, aggs: *jobs, highlight: *any_field}
     steps:
-      - {<<: *started, reply: {hits: [{<<: *a, fields: {key: [a]}}, {<<: *c, fields: {key: [c]}}]}}
-      - {rank: [a, c], order: [1, 0]}
-      - *got_bare_page
-      - {send: *summary, reply: {<<: *counted, total: 3}}
-      - *got_faceted_window
+      - {send: {<<: *keys, aggs: *jobs}, reply: *four}
       - *ranked
-  the summary loses a shard:
-    <<: [*summary_failed, *parallel]
-    steps:
-      - *started
-      - *ranked
-      - *got_bare_page
-      - {send: *summary, reply: {<<: *counted, failure: *refused}}
-      - *got_faceted_window
-      - *ranked
-  the summary times out:
-    <<: [*summary_failed, *parallel]
-    steps:
-      - *started
-      - *ranked
-      - *got_bare_page
-      - {send: *summary, reply: {<<: *counted, timed_out: true}}
-      - *got_faceted_window
-      - *ranked
-  the summary is refused:
-    <<: [*summary_failed, *parallel]
-    steps:
-      [*started, *ranked, *got_bare_page, {send: *summary, error: *refused}, *got_faceted_window, *ranked]
-  a search that cannot be ranked does not wait for its summary:
-    <<: *parallel
-    request: *faceted
-    steps: [*started, {rank: [a, b, c, d], reason: store_unavailable}, {send: *faceted, reply: *two}]
-    outcome: "fallback: store_unavailable"
-    route: original
-    page: [a, b]
-  the summary is rejected:
-    <<: *parallel
-    request: *faceted
-    steps: [*started, *ranked, *got_bare_page, {send: *summary, error: *rejected}]
-    status: 429
-  one shard rejects the summary:
-    <<: *parallel
-    request: *faceted
-    steps: [*started, *ranked, *got_bare_page, {send: *summary, reply: {<<: *counted, failure: *rejected}}]
-    status: 429
-  one failed split keeps the aggregations in the first phase for a while:
-    {<<: *kept, after: [the summary counts fewer documents than the keys show]}
-  so does one rejection:
-    {<<: *kept, after: [a search of a large index, the window is rejected]}
-  but not a cancellation, which any client can cause:
-    <<: *parallel
-    after: [a search of a large index, the keys are cancelled]
-    request: *faceted
-    steps: [*started, *ranked, *got_bare_page, {send: *summary, reply: *counted}]
+      - send:
+          <<: *page
+          query: *query
+          highlight: *any_field
+          track_total_hits: true
+          post_filter: {bool: {filter: [*in_index, {ids: {values: [c, a]}}]}}
+        reply: {hits: [*a, *c]}
 
   # When two phases do not do.
   a document has gone:

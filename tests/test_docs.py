@@ -1,4 +1,7 @@
-"""The manual's examples run, its links lead somewhere, and its tables keep up with the code."""
+"""The manual's examples run, its links lead somewhere, and its tables keep up with the code.
+
+The examples of the last release's manual run too, since users' programs were written from them.
+"""
 
 import contextlib
 import importlib
@@ -19,19 +22,42 @@ from noisyrank_connectors._config import settings as _config
 from noisyrank_connectors._config.assignment import Experiment
 from noisyrank_connectors._config.sources import LookupSettings
 from noisyrank_connectors._wire.outcome import Fault, Skip
-from tests.compatibility.surface import MODULES
+from tests.compatibility.test_released import FOURTH
 from tests.conftest import run
 
+MODULES = [
+    *("noisyrank", "noisyrank.metrics", "noisyrank.calibration"),
+    *("noisyrank_connectors", "noisyrank_analysis"),
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:```text\n(.*?)^```)?", re.M | re.S)
 BASH = ["bash", "-eo", "pipefail"]
-EXAMPLES = [
-    pytest.param(*block, id=f"{page.stem}-{number}")
-    for page in PAGES
-    if page != TUTORIAL
-    for number, block in enumerate(BLOCK.findall(page.read_text()))
-]
+RELEASED = sorted((FOURTH / "manual").glob("*.md"))
+BREAKS = {}
+"""The released examples whose output has changed, each with words of the changelog that say so."""
+
+
+def examples():
+    """One that has not changed since the release runs once."""
+    names = {}
+    for prefix, pages in (("", PAGES), ("released-", RELEASED)):
+        for page in pages:
+            blocks = [] if page.name == TUTORIAL.name else BLOCK.findall(page.read_text())
+            for number, block in enumerate(blocks):
+                names.setdefault(block, f"{prefix}{page.stem}-{number}")
+    return [
+        pytest.param(language, code, "" if name in BREAKS else output, id=name)
+        for (language, code, output), name in names.items()
+    ]
+
+
+def tutorials():
+    pages = {"today's": TUTORIAL, "released": FOURTH / "manual" / TUTORIAL.name}
+    names = {}
+    for name, page in pages.items():
+        names.setdefault("".join(code for _, code, _ in BLOCK.findall(page.read_text())), name)
+    return [pytest.param(steps, id=name) for steps, name in names.items()]
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +77,7 @@ def execute(command, code, up, folder):
     return subprocess.check_output([*command, "-c", code], cwd=folder, env=environment, text=True)
 
 
-@pytest.mark.parametrize(("language", "code", "output"), EXAMPLES)
+@pytest.mark.parametrize(("language", "code", "output"), examples())
 def test_an_example(up, tmp_path, language, code, output):
     if language == "toml":
         assert _config.parse_config(code.encode(), "the example").policies
@@ -64,10 +90,10 @@ def test_an_example(up, tmp_path, language, code, output):
     assert printed == output if output else printed
 
 
-def test_the_tutorial(up, tmp_path):
+@pytest.mark.parametrize("steps", tutorials())
+def test_the_tutorial(up, tmp_path, steps):
     with up.node.client() as client:
         client.search_pipeline.delete(id="fair")
-    steps = "".join(code for _, code, _ in BLOCK.findall(TUTORIAL.read_text()))
     tidying = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n"
     # A reader spends a while in the console.
     printed = execute(
@@ -89,7 +115,12 @@ def test_the_tutorial(up, tmp_path):
     assert [text for text in expected if text not in printed] == [], printed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_changelog_gives_every_break():
+    changelog = " ".join((ROOT / "CHANGELOG.md").read_text().split())
+    assert [name for name, words in BREAKS.items() if words not in changelog] == []
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.stem)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         text = (page.parent / path if path else page).read_text(errors="replace")

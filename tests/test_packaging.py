@@ -36,7 +36,7 @@ def test_the_floors_lock_holds_every_floor():
     assert set(map(short, floors())) <= set(locked)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_installs_beside_arq_and_reranks(source, tmp_path):
     wanted = f"git+{ROOT.as_uri()}"

@@ -1,15 +1,22 @@
-"""The Noise-Resilient LP (Mehrotra and Vishnoi, 2022, section 4)."""
+"""The Noise-Resilient LP (Mehrotra and Vishnoi, 2022, section 4).
+
+Apart from `solve_lp`, these take W by position, (n, m), with items by falling relevance. `held`
+lists the items that keep their places: one of the top n stays there, and one below stays out.
+"""
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, finite_array, probability_array
+from noisyrank._arrays import Floats, Indices, finite_array, probability_array
 from noisyrank._errors import InputError
-from noisyrank._lp.column_generation import MasterProblem, PiecewiseCost, RelevanceFloor
+from noisyrank._lp.column_generation import MasterProblem
+from noisyrank._lp.costs import Costs
+from noisyrank._lp.prefix_costs import prefix_costs
 from noisyrank._lp.warm_start import initial_columns
 from noisyrank._problem import Bounds
 
@@ -18,7 +25,9 @@ from noisyrank._problem import Bounds
 # probabilities differed by less than about a millionth.
 _PENALTIES = (2, 1e6)
 FEASIBLE = 1e-7
-_LONG = 50
+_LONG, _ROUNDS_IF_LONG = 50, 2
+"""Past this many positions, later rounds take most of the time to gain almost nothing."""
+_NONE_HELD = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,10 @@ def solve_lp(
     )
     if (bounds.lower > bounds.upper).any() or (bounds.weights < 0).any():
         raise InputError("upper must be at least lower (0 by default), and weights at least 0")
-    return solve(values, memberships, bounds, deadline_after(time_limit))
+    fractions = solve(values.T, memberships, bounds, _NONE_HELD, deadline_after(time_limit))
+    violation = float(bounds.violation(fractions.T @ memberships))
+    utility = float(np.vdot(values, fractions))
+    return Solution(np.ascontiguousarray(fractions), utility, violation * (violation > FEASIBLE))
 
 
 def deadline_after(seconds: float | None) -> float:
@@ -77,40 +89,53 @@ def deadline_after(seconds: float | None) -> float:
     return math.inf if seconds is None else time.monotonic() + seconds
 
 
-def solve(utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float) -> Solution:
-    """`solve_lp` for input that is already checked."""
-    fractions = solve_if_feasible(utilities, probabilities, bounds, deadline)
-    if fractions is None:  # Violation is summed over every bound, implied ones too.
-        fractions = _optimum(utilities, probabilities, bounds, deadline, every_depth=True)
-    violation = float(bounds.violation(fractions.T @ probabilities))
-    return Solution(
-        fractions, float(np.vdot(utilities, fractions)), violation * (violation > FEASIBLE)
-    )
+def solve(
+    utilities: Floats, probabilities: Floats, bounds: Bounds, held: Indices, deadline: float
+) -> Floats:
+    """The optimal fractional ranking, or the best of those that break the bounds least."""
+    fractions, feasible = _optimum(utilities, probabilities, bounds, held, deadline)
+    if feasible:
+        return fractions
+    # Violation is summed over every bound, implied ones too.
+    return _optimum(utilities, probabilities, bounds, held, deadline, every_depth=True)[0]
 
 
 def solve_if_feasible(
-    utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float
+    utilities: Floats, probabilities: Floats, bounds: Bounds, held: Indices, deadline: float
 ) -> Floats | None:
-    """The optimal fractional ranking, or None if the bounds cannot be met."""
-    fractions = _optimum(utilities, probabilities, bounds, deadline, every_depth=False)
-    return fractions if bounds.violation(fractions.T @ probabilities) <= FEASIBLE else None
+    """The optimal fractional ranking, or one near it if it is long. None if there is none."""
+    rounds = _rounds_for(len(utilities))
+    fractions, feasible = _optimum(utilities, probabilities, bounds, held, deadline, rounds=rounds)
+    return fractions if feasible else None
 
 
 def _optimum(
-    utilities: Floats, probabilities: Floats, bounds: Bounds, deadline: float, *, every_depth: bool
-) -> Floats:
-    least = utilities.min()
-    scaled = (utilities - least) / ((utilities.max() - least) or 1)
-    start, scale = initial_columns(scaled, probabilities, bounds), objective_scale(scaled[:, 0])
-    low_penalty, high_penalty = scale * _PENALTIES[0], strict_penalty(scale)
-    memberships, cost = _penalties(probabilities, bounds, low_penalty, every_depth=every_depth)
-    program = MasterProblem(scaled * scale, memberships, bounds.weights, cost, deadline)
-    program.start(*start)
-    fractions = program.solve()
+    utilities: Floats,
+    probabilities: Floats,
+    bounds: Bounds,
+    held: Indices,
+    deadline: float,
+    *,
+    every_depth: bool = False,
+    rounds: int | None = None,
+) -> tuple[Floats, bool]:
+    scaled = np.subtract(utilities, utilities.min(), order="C")
+    span = scaled.max() or 1
+    scale = objective_scale(scaled[0] / span)
+    scaled *= scale / span
+    hold(scaled, held)
+    loads, costs = prefix_costs(probabilities, bounds, every_depth=every_depth)
+    program = MasterProblem(scaled, loads, costs.times(scale * _PENALTIES[0]), deadline)
+    program.start(*initial_columns(scaled, probabilities, bounds, held))
+    fractions = program.solve(rounds=rounds)
     if bounds.violation(fractions.T @ probabilities) <= FEASIBLE:
-        return fractions
-    program.set_slopes(cost.slopes * (high_penalty / low_penalty))
-    return program.solve()
+        return fractions, True
+    program.set_slopes(costs.slopes * strict_penalty(scale))
+    while True:
+        fractions = program.solve(rounds=rounds)
+        feasible = bool(bounds.violation(fractions.T @ probabilities) <= FEASIBLE)
+        if feasible or program.is_optimal:
+            return fractions, feasible
 
 
 def solve_penalized(
@@ -118,22 +143,40 @@ def solve_penalized(
     probabilities: Floats,
     bounds: Bounds,
     price: float,
-    floor: RelevanceFloor,
+    totals: Sequence[tuple[Floats, Costs]],
+    held: Indices,
     deadline: float,
+    rounds: int | None = None,
 ) -> Floats:
-    """Maximise utility less `price` × violation, while relevance stays above a floor.
+    """Maximise utility, less `price` × violation and less the cost of some `totals`.
 
-    Items are by falling relevance, and the first n in that order must meet the floor.
+    Those are loads and their costs, which the original order must be able to pay.
     """
-    memberships, cost = _penalties(probabilities, bounds, price, every_depth=False)
-    program = MasterProblem(utilities, memberships, bounds.weights, cost, deadline, floor)
-    positions = np.arange(utilities.shape[1])
-    greedy, wanted = initial_columns(utilities / price, probabilities, bounds)
-    affordable = floor.values[greedy, positions].sum() >= floor.least
-    wanted[positions, positions] = True  # The original order always meets the floor.
-    program.start(greedy if affordable else positions, wanted)
-    # The last rounds of a long list take most of the time, to move hundredths of an item.
-    return program.solve(price / 100) if len(positions) > _LONG else program.solve()
+    positions = np.arange(len(utilities))
+    loads, costs = prefix_costs(probabilities, bounds)
+    loads = np.concatenate([loads, *(each for each, _ in totals)], axis=1)
+    costs = Costs.joined([costs.times(price), *(each for _, each in totals)])
+    utilities = utilities.copy()
+    hold(utilities, held)
+    greedy, wanted = initial_columns(utilities, probabilities, bounds, held)
+    wanted[positions, positions] = True
+    is_allowed = utilities[positions, greedy].min() > -np.inf and costs.allow(loads[greedy])
+    program = MasterProblem(utilities, loads, costs, deadline)
+    program.start(greedy if is_allowed else positions, wanted)
+    return program.solve(rounds=_rounds_for(len(positions)) or rounds)
+
+
+def hold(utilities: Floats, held: Indices) -> None:
+    """Forbid, with −∞, every column that would move a held item."""
+    if len(held):
+        ranked = held[held < len(utilities)]
+        own = utilities[ranked, ranked]
+        utilities[:, held] = utilities[ranked] = -np.inf
+        utilities[ranked, ranked] = own
+
+
+def _rounds_for(positions: int) -> int | None:
+    return _ROUNDS_IF_LONG if positions > _LONG else None
 
 
 def strict_penalty(scale: float) -> float:
@@ -147,44 +190,6 @@ def objective_scale(values: Floats) -> float:
     steps = np.sort(rising[1:] - rising[:-1])
     steps = steps[steps.searchsorted(0, side="right") :]
     return min(1e-4 / min(max(steps[len(steps) // 2], 1e-12), 1e-4), 1e6) if len(steps) else 1.0
-
-
-def _penalties(
-    probabilities: Floats, bounds: Bounds, price: float, *, every_depth: bool
-) -> tuple[Floats, PiecewiseCost]:
-    """Return the groups that need rows, and a cost of 0 inside their bounds and `price` outside.
-
-    Counts never fall, so a ceiling is implied by one as low further down, and a floor by one as
-    high further up. That leaves about n rows for an attribute, however many groups it has.
-    """
-    memberships, low, high = _merge_complements(probabilities, bounds)
-    counted = np.ones(high.shape, dtype=bool)
-    if not every_depth:
-        counted[:-1] = high[:-1] < np.minimum.accumulate(high[:0:-1])[::-1]
-        counted[0] |= low[0] > 0
-        counted[1:] |= low[1:] > np.maximum.accumulate(low[:-1]).clip(0)
-    low, high = low.T[counted.T], high.T[counted.T]
-    knots, signs = ([low, high], [-1, 0, 1]) if (low > 0).any() else ([high], [0, 1])
-    slopes = np.multiply.outer(signs, np.full_like(high, price))
-    return memberships, PiecewiseCost(np.array(knots), slopes, counted.T)
-
-
-def _merge_complements(probabilities: Floats, bounds: Bounds) -> tuple[Floats, Floats, Floats]:
-    """Drop the second of two complementary groups: its ceiling is a floor for the first."""
-    low = np.where(bounds.lower > 0, bounds.lower, bounds.lower - 1)
-    depth, kept = np.cumsum(bounds.weights), [0]
-    for group in range(1, probabilities.shape[1]):
-        other, floor = group - 1, depth - bounds.upper[:, group]
-        if (
-            kept[-1] == other
-            and np.abs(probabilities[:, other] + probabilities[:, group] - 1).max() < 1e-8
-            and not bounds.lower[:, other : group + 1].any()
-            and (floor <= bounds.upper[:, other]).all()
-        ):
-            low[:, other] = floor
-        else:
-            kept.append(group)
-    return probabilities[:, kept], low[:, kept], bounds.upper[:, kept]
 
 
 def _shaped(values: ArrayLike, name: str, **sizes: int) -> Floats:

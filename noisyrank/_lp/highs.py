@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -11,11 +12,12 @@ from numpy.typing import NDArray
 from noisyrank._arrays import Floats, Indices
 from noisyrank._errors import SolverError, SolverTimeout
 
-AT_LOW, BASIC, AT_HIGH = range(3)
-_STATUSES = [highspy.HighsBasisStatus(code) for code in (AT_LOW, BASIC, AT_HIGH)]
+Status = highspy.HighsBasisStatus
+AT_LOW, BASIC, AT_HIGH = Status.kLower, Status.kBasic, Status.kUpper
 _FAST_OPTIONS = {
     "simplex_strategy": 4,  # The primal simplex keeps its basis when columns are added.
     "simplex_scale_strategy": 0,
+    "simplex_primal_edge_weight_strategy": 0,  # Dantzig's rule takes least time on these LPs.
     # At the default, errors add up down the prefixes until bounds that are met look broken.
     "primal_feasibility_tolerance": 1e-9,
 }
@@ -27,6 +29,15 @@ _ROBUST_OPTIONS = {
 }
 _NO_INDICES, _NO_VALUES = np.empty(0, dtype=np.int32), np.empty(0)
 _local = threading.local()
+
+
+class Columns(NamedTuple):
+    """Columns of an LP. `rows` and `values` have a line of entries for each, and may hold zeros."""
+
+    low: Floats
+    high: Floats
+    rows: NDArray[np.int32]
+    values: Floats
 
 
 class Model:
@@ -44,14 +55,12 @@ class Model:
     def add_rows(self, low: Floats, high: Floats) -> None:
         self._highs.addRows(len(low), low, high, 0, _NO_INDICES, _NO_INDICES, _NO_VALUES)
 
-    def add_columns(
-        self, cost: Floats, low: Floats, high: Floats, rows: NDArray[np.int32], values: Floats
-    ) -> None:
-        """`rows` and `values` have a line for each column. Zeros are left out."""
-        kept = np.flatnonzero(np.abs(values) > 1e-9)
-        starts = kept.searchsorted(np.arange(0, values.size, values.shape[1])).astype(np.int32)
-        entries = len(kept), starts, rows.take(kept), values.take(kept)
-        self._highs.addCols(len(cost), cost, low, high, *entries)
+    def add_columns(self, cost: Floats, columns: Columns) -> None:
+        low, high, rows, values = columns
+        starts = np.arange(0, values.size, values.shape[1], dtype=np.int32)
+        entries = values.size, starts, rows.ravel(), values.ravel()
+        if self._highs.addCols(len(cost), cost, low, high, *entries) == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused some columns")
 
     def drop_columns(self, columns: Indices) -> None:
         """None of these columns may be in the basis."""
@@ -60,10 +69,10 @@ class Model:
     def set_first_costs(self, cost: Floats) -> None:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
-    def set_basis(self, columns: list[int], rows: list[int]) -> None:
+    def set_basis(self, columns: list[Status], rows: list[Status]) -> None:
         basis = highspy.HighsBasis()
-        basis.col_status = [_STATUSES[code] for code in columns]
-        basis.row_status = [_STATUSES[code] for code in rows]
+        basis.col_status = columns
+        basis.row_status = rows
         basis.alien = False
         self._highs.setBasis(basis)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Mask
 from noisyrank._lp.formulation import objective_scale, strict_penalty
-from noisyrank._lp.highs import Model
+from noisyrank._lp.highs import Columns, Model
 
 _TOLERANCE = 1e-9
 
@@ -27,15 +27,11 @@ def solve_subset(
     model.add_rows(*(np.append(each, size) for each in bounds))
     entries = np.column_stack([probabilities, np.ones(items)])
     rows = np.tile(np.arange(groups + 1, dtype=np.int32), (items, 1))
-    model.add_columns(
-        -scale * utilities, required.astype(np.float64), np.ones(items), rows, entries
-    )
+    chosen = Columns(required.astype(np.float64), np.ones(items), rows, entries)
+    model.add_columns(-scale * utilities, chosen)
+    own_rows = np.arange(groups, dtype=np.int32)[:, None]
     for sign in (1.0, -1.0):  # What each group's count is short of its bounds, and over them.
-        model.add_columns(
-            np.full(groups, strict_penalty(scale)),
-            np.zeros(groups),
-            np.full(groups, np.inf),
-            np.arange(groups, dtype=np.int32)[:, None],
-            np.full((groups, 1), sign),
-        )
+        signs = np.full((groups, 1), sign)
+        missed = Columns(np.zeros(groups), np.full(groups, np.inf), own_rows, signs)
+        model.add_columns(np.full(groups, strict_penalty(scale)), missed)
     return np.array(model.run(_TOLERANCE).col_value[:items])

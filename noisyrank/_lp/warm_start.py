@@ -1,54 +1,94 @@
-"""The master problem's first columns. They affect how fast the LP is solved, not its optimum."""
+"""The master problem's first columns. The better they are, the fewer rounds the LP needs."""
+
+import functools
 
 import numpy as np
-from numpy.typing import NDArray
 
-from noisyrank._arrays import Floats, Indices
+from noisyrank._arrays import Floats, Indices, Mask
 from noisyrank._problem import Bounds
 
-_BAND = 3
-_STEPS = 12
+_SHORT = 12
+"""Up to this many positions, every likely item is allowed at every position."""
+_BAND = 4
+_BLOCK = 10
+"""Groups are priced anew for each block of so many positions."""
+_STEPS_IF_SHORT = 4, 3, 2, 1.5
+_STEPS = 2, 2, 2, 2, 2, 2, 1.5, 1, 1, 0.7
 
 
 def initial_columns(
-    utilities: Floats, probabilities: Floats, bounds: Bounds
-) -> tuple[Indices, NDArray[np.bool_]]:
-    """A greedy ranking of likely items, and a mask (n, m) that lets each move a few places."""
-    items, positions = utilities.shape
-    pool = _candidates(utilities[:, 0], probabilities, bounds.upper[-1], positions)
-    ranking = pool[_greedy(utilities[pool], probabilities[pool], bounds)]
-    wanted = np.zeros((positions, items), dtype=bool)
-    near = np.arange(positions) + np.arange(-_BAND, _BAND + 1)[:, None]
-    wanted[-_BAND - 1 :, pool] = True
-    wanted[:, ranking] = False
-    wanted[near.clip(0, positions - 1), ranking] = True
+    utilities: Floats, probabilities: Floats, bounds: Bounds, held: Indices
+) -> tuple[Indices, Mask]:
+    """A ranking of likely items, and a mask (n, m) that lets each move a few places.
+
+    `utilities` is (n, m).
+    """
+    positions, groups = bounds.upper.shape
+    worth = _in_steps(utilities.max(axis=0), positions)
+    kept = held[held < positions]
+    worth[kept] = np.inf  # They are sure to be ranked.
+    depths = np.arange(positions, 0, -_BLOCK)[::-1]
+    priced = _priced(worth, probabilities, bounds.upper[depths - 1], depths)
+    pool = (-priced[-1]).argsort()[: positions + positions // 2 + 2 * groups]
+    wanted = np.zeros(utilities.shape, dtype=bool)
+    if positions <= _SHORT:
+        wanted[:, pool] = True
+        return _around(kept, pool, positions), wanted
+    costs = -priced[:, pool][depths.searchsorted(np.arange(1, positions + 1))]
+    costs[:, np.isin(pool, kept)] = 0
+    costs[utilities[:, pool] == -np.inf] = np.inf
+    ranking = pool[_greedy(costs, probabilities[pool], bounds)]
+    wanted[-_BAND - 1 :, pool[: positions + positions // 4 + 5]] = True
+    wanted[:, ranking] = _near(positions)
     return ranking, wanted
 
 
-def _candidates(utilities: Floats, probabilities: Floats, upper: Floats, positions: int) -> Indices:
-    """Guess which items will be ranked, by a few steps on each group's Lagrange multiplier."""
-    size = positions + positions // 2 + 2
-    if len(utilities) <= size:
-        return np.arange(len(utilities))
-    groups = probabilities.shape[1]
-    multipliers, steps, was = [0.0] * groups, [0.1] * groups, [False] * groups
-    for turn in range(_STEPS):
-        top = (probabilities @ multipliers - utilities).argpartition(positions)[:positions]
-        for group, over in enumerate((probabilities[top].sum(axis=0) > upper).tolist()):
-            steps[group] *= 0.5 if turn and over != was[group] else 1.2
-            multipliers[group] = max(
-                multipliers[group] + (steps[group] if over else -steps[group]), 0
-            )
-            was[group] = over
-    return (probabilities @ multipliers - utilities).argpartition(size)[:size]
+def _in_steps(worth: Floats, positions: int) -> Floats:
+    """Worth in units of the gap between the middle of the top n and the items well below it."""
+    rising = np.sort(worth[worth > -np.inf])
+    gap = rising[-1 - positions // 2] - rising[-min(4 * positions, len(rising))]
+    return np.asarray(worth / max(gap, 1e-12))
 
 
-def _greedy(utilities: Floats, probabilities: Floats, bounds: Bounds) -> list[int]:
-    counts, costs, ranking = np.zeros(probabilities.shape[1]), -utilities.T, []
+def _priced(worth: Floats, probabilities: Floats, upper: Floats, depths: Indices) -> Floats:
+    """Each item's worth less the price of its groups, at each of a few depths, (depths, m).
+
+    A group's price is its Lagrange multiplier. It moves by how many members too many the best
+    items down to that depth hold.
+    """
+    prices, priced = np.zeros(upper.shape), worth[None].repeat(len(depths), axis=0)
+    last_ranked = np.arange(1, len(depths) + 1) * len(worth) - depths
+    per_member = 1 / np.sqrt(depths * depths[-1])[:, None]
+    for step in _STEPS_IF_SHORT if depths[-1] <= _SHORT else _STEPS:
+        is_ranked = priced >= np.sort(priced).take(last_ranked)[:, None]
+        prices += (is_ranked.dot(probabilities) - upper) * (step * per_member)
+        priced = worth - np.maximum(prices, 0, out=prices).dot(probabilities.T)
+    return priced
+
+
+def _around(kept: Indices, pool: Indices, positions: int) -> Indices:
+    """The first of the pool, which begins with the `kept` items, with those in their places."""
+    ranking = pool[len(kept) : positions].tolist()
+    for item in kept.tolist():
+        ranking.insert(item, item)
+    return np.array(ranking)
+
+
+def _greedy(costs: Floats, probabilities: Floats, bounds: Bounds) -> list[int]:
+    """Fill each position with the item of least cost, counting what it puts over the bounds."""
+    counts, ranking = np.zeros(probabilities.shape[1]), []
     ones = np.ones_like(counts)
-    for position, (weight, upper) in enumerate(zip(bounds.weights, bounds.upper, strict=True)):
-        after = probabilities * weight + counts
-        item = int((np.maximum(after, upper) @ ones + costs[position]).argmin())
-        costs[:, item], counts = np.inf, after[item]
+    for cost, weight, upper in zip(costs, bounds.weights, bounds.upper, strict=True):
+        added = weight * probabilities
+        item = int((np.maximum(added, upper - counts).dot(ones) + cost).argmin())
+        costs[:, item] = np.inf
+        counts += added[item]
         ranking.append(item)
     return ranking
+
+
+@functools.lru_cache(32)
+def _near(positions: int) -> Mask:
+    """Which positions are within a few places of each other, (n, n)."""
+    places = np.arange(positions)
+    return np.asarray(np.abs(places[:, None] - places) <= _BAND)

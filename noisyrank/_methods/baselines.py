@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyrank._arrays import Floats, Indices, discounts
-from noisyrank._lp import FEASIBLE, Subproblem, solve_subset
+from noisyrank._lp import FEASIBLE, solve, solve_subset
 from noisyrank._problem import EPSILON, Problem, strictly_falling
 from noisyrank._rounding import decompose
 
@@ -60,9 +60,9 @@ def greedy(problem: Problem, labels: Floats) -> Indices:
 @_on_labels
 def birkhoff(problem: Problem, labels: Floats) -> Indices:
     """SJ (Singh and Joachims, 2018): solve the LP, and sample one term of its decomposition."""
-    utilities = np.outer(strictly_falling(problem.gains), discounts(problem.positions))
-    free = Subproblem.of(problem.held(), problem.positions)
-    fractions = free.solve(utilities, labels, problem.bounds, problem.deadline)
+    utilities = np.outer(discounts(problem.positions), strictly_falling(problem.gains))
+    pinned = np.arange(problem.pinned)
+    fractions = solve(utilities, labels, problem.bounds, pinned, problem.deadline)
     items, terms, weights = decompose(fractions)
     return np.asarray(items[problem.rng().choice(terms, p=weights)])
 

@@ -1,109 +1,167 @@
 """Local search: from the original ranking, make the best replacement or swap until none helps."""
 
+import functools
 import time
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Indices, Mask
+from noisyrank._arrays import Floats, Indices, Mask, discounts
 from noisyrank._errors import SolverTimeout
 from noisyrank._methods.risk import Risk
 
-_MOVES_PER_POSITION, _SPARE_MOVES = 4, 75
+_STEPS_PER_POSITION, _MOST_STEPS = 4, 100
 """Effort is capped by a count, never by the clock, so that every replica gives the same list."""
 _LEAST_GAIN = 1e-6
 _COST_OFFSET = 0.1
 """Moves are compared by gain ÷ (cost + this share of the remaining budget). If they were compared
 by gain alone, the first few would use up the whole budget."""
+_LONG = 25
+"""In a longer list, a step makes several moves."""
+_NEARLY_AS_GOOD, _NEARLY_FREE = 0.5, 0.05
+"""Beside the best move go those with this much of its ratio, and those that cost only this much
+of the remaining budget for each position."""
+_LAST_STEPS, _LAST_SHARE = 5, 0.004
+"""A long list is finished when so many steps add only this share to what has been gained."""
+
+_Move = tuple[int, int]
+"""Two places whose items change over. The first is in the top n, and the second is further down."""
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Minimise risk − Σ `rewards`, while Σ `costs` rises by at most `allowed`."""
+    """Minimise risk − Σ `rewards`, while losing at most `allowed` of the DCG of `gains`."""
 
     risk: Risk
     rewards: Floats = field(repr=False)
     """For each item at each position, (n, m)."""
-    costs: Floats = field(repr=False)
-    """(n, m)."""
+    gains: Floats = field(repr=False)
+    """(m,)."""
     allowed: float
     held: Mask = field(repr=False)
     """Items that must not move, (m,)."""
 
 
-@dataclass(frozen=True)
-class _State:
-    """A ranking, and how it differs from the original."""
-
-    top: Indices
-    gained: float
-    spent: float
-
-
 def local_search(goal: Objective, deadline: float) -> Indices:
     """Return the top n. The original ranking is inside any budget, and no move leaves it."""
+    order = Order(goal)
     positions = len(goal.rewards)
-    forbidden = np.where(goal.held[:positions, None] | goal.held, -np.inf, 0)
-    linear, state = np.stack([goal.rewards, goal.costs]), _State(np.arange(positions), 0, 0)
-
-    def priced(top: Indices) -> Floats:
-        changes = linear_changes(linear, top)
-        changes[0] += forbidden - risk_changes(goal.risk, top)
-        return changes
-
-    for _ in range(min(_MOVES_PER_POSITION * positions, positions + _SPARE_MOVES)):
+    progress = deque([0.0], _LAST_STEPS)
+    for _ in range(min(_STEPS_PER_POSITION * positions, _MOST_STEPS)):
         if time.monotonic() > deadline:
             raise SolverTimeout("the search passed its time limit: allow more, or lower top_n")
-        gains, spends = priced(state.top)
-        after = _move(state, gains, gains, spends, goal.allowed)
-        # Among coin flips, one sure member helps only if a second balances it, so try two moves.
-        variance_gains = None if after else goal.risk.variance_gains(state.top, goal.held)
-        if variance_gains is not None and (
-            first_move := _move(state, gains + variance_gains, gains, spends, goal.allowed)
-        ):
-            gains, spends = priced(first_move.top)
-            after = _move(
-                first_move, gains - (state.gained - first_move.gained), gains, spends, goal.allowed
-            )
-        if after is None:
+        benefits, costs = order.price_moves()
+        moves = order.best_moves(benefits, costs)
+        for move in moves:
+            order.swap_if_affordable(move, benefits, costs)
+        if not (moves or _make_two_moves(order, benefits, costs)):
             break
-        state = after
-    return state.top
+        if positions > _LONG and order.gained < progress[0] * (1 + _LAST_SHARE):
+            break
+        progress.append(order.gained)
+    return np.array(order.items[:positions])
 
 
-def _move(
-    state: _State, benefits: Floats, gains: Floats, spends: Floats, allowed: float
-) -> _State | None:
-    """Make the affordable move with the best ratio of benefit to cost, if any has a benefit."""
-    left = allowed - state.spent
-    moves = np.flatnonzero((benefits > _LEAST_GAIN) & (spends <= left))
-    if len(moves) == 0:
-        return None
-    cost = np.maximum(spends.take(moves), 0) + (_COST_OFFSET * min(left, 1) + 1e-12)
-    move = place, item = divmod(int(moves[(benefits.take(moves) / cost).argmax()]), gains.shape[1])
-    top = np.where(state.top == item, state.top[place], state.top)
-    top[place] = item
-    return _State(top, state.gained + gains[move], state.spent + spends[move])
+def _make_two_moves(order: "Order", benefits: Floats, costs: Floats) -> bool:
+    """Among coin flips, one sure member helps only if a second balances it."""
+    hoped = order.variance_gains()
+    if hoped is None or not (moves := order.best_moves(benefits + hoped, costs)):
+        return False
+    first = moves[0]
+    order.swap_if_affordable(first, benefits, costs)
+    then, then_costs = order.price_moves()
+    if moves := order.best_moves(then + benefits[first], then_costs):
+        order.swap_if_affordable(moves[0], then, then_costs)
+    else:
+        order.swap(first)
+    return bool(moves)
 
 
-def risk_changes(risk: Risk, top: Indices) -> Floats:
-    """The change in risk from putting each item at each position, (n, m).
+class Order:
+    """All the items, in the order reached so far. A move swaps two, and so may replace one."""
 
-    An item from outside replaces the one that is there. One from the top n swaps with it.
+    def __init__(self, goal: Objective) -> None:
+        self._risk, self._left = goal.risk, goal.allowed
+        self.gained = 0.0
+        self._positions = positions = len(goal.rewards)
+        self.items = list(range(len(goal.gains)))
+        # One table, with a column for each place, so that a move is one swap.
+        self._table = np.concatenate([goal.rewards, goal.risk.memberships.T, goal.gains[None]])
+        self._rewards, self._memberships = self._table[:positions], self._table[positions:-1]
+        self._gains = self._table[-1]
+        self._may_move = ~goal.held[:positions]
+        self._discount_gaps, is_below = _layout(positions, len(self.items))
+        self._forbidden = np.where(is_below & self._may_move[:, None] & ~goal.held, 0, -np.inf)
+
+    def price_moves(self) -> tuple[Floats, Floats]:
+        """What swapping each place of the top n with each other gains and costs, both (n, m)."""
+        top = slice(self._positions)
+        ranked = self._memberships[:, top]
+        slopes = self._risk.slopes(ranked.T)
+        own = slopes.diagonal(axis1=1, axis2=2)
+        values = self._rewards - own.T.dot(self._memberships)
+        benefits = values - values.diagonal()[:, None]
+        # A swap is two replacements, which cancel out below the lower one.
+        swaps = benefits[:, top]
+        swaps += swaps.T.copy()
+        differences = ranked[:, None, :] - ranked[:, :, None]
+        swaps += np.einsum("lij,lij->ij", slopes - own[:, None, :], differences)
+        benefits += self._forbidden
+        costs = self._gains[top, None] - self._gains
+        costs *= self._discount_gaps
+        return benefits, costs
+
+    def variance_gains(self) -> Floats | None:
+        return self._risk.variance_gains(self._memberships.T, self._may_move)
+
+    def best_moves(self, benefits: Floats, costs: Floats) -> list[_Move]:
+        """The affordable move with the best ratio of benefit to cost, if any has a benefit."""
+        cells = ((benefits > _LEAST_GAIN) & (costs <= self._left)).ravel().nonzero()[0]
+        if len(cells) == 0:
+            return []
+        offset = _COST_OFFSET * min(self._left, 1) + 1e-12
+        ratios = benefits.take(cells) / (np.maximum(costs.take(cells), 0) + offset)
+        if self._positions <= _LONG:
+            return [divmod(int(cells[ratios.argmax()]), len(self.items))]
+        good = ratios >= _NEARLY_AS_GOOD * ratios.max()
+        good |= costs.take(cells) <= _NEARLY_FREE * self._left / self._positions
+        uppers, lowers = np.divmod(cells[good], len(self.items))
+        return _independent(uppers, lowers, ratios[good])
+
+    def swap_if_affordable(self, move: _Move, benefits: Floats, costs: Floats) -> None:
+        if (cost := costs.item(move)) <= self._left:
+            self._left -= cost
+            self.gained += benefits.item(move)
+            self.swap(move)
+
+    def swap(self, move: _Move) -> None:
+        upper, lower = move
+        kept = self._table[:, upper].copy()
+        self._table[:, upper] = self._table[:, lower]
+        self._table[:, lower] = kept
+        self.items[upper], self.items[lower] = self.items[lower], self.items[upper]
+
+
+def _independent(uppers: Indices, lowers: Indices, ratios: Floats) -> list[_Move]:
+    """The best move, and then each next best that lies wholly above or below those before it.
+
+    A swap changes only the prefixes between its two places, so the benefits of these add up.
     """
-    slopes, ranked = risk.slopes(top), risk.memberships[top].T
-    own = slopes.diagonal(axis1=1, axis2=2)
-    changes = own.T @ risk.memberships.T - (own * ranked).sum(axis=0)[:, None]
-    np.subtract(own[:, :, None].copy(), slopes, out=slopes)
-    swaps = np.einsum("lij,lj->ij", slopes, ranked) - np.einsum("lij,li->ij", slopes, ranked)
-    places = np.arange(len(top))
-    changes[:, top] = np.where(places[:, None] < places, swaps, swaps.T)
-    return np.asarray(changes)
+    moves = []
+    while len(ratios):
+        best = ratios.argmax()
+        upper, lower = int(uppers[best]), int(lowers[best])
+        moves.append((upper, lower))
+        apart = (lowers < upper) | (uppers > lower)
+        uppers, lowers, ratios = uppers[apart], lowers[apart], ratios[apart]
+    return moves
 
 
-def linear_changes(values: Floats, top: Indices) -> Floats:
-    """The change in a sum of `values[..., position, item]` from each of the same moves."""
-    changes = values - values[..., np.arange(len(top)), top, None]
-    inside = changes[..., top]
-    changes[..., top] = inside + inside.swapaxes(-1, -2)
-    return np.asarray(changes)
+@functools.lru_cache(8)
+def _layout(positions: int, items: int) -> tuple[Floats, Mask]:
+    """For two places, (n, m): how much more the first counts, and whether the second is below."""
+    weights = np.zeros(items)
+    weights[:positions] = discounts(positions)
+    gaps = weights[:positions, None] - weights
+    return gaps, gaps > 0

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from noisyrank._arrays import Indices, Mask, discounts
-from noisyrank._lp import FEASIBLE, Subproblem
+from noisyrank._arrays import Floats, Indices, discounts
+from noisyrank._lp import FEASIBLE, solve_if_feasible, solve_penalized
+from noisyrank._methods.budget import budget_of, relevance_floor, within_budget
 from noisyrank._problem import (
     Bounds,
     Problem,
-    Relevance,
     allowance,
     relax,
     restore_ties,
@@ -15,8 +15,6 @@ from noisyrank._problem import (
 )
 from noisyrank._rounding import draw_rankings
 
-RELAXED_BUDGET = 0.1
-"""What a list that cannot meet its bounds may lose, unless the policy has a budget."""
 _PENALTY = 2
 """The penalty for one item outside a bound, as a multiple of the range of the utilities. It is
 over 1, so that promoting a sure member of the missing group always pays."""
@@ -43,9 +41,10 @@ def _is_infeasible(problem: Problem, bounds: Bounds) -> bool:
     """Whether some attribute cannot fill the top n, even with each group's best candidates."""
     probabilities, depth = problem.groups.probabilities, bounds.weights.sum()
     best = np.sort(probabilities, axis=0)[: -problem.positions - 1 : -1]
-    most = np.minimum(bounds.weights @ best, bounds.upper[-1])
+    most = np.minimum(bounds.weights.dot(best), bounds.upper[-1]).tolist()
     return any(
-        most[block].sum() < depth * probabilities[:, block].sum(axis=1).min() - 1e-6
+        (filled := sum(most[block]) + 1e-6) < depth
+        and filled < depth * probabilities[:, block].sum(axis=1).min()
         for block in problem.groups.blocks
     )
 
@@ -54,75 +53,51 @@ def _within_bounds(problem: Problem, bounds: Bounds) -> Indices | None:
     """Run the paper's algorithm. Return None if it is infeasible, or costs more than the budget."""
     probabilities, held = problem.groups.probabilities, problem.held()
     falling, weights = strictly_falling(problem.gains), discounts(problem.positions)
-    free = Subproblem.of(held, problem.positions)
-    utilities = np.outer(falling, weights)
-    if (
-        fractions := free.solve_if_feasible(utilities, probabilities, bounds, problem.deadline)
-    ) is None:
+    fractions = solve_if_feasible(
+        weights[:, None] * falling, probabilities, bounds, held.nonzero()[0], problem.deadline
+    )
+    if fractions is None:
         return None
-    draws = draw_rankings(fractions, problem.rng(), problem.policy.draws)
-    if (budget := problem.policy.budget) is not None:
-        gains = problem.relevance.normalized_gains
-        least = gains[: problem.positions] @ weights - allowance(budget)
-        draws = draws[gains[draws] @ weights >= least]
-        if len(draws) == 0 or gains @ fractions @ weights < least:
-            return None
-    violation = bounds.violation(probabilities[draws]).round(6)
-    best = np.lexsort((-falling[draws] @ weights, violation))[0]
+    if (budget := problem.policy.budget) is None:
+        draws = draw_rankings(fractions, problem.rng(), problem.policy.draws)
+    elif len(draws := _draws_within(problem, fractions, allowance(budget))) == 0:
+        return None
+    violation = bounds.violation(probabilities.take(draws, axis=0)).round(6)
+    best = np.lexsort((-falling[draws].dot(weights), violation))[0]
     return restore_ties(draws[best], probabilities, held)
+
+
+def _draws_within(problem: Problem, fractions: Floats, allowed: float) -> Indices:
+    """The draws that keep the budget. There are none if the fractional ranking does not."""
+    gains, weights = problem.relevance.normalized_gains, discounts(problem.positions)
+    least = gains[: problem.positions].dot(weights) - allowed
+    if gains.dot(fractions).dot(weights) < least:
+        return np.empty((0, problem.positions), dtype=np.intp)
+    draws = draw_rankings(fractions, problem.rng(), problem.policy.draws)
+    return draws.compress(gains[draws].dot(weights) >= least, axis=0)
 
 
 def _least_violation(problem: Problem, bounds: Bounds) -> tuple[Indices, bool]:
     """Solve the same LP with soft bounds, and with a constraint that keeps it inside the budget."""
-    policy, relevance, weights = problem.policy, problem.relevance, discounts(problem.positions)
+    policy, relevance, prices = problem.policy, problem.relevance, problem.prices
     probabilities, original = problem.supply.probabilities, np.arange(problem.positions)
     attainable = relax(problem.supply.attainable(problem.bounds), probabilities, policy)
-    priced = problem.prices is not None
-    if not priced and attainable.violation(probabilities[original]) == 0:
+    if prices is None and attainable.violation(probabilities[original]) == 0:
         return original, False
 
-    allowed = allowance(RELAXED_BUDGET if policy.budget is None else policy.budget)
-    utilities = np.outer(relevance.scaled_utilities, weights) + problem.price_rewards() / _RATE
-    held, price = problem.held(unknown=priced), _PENALTY * relevance.span
-    normalized_gains = np.outer(relevance.normalized_gains, weights)
-    fractions = Subproblem.of(held, problem.positions).solve_penalized(
-        utilities,
-        probabilities,
-        attainable,
-        price,
-        normalized_gains,
-        allowed + 1e-8,
-        problem.deadline,
+    allowed = allowance(budget_of(policy))
+    utilities = discounts(problem.positions)[:, None] * relevance.scaled_utilities
+    if prices is not None:
+        utilities += problem.price_rewards(prices) / _RATE
+    held, price = problem.held(unknown=prices is not None), _PENALTY * relevance.span
+    floor = [relevance_floor(problem, allowed)]
+    fractions = solve_penalized(
+        utilities, probabilities, attainable, price, floor, held.nonzero()[0], problem.deadline
     )
     draws = draw_rankings(fractions, problem.rng(), policy.draws)
-    if (over := relevance.loss(draws) > allowed).any():  # The floor holds only on average.
-        settled = _repair_budget(np.unique(draws[over], axis=0), held, relevance, allowed)
-        draws = np.vstack([draws[~over], settled, original])
-    value = utilities[draws, original].sum(axis=1) - price * attainable.violation(
-        probabilities[draws]
-    )
-    top = draws[value.argmax()]
-    met = priced and bounds.violation(fractions.T @ probabilities) <= FEASIBLE
-    return top if priced else restore_ties(top, probabilities, held), bool(met)
-
-
-def _repair_budget(rankings: Indices, held: Mask, relevance: Relevance, allowed: float) -> Indices:
-    """Move each ranking's promoted items down, a place at a time, until it is within the budget."""
-    positions = rankings.shape[1]
-    free = np.flatnonzero(~held[:positions])
-    # Each ranking is followed by the items that it displaced. Odd-even sorting brings them back.
-    queues = np.full((len(rankings), 2 * len(free)), len(held))
-    for queue, row in zip(queues, rankings[:, free].tolist(), strict=True):
-        items = row + sorted(set(free.tolist()).difference(row))
-        queue[: len(items)] = items
-    for turn in range(2 * len(free)):
-        over = np.flatnonzero(relevance.loss(rankings) > allowed)
-        if len(over) == 0:
-            break
-        span = slice(turn % 2, queues.shape[1] - turn % 2)
-        pairs = queues[over, span]
-        queues[over, span] = np.sort(pairs.reshape(len(over), len(free) - turn % 2, 2)).reshape(
-            pairs.shape
-        )
-        rankings[:, free] = queues[:, : len(free)]
-    return rankings[relevance.loss(rankings) <= allowed]
+    draws = within_budget(draws, held, relevance, allowed)
+    violation = attainable.violation(probabilities.take(draws, axis=0))
+    top = draws[(utilities[original, draws].sum(axis=1) - price * violation).argmax()]
+    if prices is None:
+        return restore_ties(top, probabilities, held), False
+    return top, bool(bounds.violation(fractions.T @ probabilities) <= FEASIBLE)

@@ -5,7 +5,9 @@ from noisyrank._problem.bounds import EPSILON, Bounds, prefix_bounds, relax
 from noisyrank._problem.groups import (
     Groups,
     attribute_blocks,
+    block_members,
     group_blocks,
+    lists_groups,
     resolve_groups,
     target_shares,
 )
@@ -13,7 +15,6 @@ from noisyrank._problem.prices import price_limits, price_vector
 from noisyrank._problem.problem import Problem, make_problem, restore_ties
 from noisyrank._problem.protection import open_sides
 from noisyrank._problem.relevance import Relevance, allowance, gains, ndcgs, strictly_falling
-from noisyrank._problem.stand_ins import is_by_attribute
 
 __all__ = [
     "EPSILON",
@@ -23,10 +24,11 @@ __all__ = [
     "Relevance",
     "allowance",
     "attribute_blocks",
+    "block_members",
     "due",
     "gains",
     "group_blocks",
-    "is_by_attribute",
+    "lists_groups",
     "make_problem",
     "ndcgs",
     "open_sides",

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Indices, discounts
+from noisyrank._arrays import Floats, Mask, discounts
+from noisyrank._memo import remembered
 from noisyrank._policy import Policy
 from noisyrank._problem.protection import open_sides
 
@@ -13,7 +14,7 @@ EPSILON = 1e-9
 """Float error to ignore: ceil(0.1 × 3 × 10) must be 3."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bounds:
     """lower[k, l] ≤ Σ_{j ≤ k} weights[j] · P[item at j, l] ≤ upper[k, l]."""
 
@@ -35,17 +36,7 @@ class Bounds:
 
     def counts(self, ranked: Floats) -> Floats:
         """Expected prefix counts, from the ranked items' probabilities, both (..., n, p)."""
-        return np.cumsum(ranked * self.weights[:, None], axis=-2)
-
-    def around(self, held: Floats, free: Indices) -> "Bounds":
-        """What is left for the positions `free`, when the others hold `held`, (n, p).
-
-        A free position takes the tightest bound of the depths down to the next free one.
-        """
-        taken = self.counts(held)
-        upper = np.minimum.reduceat(self.upper - taken, free).clip(0)
-        lower = np.maximum.reduceat(self.lower - taken, free).clip(0, upper)
-        return Bounds(upper, lower, self.weights[free])
+        return (ranked * self.weights[:, None]).cumsum(axis=-2)
 
     def violation(self, ranked: Floats) -> Floats:
         """Expected items outside the bounds, summed over prefixes and groups, (...)."""
@@ -54,6 +45,7 @@ class Bounds:
         return np.asarray(np.maximum(outside - EPSILON, 0).sum(axis=(-2, -1)))
 
 
+@remembered
 def prefix_bounds(shares: Floats, positions: int, policy: Policy) -> Bounds:
     """The paper's U[k, l] = ceil(φ × share[l] × k), and the matching floor."""
     weights = discounts(positions) if policy.position_weighted else np.ones(positions)
@@ -65,12 +57,17 @@ def prefix_bounds(shares: Floats, positions: int, policy: Policy) -> Bounds:
 
 def relax(bounds: Bounds, probabilities: Floats, policy: Policy) -> Bounds:
     """The LP's right-hand sides, U × (1 + γ) and L × (1 − γ)."""
+    doubt = np.ones(len(probabilities)).dot(probabilities * (1 - probabilities))
+    return _relaxed(bounds, doubt == 0, policy)
+
+
+@remembered
+def _relaxed(bounds: Bounds, certain: Mask, policy: Policy) -> Bounds:
     room = gamma(bounds.upper, policy)[:, None]
     upper, lower = bounds.upper * (1 + room), bounds.lower * np.maximum(1 - room, 0)
     # A group with no doubtful member has whole counts. Whole bounds then lose no ranking, and
     # keep the LP from spending a fraction of an item that rounding would turn into a breach.
-    certain = (probabilities * (1 - probabilities)).T.max(axis=1) == 0
-    if certain.any() and not policy.position_weighted:
+    if not policy.position_weighted:
         upper[:, certain] = np.floor(upper[:, certain] + EPSILON)
         lower[:, certain] = np.ceil(lower[:, certain] - EPSILON)
     return Bounds(upper, lower, bounds.weights)

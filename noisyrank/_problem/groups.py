@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import SUM_SLACK, Floats, Mask, probability_array
+from noisyrank._arrays import SUM_SLACK, Floats, Mask, first, probability_array
 from noisyrank._errors import InputError
+from noisyrank._memo import remembered
 from noisyrank._policy import Policy
 
 
@@ -26,11 +27,13 @@ class Groups:
     """The columns of each attribute or intersection. Groups in one block are disjoint."""
 
 
+@remembered
 def attribute_blocks(policy: Policy) -> list[slice]:
     """Each attribute's part of `policy.columns`."""
     return _spans(list(map(len, policy.targets.values())))
 
 
+@remembered
 def group_blocks(policy: Policy) -> list[slice]:
     """Each attribute's part of `policy.groups`, and then each intersection's."""
     sizes = {name: len(groups) for name, groups in policy.targets.items()}
@@ -43,40 +46,50 @@ def resolve_groups(
 ) -> Groups:
     """Check `probabilities` against the policy, settle the shares and add the intersections."""
     matrix = _checked(probabilities, policy)
-    spans = dict(zip(policy.targets, attribute_blocks(policy), strict=True))
-    columns = {name: _disjoint(name, matrix[:, span]) for name, span in spans.items()}
-    shares = {
-        name: _normalised(_sizes(policy, name, matrix, collection_shares, span))
-        for name, span in spans.items()
-    }
-    blocks = [[name] for name in spans] + [list(names) for names in policy.intersections]
-    products = [functools.reduce(_cross, [columns[name] for name in names]) for names in blocks]
-    targets = [functools.reduce(_cross, [shares[name] for name in names]) for names in blocks]
-    return Groups(np.hstack(products), np.hstack(targets), group_blocks(policy))
+    shares = target_shares(matrix, policy, collection_shares)
+    return Groups(_crossed(matrix, policy), _crossed(shares, policy), group_blocks(policy))
 
 
-def target_shares(probabilities: Floats, policy: Policy, collection_shares: Floats) -> Floats:
+def target_shares(
+    probabilities: Floats, policy: Policy, collection_shares: ArrayLike | None
+) -> Floats:
     """The share of each of `policy.columns`, for probabilities that are already checked."""
-    spans = zip(policy.targets, attribute_blocks(policy), strict=True)
-    sizes = (_sizes(policy, name, probabilities, collection_shares, span) for name, span in spans)
-    return np.concatenate(list(map(_normalised, sizes)))
+    if policy.shares == "equal" or not lists_groups(policy):
+        return _shares(policy, None)
+    if policy.shares == "candidates":
+        return _shares(policy, probabilities.sum(axis=0))
+    if collection_shares is None:
+        raise InputError('a policy with shares="collection" needs collection_shares')
+    sizes = probability_array(collection_shares, "collection_shares", ("groups",))
+    if len(sizes) != (columns := probabilities.shape[1]):
+        raise InputError(f"collection_shares has shape {sizes.shape}, not ({columns},)")
+    return _shares(policy, sizes)
+
+
+def lists_groups(policy: Policy) -> bool:
+    """Whether some attribute's groups take their shares from `policy.shares`."""
+    return not all(isinstance(target, Mapping) for target in policy.targets.values())
+
+
+@remembered
+def block_members(policy: Policy) -> Floats:
+    """1 where a group is in a block, (p, blocks). P times this is each block's total."""
+    blocks = group_blocks(policy)
+    return np.eye(len(blocks)).repeat([block.stop - block.start for block in blocks], axis=0)
 
 
 def impute(groups: Groups, policy: Policy, rng: np.random.Generator | None) -> Floats:
     """Give each item its most likely group of each attribute, or with `rng` a sampled one."""
-    labels = {}
-    for name, block in zip(policy.targets, groups.blocks, strict=False):
+    labels = []
+    for block in attribute_blocks(policy):
         named = groups.probabilities[:, block]
         chances = np.column_stack([named, 1 - named.sum(axis=1)])  # The last is no named group.
         if rng is None:
             picked = chances.argmax(axis=1)
         else:
             picked = (rng.random((len(named), 1)) >= named.cumsum(axis=1)).sum(axis=1)
-        labels[name] = np.eye(chances.shape[1])[picked, :-1]
-    crossed = (
-        functools.reduce(_cross, [labels[n] for n in names]) for names in policy.intersections
-    )
-    return np.hstack([*labels.values(), *crossed])
+        labels.append(np.eye(chances.shape[1])[picked, :-1])
+    return _crossed(np.hstack(labels), policy)
 
 
 def label_uncertainty(groups: Groups, policy: Policy, unknown: Mask) -> Floats:
@@ -87,42 +100,47 @@ def label_uncertainty(groups: Groups, policy: Policy, unknown: Mask) -> Floats:
 
 
 def _checked(probabilities: ArrayLike, policy: Policy) -> Floats:
-    matrix, columns = probability_array(probabilities), policy.columns
-    if len(matrix) and matrix.shape[1] != len(columns):
+    matrix, columns = probability_array(probabilities), attribute_blocks(policy)[-1].stop
+    if len(matrix) == 0:
+        return matrix.reshape(0, columns)
+    if matrix.shape[1] != columns:
         raise InputError(
             f"probabilities has shape {matrix.shape}, but the policy needs "
-            f"{len(columns)} columns: {', '.join(columns)}"
+            f"{columns} columns: {', '.join(policy.columns)}"
         )
-    return matrix.reshape(len(matrix), len(columns))
-
-
-def _disjoint(attribute: str, block: Floats) -> Floats:
     # Less than 1 is fine: the rest belongs to groups that the policy does not name.
-    over = block @ np.ones(block.shape[1]) > 1 + SUM_SLACK
-    if over.any():
+    totals = matrix.dot(block_members(policy)[:columns])
+    if totals.max() > 1 + SUM_SLACK:
+        row, attribute = first(totals > 1 + SUM_SLACK)
         raise InputError(
-            f"probabilities[{over.argmax()}]: the groups of {attribute} add up to more than 1. "
-            "Make groups that overlap separate attributes"
+            f"probabilities[{row}]: the groups of {list(policy.targets)[attribute]} add up to "
+            "more than 1. Make groups that overlap separate attributes"
         )
-    return block
+    return matrix
 
 
-def _sizes(
-    policy: Policy, attribute: str, matrix: Floats, collection: ArrayLike | None, span: slice
-) -> Floats:
-    target = policy.targets[attribute]
-    if isinstance(target, Mapping):
-        return np.array(list(target.values()), dtype=np.float64)
-    if policy.shares == "equal":
-        return np.ones(len(target))
-    if policy.shares == "candidates":
-        return np.asarray(matrix[:, span].sum(axis=0))
-    if collection is None:
-        raise InputError('a policy with shares="collection" needs collection_shares')
-    sizes = probability_array(collection, "collection_shares", ("groups",))
-    if len(sizes) != matrix.shape[1]:
-        raise InputError(f"collection_shares has shape {sizes.shape}, not ({matrix.shape[1]},)")
-    return sizes[span]
+@remembered
+def _shares(policy: Policy, sizes: Floats | None) -> Floats:
+    """Groups that are only listed get shares in proportion to `sizes`, or else equal ones."""
+    shares = []
+    for target, block in zip(policy.targets.values(), attribute_blocks(policy), strict=True):
+        if isinstance(target, Mapping):
+            shares.append(np.array(list(target.values()), dtype=np.float64))
+        else:
+            shares.append(np.ones(len(target)) if sizes is None else sizes[block])
+    return np.concatenate(list(map(_normalised, shares)))
+
+
+def _crossed(values: Floats, policy: Policy) -> Floats:
+    """Values for `policy.columns`, followed by their products for each intersection."""
+    if not policy.intersections:
+        return values
+    blocks = dict(zip(policy.targets, attribute_blocks(policy), strict=True))
+    products = (
+        functools.reduce(_cross, [values[..., blocks[name]] for name in names])
+        for names in policy.intersections
+    )
+    return np.concatenate([values, *products], axis=-1)
 
 
 def _normalised(sizes: Floats) -> Floats:

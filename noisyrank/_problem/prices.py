@@ -3,10 +3,12 @@
 import numpy as np
 
 from noisyrank._arrays import Floats
+from noisyrank._memo import remembered
 from noisyrank._policy import Policy
 from noisyrank._problem.protection import open_sides
 
 
+@remembered
 def price_vector(policy: Policy) -> Floats | None:
     """The policy's own prices, or None if it has not been tuned."""
     if (prices := policy.prices) is None:
@@ -17,6 +19,7 @@ def price_vector(policy: Policy) -> Floats | None:
     return vector.clip(*price_limits(policy)) if policy.protected else vector
 
 
+@remembered
 def price_limits(policy: Policy) -> tuple[Floats, Floats]:
     """The least and the most that each price may be.
 

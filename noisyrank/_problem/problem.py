@@ -47,12 +47,15 @@ class Problem:
 
     @functools.cached_property
     def unknown(self) -> Mask:
+        if self.lacking.shape[1] == 1:
+            return self.lacking[:, 0]
         return np.asarray(self.lacking.any(axis=1))
 
     def as_ranked(self, *, priced: bool) -> "Problem":
         """The problem that the method is given. It has stand-ins if it would hold the unknown."""
         holds_unknown = priced or self.policy.method == "risk_aware"
-        return self._with_stand_ins if holds_unknown else self
+        may_be_known_in_part = self.lacking.shape[1] > 1 and np.count_nonzero(self.lacking)
+        return self._with_stand_ins if holds_unknown and may_be_known_in_part else self
 
     @functools.cached_property
     def _with_stand_ins(self) -> "Problem":
@@ -80,7 +83,7 @@ class Problem:
 
     @functools.cached_property
     def supply(self) -> Supply:
-        return Supply.of(self.groups, self.unknown, self.positions)
+        return Supply.of(self.groups, self.unknown, self.positions, self.policy)
 
     @functools.cached_property
     def label_uncertainty(self) -> Floats:
@@ -92,23 +95,22 @@ class Problem:
         held[: max(self.pinned, first)] = True
         return held
 
-    def price_rewards(self) -> Floats:
-        """The reward that the prices give each item at each position, (m, n)."""
-        prices, weights = self.prices, attention_shares(self.positions)
-        if prices is None:
-            return np.zeros((len(self.gains), self.positions))
-        exposure, first = (self.supply.probabilities @ prices[:-1].reshape(2, -1).T).T
-        earned = np.outer(exposure + prices[-1] * self.label_uncertainty, weights)
-        earned[:, 0] += first
-        return earned
+    def price_rewards(self, prices: Floats) -> Floats:
+        """The reward that prices give each item at each position, (n, m)."""
+        exposure, first = prices[:-1].reshape(2, -1) @ self.supply.probabilities.T
+        exposure += prices[-1] * self.label_uncertainty
+        earned = attention_shares(self.positions)[:, None] * exposure
+        earned[0] += first
+        return np.asarray(earned)
 
     def meets(self, top: Indices, membership: Floats) -> bool:
         return bool(self.bounds.violation(membership[top]) == 0)
 
-    def nearly_meets(self, top: Indices) -> bool:
-        """Whether every expected count is within its bounds, to the nearest item."""
-        counts, bounds = self.bounds.counts(self.groups.probabilities[top]), self.bounds
-        return bool(np.maximum(counts - bounds.upper, bounds.lower - counts).max() <= 0.5)
+    def nearly_meets(self, tops: Indices) -> Mask:
+        """Whether each ranking's expected counts are within their bounds, to the nearest item."""
+        counts, bounds = self.bounds.counts(self.groups.probabilities[tops]), self.bounds
+        outside = np.maximum(counts - bounds.upper, bounds.lower - counts)
+        return np.asarray(outside.max(axis=(-2, -1)) <= 0.5)
 
 
 def make_problem(
@@ -129,12 +131,12 @@ def make_problem(
         )
     if isinstance(pinned, bool) or not isinstance(pinned, int | np.integer) or pinned < 0:
         raise InputError(f"pinned is {pinned!r}, but must be a whole number of hits, 0 or more")
-    items, positions = np.argsort(-values, kind="stable"), min(policy.top_n, len(values))
+    items, positions = (-values).argsort(kind="stable"), min(policy.top_n, len(values))
     return Problem(
         items,
         gains(values[items]) if policy.relevance == "score" else discounts(len(values)),
-        Groups(groups.probabilities[items], groups.shares, groups.blocks),
-        unknown_attributes(unknown, policy, len(values))[items],
+        Groups(groups.probabilities.take(items, axis=0), groups.shares, groups.blocks),
+        unknown_attributes(unknown, policy, len(values)).take(items, axis=0),
         min(max(int(pinned), policy.pinned), positions),
         prefix_bounds(groups.shares, positions, policy),
         policy,
@@ -143,9 +145,12 @@ def make_problem(
 
 def restore_ties(top: Indices, probabilities: Floats, held: Mask) -> Indices:
     """Put items with equal probabilities back in score order: no bound can tell them apart."""
-    reach = top.max() + 1
-    kinds = np.where(held[:reach], np.arange(reach), -1)  # A held item is like no other.
-    alike = np.logical_and.reduce([c[top, None] == c for c in (*probabilities[:reach].T, kinds)])
-    turn = np.tril(alike[:, top]).sum(axis=1)
-    sizes = alike.sum(axis=1)
-    return np.asarray(np.nonzero(alike)[1][np.cumsum(sizes) - sizes + turn - 1])
+    ranked = top.tolist()
+    kinds: list[object] = probabilities[: max(ranked) + 1].tolist()
+    for item in held[: len(kinds)].nonzero()[0].tolist():
+        kinds[item] = item  # A held item is like no other.
+    restored = []
+    for kind in [kinds[item] for item in ranked]:
+        restored.append(kinds.index(kind))
+        kinds[restored[-1]] = None
+    return np.array(restored)

@@ -3,10 +3,12 @@
 import numpy as np
 
 from noisyrank._arrays import Mask
+from noisyrank._memo import remembered
 from noisyrank._policy import Policy
 from noisyrank._problem.groups import group_blocks
 
 
+@remembered
 def open_sides(policy: Policy) -> Mask:
     """Two rows over `policy.groups`: the groups that have no ceiling, and those with no floor.
 

@@ -23,11 +23,15 @@ def gains(scores: Floats) -> Floats:
     Scores keep their ratios. Negative ones are first shifted so that the least is 0. Scores that
     are all equal say nothing, so the order given stands in for them.
     """
-    if len(scores) == 0 or scores.min() == scores.max():
+    if len(scores) == 0:
+        return discounts(0)
+    least, most = float(scores.min()), float(scores.max())
+    if least == most:
         return discounts(len(scores))
-    scaled = scores / np.abs(scores).max()  # First, so that the shift cannot overflow.
-    scaled -= min(scaled.min(), 0)
-    return np.asarray(scaled / scaled.max())
+    if least >= 0:
+        return scores / most
+    largest = max(-least, most)  # Scale first, so that the shift cannot overflow.
+    return (scores / largest - least / largest) / (most / largest - least / largest)
 
 
 def strictly_falling(falling: Floats) -> Floats:
@@ -37,11 +41,11 @@ def strictly_falling(falling: Floats) -> Floats:
     brought closer, and a run of ties is spread over a hundredth of the smallest step beside it.
     """
     steps = _compress_tiers(falling[:-1] - falling[1:])
-    if not steps.all():
-        real = np.flatnonzero(steps)
-        run = np.searchsorted(real, np.flatnonzero(steps == 0))
-        beside = np.r_[1.0, steps[real], 1.0]
-        steps[steps == 0] = np.minimum(beside[run], beside[run + 1]) / np.bincount(run)[run] / 100
+    if len(ties := (steps == 0).nonzero()[0]):
+        real = steps.nonzero()[0]
+        run = real.searchsorted(ties)
+        beside = np.concatenate([[1.0], steps[real], [1.0]])
+        steps[ties] = np.minimum(beside[run], beside[run + 1]) / np.bincount(run)[run] / 100
     heights = _sum_from_bottom(steps)
     return np.asarray(heights / (heights[0] or 1))
 
@@ -63,20 +67,19 @@ class Relevance:
     def of(cls, falling: Floats, positions: int) -> Self:
         weights, head, steps = discounts(positions), falling[:positions], np.empty(len(falling) - 1)
         boosts = _boosts(falling, positions)
-        for boost in (-1, *boosts):
+        for boost in (-1, *boosts.tolist()):
             rest = falling[boost + 1 :]
-            steps[boost + 1 :] = (rest[:-1] - rest[1:]) / (np.minimum(head, rest[0]) @ weights)
+            steps[boost + 1 :] = (rest[:-1] - rest[1:]) / np.minimum(head, rest[0]).dot(weights)
         normalized_gains = _sum_from_bottom(steps)
         steps[boosts] = 0
-        plain = _sum_from_bottom(steps)
-        above = plain[plain > 0]
-        spread = above[min(positions // 2, len(above) - 1)] if len(above) else 1.0
-        span = min(plain[0] / max(spread, 1e-100), _TIER) or 1.0
-        steps = np.minimum(steps / max(spread, 1e-100), _TIER)
+        plain = _sum_from_bottom(steps) if len(boosts) else normalized_gains
+        above = int(np.count_nonzero(plain))
+        spread = max(float(plain[min(positions // 2, above - 1)]), 1e-100) if above else 1.0
+        span = min(float(plain[0]) / spread, _TIER) or 1.0
+        steps = np.minimum(steps / spread, _TIER)
         steps[boosts] = _BOOST * span
-        return cls(
-            normalized_gains, _sum_from_bottom(steps + 1e-3 / len(falling)), span
-        )  # Ties keep their order.
+        steps += 1e-3 / len(falling)  # Ties keep their order.
+        return cls(normalized_gains, _sum_from_bottom(steps), span)
 
     def loss(self, rankings: Indices) -> Floats:
         """The fraction of DCG that rankings (..., n) give up. Below a boost it is overstated."""
@@ -96,10 +99,10 @@ def _boosts(falling: Floats, positions: int) -> Indices:
     """The places in the top n that are the last of a run of boosted hits."""
     above, below = falling[: positions - 1], falling[1:positions]
     steep = (above > _SMALL_BOOST * below) & (below > 1e-100)
-    if steep.any():
+    if np.count_nonzero(steep):
         median = np.sort(falling[:-1] - falling[1:])[(len(falling) - 2) // 2]
         steep &= (above > _BOOST * below) | (above - below > _USUAL_STEPS * median)
-    return np.flatnonzero(steep)
+    return steep.nonzero()[0]
 
 
 def _sum_from_bottom(steps: Floats) -> Floats:
@@ -113,7 +116,7 @@ def _compress_tiers(steps: Floats) -> Floats:
     """Shrink the distance between tiers of steps to `_TIER`. Ratios within a tier stay."""
     rising = np.sort(steps)
     below, compressed = rising.cumsum()[:-1], steps.copy()
-    for at in np.flatnonzero((rising[1:] > _TIER * below) & (below > 0))[::-1]:
+    for at in reversed(((rising[1:] > _TIER * below) & (below > 0)).nonzero()[0].tolist()):
         lower, least = steps <= rising[at], compressed[steps > rising[at]].min()
         compressed[lower] = steps[lower] / below[at] * (least / _TIER)
     return compressed

@@ -14,7 +14,7 @@ chance, and nothing that is borrowed is stored, reported or certified.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Mask, finite_array, mask_array
+from noisyrank._arrays import Floats, Mask
 from noisyrank._errors import InputError
 from noisyrank._policy import Policy
 from noisyrank._problem.groups import attribute_blocks
@@ -23,15 +23,15 @@ from noisyrank._problem.groups import attribute_blocks
 def unknown_attributes(unknown: ArrayLike | None, policy: Policy, items: int) -> Mask:
     """Which attributes each item lacks, (m, attributes). A mask of shape (m,) means all of them."""
     attributes = len(policy.targets)
-    if unknown is None or not is_by_attribute(unknown):
-        return np.repeat(mask_array(unknown, "unknown", items)[:, None], attributes, axis=1)
-    masks = finite_array(unknown, "unknown", ("items", "attributes"))
-    if masks.shape != (items, attributes) or (masks * (1 - masks)).any():
+    if unknown is None:
+        return np.zeros((items, attributes), dtype=bool)
+    masks = _truth_values(unknown)
+    if masks is None or masks.shape not in ((items,), (items, attributes)):
         raise InputError(
             f"unknown must be true or false for each of the {items} items, "
             f"or for each of them and each of the policy's {attributes} attributes"
         )
-    return masks > 0
+    return masks if masks.ndim == 2 else masks[:, None].repeat(attributes, axis=1)
 
 
 def with_stand_ins(probabilities: Floats, lacking: Mask, policy: Policy) -> Floats:
@@ -47,9 +47,11 @@ def with_stand_ins(probabilities: Floats, lacking: Mask, policy: Policy) -> Floa
     return filled
 
 
-def is_by_attribute(unknown: ArrayLike | None) -> bool:
-    """Whether a caller's `unknown` has a column for each attribute."""
+def _truth_values(values: ArrayLike) -> Mask | None:
     try:
-        return unknown is not None and np.ndim(unknown) == 2
-    except ValueError:  # It is ragged, which the check of its shape will say.
-        return False
+        array = np.asarray(values)
+    except ValueError:  # It is ragged.
+        return None
+    if array.dtype == bool:
+        return array
+    return array == 1 if ((array == 0) | (array == 1)).all() else None

@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Mask
+from noisyrank._arrays import Floats, Indices, Mask
+from noisyrank._memo import remembered
+from noisyrank._policy import Policy
 from noisyrank._problem.bounds import EPSILON, Bounds
-from noisyrank._problem.groups import Groups
+from noisyrank._problem.groups import Groups, block_members
 
 NEGLIGIBLE = 0.02
 """Probabilities below this all mean "no": their differences are no reason to re-order."""
@@ -19,42 +21,59 @@ PLAUSIBLE = 0.2
 class Supply:
     probabilities: Floats = field(repr=False)
     """P, with each group's negligible probabilities replaced by their mean, (m, p)."""
-    members: Floats = field(repr=False)
+    members: Indices = field(repr=False)
     """The most members, to the nearest one, that any k candidates hold, (n, p)."""
     groups: Groups
 
     @classmethod
-    def of(cls, groups: Groups, unknown: Mask, positions: int) -> Self:
-        chances = groups.probabilities
-        candidates = chances * ((chances >= PLAUSIBLE) & ~unknown[:, None])
-        best = np.sort(candidates, axis=0)[: -positions - 1 : -1].cumsum(axis=0)
+    def of(cls, groups: Groups, unknown: Mask, positions: int, policy: Policy) -> Self:
+        chances, known = groups.probabilities, ~unknown[:, None]
+        candidates = chances * ((chances >= PLAUSIBLE) & known)
+        candidates.sort(axis=0)
+        best = candidates[: -positions - 1 : -1].cumsum(axis=0)
         short = (best[-1] == 0) | (best[-1] + 0.5 < positions * groups.shares)
-        negligible = (chances < np.where(short, PLAUSIBLE, NEGLIGIBLE)) & ~unknown[:, None]
-        return cls(_average_negligible(groups, negligible), np.floor(best + 0.5), groups)
+        negligible = (chances < np.where(short, PLAUSIBLE, NEGLIGIBLE)) & known
+        levelled = _average_negligible(chances, negligible, block_members(policy))
+        return cls(levelled, (best + 0.5).astype(np.intp), groups)
 
     def attainable(self, bounds: Bounds) -> Bounds:
         """Return the bounds, with the places that a group cannot fill given to the other groups."""
-        depths = np.r_[0, np.cumsum(bounds.weights)]
-        most, due = depths[self.members.astype(np.intp)], depths[1:, None] * self.groups.shares
-        short = (most < due - EPSILON).any(axis=0)
+        depths, due = _due(bounds, self.groups.shares)
+        most = depths.take(self.members)
+        short = most < due - EPSILON
+        if not np.count_nonzero(short):
+            return bounds
+        due = due.copy()
         for block in self.groups.blocks:
-            if short[block].any():
+            if np.count_nonzero(short[:, block]):
                 due[:, block] = _redistribute(depths[1:], self.groups.shares[block], most[:, block])
         upper = np.maximum(bounds.upper, np.ceil(due - 1e-4))
-        return Bounds(upper, np.minimum(bounds.lower, np.floor(most + EPSILON)), bounds.weights)
+        return _bounds(upper, np.minimum(bounds.lower, np.floor(most + EPSILON)), bounds.weights)
 
 
-def _average_negligible(groups: Groups, negligible: Mask) -> Floats:
-    """Replace negligible values by their mean. A row's other groups keep its total the same."""
-    chances = groups.probabilities
-    small = chances * negligible
-    level = negligible * (small.sum(axis=0) / np.maximum(negligible.sum(axis=0), 1))
+_bounds = remembered(Bounds)
+"""Many windows give equal bounds. As one object, they share what is remembered about it."""
+
+
+@remembered
+def _due(bounds: Bounds, shares: Floats) -> tuple[Floats, Floats]:
+    """What the first 0 to n places count, and each group's share of the first 1 to n."""
+    depths = np.concatenate([[0], bounds.weights.cumsum()])
+    return depths, depths[1:, None] * shares
+
+
+def _average_negligible(chances: Floats, negligible: Mask, blocks: Floats) -> Floats:
+    """Replace negligible values by their mean. A row's other groups keep its total the same.
+
+    `blocks` is from `block_members`.
+    """
+    ones, chosen = np.ones(len(chances)), negligible.astype(np.float64)
+    small = chances * chosen
+    level = chosen * (ones.dot(small) / np.maximum(ones.dot(chosen), 1))
     rest = chances - small
-    for block in groups.blocks:
-        ones = np.ones(block.stop - block.start)
-        spare = (small[:, block] - level[:, block]) @ ones
-        rest[:, block] *= (1 + spare / np.maximum(rest[:, block] @ ones, NEGLIGIBLE))[:, None]
-    return np.asarray((level + rest).round(9).clip(0, 1))
+    spare = (small - level).dot(blocks) / np.maximum(rest.dot(blocks), NEGLIGIBLE)
+    level += rest * (1 + spare).dot(blocks.T)
+    return np.asarray(np.minimum(np.maximum(level.round(9), 0), 1))
 
 
 def _redistribute(places: Floats, shares: Floats, most: Floats) -> Floats:
@@ -67,6 +86,6 @@ def _redistribute(places: Floats, shares: Floats, most: Floats) -> Floats:
         over = due > most + EPSILON
         # Every place is filled by somebody, so the last groups with room take what is left.
         over &= (~(full | over)).any(axis=1, keepdims=True)
-        if not over.any():
+        if not np.count_nonzero(over):
             return due
         full |= over

@@ -11,7 +11,7 @@ _EPSILON = 1e-6
 def decompose(fractions: Floats) -> tuple[Indices, Indices, Floats]:
     """Return `items`, `terms` (t, n) and `weights` (t,): ranking `items[terms[s]]` has weight s."""
     positions = fractions.shape[1]
-    items = np.flatnonzero(fractions @ np.ones(positions) > _EPSILON)
+    items = (fractions.dot(np.ones(positions)) > _EPSILON).nonzero()[0]
     left = _pad_to_square(fractions[items])
     item_at, position_of = [-1] * len(items), [-1] * len(items)
     vacant = list(range(len(items)))
@@ -19,14 +19,16 @@ def decompose(fractions: Floats) -> tuple[Indices, Indices, Floats]:
     weights: list[float] = []
     # A perfect matching exists for as long as more than float error is left.
     while all(_augment(position, left, item_at, position_of) for position in vacant):
-        weight = min([row[item] for row, item in zip(left, item_at, strict=True)])
+        parts = list(map(dict.__getitem__, left, item_at))
+        weight = min(parts)
         terms.append(item_at[:positions])
         weights.append(weight)
         vacant = []
-        for position, (row, item) in enumerate(zip(left, item_at, strict=True)):
-            row[item] -= weight
-            if row[item] <= _EPSILON:
-                del row[item]
+        for position, item in enumerate(item_at):
+            if (rest := parts[position] - weight) > _EPSILON:
+                left[position][item] = rest
+            else:
+                del left[position][item]
                 item_at[position] = position_of[item] = -1
                 vacant.append(position)
     return items, np.array(terms), np.array(weights) / sum(weights)
@@ -36,7 +38,7 @@ def _pad_to_square(fractions: Floats) -> list[dict[int, float]]:
     """Each position's items, with extra positions to hold the unranked part of every item."""
     items, positions = fractions.shape
     rows: list[dict[int, float]] = [{} for _ in range(items)]
-    at = np.nonzero(fractions > _EPSILON)
+    at = (fractions > _EPSILON).nonzero()
     for item, position, part in zip(*(a.tolist() for a in (*at, fractions[at])), strict=True):
         rows[position][item] = part
     position, room = positions, 1.0

@@ -9,7 +9,7 @@ leave a position empty; a results page cannot have that.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, probability_array
+from noisyrank._arrays import Floats, Indices, Mask, probability_array
 from noisyrank._errors import InputError
 from noisyrank._rounding.birkhoff import decompose
 
@@ -34,35 +34,43 @@ def dependent_round(fractions: ArrayLike, rng: np.random.Generator) -> Indices:
 def draw_rankings(fractions: Floats, rng: np.random.Generator, draws: int) -> Indices:
     """Round independently `draws` times, giving (draws, n)."""
     items, terms, weights = decompose(fractions)
-    rankings = np.repeat(terms[:, None, :], draws, axis=1)
+    rankings = terms[:, None, :]  # One stands for all the draws, until the first coins part them.
     while len(weights) > 1:
         half = len(weights) // 2
         left, right, odd = slice(half), slice(half, 2 * half), slice(2 * half, None)
         joint = weights[left] + weights[right]
-        merged = _merge(rankings[left], rankings[right], weights[left] / joint, len(items), rng)
-        rankings = np.concatenate([merged, rankings[odd]])
-        weights = np.concatenate([joint, weights[odd]])
-    return np.asarray(items[rankings[0]])
+        coins = rng.random((half, draws, terms.shape[1]))
+        sides = coins < (weights[left] / joint)[:, None, None]
+        merged = np.empty((len(weights) - half, *coins.shape[1:]), dtype=np.intp)
+        merged[:half] = _merge(rankings[left], rankings[right], sides, len(items))
+        merged[half:] = rankings[odd]
+        rankings, weights = merged, np.concatenate([joint, weights[odd]])
+    return items.take(rankings[0] if len(terms) > 1 else terms.repeat(draws, axis=0))
 
 
-def _merge(
-    left: Indices, right: Indices, chance: Floats, items: int, rng: np.random.Generator
-) -> Indices:
-    """Merge rankings (pairs, draws, n), siding with `left` at each pair's `chance`."""
-    pairs, draws, positions = left.shape
-    slots = np.arange(left.size)
-    offsets = np.arange(pairs * draws).reshape(pairs, draws, 1) * items
-    slot_in_left = np.full(pairs * draws * items, -1)
+def _merge(left: Indices, right: Indices, sides: Mask, items: int) -> Indices:
+    """Merge rankings, (pairs, draws or 1, n). A path or cycle follows `sides` at one slot."""
+    names = _components(left, right, items)
+    if left.shape == sides.shape:
+        return np.where(sides.take(names), left, right)
+    return np.where(np.take_along_axis(sides, names % left.shape[2], axis=2), left, right)
+
+
+def _components(left: Indices, right: Indices, items: int) -> Indices:
+    """Name each slot's path or cycle by one of its slots, as an index into the flattened array."""
+    positions, slots = left.shape[2], np.arange(left.size)
+    offsets = np.arange(0, left.size // positions * items, items).reshape(*left.shape[:2], 1)
+    slot_in_left = np.full(offsets.size * items, -1)
     slot_in_left[(left + offsets).ravel()] = slots
     # A slot that takes right's item forces the same choice on the slot where left has that item.
-    forced = slot_in_left[(right + offsets).ravel()]
-    ends = forced < 0
-    forced[ends] = slots[ends]
+    forced = slot_in_left.take((right + offsets).ravel())
+    ends = (forced < 0).nonzero()[0]
+    forced[ends] = ends
     # Pointer doubling names each cycle by its least slot, and each path by its end. An end's
     # name is negative so that it wins the minimum, and as an index still means the same slot.
-    names = slots - ends * left.size
+    names = slots
+    names[ends] -= left.size
     for _ in range((positions - 1).bit_length()):
         np.minimum(names, names.take(forced), out=names)
         forced = forced.take(forced)
-    coins = rng.random(left.size).take(names).reshape(left.shape)
-    return np.where(coins < chance[:, None, None], left, right)
+    return names.reshape(left.shape)

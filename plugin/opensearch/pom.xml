@@ -3,7 +3,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>org.noisyrank</groupId>
   <artifactId>noisyrank-opensearch</artifactId>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Search-pipeline processors that send hits to the noisyrank service</description>
 
   <!-- One source tree serves both lines: `mvn package`, and `mvn package -Popensearch-3`. -->

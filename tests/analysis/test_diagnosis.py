@@ -14,7 +14,7 @@ from noisyrank_analysis._evaluation import make_query
 from noisyrank_connectors._store import Lookup, Schema
 from tests.analysis.test_evaluation import HOSTILE, write
 from tests.browser import visible_text
-from tests.stack.live import run_here
+from tests.conftest import run
 
 
 def diagnosed(seed, handicap=0.0):
@@ -79,7 +79,7 @@ def test_labels_correct_the_figures_and_missing_stages_have_a_reason(tmp_path):
     rows = [f"q,{n},{100 - n},0.5,0.5,{'woman' if n >= 10 else 'man'}\n" for n in range(20)]
     path = tmp_path / "hits.csv"
     path.write_text("query,id,score,gender:woman,gender:man,gender\n" + "".join(rows))
-    result = json.loads(run_here("diagnose", path, "--json"))
+    result = json.loads(run("diagnose", path, "--json"))
     shares = result["groups"]["gender:woman"]
     assert (shares["window"]["mean"], shares["page"]["mean"]) == pytest.approx((0.5, 0), abs=1e-6)
     assert set(result["left_out"]) == {"population", "matches"}
@@ -91,7 +91,7 @@ def test_exposure_at_equal_relevance_compares_hits_of_one_grade(tmp_path):
     (tmp_path / "hits.csv").write_text("query,id,score,g:b,g:a\n" + "".join(rows))
     (tmp_path / "qrels").write_text("q 0 0 2\nq 0 1 2\nq 0 2 0\n")
     flags = "--qrels", tmp_path / "qrels", "--json"
-    findings = json.loads(run_here("diagnose", tmp_path / "hits.csv", *flags))["findings"]
+    findings = json.loads(run("diagnose", tmp_path / "hits.csv", *flags))["findings"]
     second = 1 / np.log2(3)
     ratio = findings["g:b"]["at_equal_relevance"]["mean"]
     assert ratio == pytest.approx(second / ((1 + second) / 2))
@@ -99,7 +99,7 @@ def test_exposure_at_equal_relevance_compares_hits_of_one_grade(tmp_path):
 
 def test_the_page_names_who_is_short_and_text_stays_text(tmp_path):
     page = tmp_path / "diagnosis.html"
-    run_here("diagnose", write(tmp_path / "hits.csv", 40, labels=False), "--html", page)
+    run("diagnose", write(tmp_path / "hits.csv", 40, labels=False), "--html", page)
     text = visible_text(page)
     assert "gender:woman gets" in text
     assert HOSTILE in text

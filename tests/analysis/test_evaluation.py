@@ -11,7 +11,7 @@ from noisyrank_analysis._paper import paper_data
 from noisyrank_analysis._reports import plots
 from noisyrank_analysis._reports.model import Panel, Series
 from tests.browser import visible_text
-from tests.conftest import run
+from tests.conftest import spawn
 
 HOSTILE = "<script>document.write('ran')</script> $\\x$ [bold]"
 
@@ -38,7 +38,7 @@ def write(path, count=6, labels=True, group="woman"):
 
 def test_the_figures_are_the_librarys_and_the_goal_is_met(tmp_path):
     path = write(tmp_path / "hits.csv", count=20)
-    result = json.loads(run("evaluate", path, "--max-ndcg-loss", "2%", "--json"))
+    result = json.loads(spawn("evaluate", path, "--max-ndcg-loss", "2%", "--json"))
     policy = Policy(**result["chosen"]["policy"])
     fairness, ndcg = [], []
     for seed, (scores, p, woman) in enumerate(lists(20)):
@@ -56,18 +56,18 @@ def test_the_figures_are_the_librarys_and_the_goal_is_met(tmp_path):
 
 def test_without_labels_it_says_that_it_is_circular_and_its_policy_can_be_pasted(tmp_path):
     path = write(tmp_path / "hits.csv", labels=False)
-    printed = run("evaluate", path, "--max-ndcg-loss", "0.03", "--only", "risk_aware")
+    printed = spawn("evaluate", path, "--max-ndcg-loss", "0.03", "--only", "risk_aware")
     assert "circular" in printed
     assert "on true labels" not in printed
     pasted = "[policies.chosen]" + printed.partition("[policies.chosen]")[2].partition("\n\n")[0]
     assert tomllib.loads(pasted)["policies"]["chosen"]["targets"] == {"gender": ["woman", "man"]}
     (tmp_path / "c.toml").write_text(pasted)
-    assert "as given" in run("evaluate", path, "--config", tmp_path / "c.toml", "--only", "csv")
+    assert "as given" in spawn("evaluate", path, "--config", tmp_path / "c.toml", "--only", "csv")
 
 
 def test_the_report_loads_in_a_browser_and_text_stays_text(tmp_path):
     page, group = tmp_path / "report.html", "</text><script>$^$"
-    run("evaluate", write(tmp_path / "hits.csv", group=group), "--html", page, "--only", "csv")
+    spawn("evaluate", write(tmp_path / "hits.csv", group=group), "--html", page, "--only", "csv")
     text = visible_text(page)
     for expected in (HOSTILE, group, "Calibration", "Coverage", "larger window", "share by depth"):
         assert expected in text
@@ -75,21 +75,21 @@ def test_the_report_loads_in_a_browser_and_text_stays_text(tmp_path):
 
 def test_a_label_that_is_no_group_is_an_error(tmp_path):
     text = "query,id,score,g:a,g:b,g\nq,1,1,1,0,a\nq,2,1,1,0,c\n"
-    assert "line 3: g is not one of a, b" in run("evaluate", "-", input=text, status=1)
+    assert "line 3: g is not one of a, b" in spawn("evaluate", "-", input=text, status=1)
 
 
 def test_reproduce_needs_no_files_for_synthetic_data(tmp_path, monkeypatch):
     monkeypatch.delenv("NOISYRANK_DATA", raising=False)
-    results = json.loads(run("reproduce", "--draws", 1, "--json", "--plots", tmp_path))
+    results = json.loads(spawn("reproduce", "--draws", 1, "--json", "--plots", tmp_path))
     assert len({result["experiment"] for result in results}) == 7
     assert {result["panel"] for result in results} == {"synthetic"}
     assert (tmp_path / "fairness-against-relevance.svg").exists()
-    assert "--data" in run("reproduce", "overlapping", status=1)
+    assert "--data" in spawn("reproduce", "overlapping", status=1)
 
 
 def test_reproduce_runs_on_the_real_data(data_folder):
     names = "overlapping", "randomised-response"
-    results = json.loads(run("reproduce", *names, "--draws", 8, "--json", "--data", data_folder))
+    results = json.loads(spawn("reproduce", *names, "--draws", 8, "--json", "--data", data_folder))
     fairness = {(r["experiment"], r["x"], r["method"]): r["fairness"]["mean"] for r in results}
     assert fairness[names[0], 1, "noise_resilient"] > fairness[names[0], 1, "unconstrained"] + 0.1
     assert fairness[names[1], 0.1, "noise_resilient"] > fairness[names[1], 0.1, "csv"] + 0.1
@@ -126,13 +126,13 @@ def test_the_synthetic_sets_have_the_error_rates_that_they_claim():
 
 @pytest.fixture(scope="module")
 def example(tmp_path_factory):
-    run("example", folder := tmp_path_factory.mktemp("example"))
+    spawn("example", folder := tmp_path_factory.mktemp("example"))
     return folder
 
 
 def evaluated(example, *flags):
     given = example / "queries.csv", "--config", example / "noisyrank.toml", "--only=risk_aware"
-    return json.loads(run("evaluate", *given, "--json", *flags))
+    return json.loads(spawn("evaluate", *given, "--json", *flags))
 
 
 def test_it_tunes_on_half_and_recommends_nothing_that_harms_on_the_rest(example):
@@ -148,7 +148,7 @@ def test_it_tunes_on_half_and_recommends_nothing_that_harms_on_the_rest(example)
 
 def test_picked_labels_and_their_weights_correct_the_estimate(example, tmp_path):
     picks, config = tmp_path / "picks.csv", ["--config", example / "noisyrank.toml"]
-    run("label", example / "queries.csv", *config, "--output", picks)
+    spawn("label", example / "queries.csv", *config, "--output", picks)
     truth = dict(csv.reader((example / "labels.csv").read_text().splitlines()))
     header, *rows = picks.read_text().splitlines()
     assert (header, len(set(rows))) == ("id,sampling_weight,group", 200)
@@ -191,17 +191,17 @@ def two_queries(path, counts):
 
 def test_it_lists_the_query_in_which_a_group_loses_and_says_who_gains(tmp_path):
     given = two_queries(tmp_path / "hits.csv", [1, 1])
-    printed = run("evaluate", *given)
+    printed = spawn("evaluate", *given)
     assert "In 1 of 2 queries the policy takes over a tenth" in printed
     assert re.search(r"g:small +leads +56% to \d+% +g:large", printed)
     assert "16 turns" not in printed
-    assert "16 turns" in run("evaluate", *given, "--only=risk_aware")
-    assert "gives it to the largest" not in run("evaluate", *given, "--protected=g:small")
+    assert "16 turns" in spawn("evaluate", *given, "--only=risk_aware")
+    assert "gives it to the largest" not in spawn("evaluate", *given, "--protected=g:small")
 
 
 def test_queries_are_weighted_by_their_counts(tmp_path):
     given = two_queries(tmp_path / "hits.csv", [9, 1])
-    result = json.loads(run("evaluate", *given, "--count-column=searches", "--json"))
+    result = json.loads(spawn("evaluate", *given, "--count-column=searches", "--json"))
     attention = 1 / np.log2(np.arange(10) + 2)
     before = result["rows"][0]["scorecard"]["g:small"]
     assert before["first"]["mean"] == pytest.approx(0.9)
@@ -212,6 +212,6 @@ def test_queries_are_weighted_by_their_counts(tmp_path):
 @pytest.mark.parametrize("goal", ["1%", "3%"])
 def test_it_prints_one_policy_under_the_users_name_that_keeps_the_goal(example, goal):
     given = example / "queries.csv", "--config", example / "noisyrank.toml", "--only=risk_aware"
-    printed = run("evaluate", *given, "--max-ndcg-loss", goal)
+    printed = spawn("evaluate", *given, "--max-ndcg-loss", goal)
     assert re.findall(r"\[policies\.(.*)\]", printed) == ["default"]
     assert float(re.search(r"It costs ([\d.]+)%", printed)[1]) <= float(goal[:-1])

@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 from noisyrank import InputError
 from noisyrank_analysis import diagnose, evaluate, experiment_report
 from tests.analysis.test_evaluation import write
-from tests.stack.live import run_here
+from tests.conftest import run
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -35,7 +35,7 @@ def test_a_frame_gives_what_the_command_gives_for_its_file(tmp_path, library):
         ): experiment_report(library.read_csv(EXAMPLES / "synthetic-units.csv")),
     }
     for command, result in results.items():
-        assert result.to_dict() == json.loads(run_here(*command, "--json"))
+        assert result.to_dict() == json.loads(run(*command, "--json"))
         assert all(isinstance(result.table(name), library.DataFrame) for name in result.tables)
         assert "<script" not in result._repr_html_()
 

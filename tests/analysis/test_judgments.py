@@ -10,7 +10,7 @@ import pytrec_eval
 
 from noisyrank import InputError
 from noisyrank_analysis._samples import Judgments
-from tests.stack.live import run_here
+from tests.conftest import run
 
 GRADES = {"senior_engineer": {"007": 2, "b": 0}, "nurse": {"b": 1}}
 RATINGS = [
@@ -61,7 +61,7 @@ def test_accents_match_however_they_were_saved(tmp_path, in_hits, in_judgments):
     judgments = unicodedata.normalize(in_judgments, "café 0 d1 1\n")
     (tmp_path / "qrels").write_text(judgments, encoding="utf-8")
     flags = "--qrels", tmp_path / "qrels", "--only", "unconstrained"
-    printed = run_here("evaluate", tmp_path / "hits.csv", *flags)
+    printed = run("evaluate", tmp_path / "hits.csv", *flags)
     assert f"Judged NDCG goes from {1 / np.log2(3):.3f}" in printed
     assert "leaves out 1 of the 2 queries" in printed
 
@@ -87,12 +87,12 @@ def write_case(folder, seed):
 def test_judged_ndcg_is_trec_evals_of_our_run_files(tmp_path, seed):
     qrels = write_case(tmp_path, seed)
     flags = "--qrels", tmp_path / "qrels", "--runs", tmp_path / "runs", "--only", "det_greedy"
-    result = json.loads(run_here("evaluate", tmp_path / "hits.csv", *flags, "--json"))
+    result = json.loads(run("evaluate", tmp_path / "hits.csv", *flags, "--json"))
     oracle, expected = pytrec_eval.RelevanceEvaluator(qrels, {"ndcg_cut.10"}), {}
     for name in ("unconstrained", "chosen"):
         with (tmp_path / "runs" / f"{name}.run").open() as file:
-            run = pytrec_eval.parse_run(file)
-        expected[name] = np.array([each["ndcg_cut_10"] for each in oracle.evaluate(run).values()])
+            lists = pytrec_eval.parse_run(file)
+        expected[name] = np.array([each["ndcg_cut_10"] for each in oracle.evaluate(lists).values()])
     original, chosen = result["rows"][0]["judged_ndcg"], result["chosen"]["judged_ndcg"]
     changes = expected["chosen"] - expected["unconstrained"]
     assert original["mean"] == pytest.approx(expected["unconstrained"].mean(), abs=1e-6)
@@ -100,7 +100,7 @@ def test_judged_ndcg_is_trec_evals_of_our_run_files(tmp_path, seed):
     assert changes.any()
     margin = 2.201 * changes.std(ddof=1) / np.sqrt(12)  # Student's t, with 11 degrees of freedom.
     assert chosen["change"]["high"] == pytest.approx(changes.mean() + margin, abs=margin / 100)
-    top = [sorted(run[q], key=run[q].get)[-10:] for q in qrels]
+    top = [sorted(lists[q], key=lists[q].get)[-10:] for q in qrels]
     unjudged = [
         np.mean([n not in qrels[q] for n in page]) for q, page in zip(qrels, top, strict=True)
     ]
@@ -116,5 +116,5 @@ def test_the_goal_applies_to_judged_ndcg(tmp_path):
         "".join(f"{q} 0 {name} {int(n < 10)}\n" for q, name, n in cases)
     )
     command = "evaluate", tmp_path / "hits.csv", "--max-ndcg-loss", "2%", "--only", "risk_aware"
-    assert "Recommended: risk_aware" in run_here(*command)
-    assert "keep the original order" in run_here(*command, "--qrels", tmp_path / "qrels")
+    assert "Recommended: risk_aware" in run(*command)
+    assert "keep the original order" in run(*command, "--qrels", tmp_path / "qrels")

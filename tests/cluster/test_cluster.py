@@ -10,7 +10,6 @@ from opensearchpy import OpenSearch
 
 import dev.stack
 from benchmarks.sync_drill import SyncDrill
-from dev import last_release
 from dev.cluster import SMALL_JVM
 from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.plugin import plugin_zip
@@ -34,11 +33,11 @@ DEFAULT = "index.search.default_pipeline"
 
 
 class Running(contextlib.ExitStack):
-    """The first node has today's plugin, the second the last release's, and the third none."""
+    """The first two nodes have the plugin, and the third starts without it."""
 
     def start(self):
         self.current = plugin_zip(RELEASE)
-        self.plugins = [self.current, last_release.plugin_zip(RELEASE), None]
+        self.plugins = [self.current, self.current, None]
         self.stack = dev.stack.start(
             self, list(PEOPLE.values()), settings=SETTINGS, timeout=10, cluster=self.plugins
         )
@@ -122,7 +121,7 @@ def test_a_pipeline_is_not_installed_until_every_node_has_the_plugin(partly):
     assert "is not on node-2" in run(*arguments, status=1)
 
 
-def test_every_door_and_the_last_releases_plugin_give_one_page(fully):
+def test_every_door_and_every_node_give_one_page(fully):
     for body in BODIES.values():
         expected = search(fully.wrapper, body)
         plain = search(fully.nodes[0], body | {"from": 0, "size": 200}, search_pipeline="_none")

@@ -1,4 +1,4 @@
-"""What was released still works. The files in `released/` were written by that release."""
+"""What was stored still opens. The files in `released/` were written by those releases."""
 
 import json
 from pathlib import Path
@@ -11,8 +11,7 @@ from dev.redis_server import RedisServer
 from noisyrank_connectors import Collection
 from noisyrank_connectors._config.settings import load_config
 from noisyrank_connectors._evidence.calibrators import Calibrated
-from noisyrank_plugin.cli import app
-from tests.compatibility.surface import surface
+from tests.conftest import fill, record, redis_of
 
 RELEASED = Path(__file__).parent / "released"
 EXPECTED = json.loads((RELEASED / "expected.json").read_text())
@@ -20,41 +19,14 @@ SECOND = RELEASED / "e219ddf"
 """What the second release added. Its Redis contents and its log have the first one's formats."""
 THIRD = RELEASED / "161d14d"
 """The third added the follower's positions, and the sampled log."""
+FOURTH = RELEASED / "dd8dded"
+"""The fourth added people's own answers and erasures, sources, and policies in the log."""
 
 
 def restore(server, release=RELEASED):
     with redis.Redis(port=server.port, protocol=2) as client:
         for line in (release / "redis.jsonl").read_text().splitlines():
             client.execute_command(*(word.encode("latin-1") for word in json.loads(line)))
-
-
-def lost():
-    released = set((RELEASED / "surface.txt").read_text().splitlines())
-    today = set(surface())
-    # Isotonic curves inflate small groups, so with three or more the default is multinomial.
-    now = {line.replace("method at 3 = None", "method at 3 = 'isotonic'") for line in today}
-    # A multinomial calibrator has no curves, so they are no longer required.
-    now = {line.replace("Calibrator.curves = ()", "Calibrator.curves") for line in now}
-    # Nor are the indices of a collection, which may be used only by name.
-    optional = "setting.collections.indices = ()"
-    if optional in today:
-        now.add("setting.collections.indices")
-        today.add("setting.collections.indices")
-    later = {
-        line for each in (SECOND, THIRD) for line in (each / "surface.txt").read_text().splitlines()
-    }
-    return sorted(released - now | later - today)
-
-
-def test_every_released_name_is_still_there():
-    assert lost() == []
-
-
-def test_a_flag_that_is_removed_is_noticed(monkeypatch):
-    [rerank] = (c.callback for c in app.registered_commands if c.callback.__name__ == "rerank")
-    kept = [flag for name, flag in rerank.__signature__.parameters.items() if name != "seed"]
-    monkeypatch.setattr(rerank, "__signature__", rerank.__signature__.replace(parameters=kept))
-    assert lost() == ["command noisyrank rerank --seed"]
 
 
 def test_redis_contents_open_whole_and_can_be_worked_on():
@@ -107,3 +79,33 @@ def test_the_third_releases_configuration_and_store_mean_what_they_did():
         restore(server, THIRD)
         stored = {each["id"]: each["gender"]["woman"] for each in collection.export()}
     assert stored == {name: source["p"] for name, source in expected["documents"].items()}
+
+
+def test_the_fourth_releases_configuration_and_calibrator_mean_what_they_did():
+    expected = json.loads((FOURTH / "expected.json").read_text())
+    assert holds(load_config(FOURTH / "full.toml").model_dump(mode="json"), expected["config"])
+    calibrated = Calibrated.read(FOURTH / "calibrator.json")
+    scores, probabilities, shares = expected["calibrator"].values()
+    np.testing.assert_allclose(calibrated.calibrator.apply(scores), probabilities, rtol=1e-12)
+    assert list(calibrated.shares) == shares
+
+
+def test_the_fourth_releases_store_opens_whole_and_its_answers_outlast_a_load():
+    expected = json.loads((FOURTH / "expected.json").read_text())
+    with RedisServer() as server, Collection(server.url, "released") as collection:
+        restore(server, FOURTH)
+        assert sorted(collection.export(), key=lambda each: each["id"]) == expected["export"]
+        answered = {name: collection.get(name) for name in expected["people"]}
+        fill(collection, (record(name, 0.5) for name in expected["documents"]))
+        assert {name: collection.get(name) for name in answered} == answered
+        assert collection.get("d0") == {"gender": {"woman": 0.5, "man": 0.5}}
+
+
+def test_only_the_newest_formats_are_written():
+    with RedisServer() as server, Collection(server.url, "released") as collection:
+        restore(server)
+        for change in (collection.rollback, lambda: fill(collection, [record("a", 1)], force=True)):
+            change()
+            assert json.loads(redis_of(collection).get("noisyrank:{released}:live"))["format"] == 2
+    for path in (RELEASED / "isotonic.json", SECOND / "multinomial.json"):
+        assert json.loads(Calibrated.read(path).dump())["version"] == 3

@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 
 from noisyrank import Policy, rerank
 
-pytestmark = pytest.mark.usefixtures("both_solvers")
-
 
 def ranked(seed, items, groups, **settings):
     rng = np.random.default_rng(seed)

@@ -6,8 +6,6 @@ import pytest
 from dev.populations import POPULATIONS, Population
 from noisyrank import InputError, Policy, PolicyError, tune
 
-pytestmark = pytest.mark.usefixtures("both_solvers")
-
 TWO = Policy(targets={"a": {"x": 0.3, "y": 0.7}}, method="risk_aware", top_n=4)
 
 

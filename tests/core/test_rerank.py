@@ -12,8 +12,6 @@ from noisyrank._problem.bounds import relax
 from noisyrank._problem.problem import make_problem
 from noisyrank_analysis._paper.paper_data import both, paper_sources
 
-pytestmark = pytest.mark.usefixtures("both_solvers")
-
 POLICY = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=6)
 SKEWED = both(np.r_[np.zeros(10), np.ones(10)])
 

@@ -1,6 +1,7 @@
 """Protected groups, turns, and boosted hits."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -8,8 +9,7 @@ import pytest
 from dev.populations import POPULATIONS
 from dev.within_queries import measure
 from noisyrank import InputError, Policy, PolicyError, metrics, rerank, tune
-
-pytestmark = pytest.mark.usefixtures("both_solvers")
+from noisyrank._rerank import rank_turns
 
 METHODS = ["risk_aware", "noise_resilient"]
 SHARES = {"race": {"white": 0.8, "black": 0.12, "hispanic": 0.08}}
@@ -98,6 +98,37 @@ def test_turns_close_the_gaps_of_single_queries():
     assert many.exposure_gap < min(0.05, one.exposure_gap / 2)
     assert many.first_gap < min(0.1, one.first_gap / 3)
     assert many.doubtful > one.doubtful
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_first_place_is_spread_among_a_groups_doubtful_members(method):
+    """Whichever of them is first may truly be of the other group, in every turn alike."""
+    policy = Policy(targets={"g": ["a", "b"]}, method=method, turns=16)
+    chances = np.where(np.arange(30) % 2, 0.7, 0.02)
+    given = np.linspace(10, 9.7, 30), np.c_[chances, 1 - chances], policy
+    firsts = Counter(int(ranking.order[0]) for ranking in rank_turns(*given))
+    assert chances[list(firsts.elements())].mean() == pytest.approx(0.5, abs=0.06)
+    assert max(times for item, times in firsts.items() if item % 2) <= 4
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_turns_leave_alone_a_window_of_one_group(method):
+    chances = np.random.default_rng(0).uniform(0, 0.1, 40)
+    policy = Policy(targets={"g": ["a", "b"]}, method=method, turns=16)
+    for ranking in rank_turns(np.linspace(10, 9.9, 40), np.c_[chances, 1 - chances], policy):
+        assert ranking.order.tolist() == list(range(40))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_turns_meet_the_targets_of_two_attributes_at_once(method):
+    rng, targets = np.random.default_rng(0), {"g": {"a": 0.4, "b": 0.6}, "h": ["c", "d", "e"]}
+    chances = np.hstack([rng.dirichlet([0.1, 0.3], 100), rng.dirichlet([0.3, 0.1, 0.1], 100)])
+    policy = Policy(targets=targets, method=method, turns=16)
+    turns = rank_turns(np.linspace(10, 9.5, 100), chances, policy)
+    shown = chances[[ranking.order[:10] for ranking in turns]].mean(axis=0)
+    shares, weights = [0.4, 0.6, *[1 / 3] * 3], 1 / np.log2(np.arange(2, 12))
+    np.testing.assert_allclose(np.average(shown, axis=0, weights=weights), shares, atol=0.02)
+    np.testing.assert_allclose(shown[0], shares, atol=0.05)
 
 
 def test_a_very_small_group_keeps_first_places_where_it_leads():

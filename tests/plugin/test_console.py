@@ -189,7 +189,10 @@ def test_nothing_is_copied_while_a_field_is_wrong(page):
 def test_the_arrows_stay_put_as_warnings_come_and_go(tmp_path):
     rows = (f"q,{n},{10 - n / 20},{int(n % 4 > 0)},{int(n % 4 == 0)}\n" for n in range(40))
     (path := tmp_path / "hits.csv").write_text("query,id,score,g:large,g:small\n" + "".join(rows))
-    with console(path, "--turns", "8") as address, opened(address) as page:
+    (config := tmp_path / "noisyrank.toml").write_text(
+        "[policies.default]\ntargets.g = { large = 0.65, small = 0.35 }\nturns = 8\n"
+    )
+    with console(path, "--config", config) as address, opened(address) as page:
         seen = set()
         for _ in range(8):
             page["#later"].click()

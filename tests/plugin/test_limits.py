@@ -9,7 +9,7 @@ import openpyxl
 import psutil
 import pytest
 
-from tests.conftest import run
+from tests.conftest import spawn
 from tests.plugin.conftest import TOKEN
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
@@ -57,14 +57,14 @@ FILES = {
 @pytest.mark.parametrize("cause", FILES)
 def test_a_file_past_a_limit_is_refused(tmp_path, cause):
     FILES[cause](tmp_path / "file")
-    assert cause in run("rerank", tmp_path / "file", status=1, preexec_fn=capped)
+    assert cause in spawn("rerank", tmp_path / "file", status=1, preexec_fn=capped)
 
 
 def test_the_largest_window_and_list_are_ranked(tmp_path):
     text = hits(10_000).replace("7,0.2,0.8", "7,0.9,0.1")
-    assert "reranked" in run("rerank", "-", "--top-n", 200, input=text, preexec_fn=capped)
-    assert "200" in run("rerank", "-", "--top-n", 201, input=text, status=1)
-    assert "1 MiB" in run("doctor", "--config", "/dev/zero", status=1, preexec_fn=capped)
+    assert "reranked" in spawn("rerank", "-", "--top-n", 200, input=text, preexec_fn=capped)
+    assert "200" in spawn("rerank", "-", "--top-n", 201, input=text, status=1)
+    assert "1 MiB" in spawn("doctor", "--config", "/dev/zero", status=1, preexec_fn=capped)
 
 
 def test_the_service_outlives_bodies_at_and_past_its_limits(deployment):

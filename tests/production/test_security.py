@@ -69,7 +69,7 @@ def test_document_and_field_security_hold(production, door, body):
     assert response["hits"]["total"] == production.search("direct", user="junior")["hits"]["total"]
 
 
-def test_they_hold_in_a_summary_too(production):
+def test_they_hold_in_aggregations_too(production):
     index, keyed = "people-large", 'indices = ["people"]\npolicy = "equal"\nid_field = "key"'
     index_people(production.admin, index, list(PEOPLE.values()))
     nobodies = ({"years": number % 24} for number in range(6000))
@@ -86,7 +86,7 @@ def test_they_hold_in_a_summary_too(production):
             production.search(door, {"query": {"match_all": {}}}, index)
             before = searches_of(production.admin, index)
             response = production.search(door, body, index, user="junior")
-            assert searches_of(production.admin, index) - before == 3
+            assert searches_of(production.admin, index) - before == 2
             assert response["aggregations"] == direct["aggregations"]
             assert response["hits"]["total"] == direct["hits"]["total"]
             assert outcome(response) == "reranked"

@@ -1,4 +1,4 @@
-"""A user who has only `dist/`, and no Rust, Maven or Java compiler."""
+"""A user who has only `dist/`, and no Maven or Java compiler."""
 
 import contextlib
 import json
@@ -42,17 +42,9 @@ def test_from_an_empty_folder_to_a_reranked_search(tmp_path, monkeypatch):
     shutil.copytree(DIST, "dist")
     subprocess.run([sys.executable, "-m", "venv", "env"], check=True)
     programs, release = tmp_path / "env/bin", RELEASES["2"]
-    [wheel], [kernel] = (
-        tmp_path.glob(f"dist/{name}-*.whl") for name in ("noisyrank", "noisyrank_native")
-    )
-    install = [
-        programs / "pip",
-        "install",
-        "--quiet",
-        "--only-binary=:all:",
-        f"{wheel}[service]",
-        kernel,
-    ]
+    [wheel] = tmp_path.glob("dist/*.whl")
+    assert wheel.name.endswith("-py3-none-any.whl")
+    install = [programs / "pip", "install", "--quiet", "--only-binary=:all:", f"{wheel}[service]"]
     subprocess.run(install, check=True, env=os.environ | {"PATH": str(programs)})
     assert noisyrank("--version") == f"{VERSION}\n"
     noisyrank("deploy-files", "files")
@@ -90,9 +82,7 @@ def test_from_an_empty_folder_to_a_reranked_search(tmp_path, monkeypatch):
             ]
 
         wait_until(lambda: outcome() in ("reranked", "relaxed"), "a re-ranked search")
-        findings = {
-            each["subject"]: each["detail"] for each in json.loads(noisyrank("doctor", "--json"))
-        }
-        assert findings["kernel"] == "the compiled one is in use"
+        findings = json.loads(noisyrank("doctor", "--json"))
+        assert "problem" not in {each["status"] for each in findings}
         live = httpx.get(f"{running.url}/_noisyrank/live", trust_env=False).json()
         assert live["version"] == VERSION

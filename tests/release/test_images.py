@@ -41,7 +41,7 @@ def test_the_service_reranks_at_both_doors_unprivileged_and_stops_cleanly(server
             index="people", body={"query": ENGINEERS}, search_pipeline="fair"
         )
         assert (outcome(piped), ids(piped)) == ("reranked", ids(through_the_proxy()))
-        assert "the compiled one is in use" in service.execute("noisyrank", "doctor").stdout
+        assert "a synthetic window takes" in service.execute("noisyrank", "doctor").stdout
         described = json.loads(subprocess.check_output(["podman", "image", "inspect", SERVICE]))
         check = described[0]["Healthcheck"]["Test"][1:]
         assert (

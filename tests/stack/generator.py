@@ -243,13 +243,13 @@ class Generator(random.Random):
 
 
 class FacetedGenerator(Generator):
-    """Searches with aggregations, most of which may be worked out beside the hits."""
+    """Searches with aggregations, most of which may be split."""
 
     def search(self):
         while True:
             body, params = super().search()
             body["aggs"] = self.aggregations()
-            if Parts.of(params, body).can_summarise_apart or self.random() < 0.02:
+            if Parts.of(params, body).can_split or self.random() < 0.02:
                 return body, params
 
     def page(self):
@@ -271,3 +271,20 @@ class FacetedGenerator(Generator):
             {"cardinality": {"field": "team"}},
         ]
         return {f"a{at}": kind for at, kind in enumerate(self.sample(kinds, self.randint(1, 3)))}
+
+
+class LoneRangeGenerator(FacetedGenerator):
+    """OpenSearch 3 approximates such a query, by rules that depend on the rest of the search."""
+
+    def search(self):
+        body, params = super().search()
+        body["query"] = self.choice(
+            [
+                {"range": {"years": {"gte": self.randrange(20)}}},
+                {"range": {"joined": {"lt": "2022-01-01"}}},
+            ]
+        )
+        body["track_total_hits"] = self.choice([False, False, 5, 700, True])
+        if self.random() < 0.3:
+            del body["aggs"]
+        return body, params

@@ -1,7 +1,6 @@
 """An alias that changes, and the collection that follows it."""
 
 import contextlib
-import io
 import json
 import subprocess
 import uuid
@@ -9,8 +8,7 @@ import uuid
 from opensearchpy import helpers
 
 from dev.service import NOISYRANK
-from noisyrank import NoisyRankError
-from noisyrank_plugin.cli import app
+from tests.conftest import run
 
 FIELDS = "--groups", "gender=woman,man", "--column", "gender:woman=p"
 FIRST = {str(n): n / 100 for n in range(40)}
@@ -45,20 +43,18 @@ class Live:
         return ["store", "sync", *places, "--collection", self.collection.name, *flags]
 
     def sync(self, *flags):
-        return json.loads(run_here(*self.command(*flags, "--json")))
+        return json.loads(run(*self.command(*flags, "--json")))
 
     def refusal(self, *flags):
-        return run_here(*self.command(*flags), status=1)
+        return run(*self.command(*flags), status=1)
 
     def verify(self, *flags, status=0):
         _, _, *rest = self.command(*flags, "--json")
-        return json.loads(run_here("store", "verify", *rest, status=status).splitlines()[0])
+        return json.loads(run("store", "verify", *rest, status=status).splitlines()[0])
 
     def backfill(self, *flags, status=0):
         places = "--opensearch", self.url, "--redis", self.redis, "--from-index", self.name
-        return run_here(
-            "backfill", *places, "--collection", self.collection.name, *flags, status=status
-        )
+        return run("backfill", *places, "--collection", self.collection.name, *flags, status=status)
 
     def alias(self, *actions):
         named = [{kind: {"alias": self.name, **rest}} for kind, rest in actions]
@@ -70,19 +66,6 @@ class Live:
     def stored(self):
         exported = self.collection.export()
         return {each["id"]: each.get("gender", {}).get("woman") for each in exported}
-
-
-def run_here(*arguments, status=0):
-    """As `tests.conftest.run`, without the second that a new process takes."""
-    out, errors = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):
-        try:
-            found = app(list(map(str, arguments)), standalone_mode=False) or 0
-        except NoisyRankError as error:
-            found = 1
-            print(error, file=errors)
-    assert found == status, out.getvalue() + errors.getvalue()
-    return out.getvalue() + (errors.getvalue() if status else "")
 
 
 @contextlib.contextmanager

@@ -14,7 +14,6 @@ from noisyrank_connectors import FairOpenSearch
 from tests.compatibility.test_released import THIRD, restore
 from tests.conftest import run
 from tests.stack.harness import DOORS, ENGINEERS, PEOPLE, ids
-from tests.stack.live import run_here
 
 CONFIG = """
 redis = {{ url = "{stack.redis_url}", timeout_ms = 2000 }}
@@ -45,7 +44,7 @@ class Site:
             ]
 
     def command(self, *words):
-        return json.loads(run_here(*words, "--config", self.config, "--json"))
+        return json.loads(run(*words, "--config", self.config, "--json"))
 
 
 @pytest.fixture
@@ -65,7 +64,7 @@ def womens_exposure(responses):
 @pytest.mark.parametrize("with_template", [False, True])
 def test_a_change_of_policy_an_experiment_and_a_rollover(stack, site, tmp_path, with_template):
     site.serve(HALF, [])
-    run_here("deploy-files", tmp_path, "--config", site.config)
+    run("deploy-files", tmp_path, "--config", site.config)
     template = json.loads((tmp_path / f"{site.log}.template.json").read_text())
     if with_template:
         stack.direct.indices.put_index_template(name=site.log, body=template)

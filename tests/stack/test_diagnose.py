@@ -7,9 +7,8 @@ import pytest
 from opensearchpy import helpers
 
 from noisyrank_analysis import audit
-from tests.conftest import fill, record
+from tests.conftest import fill, record, run
 from tests.stack.harness import ids, outcome
-from tests.stack.live import run_here
 from tests.stack.test_audit_policies import HALF, JOBS, Site, matching, womens_exposure
 
 TOPICS, SIZE, WINDOW = 30, 4000, 100
@@ -48,7 +47,7 @@ def test_it_names_the_stage_and_counts_as_we_do(stack, collection, tmp_path, sta
             print(json.dumps({"query": {"function_score": scored}}), file=file)
     places = "--opensearch", stack.url, "--redis", stack.redis_url, "--collection", collection.name
     command = "diagnose", tmp_path / "queries", "--replay", index, *places
-    result = json.loads(run_here(*command, "--json"))
+    result = json.loads(run(*command, "--json"))
     finding = result["findings"]["gender:woman"]
     assert (finding["verdict"], finding["stage"]) == ("under", stage)
     shares = result["groups"]["gender:woman"]

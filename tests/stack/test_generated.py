@@ -271,9 +271,7 @@ def test_generated_searches_differ_only_in_their_order(doors, indices, request):
     direct.delete_pit(body={"pit_id": [pit]})
 
 
-def check_generated(
-    doors, indices, pit, name, *, kind=Generator, route="two_phase", searches=SEARCHES
-):
+def check_generated(doors, indices, pit, name, *, kind=Generator, searches=SEARCHES):
     stack, outcomes, differences = doors.stack, Counter(), []
     before = stack.routes()
     for number in range(searches):
@@ -291,8 +289,8 @@ def check_generated(
     assert outcomes["reranked"] > 0.3 * searches, outcomes
     for door in ["proxy", "endpoint"][: 1 + ("pipeline" in doors.names)]:
         wait_until(
-            lambda door=door: (stack.routes() - before)[door, route] > 0.1 * searches,
-            f"a tenth of the searches at the {door} to take the route {route}",
+            lambda door=door: (stack.routes() - before)[door, "two_phase"] > 0.1 * searches,
+            f"a tenth of the searches at the {door} to take two phases",
         )
     assert "unreadable_response" not in stack.service.log.read_text()
     print(dict(outcomes), dict(stack.routes() - before))

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+import pytest
 
 import dev.stack
 from dev.judges import Judges
@@ -10,6 +11,7 @@ from dev.people import synthetic_people
 from dev.within_queries import measure, remedies
 
 
+@pytest.mark.extended
 def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folder):
     with contextlib.ExitStack() as closing:
         settings = dev.stack.POLICY + "[stage]\ndeadline_ms = 5000\n"
@@ -27,7 +29,7 @@ def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folde
         labelled = judges.with_labels()
     asked, at_random = labelled["200 by `label --improve`"], labelled["200 at random"]
     assert asked.exposure_gap <= 0.135 < at_random.exposure_gap
-    assert asked.first_gap <= 0.22 < at_random.first_gap
+    assert asked.first_gap <= 0.19 < at_random.first_gap
     assert after.closeness >= before.closeness + 0.03
     assert (after.exposure >= 0.85 * np.minimum(before.exposure, judges.shares)).all()
     assert after.unknown == before.unknown
@@ -35,3 +37,7 @@ def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folde
     assert figures["lift only"].doubtful >= 0.95
     asian = {name: each.first[3] for name, each in figures.items()}
     assert asian["both ways, 16 turns"] >= 0.85 * max(asian["original order"], 1)
+    paper = figures["both ways, 16 turns, the paper's method"]
+    assert paper.exposure_gap <= 0.185
+    assert paper.first_gap <= 0.25
+    assert paper.doubtful >= 0.85

@@ -3,8 +3,10 @@
 import json
 import os
 
+from opensearchpy import helpers
+
 from dev.redis_server import RedisServer
-from tests.compatibility.test_released import RELEASED, restore
+from tests.compatibility.test_released import FOURTH, RELEASED, holds, restore
 from tests.conftest import run
 
 
@@ -22,3 +24,22 @@ def test_a_released_log_is_reported_whole(stack):
         for name, arm in report["arms"].items()
     }
     assert clicks == {"control": (6, 0.33), "treatment": (2, 1)}
+
+
+def test_the_fourth_releases_log_is_audited_as_it_was(stack):
+    log = json.loads((FOURTH / "log.json").read_text())
+    expected = json.loads((FOURTH / "expected.json").read_text())
+    stack.direct.indices.create(index="released-queries", body={"mappings": log["mappings"]})
+    helpers.bulk(stack.direct, log["records"], index="released-queries", refresh=True)
+    with RedisServer() as redis:
+        restore(redis, FOURTH)
+        servers = {"NOISYRANK_REDIS_URL": redis.url, "NOISYRANK_OPENSEARCH_URL": stack.url}
+        flags = "--config", FOURTH / "full.toml", "--since=2027-01-01", "--until=2100-01-01"
+        audit = json.loads(run("audit", *flags, "--json", env=os.environ | servers))
+        people = {
+            name: json.loads(run("person", "show", name, *flags[:2], "--json", env=servers))
+            for name in expected["people"]
+        }
+    stack.direct.indices.delete(index="released-*")
+    assert holds(audit, expected["audit"])
+    assert holds(people, expected["people"])

@@ -10,8 +10,8 @@ import pytest
 from dev.processes import free_port
 from noisyrank import InputError, Policy
 from noisyrank_connectors import FairnessUnavailable, Reranker
+from tests.conftest import run
 from tests.stack.harness import PEOPLE, TOKEN
-from tests.stack.live import run_here
 from tests.stack.test_audit_policies import CONFIG, HALF, TRIAL, Site
 
 EQUAL = Policy(targets={"gender": ["woman", "man"]})
@@ -96,8 +96,8 @@ def test_a_collection_that_is_only_used_by_name_needs_no_opensearch(stack, tmp_p
         f'policies.p.targets.gender = ["woman", "man"]\ncollections.{stack.prefix}.policy = "p"\n'
     )
     (config := tmp_path / "noisyrank.toml").write_text(text)
-    assert "used only by name" in json.dumps(run_here("doctor", "--config", config, "--json"))
+    assert "used only by name" in json.dumps(run("doctor", "--config", config, "--json"))
     with Reranker(config=config) as ranker:
         assert ranker.rerank(*hits(0)).outcome == "reranked"
     config.write_text(text.replace("woman", "female"))
-    assert "the policy needs" in run_here("doctor", "--config", config, "--json", status=1)
+    assert "the policy needs" in run("doctor", "--config", config, "--json", status=1)

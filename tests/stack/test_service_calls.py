@@ -9,6 +9,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
 import trustme
 from opensearchpy import TransportError
@@ -18,6 +19,8 @@ from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.people import index_people
 from dev.plugin import plugin_zip
 from dev.processes import HOST, wait_until
+from dev.service import Service
+from noisyrank_connectors._wire import RULES
 from tests.conftest import run
 from tests.fakes import FakeServer, tls_in_front
 from tests.stack.harness import (
@@ -33,6 +36,7 @@ from tests.stack.test_pipeline import PAGE, inline
 
 pytestmark = NEEDS_OWN_NODE
 FLAGS = dict.fromkeys(["widen_knn", "fail_closed", "shadow", "logged", "reusable"], False)
+FLAGS |= {"sample": 0, "pause_ms": 0}
 KEPT_ALIVE = ("Connection", "keep-alive")
 
 
@@ -105,6 +109,23 @@ def test_the_service_answering_nonsense(stack):
         fake.answer = lambda request: (401, {})
         assert_falls_back(stack, "service_refused")
         assert bystander.connections == 0
+
+
+def test_a_plugin_with_another_protocol_gets_opensearchs_order(stack):
+    """The real plugin's calls reach a real service, with another number in them."""
+
+    def renumbered(request):
+        target = request.target.replace(f"/{RULES.protocol}/", f"/{RULES.protocol + 1}/")
+        headers = {"Authorization": request.headers["Authorization"]}
+        reply = httpx.post(other.url + target, content=request.body, headers=headers)
+        return reply.status_code, reply.content
+
+    with (
+        Service(stack.config) as other,
+        service_stopped(stack),
+        FakeServer(renumbered, stack.service.port),
+    ):
+        assert_falls_back(stack, "protocol_mismatch")
 
 
 def test_a_reply_in_chunks_is_read_and_one_cut_short_is_not(stack):
@@ -189,6 +210,7 @@ def test_a_restart_of_the_service_between_searches_costs_none(stack):
     assert outcome(stack.search("pipeline")) == "reranked"
 
 
+@pytest.mark.extended
 def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack):
     """These share a test because each needs a node with settings of its own."""
     authority, release = trustme.CA(), RELEASES[stack.line]
@@ -245,7 +267,7 @@ def test_a_sampled_search_does_not_wait_for_its_log_call(stack):
             logged.append(json.loads(request.body))
             return "hang"
         report = {"outcome": "skipped", "reason": "bypassed"}
-        return 200, {"report": report, "window": 100, "sample": 1, **FLAGS}
+        return 200, {"report": report, "window": 100, **FLAGS, "sample": 1}
 
     logged = []
     with service_stopped(stack), FakeServer(answer, stack.service.port):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, Mask, discounts
 from noisyrank._problem import gains, ndcgs
-from noisyrank._rerank import WindowRanker
+from noisyrank._rerank import rank_turns
 from noisyrank_connectors._store import Origins
 
 _HALVINGS = 16
@@ -86,8 +86,14 @@ def run_trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list
         if setting.budget_of:
             rival = done[[each.name for each in settings].index(setting.budget_of)]
             policy = policy.replace(max_relevance_loss=max(1 - rival.ndcg, 0))
-        given = case.scores, _shown(case, setting), policy, seed, case.collection_shares
-        turns = list(WindowRanker(*given, case.unknown, 0, math.inf).rankings())
+        turns = rank_turns(
+            case.scores,
+            _shown(case, setting),
+            policy,
+            seed=seed,
+            collection_shares=case.collection_shares,
+            unknown=case.unknown,
+        )
         tops = np.array([turn.order[: policy.top_n] for turn in turns])
         relaxed = fmean([turn.outcome == "relaxed" for turn in turns])
         done.append(Trial(tops, fmean(ndcgs(gains(case.scores), tops)), relaxed))

@@ -12,7 +12,7 @@ from noisyrank_connectors._doctor.collection import examine_by_name, examine_col
 from noisyrank_connectors._doctor.finding import Finding, guarded
 from noisyrank_connectors._doctor.pipeline import examine_plugin
 from noisyrank_connectors._doctor.sources import examine_sources
-from noisyrank_connectors._doctor.timing import examine_kernel, time_policies
+from noisyrank_connectors._doctor.timing import time_policies
 from noisyrank_connectors._log import Log, Transport
 from noisyrank_connectors._opensearch import connected, is_elasticsearch
 from noisyrank_connectors._store import connect, disconnect, translated_errors
@@ -20,7 +20,6 @@ from noisyrank_connectors._store import connect, disconnect, translated_errors
 
 def examine(config: Config) -> Iterator[Finding]:
     yield from _config(config)
-    yield examine_kernel()
     yield from time_policies(config)
     redis = list(guarded("Redis", _redis(config)))
     yield from redis

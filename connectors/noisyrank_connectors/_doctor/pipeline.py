@@ -20,7 +20,8 @@ from noisyrank_connectors._wire import HANDLED_HEADER, HEADER, REASON_HEADER, en
 _MENDS = {
     "service_unavailable": "start `noisyrank serve`, or mend noisyrank.service.url on the nodes",
     "service_refused": "put NOISYRANK_TOKEN in each keystore as noisyrank.service.secure_token",
-    "service_error": "the service must be at least as new as the plugin",
+    "service_error": "the node's log has the cause. The service may be older than the plugin",
+    "protocol_mismatch": "install the plugin of the service's release on every node",
     "window_refused": "raise index.max_result_window, or narrow the policy's window",
     "no_policy": "the service's configuration has no collection for this index",
 }

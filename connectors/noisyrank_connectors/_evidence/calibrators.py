@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
@@ -43,8 +43,8 @@ class Covariate(StrictModel):
 class Calibrated(StrictModel):
     """A calibrator, with the attribute that it gives and the columns that it reads."""
 
-    version: Literal[1, 2, 3] = 1
-    """The lowest that can hold it: 2 for multinomial ones, and 3 for those with `shares`."""
+    version: Literal[3] = 3
+    """Earlier versions lack some keys, whose defaults then give them their meaning."""
     attribute: str
     groups: tuple[str, ...]
     columns: list[str]
@@ -60,7 +60,7 @@ class Calibrated(StrictModel):
                 fields = json.loads(file.read(_MAX_BYTES))
             if fields["version"] not in (1, 2, 3):
                 raise PolicyError(f"it has version {fields['version']}: upgrade noisyrank")
-            return cls(**fields)
+            return cls(**fields | {"version": 3})
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}") from None
         except PolicyError as error:
@@ -69,11 +69,7 @@ class Calibrated(StrictModel):
             raise InputError(f"{path} is not a file that `noisyrank calibrate` wrote") from None
 
     def dump(self) -> str:
-        unused: dict[int, Any] = {
-            1: {"covariates": True, "shares": True, "calibrator": {"weights", "logs"}},
-            2: {"shares"},
-        }
-        return self.model_dump_json(indent=1, exclude=unused.get(self.version)) + "\n"
+        return self.model_dump_json(indent=1) + "\n"
 
     @property
     def scored(self) -> list[str]:

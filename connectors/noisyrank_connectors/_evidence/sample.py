@@ -4,7 +4,6 @@ import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
@@ -40,8 +39,6 @@ class Sample:
     features: Floats | None = field(default=None, repr=False)
     weights: Floats | None = field(default=None, repr=False)
     """How many documents each row stands for."""
-    records_shares: bool = False
-    """Whether the calibrator is to say which population it assumes."""
 
     @property
     def shares(self) -> Floats:
@@ -72,10 +69,8 @@ class Sample:
             covariates=self.features,
             sampling_weights=self.weights,
         )
-        version: Literal[1, 2] = 2 if calibrator.method == "multinomial" else 1
         return Calibrated(
-            version=3 if self.records_shares else version,
-            shares=tuple(self.shares.tolist()) if self.records_shares else (),
+            shares=tuple(self.shares.tolist()),
             attribute=self.attribute,
             groups=self.groups,
             columns=self.columns,

@@ -1,7 +1,6 @@
 """The people who have declared their group, as a sample to calibrate their source on."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,7 +46,7 @@ def read_source_sample(
     labels = np.array(list(map(groups.index, source.groups)))[np.array(answers, dtype=np.intp)]
     columns = [f"{source.attribute}:{group}" for group in scored]
     sample = rows.sample(source.attribute, groups, columns, labels, unlabelled.rows)
-    return replace(sample, records_shares=True), unlabelled.scores()
+    return sample, unlabelled.scores()
 
 
 def estimated_shares(sample: Sample, calibrated: Calibrated, unlabelled: Floats) -> Floats | None:

@@ -129,7 +129,7 @@ def _until_clean(sweep: Callable[[], dict[str, int]]) -> dict[str, int]:
         if not any(found.values()):
             return totals
         totals = {kind: count + found[kind] for kind, count in totals.items()}
-    raise OpenSearchError("records of the person keep arriving: is an older release still logging?")
+    raise OpenSearchError("records of the person keep arriving: does every service use this Redis?")
 
 
 def _any_of(part: LogPart, fields: dict[str, Any]) -> _Query:

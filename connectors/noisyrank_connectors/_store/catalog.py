@@ -7,7 +7,6 @@ import msgspec
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.connection import Client
 from noisyrank_connectors._store.generation import (
-    FORMAT_WITH_ORIGINS,
     Generation,
     catalog_key,
     read_manifest,
@@ -93,13 +92,13 @@ class Catalog:
         """Its manifest as it is now, unless it has been removed."""
         return next((g for g in self.generations() if g.token == generation.token), None)
 
-    def allow_origins(self, generation: Generation) -> None:
-        """Raise a generation's format, before anything is written that the first cannot hold."""
+    def allow_answers(self, generation: Generation) -> None:
+        """Call it before anything but an inference is written to a generation."""
         while stored := self._client.hget(self._all, generation.number):
-            if (current := read_manifest(stored)).has_origins():
+            if not (current := read_manifest(stored)).only_inferred:
                 return
-            raised = msgspec.structs.replace(current, format=FORMAT_WITH_ORIGINS)
-            arguments = generation.number, stored, msgspec.json.encode(raised)
+            amended = msgspec.structs.replace(current, only_inferred=False)
+            arguments = generation.number, stored, msgspec.json.encode(amended)
             self._client.eval(_AMEND, 2, self._live, self._all, *arguments)
 
     def generations(self, *, condemned: bool = False) -> list[Generation]:

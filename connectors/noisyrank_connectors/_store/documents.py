@@ -216,7 +216,7 @@ class Documents:
         self.labels.remove_refused(schema, refusals)
         for generation in self.catalog.generations():
             if generation.committed:
-                self.catalog.allow_origins(generation)
+                self.catalog.allow_answers(generation)
                 self.shards(generation).amend(as_rows(schema, refusals, generation, scripts.KEEP))
 
     @translated_errors()
@@ -235,8 +235,8 @@ class Documents:
     def write(self, generation: Generation, schema: Schema, batch: Batch, rule: str = "") -> None:
         """Merge a batch into one generation."""
         has_answers = (batch.all_origins(schema) > Origin.INFERRED).any()
-        if has_answers and not generation.has_origins():
-            self.catalog.allow_origins(generation)
+        if has_answers and generation.only_inferred:
+            self.catalog.allow_answers(generation)
         self.shards(generation).upsert(as_rows(schema, batch, generation, rule))
 
     def _labelled(self, schema: Schema, batch: Batch) -> Batch:

@@ -9,8 +9,7 @@ from noisyrank._arrays import Indices
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.schema import Schema
 
-PLAIN_FORMAT, FORMAT_WITH_ORIGINS = 1, 2
-"""A generation has the lowest format that can hold it, for the sake of older releases."""
+FORMAT = 2
 MARKER = b""
 """The field, never a document's id, whose presence shows that a shard is still there."""
 
@@ -18,7 +17,7 @@ MARKER = b""
 class Generation(msgspec.Struct, frozen=True, kw_only=True):
     """One full load of a collection. It pickles, so it can be handed to writers elsewhere."""
 
-    format: int = PLAIN_FORMAT
+    format: int = FORMAT
     collection: str
     number: int
     token: str
@@ -30,14 +29,12 @@ class Generation(msgspec.Struct, frozen=True, kw_only=True):
     begun: str
     committed: str | None = None
     mean: tuple[float, ...] = ()
+    only_inferred: bool = False
+    """Nothing in it was declared, confirmed or refused, so a load need not scan it for answers."""
 
     @property
     def schema(self) -> Schema:
         return Schema(self.groups)
-
-    def has_origins(self) -> bool:
-        """Whether it may hold anything that was declared, confirmed or refused."""
-        return self.format == FORMAT_WITH_ORIGINS
 
     def shard_key(self, shard: int) -> str:
         return f"noisyrank:{{{self.collection}:{self.number}:{shard}}}"
@@ -64,11 +61,14 @@ class _Versioned(msgspec.Struct):
 def read_manifest(stored: bytes) -> Generation:
     try:
         version = msgspec.json.decode(stored, type=_Versioned).format
-        if version not in (PLAIN_FORMAT, FORMAT_WITH_ORIGINS):
+        if version not in (1, FORMAT):
             raise StoreError(f"the store has format {version}: upgrade noisyrank to read it")
-        return msgspec.json.decode(stored, type=Generation)
+        manifest = msgspec.json.decode(stored, type=Generation)
     except msgspec.DecodeError:
         raise StoreError("a stored manifest is damaged: run the backfill again") from None
+    if version == 1:  # It could not hold answers.
+        return msgspec.structs.replace(manifest, format=FORMAT, only_inferred=True)
+    return manifest
 
 
 def catalog_key(collection: str, part: str) -> str:

@@ -17,7 +17,7 @@ from noisyrank_connectors._store.census import Census
 from noisyrank_connectors._store.confirmed import labelled
 from noisyrank_connectors._store.connection import translated_errors
 from noisyrank_connectors._store.documents import Documents, as_rows
-from noisyrank_connectors._store.generation import FORMAT_WITH_ORIGINS, PLAIN_FORMAT, Generation
+from noisyrank_connectors._store.generation import Generation
 from noisyrank_connectors._store.recipe import Recipe
 from noisyrank_connectors._store.schema import Origin, Schema
 from noisyrank_connectors._store.shards import Insertion
@@ -57,7 +57,6 @@ class Loads:
             raise InputError(f"shards is {shards}, but must lie between 1 and 1024")
         reads_answers = recipe and any(map(recipe.reads_answers, schema.groups))
         generation = Generation(
-            format=FORMAT_WITH_ORIGINS if reads_answers else PLAIN_FORMAT,
             collection=self._collection,
             groups=dict(schema.groups),
             number=self._catalog.next_number(),
@@ -65,6 +64,7 @@ class Loads:
             shards=shards,
             source=source,
             begun=_now(),
+            only_inferred=not reads_answers,
         )
         self._catalog.add(generation)
         if recipe:
@@ -181,7 +181,7 @@ class Loads:
             raise StoreError(
                 f"{self._collection} has no such generation to go back to (kept: {numbers})"
             )
-        if live.has_origins() and self._documents.count(live) is not None:
+        if not live.only_inferred and self._documents.count(live) is not None:
             self._carry_answers(live, choices[-1], list(live.groups), scripts.GUESS)
         self._apply_labels_and_erasures(choices[-1])
         self._catalog.forget_positions()
@@ -204,11 +204,11 @@ class Loads:
     ) -> Census | None:
         """Give a load the answers that it could not read for itself, and count them all."""
         recipe = self._catalog.recipe(generation)
-        if live and live.has_origins():
+        if live and not live.only_inferred:
             unread = [n for n in live.groups if not (recipe and recipe.reads_answers(n))]
             self._carry_answers(live, generation, unread, scripts.RAISE)
         self._apply_labels_and_erasures(generation)
-        if not self._require_listed(generation).has_origins():
+        if self._require_listed(generation).only_inferred:
             return None
         census = self.census(generation)
         if live and not force:

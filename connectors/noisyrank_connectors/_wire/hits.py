@@ -114,28 +114,13 @@ class Hits:
         elif tracked and self.hit_keys and "max_score" in self._section:
             self._section["max_score"] = self.hit_keys[0].score
 
-    @property
-    def took(self) -> int:
-        return _took(self.response)
-
-    def add_summary(self, summary: "Hits") -> None:
-        """Take what another search has found beside these hits.
-
-        Its `_shards` is the user's too, because some aggregations keep shards from being skipped.
-        """
-        parts = ("num_reduce_phases", "_shards", "aggregations", "suggest")
-        self.response.pop("num_reduce_phases", None)
-        self.response |= {key: part for key, part in summary.response.items() if key in parts}
-        self._section = summary._section | self._section | {"total": summary._section["total"]}
-        self.response["hits"] = self._section
-
     def with_page(self, page: list[Any], more_milliseconds: int = 0) -> dict[str, Any]:
         """The response, with these hits in place of its own."""
         response = self.response | (
             {"hits": self._section | {"hits": page}} if self.hit_keys or page else {}
         )
         if more_milliseconds and "took" in response:
-            response["took"] = self.took + more_milliseconds
+            response["took"] = _took(response) + more_milliseconds
         return response
 
 

@@ -44,8 +44,6 @@ class HttpRequest:
     """Whether the doors behind this one must stand aside."""
     skip: Skip | None = None
     """A reason to stand aside that only the door can see."""
-    prefetch: "HttpRequest | None" = None
-    """A request that is likely to follow. The door sends it now, and keeps its reply until then."""
 
     @functools.cached_property
     def endpoint(self) -> Endpoint:

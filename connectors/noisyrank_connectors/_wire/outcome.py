@@ -67,8 +67,6 @@ class SearchRoute(StrEnum):
     ORIGINAL = "original"
     ONE_PHASE = "one_phase"
     TWO_PHASE = "two_phase"
-    PARALLEL = "parallel"
-    """Two phases for the hits, while another search works out the aggregations."""
     TWO_PHASE_FAILED = "two_phase_failed"
     """Two phases were tried first, and then one."""
 

@@ -47,6 +47,6 @@ REASONS: dict[str, str] = {
 
 
 def in_words(outcome: str, reason: str | None = None) -> str:
-    """The plugin has reasons of its own, and a later release may have more. They go by name."""
+    """The plugin has reasons of its own, which go by name."""
     why = f" {REASONS.get(reason, reason.replace('_', ' '))}." if reason else ""
     return _OUTCOMES.get(outcome, "") + why

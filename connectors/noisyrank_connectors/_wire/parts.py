@@ -41,10 +41,6 @@ class Parts:
         return _UNKNOWN not in self and not any(p <= self.names for p in RULES.unsafe_together)
 
     @property
-    def can_summarise_apart(self) -> bool:
-        return "aggregations" in self and not self.names & RULES.parts_that_keep_the_summary
-
-    @property
     def are_costly(self) -> bool:
         return bool(self.names & RULES.costly_parts)
 

@@ -1,4 +1,4 @@
-"""The searches that we send in place of the user's: for the window, the page and the summary."""
+"""The searches that we send in place of the user's: for the window, and for the page."""
 
 import itertools
 from collections import defaultdict
@@ -63,20 +63,6 @@ class Rewrites:
         fields |= cheaply if id_field else {"_source": False}
         return self._request(_less(self.params, RULES.page_only), encode(fields))
 
-    def without_summary(self) -> "Rewrites":
-        """The same search, for its hits alone."""
-        params = _less(self.params, RULES.summary_only | {"track_total_hits"})
-        fields = _less(self.fields, RULES.summary_only) | {"track_total_hits": False}
-        return Rewrites(self.search, params, fields, self.changed)
-
-    def summary(self) -> SearchRequest:
-        """All but the hits: the aggregations and suggestions, and the total.
-
-        OpenSearch would cache a search for no hits, though it would not cache the user's own.
-        """
-        params = {"request_cache": "false"} | _less(self.params, RULES.page_only)
-        return self._request(params, encode(_less(self.fields, RULES.page_only) | {"size": 0}))
-
     def page(self, hits: Sequence[Hit]) -> SearchRequest:
         """The second phase: only these hits, as the user asked to see them.
 
@@ -86,8 +72,8 @@ class Rewrites:
 
         One more hit is asked for than is wanted, to reveal an id that two documents share.
         """
-        needless = RULES.window_only | RULES.summary_only
-        fields = _less(self.fields, needless)
+        fields = _less(self.fields, RULES.window_only)
+        params = _less(self.params, {*RULES.window_only, "seq_no_primary_term"})
         if field := self.search.collapse_field:
             # OpenSearch finds each group's inner hits with this query, so it must stay whole.
             filters = [_in_groups(field, hits)]
@@ -102,10 +88,13 @@ class Rewrites:
             own = fields.get("query") or {"match_all": {}}
             fields["query"] = {"bool": {"must": own, "filter": _with_ids(hits)}}
             filters = [_in_indices(hits)]
+        if "aggregations" in self.search.parts and fields.get("query") is self.fields.get("query"):
+            # Without aggregations or an exact total, OpenSearch 3 cuts a lone range query short.
+            fields["track_total_hits"] = True
+            params.pop("track_total_hits", None)
         if "post_filter" in fields:
             filters.append(fields["post_filter"])
         fields["post_filter"] = {"bool": {"filter": filters}}
-        params = _less(self.params, {*needless, "seq_no_primary_term"})
         return self._request(
             params, encode(fields | {"size": len(hits) + 1, "seq_no_primary_term": True})
         )

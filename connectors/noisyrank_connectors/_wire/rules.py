@@ -25,6 +25,8 @@ class Thresholds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Rules(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    protocol: int
+    """The plugin and the service work together only if they have the same number."""
     thresholds: Thresholds
     retried_statuses: frozenset[int]
     """Errors that a search of ours can get where the user's own would not: `max_result_window`,
@@ -37,18 +39,13 @@ class Rules(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     page_only: frozenset[str]
     """Keys and parameters that describe each hit, which the window search leaves out."""
     window_only: frozenset[str]
-    """Those that choose the hits, which the page search leaves out."""
-    summary_only: frozenset[str]
-    """Those that ask for more than hits. Only the first phase has them, or a summary beside it."""
+    """Those that describe the whole result, which the page search leaves out."""
     costly_parts: frozenset[str]
     """Parts that do enough work on each hit to make two phases faster, however small the hits."""
     parts_with_scores: frozenset[str]
     """Parts that put scores inside a hit, so that both phases must score it exactly alike."""
     parts_that_need_the_query: frozenset[str]
     """With none of these, nothing in a hit but its score depends on the query."""
-    parts_that_keep_the_summary: frozenset[str]
-    """With one of these, the aggregations stay in the first phase. Either the matches are costly to
-    find twice, or the aggregations show documents, which must be the ones that the hits show."""
     unsafe_together: list[frozenset[str]]
     safe_parts: dict[str, Any]
     """Everything that a two-phase search may contain. `parts` explains the notation."""

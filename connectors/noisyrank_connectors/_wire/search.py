@@ -54,8 +54,6 @@ class SearchRequest:
     """The body, parsed. It is only read: what is sent on is made from `body`."""
     needs_every_shard: bool = False
     """Whether OpenSearch must refuse it, where it would otherwise leave a shard out."""
-    prefetch: "SearchRequest | None" = None
-    """A search that is to be started along with this one, and asked for later."""
     query_id: str = ""
     """Its id in the log, if an earlier call of the plugin has given it one."""
 
@@ -68,12 +66,6 @@ class SearchRequest:
         collapse = self.fields.get("collapse")
         name = collapse.get("field") if isinstance(collapse, dict) else None
         return name if isinstance(name, str) else None
-
-    @property
-    def counts_its_hits(self) -> bool:
-        """Whether the total is exact, for all matches or for OpenSearch's usual 10,000."""
-        given = self.params.get("track_total_hits", self.fields.get("track_total_hits", True))
-        return given is True or given == "true"
 
     def asks_for(self, flag: str) -> bool:
         return _asks_for(self.params, self.fields, flag)

@@ -17,6 +17,7 @@ _DOORS = ("proxy", "endpoint")
 _PLUGIN_FAULTS = (
     *("service_unavailable", "service_refused", "service_error", "timeout", "overloaded"),
     *("window_refused", "partial_window", "internal_error", "no_window_processor"),
+    "protocol_mismatch",
 )
 _BATCH_SECONDS = 0.05
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
@@ -41,9 +42,6 @@ class Metrics:
         self._routes = _counter("routes", "Searches, by how they were fetched.", "door", "route")
         self._plugin_fallbacks = _counter(
             "plugin_fallbacks", "Fallbacks that the plugin decided by itself.", "reason"
-        )
-        self._declines = _counter(
-            "kernel_declines", "Windows that the compiled kernel left to Python.", "policy"
         )
         self._seconds = _histogram("step_seconds", "Time by step.", "step", _SECONDS)
         self._coverage = _histogram(
@@ -76,7 +74,6 @@ class Metrics:
         for name, policy in config.policies.items():
             self._coverage(name)
             self._page_coverage(name)
-            self._declines(name)
             for group in policy.columns:
                 self._due(name, group)
                 self._exposure(name, group, "before")
@@ -128,8 +125,6 @@ class Metrics:
 
     def _write(self, decision: Decision) -> None:
         plan = decision.plan
-        if (decision.shadowed or decision).kernel_declined:
-            self._declines(plan.policy_name).inc()
         if decision.coverage is not None:
             self._coverage(plan.policy_name).observe(decision.coverage)
         if decision.page_coverage is not None:

@@ -9,21 +9,12 @@ from noisyrank_connectors._log import Events
 from noisyrank_plugin._service.messages import RerankRequest, RerankResponse
 
 
-# Clients that were generated from this description know the two schemas by these names.
-class Question(RerankRequest, frozen=True):
-    __doc__ = RerankRequest.__doc__
-
-
-class Answer(RerankResponse):
-    __doc__ = RerankResponse.__doc__
-
-
 def describe() -> dict[str, Any]:
-    (question, answer, events), schemas = msgspec.json.schema_components(
-        [Question, Answer, Events], ref_template="#/components/schemas/{name}"
+    (request, response, events), schemas = msgspec.json.schema_components(
+        [RerankRequest, RerankResponse, Events], ref_template="#/components/schemas/{name}"
     )
     reranked = {
-        "200": {"description": "The page, and its outcome.", **_json(answer)},
+        "200": {"description": "The page, and its outcome.", **_json(response)},
         "424": {"description": "The hits could not be re-ranked, and the policy fails closed."},
     }
     accepted = _responses(("202", "How many were queued, and how many the full buffer dropped."))
@@ -31,7 +22,7 @@ def describe() -> dict[str, Any]:
         "openapi": "3.1.0",
         "info": {"title": "noisyrank", "version": version("noisyrank")},
         "paths": {
-            "/_noisyrank/v1/rerank": _post("Re-rank one search's hits", question, reranked),
+            "/_noisyrank/v1/rerank": _post("Re-rank one search's hits", request, reranked),
             "/_noisyrank/v1/events": _post("Log clicks and conversions", events, accepted),
             "/_noisyrank/live": _get(("200", "The worker is running.")),
             "/_noisyrank/ready": _get(("200", "Send traffic."), ("503", "It is shutting down.")),

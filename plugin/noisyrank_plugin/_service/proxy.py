@@ -1,7 +1,6 @@
 """The proxy: searches go through the stage, and everything else streams past it."""
 
 import asyncio
-import contextlib
 import math
 import re
 import time
@@ -36,7 +35,6 @@ from noisyrank_connectors._wire import (
 from noisyrank_plugin._service.bodies import header_values, read_body
 from noisyrank_plugin._service.disconnects import DisconnectWatcher
 from noisyrank_plugin._service.incoming_search import IncomingSearch
-from noisyrank_plugin._service.prefetch import Answer, Prefetcher
 from noisyrank_plugin._service.replies import (
     HttpError,
     decision_headers,
@@ -135,26 +133,26 @@ class ProxyRequest:
         def begin() -> tuple[IncomingSearch, Exchange]:
             search = IncomingSearch(self._path, endpoint, self._query, headers, body, service)
             exchange = Exchange(
-                runtime.stage,
-                search.request,
-                caller,
-                in_body=service.outcome_in_body,
-                can_prefetch=True,
+                runtime.stage, search.request, caller, in_body=service.outcome_in_body
             )
             exchange.start()
             return search, exchange
 
         async def send(step: HttpRequest) -> Reply:
             nonlocal reply, theirs
-            reply, theirs = await prefetcher.ask(step)
+            skipped = exchange.left_alone
+            answer, theirs = await self._ask(search, step, _MOST_HELD if skipped else math.inf)
+            if answer.content is None:
+                self._count(skipped, [SearchRoute.ORIGINAL] * len(skipped))
+                ours = [] if _has_outcome(theirs) else _raw(decision_headers(skipped))
+                raise _TooLargeToHold(answer, theirs + ours)
+            reply = Reply(answer.response.status, answer.content)
             return reply
 
         # A few compressed bytes can stand for a thousand times as many.
         size = len(body) * (1000 if "content-encoding" in headers else 1)
         search, exchange = await _on_thread_if(size > 16 * _SMALL, begin)
-        prefetcher = Prefetcher(lambda step: self._ask(search, step, exchange.left_alone))
-        with contextlib.closing(prefetcher):
-            await exchange.run_async(send)
+        await exchange.run_async(send)
         self._count(exchange.decisions, exchange.routes)
         status, content = reply
         if exchange.response is not None:
@@ -171,9 +169,8 @@ class ProxyRequest:
         self._runtime.metrics.count_routes("proxy", Counter(routes))
 
     async def _ask(
-        self, search: IncomingSearch, step: HttpRequest, skipped: list[Decision]
-    ) -> Answer:
-        """`skipped` has the decisions, if the reply needs nothing but their label."""
+        self, search: IncomingSearch, step: HttpRequest, hold: float
+    ) -> tuple[UpstreamReply, RawHeaders]:
         request, began = self._request, time.monotonic()
         opaque = [header for header in request.headers.raw if header[0] == _OPAQUE_ID][:1]
         ours = (_TOKEN, _OPAQUE_ID, b"accept-encoding", b"content-type", *_OF_THE_BODY)
@@ -183,15 +180,10 @@ class ProxyRequest:
         # Load balancers may drop the body of a GET, and we may have just given it one.
         method = "POST" if step.body else request.method
         target, upstream = f"{step.path}?{search.query(step.params)}", self._runtime.upstream
-        hold = _MOST_HELD if skipped else math.inf
         reply = await upstream.send(method, target, headers, step.body, repeatable=True, hold=hold)
         self._runtime.metrics.time("opensearch", time.monotonic() - began)
-        theirs = end_to_end(reply.response.raw_headers, _OPAQUE_ID, *_OF_THE_BODY) + opaque
-        if reply.content is None:
-            self._count(skipped, [SearchRoute.ORIGINAL] * len(skipped))
-            label = [] if _has_outcome(theirs) else _raw(decision_headers(skipped))
-            raise _TooLargeToHold(reply, theirs + label)
-        return Answer(Reply(reply.response.status, reply.content), theirs)
+        theirs = end_to_end(reply.response.raw_headers, _OPAQUE_ID, *_OF_THE_BODY)
+        return reply, theirs + opaque
 
     async def _respond(self, status: int, headers: RawHeaders, content: bytes) -> Response:
         if self._accepts_gzip and len(content) > 1024:

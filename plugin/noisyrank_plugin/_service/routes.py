@@ -15,7 +15,7 @@ from starlette.responses import Response
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._log import Event, Events
 from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Refusal, fail_closed_error
-from noisyrank_connectors._wire import Fault, plain_json_error
+from noisyrank_connectors._wire import RULES, Fault, plain_json_error
 from noisyrank_plugin._service.bodies import check_nesting, header_values, inflate, read_body
 from noisyrank_plugin._service.freshness import FreshnessCollector
 from noisyrank_plugin._service.messages import (
@@ -34,6 +34,7 @@ from noisyrank_plugin._service.runtime import Worker
 from noisyrank_plugin._service.tokens import holds
 
 PREFIX = "/_noisyrank/"
+_PLUGIN = f"plugin/{RULES.protocol}"
 _VERSION = version("noisyrank")
 _decoder: Callable[[Any], Any] = functools.cache(msgspec.json.Decoder)
 _T = TypeVar("_T")
@@ -148,10 +149,10 @@ async def openapi(worker: Worker, request: Request) -> Response:
 _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]] = {
     "v1/rerank": ("POST", rerank),
     "v1/events": ("POST", events),
-    "plugin/plan": ("POST", plan),
-    "plugin/rank": ("POST", rank),
-    "plugin/served": ("POST", served),
-    "plugin/counts": ("POST", counts),
+    f"{_PLUGIN}/plan": ("POST", plan),
+    f"{_PLUGIN}/rank": ("POST", rank),
+    f"{_PLUGIN}/served": ("POST", served),
+    f"{_PLUGIN}/counts": ("POST", counts),
     "live": ("GET", live),
     "ready": ("GET", ready),
     "metrics": ("GET", metrics),
@@ -161,6 +162,9 @@ _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]]
 
 async def answer(worker: Worker, request: Request) -> Response:
     name = request.scope["path"].removeprefix(PREFIX)
+    if name.startswith("plugin/") and not name.startswith(f"{_PLUGIN}/"):
+        reason = f"install the plugin of release {_VERSION}, which has protocol {RULES.protocol}"
+        raise HttpError(409, "protocol_mismatch", reason)
     if name not in _ROUTES:
         raise HttpError(404, "not_found", f"under {PREFIX} the routes are {', '.join(_ROUTES)}")
     method, handler = _ROUTES[name]

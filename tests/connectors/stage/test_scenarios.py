@@ -37,8 +37,7 @@ class Scripted(Stage):
         self.steps, self.taken = list(scenario["steps"]), []
 
     def send(self, request):
-        sent = {"send": request, "prefetch": request.prefetch}
-        self.taken.append({key: json.loads(each.body) for key, each in sent.items() if each})
+        self.taken.append({"send": json.loads(request.body)})
         return reply(self.steps.pop(0))
 
     def decide(self, jobs):
@@ -50,8 +49,7 @@ class Scripted(Stage):
 
     def search(self, body):
         call = HttpRequest("/i/_search", {}, encode(body))
-        caller = Caller({"arm": "b"} if self.config.experiments else {})
-        exchange = Exchange(self, call, caller, can_prefetch=True)
+        exchange = Exchange(self, call, Caller({"arm": "b"} if self.config.experiments else {}))
         exchange.run(self.send)
         return exchange
 
@@ -62,12 +60,11 @@ def reply(step):
     given = step["reply"]
     failures = [{"reason": {"type": given["failure"]["type"]}}] if "failure" in given else []
     shards = {"total": 2, "successful": 2 - len(failures), "failed": len(failures)}
-    shards["skipped"] = given.get("skipped", 0)
     source = {"_source": {"text": "x" * given.get("source_bytes", 0)}}
     hits = {"hits": [hit | source for hit in given["hits"]]}
     hits["total"] = {"value": given.get("total", len(given["hits"])), "relation": "eq"}
-    response = {"took": given.get("took", 1), "timed_out": given.get("timed_out", False)}
-    return Reply(200, encode(response | {"hits": hits, "_shards": shards | {"failures": failures}}))
+    response = {"took": 1, "timed_out": given.get("timed_out", False), "hits": hits}
+    return Reply(200, encode(response | {"_shards": shards | {"failures": failures}}))
 
 
 def play(scenario, history=None):
@@ -77,8 +74,7 @@ def play(scenario, history=None):
     stage.splits = history or stage.splits
     exchange = stage.search(scenario["request"])
     assert stage.taken == [
-        {key: step[key] for key in ("send", "prefetch", "rank") if key in step}
-        for step in scenario["steps"]
+        {key: step[key] for key in ("send", "rank") if key in step} for step in scenario["steps"]
     ]
     if "status" in scenario:
         status = exchange.status if exchange.response else reply(scenario["steps"][-1]).status
@@ -91,11 +87,6 @@ def play(scenario, history=None):
         [scenario["route"]],
         scenario["page"],
     )
-    assert response["_shards"]["skipped"] == scenario.get("skipped", 0)
-    if "total" in scenario:
-        assert response["hits"]["total"]["value"] == scenario["total"]
-    if "took" in scenario:
-        assert response["took"] == scenario["took"]
     if "scores" in scenario:
         assert [hit["_score"] for hit in hits] == scenario["scores"]
     return stage.splits

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from noisyrank import Policy, SolverError
-from noisyrank._rerank import WindowRanker
 from noisyrank_connectors import MemoryStore
 from noisyrank_connectors._config.settings import Config, StageSettings
 from noisyrank_connectors._stage.planning.plan import make_plan
@@ -80,7 +79,7 @@ def test_a_failing_solver_falls_back_and_logs_no_probability(monkeypatch, caplog
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(WindowRanker, "_solve", fail)
+    monkeypatch.setattr(Window, "rankings", fail)
     stage = staged()
     [decision] = stage.decide([job(stage)])
     assert (decision.outcome.reason, decision.picks(8)) == (reason, list(range(8)))
@@ -88,12 +87,12 @@ def test_a_failing_solver_falls_back_and_logs_no_probability(monkeypatch, caplog
     assert "0.4321" not in caplog.text
 
 
-def test_each_turn_of_a_window_is_solved_once_whoever_asks(monkeypatch):
-    solved, solve = [], WindowRanker._solve
+def test_the_turns_of_a_window_are_solved_once_whoever_asks(monkeypatch):
+    solved, solve = [], Window.rankings
 
-    def counted(ranker, prices, turn):
-        solved.append(turn)
-        return solve(ranker, prices, turn)
+    def counted(window, *arguments):
+        solved.append(window.keys)
+        return solve(window, *arguments)
 
     def order(turn):
         plan = replace(usual.plan, policy=policy, turn=turn)
@@ -101,9 +100,9 @@ def test_each_turn_of_a_window_is_solved_once_whoever_asks(monkeypatch):
 
     usual = job(stage := staged(), np.linspace(8, 7.9, 8).tolist())
     policy = usual.plan.policy.replace(turns=6)
-    monkeypatch.setattr(WindowRanker, "_solve", counted)
+    monkeypatch.setattr(Window, "rankings", counted)
     in_steps = [order(turn) for turn in (2, 0, 5, 3, 5)]
-    assert solved == [0, 1, 2, 3, 4, 5]
+    assert len(solved) == 1
     stage = staged(cache_size=0)
     assert [order(turn) for turn in (2, 0, 5, 3, 5)] == in_steps
 

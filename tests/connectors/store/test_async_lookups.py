@@ -11,13 +11,11 @@ import pytest
 
 from dev.processes import HOST, wait_until
 from dev.redis_server import RedisServer, redis_sentinel
-from noisyrank import _kernel
 from noisyrank._methods import METHODS
 from noisyrank_connectors import Collection, RedisStore
 from tests.conftest import fill, record
 from tests.connectors.stage.test_stage import FAIR, job, staged
 from tests.fakes import PrivateCA, tls_in_front
-from tests.tools import lacking
 
 INFO = "return redis.call('INFO')"
 EIGHT = [record(str(number), float(number >= 4)) for number in range(8)]
@@ -158,19 +156,17 @@ def test_a_long_reply_through_tls_with_a_login_and_a_database(tmp_path):
 
 
 @pytest.mark.slow
-def test_only_the_compiled_kernel_ranks_on_the_loop(redis, monkeypatch):
-    if not _kernel.installed:
-        lacking("the compiled kernel, which needs cargo on PATH")
-    threads, in_python = [], METHODS["noise_resilient"]
+def test_no_solve_runs_on_the_loop_and_a_cached_ranking_needs_none(redis, monkeypatch):
+    threads, solve = [], METHODS["noise_resilient"]
 
     def watched(problem):
         threads.append(threading.current_thread())
-        return in_python(problem)
+        return solve(problem)
 
-    monkeypatch.setattr("noisyrank_connectors._stage.runtime.stage._INLINE_SECONDS", 5)
-    with warmed(redis.url, cache_size=0) as (stage, _):
-        monkeypatch.setitem(METHODS, "noise_resilient", watched)
-        assert (decide(stage), threads) == (FAIR, [])
-        monkeypatch.setattr(_kernel, "kernel", None)
-        assert decide(stage) == FAIR
-        assert [thread is threading.main_thread() for thread in threads] == [False]
+    for cache_size, solves in ((0, 1), (10, 0)):
+        with warmed(redis.url, cache_size=cache_size) as (stage, _), monkeypatch.context() as patch:
+            assert decide(stage) == FAIR
+            threads.clear()
+            patch.setitem(METHODS, "noise_resilient", watched)
+            assert decide(stage) == FAIR
+        assert [thread is threading.main_thread() for thread in threads] == [False] * solves

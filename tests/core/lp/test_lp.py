@@ -11,7 +11,9 @@ from scipy.optimize import linprog
 
 from dev.plain_lp import optimum, plain_lp
 from noisyrank import InputError, SolverError, SolverTimeout, solve_lp
+from noisyrank._lp import solve_if_feasible
 from noisyrank._lp.highs import Model
+from noisyrank._problem import Bounds
 
 
 def instance(seed, items=40, positions=10):
@@ -182,3 +184,36 @@ def test_a_run_that_loses_its_way_is_done_again_with_care(monkeypatch):
     monkeypatch.setattr(Model, "_attempt", lambda model: False)
     with pytest.raises(SolverError, match="no optimum"):
         solve_lp(*problem)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_held_items_give_the_plain_lps_optimum_with_them_in_place(seed):
+    rng = np.random.default_rng(seed)
+    positions, probabilities = int(rng.choice([4, 10, 16])), rng.dirichlet([0.4] * 3, 40)
+    utilities = np.outer(np.sort(rng.random(40))[::-1], 1 / np.log2(np.arange(positions) + 2))
+    upper = np.ceil(np.arange(1, positions + 1)[:, None] * [0.45] * np.ones(3))
+    held = np.flatnonzero(rng.random(40) < 0.15)
+    bounds = Bounds(upper, np.zeros_like(upper), np.ones(positions))
+    fractions = solve_if_feasible(utilities.T, probabilities, bounds, held, np.inf)
+    model = plain_lp(utilities, probabilities, upper)
+    for item, position in itertools.product(held, range(positions)):
+        model.changeColBounds(item * positions + position, item == position, item == position)
+    if (expected := optimum(model)) is None:
+        assert fractions is None
+    else:
+        assert np.vdot(utilities, fractions) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_list_is_feasible_and_within_a_hundredth_of_the_optimum(seed):
+    rng, positions = np.random.default_rng(seed), 60
+    probabilities = np.hstack([rng.dirichlet([0.5] * 2, 240), rng.dirichlet([0.3] * 4, 240)])
+    scores = 5 + rng.gamma(2, 1, 240) + probabilities[:, 0] + probabilities[:, 2]
+    utilities = np.outer(scores, 1 / np.log2(np.arange(positions) + 2))
+    upper = np.ceil(np.arange(1, positions + 1)[:, None] / [2, 2, 4, 4, 4, 4])
+    bounds, none = Bounds(upper, np.zeros_like(upper), np.ones(positions)), np.empty(0, dtype=int)
+    fractions = solve_if_feasible(utilities.T, probabilities, bounds, none, np.inf)
+    assert_fractional_ranking(fractions)
+    assert ((fractions.T @ probabilities).cumsum(axis=0) <= upper + 1e-6).all()
+    best = solve_lp(utilities, probabilities, upper).utility
+    assert np.vdot(utilities, fractions) >= 0.99 * best

@@ -13,8 +13,6 @@ from noisyrank import InputError, Policy, metrics, rerank, solve_lp
 from noisyrank._policy import Method, Prices
 from noisyrank_analysis._paper.paper_data import both
 
-pytestmark = pytest.mark.usefixtures("both_solvers")
-
 OURS = pytest.mark.parametrize("method", ["noise_resilient", "risk_aware"])
 SEEDS = st.integers(0, 2**32)
 

@@ -6,7 +6,6 @@ import pytest
 from dev.populations import PartlyKnown
 from noisyrank import InputError, Policy, rerank, tune
 
-pytestmark = pytest.mark.usefixtures("both_solvers")
 TARGETS = {"gender": ["woman", "man"], "race": ["a", "b"]}
 POLICIES = [
     {"method": "risk_aware"},

@@ -6,14 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from noisyrank import Policy, SolverTimeout, metrics, rerank
-from noisyrank._methods.local_search import linear_changes, risk_changes
+from noisyrank._methods.local_search import Objective, Order
 from noisyrank._methods.risk import Risk
 from noisyrank._problem.bounds import Bounds
 from noisyrank._problem.groups import resolve_groups
 from noisyrank_analysis._paper.paper_data import both
 from noisyrank_analysis._paper.reproduce import Reproduction
-
-pytestmark = pytest.mark.usefixtures("both_solvers")
 
 POLICY = Policy(targets={"gender": ["woman", "man"]}, method="risk_aware")
 
@@ -51,15 +49,21 @@ def test_the_risk_and_the_price_of_every_move_are_those_of_brute_force(sizes, to
         return true_risk(groups.probabilities[ranking], groups.blocks, groups.shares)
 
     assert risk(top) == pytest.approx(brute(top), abs=1e-10)
-    values = rng.random((top_n, 8))
-    changes, linear = risk_changes(risk, top), linear_changes(values, top)
-    for place, item in itertools.product(range(top_n), range(8)):
-        moved = np.where(top == item, top[place], top)
-        moved[place] = item
-        assert changes[place, item] == pytest.approx(brute(moved) - brute(top), abs=1e-10)
-        assert linear[place, item] == pytest.approx(
-            values[:, moved].trace() - values[:, top].trace()
-        )
+    values, gains = rng.random((top_n, 8)), rng.random(8)
+    order = Order(Objective(risk, values, gains, 1, np.zeros(8, dtype=bool)))
+    for place, item in enumerate(top):
+        order.swap((place, order.items.index(item)))
+    benefits, costs = order.price_moves()
+    for place, other in itertools.combinations(range(8), 2):
+        moved = np.array(order.items)
+        moved[[place, other]] = moved[[other, place]]
+        moved = moved[:top_n]
+        if place < top_n:
+            rewarded = values[:, moved].trace() - values[:, top].trace()
+            saved = brute(top) - brute(moved)
+            assert benefits[place, other] == pytest.approx(rewarded + saved, abs=1e-10)
+            lost = (gains[top] - gains[moved]) / np.log2(np.arange(top_n) + 2)
+            assert costs[place, other] == pytest.approx(lost.sum(), abs=1e-12)
 
 
 def test_the_prices_of_moves_hold_in_the_longest_list():
@@ -68,9 +72,24 @@ def test_the_prices_of_moves_hold_in_the_longest_list():
     band = Bounds(np.ceil([due, due]).T, np.floor([due, due]).T, np.ones(200))
     risk, top = Risk.of(probabilities, [slice(0, 2)], band), np.arange(200)
     moved = np.r_[top[:7], 200, top[8:]]
-    assert risk_changes(risk, top)[7, 200] == pytest.approx(
-        risk(moved) - risk(top), rel=1e-2, abs=1e-7
-    )
+    goal = Objective(risk, np.zeros((200, 201)), np.ones(201), 1, np.zeros(201, dtype=bool))
+    assert Order(goal).price_moves()[0][7, 200] == pytest.approx(risk(top) - risk(moved), abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_moves_of_one_step_gain_together_what_they_do_apart(seed):
+    rng, due = np.random.default_rng(seed), np.arange(1, 41)[:, None] / [3, 3, 3]
+    band = Bounds(np.ceil(due), np.floor(due), np.ones(40))
+    risk = Risk.of(rng.dirichlet([0.3] * 3, 90), [slice(0, 3)], band)
+    order = Order(Objective(risk, np.zeros((40, 90)), np.ones(90), 1, np.zeros(90, dtype=bool)))
+    sizes = []
+    for _ in range(8):
+        benefits, costs = order.price_moves()
+        sizes.append(len(moves := order.best_moves(benefits, costs)))
+        for move in moves:
+            order.swap_if_affordable(move, benefits, costs)
+    assert max(sizes) > 2
+    assert order.gained == pytest.approx(risk(np.arange(40)) - risk(np.array(order.items[:40])))
 
 
 def test_sure_documents_are_preferred_to_coin_flips_but_the_first_hit_is_held():

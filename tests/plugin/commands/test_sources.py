@@ -10,7 +10,7 @@ import pytest
 from dev.census_people import COLUMNS, TABLES, Names, configuration
 from noisyrank import InputError
 from noisyrank_connectors import Collection, Sources, backfill
-from tests.stack.live import run_here
+from tests.conftest import run
 
 GROUPS = list(COLUMNS)
 SMALL = """
@@ -40,7 +40,7 @@ def cli(collection, redis_url, tmp_path, monkeypatch):
 
     def command(line, status=0):
         where = "--redis", redis_url, "--collection", collection.name
-        return run_here(*line.split(), *where, status=status)
+        return run(*line.split(), *where, status=status)
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "tables").mkdir()
@@ -85,13 +85,13 @@ def test_each_origin_is_stored_and_counted(cli, collection):
     assert list(generation["made_by"]["files"].values()) == ["names.csv"]
 
 
-def test_a_plain_load_keeps_format_1_and_answers_need_format_2(cli, collection, tmp_path):
+def test_a_plain_load_is_marked_until_it_is_given_answers(cli, collection, tmp_path):
     (tmp_path / "plain.csv").write_text("id,race:a,race:b\nx,0.5,0.5\n")
     cli("backfill plain.csv")
-    assert [entry.generation.format for entry in collection.info()] == [1]
+    assert [entry.generation.only_inferred for entry in collection.info()] == [True]
     cli("backfill people.csv")
     # The older one has been given the answers too, so that a rollback keeps them.
-    assert [entry.generation.format for entry in collection.info()] == [2, 2]
+    assert [entry.generation.only_inferred for entry in collection.info()] == [False, False]
 
 
 def test_neither_a_plain_load_nor_an_upsert_nor_a_rollback_undoes_an_answer(
@@ -195,7 +195,7 @@ def test_improve_asks_by_exposure_times_doubt(tmp_path):
     )
     (tmp_path / "hits.csv").write_text("query,id,score,g:a,g:b\n" + "".join(rows))
     flags = "--improve", "--top-n=4", "--method=unconstrained", "--output", tmp_path / "ask.csv"
-    run_here("label", tmp_path / "hits.csv", *flags)
+    run("label", tmp_path / "hits.csv", *flags)
     assert (tmp_path / "ask.csv").read_text().split() == ["id,g", "second,", "fourth,", "sure,"]
 
 
@@ -242,6 +242,6 @@ def test_self_reports_that_favour_some_groups_do_not_move_the_shares(
 def test_calibrate_honours_sampling_weights(tmp_path):
     rows = ["0.4,a,9"] * 20 + ["0.4,b,1"] * 20 + ["0.9,a,1"] * 40 + ["0.1,b,1"] * 40
     (tmp_path / "s.csv").write_text("\n".join(["s,g,sampling_weight", *rows]))
-    run_here("calibrate", tmp_path / "s.csv", "--score=g:a=s", "--output", tmp_path / "c.json")
+    run("calibrate", tmp_path / "s.csv", "--score=g:a=s", "--output", tmp_path / "c.json")
     [curve] = json.loads((tmp_path / "c.json").read_text())["calibrator"]["curves"]
     assert dict(zip(curve["scores"], curve["values"], strict=True))[0.4] == pytest.approx(0.9)

@@ -16,7 +16,6 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dev.processes import HOST, free_port, listening, wait_until
 from dev.redis_server import RedisServer
-from noisyrank import _kernel
 from noisyrank_connectors import Collection
 from noisyrank_connectors._config.settings import Config, OpenSearchSettings, load_config
 from noisyrank_connectors._doctor.timing import time_policies
@@ -254,14 +253,6 @@ def test_doctor_times_each_policy_against_the_deadline():
     policies = {"huge": {"targets": {"a": list("abcdefgh")}, "top_n": 200}}
     [finding] = time_policies(Config(policies=policies, stage={"deadline_ms": 0.01}))
     assert (finding.status, "lower top_n" in finding.detail) == ("problem", True)
-
-
-@pytest.mark.parametrize(("gamma", "declined"), [("heuristic", 0), ("proved", 1)])
-def test_the_windows_that_the_kernel_leaves_to_python_are_counted(deployment, gamma, declined):
-    deployment.write(policy=f', gamma = "{gamma}", method = "risk_aware"')
-    http = deployment.start()
-    assert search(deployment).status_code == 200
-    assert total(http, "noisyrank_kernel_declines_total") == declined * _kernel.installed
 
 
 def test_a_policy_with_a_group_that_the_store_lacks_waits_for_it(deployment):

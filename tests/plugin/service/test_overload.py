@@ -11,11 +11,12 @@ from dev.processes import wait_until
 from dev.redis_server import RedisServer
 from noisyrank_connectors._config.settings import Config
 from noisyrank_connectors._stage.runtime.limiter import Permit, Refusal
+from noisyrank_connectors._wire import RULES
 from noisyrank_connectors._wire.outcome import Fault
 from noisyrank_plugin._service.messages.plugin import PlanRequest, PlanResponse
 from tests.plugin.conftest import TOKEN, search
 
-PLAN = "/_noisyrank/plugin/plan"
+PLAN = f"/_noisyrank/plugin/{RULES.protocol}/plan"
 PLAN_REQUEST = {"indices": ["people"], "resolved": [["people"]], "controls": {}, "window": 40}
 
 

@@ -39,7 +39,7 @@ def test_the_endpoint_takes_a_token(running, headers):
     [
         ({"ids": IDS, "scores": [1]}, "40 ids, but 1 scores"),
         ({"ids": ["a"] * 10_001}, "ids may have at most 10000 items"),
-        ({"ids": IDS, "window": 10_001}, "window may be at most 10000"),
+        ({"ids": IDS, "controls": {}, "size": -1}, "size must be at least 0"),
         ({"ids": IDS, "idz": 1}, "the body has the key idz, which is not known"),
         ({}, "the body needs the key ids"),
         ({"ids": IDS, "sort": True}, "sort needs a score for every id"),

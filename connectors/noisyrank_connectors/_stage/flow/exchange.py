@@ -68,19 +68,9 @@ class _Item:
 
 class Exchange:
     def __init__(
-        self,
-        stage: Stage,
-        request: HttpRequest,
-        caller: Caller,
-        *,
-        in_body: bool = True,
-        can_prefetch: bool = False,
+        self, stage: Stage, request: HttpRequest, caller: Caller, *, in_body: bool = True
     ) -> None:
-        """Without `in_body`, the outcome is only in the door's headers.
-
-        `can_prefetch` says that the door acts on `HttpRequest.prefetch`.
-        """
-        self._can_prefetch = can_prefetch and not request.endpoint.multi
+        """Without `in_body`, the outcome is only in the door's headers."""
         self._stage, self._request, self._caller, self._in_body = stage, request, caller, in_body
         self._filter = (
             FilterPath(asked, multi=request.endpoint.multi)
@@ -235,12 +225,7 @@ class Exchange:
         if not plan.reason and isinstance(admission := self._admission(plan), Refusal):
             plan = replace(plan, reason=admission.reason)
         flow = SearchFlow(
-            search,
-            plan,
-            stage.splits,
-            stage.faults,
-            shards_hidden=bool(hidden.widened),
-            can_prefetch=self._can_prefetch,
+            search, plan, stage.splits, stage.faults, shards_hidden=bool(hidden.widened)
         )
         item = _Item(header, plan, flow.steps())
         item.advance(None)

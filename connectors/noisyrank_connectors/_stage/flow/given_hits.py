@@ -47,11 +47,6 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     ] = None
     start: _Count = msgspec.field(default=0, name="from")
     size: Annotated[_Count | None, Meta(description="By default, all the hits.")] = None
-    offset: Annotated[_Count, Meta(description="The rank of the first hit sent.")] = 0
-    window: Annotated[
-        Annotated[int, Meta(ge=1, le=MAX_WINDOW)] | None,
-        Meta(description="The window that was fetched, if it may be less than the policy's."),
-    ] = None
     by_rank: Annotated[bool, Meta(description="Whether the scores are on several scales.")] = False
     sort: Annotated[bool, Meta(description="Sort the hits by falling score first.")] = False
     controls: Annotated[dict[str, Any], Meta(description="As in `ext.noisyrank`.")] = {}
@@ -60,7 +55,6 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         Meta(description="It yields to an experiment, which `controls.policy` does not."),
     ] = None
     ubi: Annotated[dict[str, Any] | None, Meta(description="The search's `ext.ubi`.")] = None
-    took: Annotated[int, Meta(ge=0, le=10**9, description="The engine's milliseconds.")] = 0
 
     def __post_init__(self) -> None:
         for name in ("scores", "hit_indices"):
@@ -68,8 +62,6 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError(f"there are {len(self.ids)} ids, but {len(values)} {name}")
         if self.sort and (self.scores is None or None in self.scores):
             raise ValueError("sort needs a score for every id")
-        if self.offset > self.start:
-            raise ValueError("offset is past from, so the page's first hits are missing")
 
     def job(self, config: Config, *, trusted: bool) -> Job:
         page = Page(self.start, len(self.ids) if self.size is None else self.size)
@@ -77,11 +69,10 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             self.indices, b"", page, ext={"noisyrank": self.controls, "ubi": self.ubi}
         )
         name = self.collection
-        if not (name or self.indices or self.window) and len(config.collections) == 1:
+        if not (name or self.indices) and len(config.collections) == 1:
             [name] = config.collections
         caller = Caller(trusted=trusted)
         plan = make_plan(config, search, caller, collection=name, default_policy=self.policy)
-        plan = plan.within(0 if self.offset else min(plan.window, self.window or plan.window))
         plan = replace(plan, tracking=plan.tracking.without_ubi()) if plan.tracking else plan
         blank = [None] * len(self.ids)
         hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
@@ -89,21 +80,20 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def served_page(self, job: Job, decision: Decision, seconds: float) -> ServedPage:
         def page(decided: Decision) -> list[Hit]:
-            return [job.hits[at - self.offset] for at in decided.picks(self.offset + len(self.ids))]
+            return [job.hits[at] for at in decided.picks(len(self.ids))]
 
         shadow = page(decision.shadowed) if decision.shadowed else []
-        window = () if self.offset or decision.shadowed else job.hits
-        took = seconds + self.took / 1000
+        window = () if decision.shadowed else job.hits
         return ServedPage(
-            decision, page(decision), took, shadow, window=window, by_rank=self.by_rank
+            decision, page(decision), seconds, shadow, window=window, by_rank=self.by_rank
         )
 
     def response(self, job: Job, decision: Decision) -> RerankResponse:
-        picks, places = decision.picks(self.offset + len(self.ids)), self._places()
+        picks, places = decision.picks(len(self.ids)), self._places()
         scores = decision.scores and decision.scores[self.start :][: len(picks)]
         has_scores = bool(self.scores) and not self.by_rank
         return RerankResponse(
-            [places[at - self.offset] for at in picks],
+            [places[at] for at in picks],
             scores=scores,
             by_rank=has_scores and is_by_rank(job.hits[: job.plan.window]),
             **decision.report(),

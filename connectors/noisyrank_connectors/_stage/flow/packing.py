@@ -39,8 +39,7 @@ class Packer:
         params = self._params(search.params)
         if search.needs_every_shard:
             params[_ALLOW_PARTIAL] = "false"
-        prefetch = self._alone(search.prefetch) if search.prefetch else None
-        return HttpRequest(self.original.path, params, search.body, self.claim, prefetch=prefetch)
+        return HttpRequest(self.original.path, params, search.body, self.claim)
 
     def _params(self, given: Params) -> dict[str, str]:
         params = dict(given)

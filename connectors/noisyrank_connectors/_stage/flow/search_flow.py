@@ -8,13 +8,6 @@ For a page of 10 from a window of 100, there are three routes:
 - Two phases: fetch the keys and scores of 100 hits, rank them, and fetch only the 10 on the page.
 
 Each route falls back on the one before it, but never after a rejection or a cancellation.
-
-Aggregations take most of a faceted search's time, and the ranking does not need them. So two phases
-may leave them to a third search, the summary, which runs while the hits are ranked and fetched:
-
-    keys ──▶ rank ──▶ page ──▶ response
-    summary ─────────────────▶
-
 `tests/scenarios.yaml` lists the cases, and both flows are tested against it.
 """
 
@@ -22,7 +15,6 @@ import time
 from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
-from http import HTTPStatus
 from typing import Any, TypeVar
 
 from noisyrank_connectors._stage.planning import Plan, SplitHistory
@@ -83,12 +75,10 @@ class SearchFlow:
         faults: FaultLog,
         *,
         shards_hidden: bool = False,
-        can_prefetch: bool = False,
     ) -> None:
         """`shards_hidden` says that `filter_path` may hide a missing shard from us."""
         self._search, self._plan, self._history, self._faults = search, plan, history, faults
         self._shards_hidden, self._route = shards_hidden, SearchRoute.ORIGINAL
-        self._can_prefetch = can_prefetch
         self._began = time.monotonic()
 
     def steps(self) -> Steps[SearchResult]:
@@ -100,8 +90,6 @@ class SearchFlow:
                 raise self._not_reranked(plan.reason)
             return (yield from self._rerank())
         except _Failed as failed:
-            if failed.reply.status == HTTPStatus.TOO_MANY_REQUESTS:
-                self._history.record_rejection(plan)
             return SearchResult(failed.reply, self._route)
         except _NotReranked as stop:
             result = yield from self._original(stop.decision)
@@ -112,6 +100,7 @@ class SearchFlow:
     def _rerank(self) -> Steps[SearchResult]:
         wide, self._route = self._widened(), SearchRoute.ONE_PHASE
         if self._history.should_split(self._search, self._plan):
+            self._route = SearchRoute.TWO_PHASE
             if result := (yield from self._two_phase(wide)):
                 return result
             self._route = SearchRoute.TWO_PHASE_FAILED
@@ -139,34 +128,13 @@ class SearchFlow:
 
     def _two_phase(self, wide: Rewrites) -> Steps[SearchResult | None]:
         """None if one phase must be tried instead."""
-        if self._can_prefetch and self._history.should_summarise_apart(self._search, self._plan):
-            self._route, summary = SearchRoute.PARALLEL, wide.summary()
-            window = yield from self._fetch_keys(wide.without_summary(), prefetch=summary)
-        else:
-            self._route, summary = SearchRoute.TWO_PHASE, None
-            window = yield from self._fetch_keys(wide)
+        search = self._search
+        window = yield from self._fetch_keys(wide)
         if window is Fault.PARTIAL_WINDOW:
             raise self._not_reranked(Fault.PARTIAL_WINDOW)
         if isinstance(window, Fault) or not self._is_whole(window):
             return None
         decision = yield from self._rank(window)
-        fetched = yield from self._fetch_page(wide, window, decision)
-        if fetched is None:
-            return None
-        hits, took = fetched
-        if summary is not None:
-            found = yield from self._fetch(summary)
-            if isinstance(found, Fault) or not self._agree(window, found):
-                return None
-            window.add_summary(found)
-            took = max(took, found.took - window.took)
-        return (yield from self._finish_page(wide, window, decision, hits, took))
-
-    def _fetch_page(
-        self, wide: Rewrites, window: Hits, decision: Decision
-    ) -> Steps[tuple[list[Any], int] | None]:
-        """The second phase: the page's whole hits and the time that they took, or None."""
-        search = self._search
         hit_keys = [window.hit_keys[at] for at in decision.picks(len(window.hit_keys))]
         # With custom routing, two documents of one index can have the same id.
         copies = Counter((hit.index, hit.id) for hit in window.hit_keys)
@@ -174,10 +142,8 @@ class SearchFlow:
             return None
         # Even an empty page is asked for, since only this search has the user's fetch options.
         reply = yield from self._send(wide.page(hit_keys))
-        if reply is None:
-            return None
         try:
-            fetched = fetched_page(
+            fetched = reply and fetched_page(
                 reply.content,
                 hit_keys,
                 sequence_numbers=search.asks_for("seq_no_primary_term"),
@@ -186,19 +152,17 @@ class SearchFlow:
         except UNREADABLE as error:
             self._faults.record_error(Fault.UNREADABLE_RESPONSE, error)
             return None
-        if fetched is None and (rejection := shard_rejection(reply.content)):
-            raise _Failed(rejection)
-        return fetched
+        if not fetched:
+            if reply and (rejection := shard_rejection(reply.content)):
+                raise _Failed(rejection)
+            return None
+        return (yield from self._finish_page(wide, window, decision, *fetched))
 
     def _is_whole(self, keys: Hits) -> bool:
         """Whether every hit names its document, and no other processor has dropped any."""
         count = len(keys.hit_keys)
         cut_short = count < min(self._depth, keys.total or 0) and not self._search.collapse_field
         return not cut_short and all(hit.id and hit.index for hit in keys.hit_keys)
-
-    def _agree(self, keys: Hits, summary: Hits) -> bool:
-        """Whether the total fits the window. After a refresh, or from a replica, it may not."""
-        return summary.total is not None and len(keys.hit_keys) == min(self._depth, summary.total)
 
     def _finish_page(
         self, wide: Rewrites, window: Hits, decision: Decision, hits: list[Any], took: int = 0
@@ -274,12 +238,9 @@ class SearchFlow:
             return None
         return (yield from self._send(wide.own_page())) if wide.changed else None
 
-    def _fetch_keys(
-        self, wide: Rewrites, prefetch: SearchRequest | None = None
-    ) -> Steps[Hits | Fault]:
+    def _fetch_keys(self, wide: Rewrites) -> Steps[Hits | Fault]:
         id_field = self._plan.id_field
-        request = replace(wide.keys(self._depth, id_field), prefetch=prefetch)
-        return self._fetch(request, keys_only=True, id_field=id_field)
+        return self._fetch(wide.keys(self._depth, id_field), keys_only=True, id_field=id_field)
 
     def _fetch(self, request: SearchRequest, **reading: Any) -> Steps[Hits | Fault]:
         """The hits of a search that every shard must answer."""

@@ -1,4 +1,4 @@
-"""Decides whether a search is sent in one phase or two, and whether its summary goes apart."""
+"""Decides whether a search is sent in two phases or in one."""
 
 import threading
 import time
@@ -23,9 +23,6 @@ class SplitHistory:
         self._failures = TTLCache[tuple[str, bool, bool], int](
             _LIMITS.remembered_collections, _LIMITS.pause_seconds, time.monotonic
         )
-        self._rejected = TTLCache[str, bool](
-            _LIMITS.remembered_collections, _LIMITS.pause_seconds, time.monotonic
-        )
 
     def should_split(self, search: SearchRequest, plan: Plan) -> bool:
         """Whether two phases are known to be safe, and likely to be faster."""
@@ -47,17 +44,6 @@ class SplitHistory:
         scattered = is_large_index and plan.id_field is not None and not parts.need_the_query
         return small_page and (large or scattered or parts.are_costly)
 
-    def should_summarise_apart(self, search: SearchRequest, plan: Plan) -> bool:
-        """Whether a search in two phases should leave its aggregations to a third.
-
-        That saves time by adding a little work, so it stops at the first sign of trouble.
-        """
-        if not (search.parts.can_summarise_apart and search.counts_its_hits):
-            return False
-        with self._lock:
-            is_troubled = plan.collection in self._rejected or _kind(search, plan) in self._failures
-            return self._large_indices.get(plan.collection, False) and not is_troubled
-
     def record_hits(
         self, search: SearchRequest, plan: Plan, hits: Sequence[Any], matches: int | None
     ) -> None:
@@ -75,10 +61,6 @@ class SplitHistory:
         kind = _kind(search, plan)
         with self._lock:
             self._failures[kind] = self._failures.get(kind, 0) + 1
-
-    def record_rejection(self, plan: Plan) -> None:
-        with self._lock:
-            self._rejected[plan.collection] = True
 
 
 def _kind(search: SearchRequest, plan: Plan) -> tuple[str, bool, bool]:

@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 from cachetools import LRUCache
 
+from noisyrank import Ranking
 from noisyrank_connectors._stage.ranking.window import Window
 
 
 class CachedRanking(NamedTuple):
     outcome: str
     top: list[int]
+
+    @classmethod
+    def of(cls, ranking: Ranking, top_n: int) -> "CachedRanking":
+        return cls(ranking.outcome, ranking.order[:top_n].tolist())
 
     def order(self, window_size: int) -> list[int]:
         """A window's scores never rise, so the hits below the top n keep their order."""
@@ -22,7 +27,7 @@ Turns = tuple[CachedRanking, ...]
 
 
 class RankingCache:
-    """An entry is a window's turns, as far as they have been worked out, under a digest.
+    """An entry is all of a window's turns, under a digest.
 
     It never holds probabilities. Each turn counts as one ranking towards the size.
     """
@@ -46,5 +51,5 @@ class RankingCache:
 
     def put(self, key: bytes, turns: Turns) -> None:
         with self._lock:
-            if len(self._entries.get(key, ())) < len(turns) <= self._entries.maxsize:
+            if len(turns) <= self._entries.maxsize:
                 self._entries[key] = turns

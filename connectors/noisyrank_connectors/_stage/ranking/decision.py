@@ -52,8 +52,6 @@ class Decision:
     """Works out each group's share of exposure, before and after, and its target."""
     explanation: dict[str, Any] | None = field(default=None, repr=False)
     seconds: dict[str, float] = field(default_factory=dict)
-    kernel_declined: bool = False
-    """Whether the compiled kernel is installed, but left this window to Python."""
     shadowed: "Decision | None" = None
     """In shadow mode, what would have been served."""
     basis: Basis | None = None

@@ -9,12 +9,11 @@ from typing import Protocol
 
 from noisyrank import Policy
 from noisyrank._problem import target_shares
-from noisyrank._rerank import WindowRanker, kernel_declined
 from noisyrank._turns import turn_count
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.planning import Plan
-from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache, Turns
+from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache
 from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job
 from noisyrank_connectors._stage.ranking.turns import pick_turn
 from noisyrank_connectors._stage.ranking.window import (
@@ -31,15 +30,13 @@ from noisyrank_connectors._wire import Hit, Outcome, Skip
 
 
 class NeedsThread(Exception):
-    """The order is not in the cache, and the compiled kernel did not find it in time."""
+    """The order is not in the cache, so the window must be solved."""
 
 
 class SolveTimer(Protocol):
     """What the ranker needs of a policy's lane."""
 
     def solving(self, deadline: float) -> AbstractContextManager[None]: ...
-
-    def timing(self) -> AbstractContextManager[None]: ...
 
 
 class Ranker:
@@ -50,7 +47,7 @@ class Ranker:
         self._is_sampling = config.log.sample > 0
 
     def decide(self, job: Job, deadline: float, *, inline: bool = False) -> Decision:
-        """`inline` is for an event loop, which may wait for the kernel but not for Python."""
+        """`inline` is for an event loop, which must not wait for a solve."""
         policy = job.plan.policy
         if policy is None or not job.hits:
             return Decision(job.plan, Outcome("already_fair"))
@@ -114,32 +111,15 @@ class Ranker:
             ranking = window.rank(policy, seed, deadline - time.monotonic(), plan.pinned, at)
             order, explanation = ranking.order.tolist(), window.explain(ranking, policy)
             return Decision(plan, Outcome(ranking.outcome), order, turn, explanation=explanation)
-        key, declined = self._cache.key(window, seed, plan.pinned), False
-        if len(done := self._cache.get(key)) <= at:
-            if inline and time.monotonic() >= deadline:
+        key = self._cache.key(window, seed, plan.pinned)
+        if not (ranked := self._cache.get(key)):
+            if inline:
                 raise NeedsThread
-            ranker = window.ranker(policy, seed, deadline, plan.pinned, compiled_only=inline)
-            timer = self._timer_of(plan.policy_name)
-            with timer.timing() if inline else timer.solving(deadline):
-                done, declined = self._solve_until(at, ranker, key, done)
-        order = done[at].order(len(window.keys))
-        return Decision(plan, Outcome(done[at].outcome), order, turn, kernel_declined=declined)
-
-    def _solve_until(
-        self, turn: int, ranker: WindowRanker, key: bytes, done: Turns
-    ) -> tuple[Turns, bool]:
-        """Cache each turn as it is found, so that a search that runs out of time helps the next.
-
-        Also return whether the kernel declined any of them.
-        """
-        declined = False
-        for ranking in ranker.rankings([each.top for each in done]):
-            done += (CachedRanking(ranking.outcome, ranking.order[: ranker.policy.top_n].tolist()),)
-            self._cache.put(key, done)
-            declined |= kernel_declined(ranking)
-            if len(done) > turn:
-                return done, declined
-        raise NeedsThread
+            with self._timer_of(plan.policy_name).solving(deadline):
+                rankings = window.rankings(policy, seed, deadline - time.monotonic(), plan.pinned)
+            ranked = tuple(CachedRanking.of(each, policy.top_n) for each in rankings)
+            self._cache.put(key, ranked)
+        return Decision(plan, Outcome(ranked[at].outcome), ranked[at].order(len(window.keys)), turn)
 
     def _looked_up(self, job: Job, keys: list[str]) -> Job:
         plan, began = job.plan, time.monotonic()

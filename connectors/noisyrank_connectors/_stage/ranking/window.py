@@ -3,16 +3,17 @@
 import functools
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from noisyrank import Policy, Ranking, metrics, rerank
+from noisyrank import Policy, Ranking, metrics
 from noisyrank._arrays import Floats, Mask, attention_shares, discounts
-from noisyrank._problem import attribute_blocks, target_shares
-from noisyrank._rerank import WindowRanker
+from noisyrank._problem import attribute_blocks, lists_groups, target_shares
+from noisyrank._rerank import rank_turns
+from noisyrank._turns import turn_count
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Hit
@@ -45,13 +46,6 @@ class Window:
         """The documents that carry the prior for any attribute, (m,)."""
         return np.asarray(self.lacking.any(axis=1))
 
-    @property
-    def _masks(self) -> Mask:
-        """`rerank`'s argument. It is quicker with one axis, which will do for most windows."""
-        if self.coverage == 1 or self.lacking.shape[1] == 1:
-            return self.lacking[:, 0]
-        return self.lacking
-
     def seed(self, policy: bytes) -> int:
         """Derive the rounding seed from a policy's `fingerprint` and the ids.
 
@@ -69,24 +63,22 @@ class Window:
         pinned: int = 0,
         turn: int = 0,
     ) -> Ranking:
-        return rerank(
+        return self.rankings(policy, seed, time_limit, pinned)[turn % turn_count(policy)]
+
+    def rankings(
+        self, policy: Policy, seed: int, time_limit: float | None = None, pinned: int = 0
+    ) -> list[Ranking]:
+        """One for each turn."""
+        return rank_turns(
             self.scores,
             self.probabilities,
             policy,
             seed=seed,
             collection_shares=self.collection_shares,
             time_limit=time_limit,
-            unknown=self._masks,
+            unknown=self.lacking,
             pinned=pinned,
-            turn=turn,
         )
-
-    def ranker(
-        self, policy: Policy, seed: int, deadline: float, pinned: int, *, compiled_only: bool
-    ) -> WindowRanker:
-        """What `rank` would give, one turn after another."""
-        given = self.scores, self.probabilities, policy, seed, self.collection_shares, self._masks
-        return WindowRanker(*given, pinned, deadline, compiled_only)
 
     def coverage_of(self, places: Sequence[int]) -> float:
         return 1.0 if self.coverage == 1 else 1 - float(self.unknown[list(places)].mean())
@@ -129,8 +121,7 @@ def fingerprint(policy: Policy) -> bytes:
 
 def follows_window(policy: Policy) -> bool:
     """Whether some target is a group's share of each search's own candidates."""
-    is_listed = (not isinstance(target, Mapping) for target in policy.targets.values())
-    return policy.shares == "candidates" and any(is_listed)
+    return policy.shares == "candidates" and lists_groups(policy)
 
 
 def policy_id(policy: Policy) -> str:

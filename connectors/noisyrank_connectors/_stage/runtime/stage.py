@@ -27,8 +27,6 @@ _FAULTS = {
     SolverTimeout: Fault.TIMEOUT,
     SolverError: Fault.SOLVER_ERROR,
 }
-_INLINE_SECONDS = 0.002
-"""How long a solve may hold up an event loop. Handing it to a thread takes a quarter of that."""
 
 
 def configured_store(config: Config) -> RedisStore:
@@ -119,7 +117,7 @@ class Stage:
         return self._collect(job, work)
 
     async def _decide_inline(self, job: Job) -> Decision | Job:
-        """Decide a job on the event loop if that is quick. Otherwise return it, with any lookup."""
+        """Decide a job on the event loop if it needs no solve. Otherwise return it, looked up."""
         plan, began = job.plan, time.monotonic()
         if plan.explain or not (keys := job.keys()):
             return job
@@ -128,10 +126,7 @@ class Stage:
             if found is None:
                 return job
             job = Job(plan, job.hits, job.by_rank, (found, time.monotonic() - began))
-            # Where solves are slow, only the cache is tried here.
-            is_quick = self.limiter.lane(plan.policy_name).typical_seconds <= _INLINE_SECONDS / 2
-            allowed = _INLINE_SECONDS if is_quick else 0
-            return self._ranker.decide(job, time.monotonic() + allowed, inline=True)
+            return self._ranker.decide(job, began + self._seconds, inline=True)
         except NeedsThread:
             return job
         except Exception as error:

@@ -1,7 +1,7 @@
 """The plugin's routes. It runs the search flow itself, and asks the service for each decision.
 
-The service keeps no state, so every request describes the search afresh. The last release's plugin
-must keep working, so a field may be added here but none removed.
+The service keeps no state, so every request describes the search afresh. Any change to these
+messages must raise `protocol` in `rules.json`.
 """
 
 from dataclasses import replace

@@ -15,33 +15,33 @@ final class FlowEvent {
 
     final Kind kind;
     private final Object content;
-    /** The route that is to be tried first. */
-    final Route route;
+    /** Whether the search is to be sent in two phases. */
+    final boolean split;
 
-    private FlowEvent(Kind kind, Object content, Route route) {
+    private FlowEvent(Kind kind, Object content, boolean split) {
         this.kind = kind;
         this.content = content;
-        this.route = route;
+        this.split = split;
     }
 
-    static FlowEvent planned(Plan plan, Route route) {
-        return new FlowEvent(Kind.PLANNED, plan, route);
+    static FlowEvent planned(Plan plan, boolean split) {
+        return new FlowEvent(Kind.PLANNED, plan, split);
     }
 
     static FlowEvent ranked(Ranking ranking) {
-        return new FlowEvent(Kind.RANKED, ranking, null);
+        return new FlowEvent(Kind.RANKED, ranking, false);
     }
 
     static FlowEvent gaveUp(Reason reason) {
-        return new FlowEvent(Kind.GAVE_UP, reason, null);
+        return new FlowEvent(Kind.GAVE_UP, reason, false);
     }
 
     static FlowEvent searchAnswered(SearchResponse response) {
-        return new FlowEvent(Kind.SEARCH_ANSWERED, response, null);
+        return new FlowEvent(Kind.SEARCH_ANSWERED, response, false);
     }
 
     static FlowEvent searchFailed(Exception error) {
-        return new FlowEvent(Kind.SEARCH_FAILED, error, null);
+        return new FlowEvent(Kind.SEARCH_FAILED, error, false);
     }
 
     <T> T content(Class<T> type) {

@@ -4,7 +4,6 @@ import java.util.List;
 import java.util.function.Consumer;
 import org.opensearch.action.search.SearchResponse;
 import org.opensearch.core.xcontent.NamedXContentRegistry;
-import org.opensearch.search.SearchHit;
 import org.opensearch.search.builder.SearchSourceBuilder;
 
 /** How far one search has got. It never changes: {@link SearchFlow} makes the next state from it. */
@@ -19,8 +18,6 @@ final class FlowState {
         RANKING,
         /** The second of two phases. */
         FETCHING_PAGE,
-        /** The aggregations, which were started along with the keys. */
-        FETCHING_SUMMARY,
         /** The end of a page that lies past a window which another processor cut short. */
         FETCHING_TAIL,
         /** A page past the window, with the window's wider query. */
@@ -55,9 +52,6 @@ final class FlowState {
         boolean split;
         Route route = Route.ORIGINAL;
         SearchSourceBuilder request;
-        SearchSourceBuilder summary;
-        SearchHit[] page;
-        long pageMillis;
         Window window;
         int start;
         Ranking ranking;
@@ -78,12 +72,6 @@ final class FlowState {
 
     final Route route;
     final SearchSourceBuilder request;
-    /** On the parallel route, the search that is started along with the keys, and asked for after the page. */
-    final SearchSourceBuilder summary;
-    /** The page's whole hits, and the time that they took, while the summary is awaited. */
-    final SearchHit[] page;
-
-    final long pageMillis;
     final Window window;
     /** The place in the window at which the page begins. */
     final int start;
@@ -109,9 +97,6 @@ final class FlowState {
         split = fields.split;
         route = fields.route;
         request = fields.request;
-        summary = fields.summary;
-        page = fields.page;
-        pageMillis = fields.pageMillis;
         window = fields.window;
         start = search.hasCursor() ? fields.start : search.from;
         ranking = fields.ranking;
@@ -127,7 +112,6 @@ final class FlowState {
         fields.rewrites = rewrites;
         fields.split = split;
         fields.route = route;
-        fields.summary = summary;
         fields.window = window;
         fields.start = start;
         fields.ranking = ranking;

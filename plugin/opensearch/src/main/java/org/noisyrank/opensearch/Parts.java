@@ -28,10 +28,6 @@ final class Parts {
         return !has(UNKNOWN) && Rules.UNSAFE_TOGETHER.stream().noneMatch(names::containsAll);
     }
 
-    boolean canSummariseApart() {
-        return has("aggregations") && Collections.disjoint(names, Rules.PARTS_THAT_KEEP_THE_SUMMARY);
-    }
-
     boolean areCostly() {
         return !Collections.disjoint(names, Rules.COSTLY_PARTS);
     }

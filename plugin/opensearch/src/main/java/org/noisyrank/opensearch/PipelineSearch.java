@@ -77,11 +77,6 @@ final class PipelineSearch {
         return internal;
     }
 
-    /** OpenSearch would cache a search for no hits, though it would not cache the user's own. */
-    SearchRequest summarySearch(SearchSourceBuilder source) {
-        return internalSearch(source).requestCache(Boolean.TRUE.equals(request.requestCache()));
-    }
-
     /** For the pipeline to run when the page is ready. It wakes no shard, unless a point in time names them. */
     SearchRequest searchOfNothing() {
         SearchSourceBuilder nothing = new SearchSourceBuilder().query(new MatchNoneQueryBuilder());

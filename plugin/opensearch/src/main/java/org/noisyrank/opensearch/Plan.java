@@ -39,8 +39,8 @@ final class Plan {
         failClosed = (Boolean) reply.get("fail_closed");
         shadow = (Boolean) reply.get("shadow");
         logged = (Boolean) reply.get("logged");
-        sample = ((Number) reply.getOrDefault("sample", 0)).doubleValue();
+        sample = ((Number) reply.get("sample")).doubleValue();
         reusable = (Boolean) reply.get("reusable");
-        pauseMillis = (Integer) reply.getOrDefault("pause_ms", 0);
+        pauseMillis = (Integer) reply.get("pause_ms");
     }
 }

@@ -19,6 +19,7 @@ enum Reason {
     SERVICE_UNAVAILABLE(Outcome.FALLBACK, "service_unavailable"),
     SERVICE_REFUSED(Outcome.FALLBACK, "service_refused"),
     SERVICE_ERROR(Outcome.FALLBACK, "service_error"),
+    PROTOCOL_MISMATCH(Outcome.FALLBACK, "protocol_mismatch"),
     NO_WINDOW_PROCESSOR(Outcome.FALLBACK, "no_window_processor"),
     INTERNAL_ERROR(Outcome.FALLBACK, "internal_error");
 

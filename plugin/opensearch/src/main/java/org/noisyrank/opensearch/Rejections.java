@@ -7,7 +7,6 @@ import org.opensearch.OpenSearchException;
 import org.opensearch.action.search.SearchPhaseExecutionException;
 import org.opensearch.action.search.SearchResponse;
 import org.opensearch.action.search.ShardSearchFailure;
-import org.opensearch.core.rest.RestStatus;
 
 /** Recognises the replies of a cluster in trouble, after which we send it nothing more. */
 final class Rejections {
@@ -15,18 +14,10 @@ final class Rejections {
 
     /** Whether a search of ours failed in a way that the user's own might not. */
     static boolean isWorthRetrying(Exception error) {
-        int status = status(error).getStatus();
+        int status =
+                ExceptionsHelper.status(ExceptionsHelper.unwrapCause(error)).getStatus();
         boolean isRetried = Rules.RETRIED_STATUSES.contains(status) || hasCause(error, Rules.RETRIED_ERRORS);
-        return isRetried && !isRejection(error);
-    }
-
-    /** Whether an error says that the search was rejected or cancelled, on any shard. */
-    static boolean isRejection(Exception error) {
-        return status(error) == RestStatus.TOO_MANY_REQUESTS || hasCause(error, Rules.REJECTIONS);
-    }
-
-    static RestStatus status(Exception error) {
-        return ExceptionsHelper.status(ExceptionsHelper.unwrapCause(error));
+        return isRetried && !hasCause(error, Rules.REJECTIONS);
     }
 
     /** For a response that lacks a shard because of a rejection, the error that says so. Otherwise null. */

@@ -31,14 +31,6 @@ final class Responses {
         return rebuild(old, hits, old.getInternalResponse().getSearchExtBuilders(), 0);
     }
 
-    /** The summary's count of shards is the user's too, because some aggregations keep shards from being skipped. */
-    static SearchResponse withSummary(SearchResponse old, SearchResponse summary) {
-        SearchHits hits = old.getHits();
-        SearchHits counted = new SearchHits(
-                hits.getHits(), summary.getHits().getTotalHits(), hits.getMaxScore(), hits.getSortFields(), null, null);
-        return rebuild(old, summary, counted, old.getInternalResponse().getSearchExtBuilders(), 0);
-    }
-
     static SearchResponse sliced(SearchResponse old, int from, int size) {
         return withHits(
                 old,
@@ -64,21 +56,16 @@ final class Responses {
 
     private static SearchResponse rebuild(
             SearchResponse old, SearchHits hits, List<SearchExtBuilder> exts, long moreMillis) {
-        return rebuild(old, old, hits, exts, moreMillis);
-    }
-
-    private static SearchResponse rebuild(
-            SearchResponse old, SearchResponse summary, SearchHits hits, List<SearchExtBuilder> exts, long moreMillis) {
         SearchResponseSections sections = old.getInternalResponse();
         InternalSearchResponse inner =
                 new InternalSearchResponse(
                         hits,
-                        (InternalAggregations) summary.getAggregations(),
-                        summary.getSuggest(),
+                        (InternalAggregations) sections.aggregations(),
+                        sections.suggest(),
                         sections.profile().isEmpty() ? null : new SearchProfileShardResults(sections.profile()),
                         sections.timedOut(),
                         sections.terminatedEarly(),
-                        summary.getNumReducePhases(),
+                        sections.getNumReducePhases(),
                         exts,
                         sections.getProcessorResult()) {
                     /** gRPC refuses a response that lists any {@code ext}. REST does not ask, and so still has ours. */
@@ -94,8 +81,8 @@ final class Responses {
                         if (theirs.size() == exts.size()) {
                             super.writeTo(out);
                         } else {
-                            ((InternalSearchResponse) rebuild(old, summary, hits(), theirs, 0)
-                                            .getInternalResponse())
+                            ((InternalSearchResponse)
+                                            rebuild(old, hits(), theirs, 0).getInternalResponse())
                                     .writeTo(out);
                         }
                     }
@@ -103,9 +90,9 @@ final class Responses {
         return new SearchResponse(
                 inner,
                 old.getScrollId(),
-                summary.getTotalShards(),
-                summary.getSuccessfulShards(),
-                summary.getSkippedShards(),
+                old.getTotalShards(),
+                old.getSuccessfulShards(),
+                old.getSkippedShards(),
                 old.getTook().millis() + moreMillis,
                 old.getPhaseTook(),
                 old.getShardFailures(),

@@ -10,7 +10,6 @@ import java.util.Objects;
 import java.util.Set;
 import java.util.function.BiConsumer;
 import java.util.stream.Collectors;
-import org.opensearch.common.util.set.Sets;
 import org.opensearch.common.xcontent.LoggingDeprecationHandler;
 import org.opensearch.common.xcontent.json.JsonXContent;
 import org.opensearch.core.xcontent.NamedXContentRegistry;
@@ -75,17 +74,7 @@ final class Rewrites {
 
     /** The first phase: the window's keys and scores, with the totals and aggregations. */
     SearchSourceBuilder keys(int size, String idField) {
-        return keysWithout(Set.of(), size, idField);
-    }
-
-    /** The same, without what the summary has. */
-    SearchSourceBuilder keysAlone(int size, String idField) {
-        return keysWithout(Rules.SUMMARY_ONLY, size, idField).trackTotalHits(false);
-    }
-
-    private SearchSourceBuilder keysWithout(Set<String> leftOut, int size, String idField) {
-        SearchSourceBuilder keys =
-                copyWithout(Sets.union(Rules.PAGE_ONLY, leftOut)).size(size).seqNoAndPrimaryTerm(true);
+        SearchSourceBuilder keys = copyWithout(Rules.PAGE_ONLY).size(size).seqNoAndPrimaryTerm(true);
         keys.query(withoutInnerHits(query)).postFilter(withoutInnerHits(search.source.postFilter()));
         if (search.collapseField() != null) {
             keys.collapse(new CollapseBuilder(search.collapseField()));
@@ -95,15 +84,9 @@ final class Rewrites {
                 : keys.storedField("_none_").docValueField(idField);
     }
 
-    /** All but the hits: the aggregations and suggestions, and the total. */
-    SearchSourceBuilder summary() {
-        return copyWithout(Rules.PAGE_ONLY).query(query).size(0);
-    }
-
     /** The second phase: only these hits, as the user asked to see them. */
     SearchSourceBuilder page(List<Window.Key> hits) {
-        SearchSourceBuilder page =
-                copyWithout(Sets.union(Rules.WINDOW_ONLY, Rules.SUMMARY_ONLY)).query(query);
+        SearchSourceBuilder page = copyWithout(Rules.WINDOW_ONLY).query(query);
         BoolQueryBuilder filters = QueryBuilders.boolQuery();
         if (search.collapseField() != null) {
             filters.filter(inGroups(search.collapseField(), hits));
@@ -116,6 +99,10 @@ final class Rewrites {
             QueryBuilder own = query == null ? QueryBuilders.matchAllQuery() : query;
             page.query(QueryBuilders.boolQuery().must(own).filter(withIds(hits)));
             filters.filter(inIndices(hits));
+        }
+        if (search.parts.has("aggregations") && page.query() == query) {
+            // Without aggregations or an exact total, OpenSearch 3 cuts a lone range query short.
+            page.trackTotalHits(true);
         }
         if (search.source.postFilter() != null) {
             filters.filter(search.source.postFilter());

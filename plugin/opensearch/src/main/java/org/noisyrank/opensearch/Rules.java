@@ -12,6 +12,7 @@ import java.util.stream.Collectors;
 final class Rules {
     private static final Map<String, Object> ALL = read();
 
+    static final int PROTOCOL = (Integer) ALL.get("protocol");
     static final int LARGE_HIT_BYTES_WITH_ID_FIELD =
             threshold("large_hit_bytes_with_id_field").intValue();
     static final int LARGE_HIT_BYTES_WITHOUT_ID_FIELD =
@@ -30,11 +31,9 @@ final class Rules {
     static final Set<String> REJECTIONS = Json.asMap(ALL.get("rejections")).keySet();
     static final Set<String> PAGE_ONLY = names(ALL.get("page_only"));
     static final Set<String> WINDOW_ONLY = names(ALL.get("window_only"));
-    static final Set<String> SUMMARY_ONLY = names(ALL.get("summary_only"));
     static final Set<String> COSTLY_PARTS = names(ALL.get("costly_parts"));
     static final Set<String> PARTS_WITH_SCORES = names(ALL.get("parts_with_scores"));
     static final Set<String> PARTS_THAT_NEED_THE_QUERY = names(ALL.get("parts_that_need_the_query"));
-    static final Set<String> PARTS_THAT_KEEP_THE_SUMMARY = names(ALL.get("parts_that_keep_the_summary"));
     static final List<Set<String>> UNSAFE_TOGETHER =
             ((List<?>) ALL.get("unsafe_together")).stream().map(Rules::names).collect(Collectors.toList());
     static final Map<String, Object> SAFE_PARTS = Json.asMap(ALL.get("safe_parts"));

@@ -6,7 +6,6 @@ import static org.noisyrank.opensearch.FlowState.Phase.FETCHING_BEYOND;
 import static org.noisyrank.opensearch.FlowState.Phase.FETCHING_KEYS;
 import static org.noisyrank.opensearch.FlowState.Phase.FETCHING_ORIGINAL;
 import static org.noisyrank.opensearch.FlowState.Phase.FETCHING_PAGE;
-import static org.noisyrank.opensearch.FlowState.Phase.FETCHING_SUMMARY;
 import static org.noisyrank.opensearch.FlowState.Phase.FETCHING_TAIL;
 import static org.noisyrank.opensearch.FlowState.Phase.FETCHING_WINDOW;
 import static org.noisyrank.opensearch.FlowState.Phase.RANKING;
@@ -26,9 +25,6 @@ import org.opensearch.search.builder.SearchSourceBuilder;
  *          ─▶ FETCHING_ORIGINAL ───────────────────────────▶ DONE     the user's own search
  * </pre>
  *
- * <p>On the parallel route a third search, for the aggregations, starts along with the keys. FETCHING_SUMMARY then
- * follows FETCHING_PAGE, and only waits for it.
- *
  * <p>Each route falls back on the one below it, but never after a rejection or a cancellation. Python's
  * {@code SearchFlow} takes the same steps, and both are tested against {@code tests/scenarios.yaml}.
  */
@@ -43,7 +39,7 @@ final class SearchFlow {
     static FlowState next(FlowState state, FlowEvent event) {
         switch (event.kind) {
             case PLANNED:
-                return planned(state, event.content(Plan.class), event.route);
+                return planned(state, event.content(Plan.class), event.split);
             case RANKED:
                 return ranked(state, event.content(Ranking.class));
             case GAVE_UP:
@@ -57,10 +53,10 @@ final class SearchFlow {
         }
     }
 
-    private static FlowState planned(FlowState before, Plan plan, Route route) {
+    private static FlowState planned(FlowState before, Plan plan, boolean split) {
         FlowState state = before.with(next -> {
             next.plan = plan;
-            next.split = route.isSplit();
+            next.split = split;
             next.rewrites =
                     plan.decision == null ? new Rewrites(before.search, plan, before.environment.registry) : null;
         });
@@ -72,7 +68,7 @@ final class SearchFlow {
             return giveUp(state, Reason.WINDOW_REFUSED);
         }
         // In shadow mode the order is worked out afterwards, only to be logged.
-        return plan.shadow ? fetchOriginal(state) : fetchWindow(state, route);
+        return plan.shadow ? fetchOriginal(state) : fetchWindow(state, split ? Route.TWO_PHASE : Route.ONE_PHASE);
     }
 
     private static FlowState answered(FlowState state, SearchResponse response) {
@@ -83,8 +79,6 @@ final class SearchFlow {
                 return gotWindow(state, new Window(response));
             case FETCHING_PAGE:
                 return gotPage(state, new Window(response));
-            case FETCHING_SUMMARY:
-                return gotSummary(state, new Window(response));
             case FETCHING_TAIL:
                 return gotTail(state, new Window(response));
             case FETCHING_BEYOND:
@@ -108,7 +102,6 @@ final class SearchFlow {
         switch (state.phase) {
             case FETCHING_KEYS:
             case FETCHING_PAGE:
-            case FETCHING_SUMMARY:
                 return fetchWindow(state, Route.TWO_PHASE_FAILED);
             case FETCHING_TAIL:
                 return done(state, state.response);
@@ -134,15 +127,7 @@ final class SearchFlow {
         return state.to(split ? FETCHING_KEYS : FETCHING_WINDOW, next -> {
             next.route = route;
             next.split = split;
-            next.summary = null;
-            if (route == Route.PARALLEL) {
-                next.request = state.rewrites.keysAlone(depth, state.plan.idField);
-                next.summary = state.rewrites.summary();
-            } else if (split) {
-                next.request = state.rewrites.keys(depth, state.plan.idField);
-            } else {
-                next.request = state.rewrites.hits(0, depth);
-            }
+            next.request = split ? state.rewrites.keys(depth, state.plan.idField) : state.rewrites.hits(0, depth);
         });
     }
 
@@ -198,30 +183,9 @@ final class SearchFlow {
         }
         boolean sequenceNumbers = Boolean.TRUE.equals(state.search.source.seqNoAndPrimaryTerm());
         SearchHit[] page = fetched.as(state.rankedKeys(), sequenceNumbers, state.search.parts);
-        if (page == null) {
-            return fetchWindow(state, Route.TWO_PHASE_FAILED);
-        } else if (state.summary == null) {
-            return finishPage(state, page, fetched.millis());
-        }
-        return state.to(FETCHING_SUMMARY, next -> {
-            next.request = state.summary;
-            next.page = page;
-            next.pageMillis = fetched.millis();
-        });
-    }
-
-    private static FlowState gotSummary(FlowState state, Window summary) {
-        Exception rejection = Rejections.ofShards(summary.response);
-        if (rejection != null) {
-            return fail(state, rejection);
-        }
-        // The total may not fit the window after a refresh, or if it is from another replica.
-        long expected = Math.min(state.search.depth(state.plan.window), summary.total());
-        if (!summary.isComplete() || state.window.keys.size() != expected) {
-            return fetchWindow(state, Route.TWO_PHASE_FAILED);
-        }
-        long moreMillis = Math.max(state.pageMillis, summary.millis() - state.window.millis());
-        return finishPage(state.with(next -> next.window = state.window.withSummary(summary)), state.page, moreMillis);
+        return page == null
+                ? fetchWindow(state, Route.TWO_PHASE_FAILED)
+                : finishPage(state, page, fetched.response.getTook().millis());
     }
 
     private static FlowState finishPage(FlowState state, SearchHit[] hits, long moreMillis) {

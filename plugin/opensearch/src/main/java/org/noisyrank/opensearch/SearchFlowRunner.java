@@ -30,7 +30,6 @@ final class SearchFlowRunner {
     private final Service service;
     private final SplitHistory history;
     private final Parameters node;
-    private final Prefetch summary = new Prefetch();
     private final long began = System.nanoTime();
 
     private SearchRequest request;
@@ -171,11 +170,7 @@ final class SearchFlowRunner {
             case DONE:
                 respond();
                 break;
-            case FETCHING_SUMMARY:
-                summary.await(resuming());
-                break;
             case FAILED:
-                history.recordError(pipeline.indices(), state.error);
                 service.counts.add(state.route, null, node);
                 (beforeSearch != null ? beforeSearch : afterSearch).onFailure(state.error);
                 break;
@@ -186,34 +181,24 @@ final class SearchFlowRunner {
 
     private void planned(Plan plan) {
         advance(() -> {
-            Route route = pipeline.isAlone() ? history.choose(pipeline.indices(), state.search, plan) : Route.ONE_PHASE;
-            return SearchFlow.next(state, FlowEvent.planned(plan, route));
+            boolean split = pipeline.isAlone() && history.shouldSplit(pipeline.indices(), state.search, plan);
+            return SearchFlow.next(state, FlowEvent.planned(plan, split));
         });
     }
 
     private void search() {
-        Exception rejection = summary.rejection();
         if (pipeline.isCancelled()) {
             on(FlowEvent.searchFailed(new TaskCancelledException("the search was cancelled")));
-        } else if (rejection != null) {
-            on(FlowEvent.searchFailed(rejection)); // A cluster in trouble is sent nothing more.
         } else if (beforeSearch != null && pipeline.runsItself(state.phase)) {
             // Other processors may change what they are given, and shadow mode still needs the original.
             handOver(request.source(state.isShadow() ? state.request.shallowCopy() : state.request));
         } else {
-            // The summary goes first, because the reply to the keys may move the flow on, on another thread.
-            if (state.phase == Phase.FETCHING_KEYS && state.summary != null) {
-                node.client.search(pipeline.summarySearch(state.summary), summary);
-            }
-            node.client.search(pipeline.internalSearch(state.request), resuming());
+            ActionListener<SearchResponse> listener = ActionListener.wrap(
+                    response -> on(FlowEvent.searchAnswered(response)), error -> on(FlowEvent.searchFailed(error)));
+            node.client.search(
+                    pipeline.internalSearch(state.request),
+                    ContextPreservingActionListener.wrapPreservingContext(listener, node.threadContext));
         }
-    }
-
-    /** Moves the flow on with a search's reply, as the caller. */
-    private ActionListener<SearchResponse> resuming() {
-        ActionListener<SearchResponse> listener = ActionListener.wrap(
-                response -> on(FlowEvent.searchAnswered(response)), error -> on(FlowEvent.searchFailed(error)));
-        return ContextPreservingActionListener.wrapPreservingContext(listener, node.threadContext);
     }
 
     private void respond() {

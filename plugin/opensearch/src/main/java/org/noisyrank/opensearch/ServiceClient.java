@@ -155,6 +155,9 @@ final class ServiceClient {
     private Map<String, Object> call(Affinity affinity, String route, Map<String, Object> body) {
         try {
             Connection.Reply reply = connections.send(affinity, request(route, Json.write(body)));
+            if (reply.status == 409) {
+                throw new Unanswered(Reason.PROTOCOL_MISMATCH, "the service is of another release than this plugin");
+            }
             if (reply.status != 200) {
                 boolean refused = reply.status == 401 || reply.status == 403;
                 throw new Unanswered(

@@ -5,7 +5,6 @@ import java.util.Objects;
 import org.opensearch.common.cache.Cache;
 import org.opensearch.common.cache.CacheBuilder;
 import org.opensearch.common.unit.TimeValue;
-import org.opensearch.core.rest.RestStatus;
 import org.opensearch.search.SearchHit;
 
 /** Remembers how large the hits of some indices have been, and where splitting has failed. */
@@ -20,21 +19,9 @@ final class SplitHistory {
             .setMaximumWeight(Rules.REMEMBERED_COLLECTIONS)
             .setExpireAfterWrite(TimeValue.timeValueSeconds(Rules.PAUSE_SECONDS))
             .build();
-    private final Cache<Object, Boolean> rejected = CacheBuilder.<Object, Boolean>builder()
-            .setMaximumWeight(Rules.REMEMBERED_COLLECTIONS)
-            .setExpireAfterWrite(TimeValue.timeValueSeconds(Rules.PAUSE_SECONDS))
-            .build();
-
-    /** The route to try first. */
-    Route choose(Object indices, UserSearch search, Plan plan) {
-        if (!shouldSplit(indices, search, plan)) {
-            return Route.ONE_PHASE;
-        }
-        return shouldSummariseApart(indices, search) ? Route.PARALLEL : Route.TWO_PHASE;
-    }
 
     /** Whether two phases are known to be safe, and likely to be faster. */
-    private boolean shouldSplit(Object indices, UserSearch search, Plan plan) {
+    boolean shouldSplit(Object indices, UserSearch search, Plan plan) {
         Parts parts = search.parts;
         if (!parts.canSplit() || failures(indices, search) >= Rules.FAILED_SPLITS) {
             return false;
@@ -44,20 +31,6 @@ final class SplitHistory {
         boolean smallPage = search.size <= Rules.LARGEST_PAGE_SHARE * plan.window;
         boolean scattered = largeIndices.get(indices) != null && plan.idField != null && !parts.needTheQuery();
         return parts.has("collapse_inner_hits") || (smallPage && (size >= large || scattered || parts.areCostly()));
-    }
-
-    /** That saves time by adding a little work, so it stops at the first sign of trouble. */
-    private boolean shouldSummariseApart(Object indices, UserSearch search) {
-        boolean troubled = rejected.get(indices) != null || failures(indices, search) > 0;
-        boolean safe = search.parts.canSummariseApart() && search.countsItsHits();
-        return safe && largeIndices.get(indices) != null && !troubled;
-    }
-
-    /** Learns from a flow that has ended with an error. */
-    void recordError(Object indices, Exception error) {
-        if (Rejections.status(error) == RestStatus.TOO_MANY_REQUESTS) {
-            rejected.put(indices, true);
-        }
     }
 
     /** Learns from a flow that has ended with a response. */

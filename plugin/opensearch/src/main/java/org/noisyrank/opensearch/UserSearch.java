@@ -53,12 +53,6 @@ final class UserSearch {
         return hasCursor() ? Reason.CURSOR : sorts().size() > 1 ? Reason.SORTED : null;
     }
 
-    /** Whether the total is exact, for all matches or for OpenSearch's usual 10,000. */
-    boolean countsItsHits() {
-        Integer limit = source.trackTotalHitsUpTo();
-        return limit == null || limit == Integer.MAX_VALUE;
-    }
-
     boolean isRescored() {
         return source.rescores() != null && !source.rescores().isEmpty();
     }

@@ -64,21 +64,6 @@ final class Window {
                 .collect(Collectors.toList());
     }
 
-    private Window(SearchResponse response, Window hits) {
-        this.response = response;
-        collapsed = hits.collapsed;
-        keys = hits.keys;
-    }
-
-    /** These hits, with what another search has found beside them. */
-    Window withSummary(Window summary) {
-        return new Window(Responses.withSummary(response, summary.response), this);
-    }
-
-    long millis() {
-        return response.getTook().millis();
-    }
-
     /** As the service reads them. */
     static ToXContent listed(List<Key> keys) {
         return (json, params) -> {

@@ -56,6 +56,7 @@ final class Fixtures {
     static Plan plan(Map<String, Object> settings) {
         Map<String, Object> reply = new HashMap<>(Map.of("report", Map.of(), "window", 4));
         List.of("widen_knn", "fail_closed", "shadow", "logged", "reusable").forEach(flag -> reply.put(flag, false));
+        reply.putAll(Map.of("sample", 0, "pause_ms", 0));
         reply.putAll(settings);
         return new Plan(reply, null);
     }
@@ -75,10 +76,7 @@ final class Fixtures {
         ShardSearchFailure[] failures = failures(reply.get("failure"));
         InternalSearchResponse inner =
                 new InternalSearchResponse(new SearchHits(hits, total, 4), null, null, null, timedOut, null, 1);
-        int skipped = (Integer) reply.getOrDefault("skipped", 0);
-        int took = (Integer) reply.getOrDefault("took", 1);
-        return new SearchResponse(
-                inner, null, 2, 2 - failures.length, skipped, took, failures, SearchResponse.Clusters.EMPTY);
+        return new SearchResponse(inner, null, 2, 2 - failures.length, 0, 1, failures, SearchResponse.Clusters.EMPTY);
     }
 
     private static SearchHit hit(Map<String, Object> given, int sourceBytes) {

@@ -66,14 +66,13 @@ final class SearchFlowTest {
         FlowState state = start(scenario, true, 10_000);
         if (state.phase == Phase.PLANNING) {
             Plan plan = Fixtures.plan(scenario);
-            state = SearchFlow.next(state, FlowEvent.planned(plan, history.choose("i", state.search, plan)));
+            state = SearchFlow.next(state, FlowEvent.planned(plan, history.shouldSplit("i", state.search, plan)));
         }
         for (Object step : (List<?>) scenario.get("steps")) {
             state = take(state, step);
         }
         if (scenario.containsKey("status")) {
             assertEquals(Phase.FAILED, state.phase);
-            history.recordError("i", state.error);
             assertEquals(
                     scenario.get("status"), ExceptionsHelper.status(state.error).getStatus());
             return;
@@ -85,13 +84,6 @@ final class SearchFlowTest {
                 scenario.get("outcome"), served.outcome.text() + (served.reason == null ? "" : ": " + served.reason));
         assertEquals(scenario.get("route"), state.route.text());
         assertEquals(scenario.get("page"), ofHits(state, SearchHit::getId));
-        assertEquals(scenario.getOrDefault("skipped", 0), state.response.getSkippedShards());
-        if (scenario.containsKey("total")) {
-            assertEquals(scenario.get("total"), (int) new Window(state.response).total());
-        }
-        if (scenario.containsKey("took")) {
-            assertEquals(scenario.get("took"), (int) state.response.getTook().millis());
-        }
         if (scenario.containsKey("scores")) {
             assertEquals(scenario.get("scores"), ofHits(state, hit -> (double) hit.getScore()));
         }
@@ -107,10 +99,6 @@ final class SearchFlowTest {
             return SearchFlow.next(state, FlowEvent.ranked(ranking(state, step)));
         }
         assertEquals(Fixtures.source(step.get("send")).toString(), String.valueOf(state.request));
-        if (state.phase == Phase.FETCHING_KEYS) {
-            Object early = step.containsKey("prefetch") ? Fixtures.source(step.get("prefetch")) : null;
-            assertEquals(String.valueOf(early), String.valueOf(state.summary));
-        }
         return SearchFlow.next(
                 state,
                 step.containsKey("error")
@@ -139,7 +127,7 @@ final class SearchFlowTest {
     }
 
     private static FlowState planned(FlowState state) {
-        return SearchFlow.next(state, FlowEvent.planned(Fixtures.plan(Map.of()), Route.ONE_PHASE));
+        return SearchFlow.next(state, FlowEvent.planned(Fixtures.plan(Map.of()), false));
     }
 
     private static List<Object> ofHits(FlowState state, Function<SearchHit, Object> part) {

@@ -1,0 +1,63 @@
+"""Keeps the LP's rankings inside the budget: on average by a floor, and one by one by repair."""
+
+import numpy as np
+
+from noisyrank._arrays import Floats, Indices, Mask, discounts
+from noisyrank._lp import Costs
+from noisyrank._policy import Policy
+from noisyrank._problem import Problem, Relevance
+
+_RELAXED_BUDGET = 0.1
+"""What a list that cannot meet its bounds may lose, unless the policy has a budget."""
+
+
+def budget_of(policy: Policy) -> float:
+    """What a ranking with soft bounds may lose."""
+    is_unset = policy.method == "noise_resilient" and policy.budget is None
+    return _RELAXED_BUDGET if is_unset else policy.max_relevance_loss
+
+
+def relevance_floor(problem: Problem, allowed: float) -> tuple[Floats, Costs]:
+    """For the LP: a ranking may lose only so much of its DCG."""
+    gains, weights = problem.relevance.normalized_gains, discounts(problem.positions)
+    least = gains[: problem.positions].dot(weights) - allowed - 1e-8
+    costs = Costs.of_totals(weights[:, None], np.array([[least, np.inf]]), np.zeros((1, 1)))
+    return gains[:, None], costs
+
+
+def within_budget(
+    draws: Indices, held: Mask, relevance: Relevance, allowed: float, *, keep_first: bool = False
+) -> Indices:
+    """The draws that keep the budget, then the others as repaired, then the original order."""
+    over = relevance.loss(draws) > allowed
+    original = np.arange(draws.shape[1])[None]
+    if not np.count_nonzero(over):
+        return np.concatenate([draws, original])
+    free = (~held[: draws.shape[1]]).nonzero()[0]
+    distinct = np.array(sorted(set(map(tuple, draws[over].tolist()))))
+    repaired = _repair(distinct, free, free[free >= keep_first], relevance, allowed)
+    return np.concatenate([draws[~over], repaired, original])
+
+
+def _repair(
+    rankings: Indices, free: Indices, places: Indices, relevance: Relevance, allowed: float
+) -> Indices:
+    """Move promoted items down `places`, a step at a time, until each ranking is within budget.
+
+    `free` are the items of the original top n that are not held.
+    """
+    # Each ranking is followed by the items that it displaced. Odd-even sorting brings them back.
+    queues = np.full((len(rankings), 2 * len(free)), len(relevance.normalized_gains))
+    queues[:, : len(places)] = rankings[:, places]
+    is_ranked = (rankings[:, :, None] == free).any(axis=1)
+    displaced = queues[:, len(places) : len(places) + len(free)]
+    displaced[:] = np.sort(np.where(is_ranked, displaced, free))
+    for step in range(2 * len(free)):
+        over = (relevance.loss(rankings) > allowed)[:, None]
+        if not np.count_nonzero(over):
+            break
+        upper, lower = queues[:, step % 2 : -1 : 2], queues[:, step % 2 + 1 :: 2]
+        swapped = (upper > lower) & over
+        upper[swapped], lower[swapped] = lower[swapped], upper[swapped]
+        rankings[:, places] = queues[:, : len(places)]
+    return rankings[relevance.loss(rankings) <= allowed]

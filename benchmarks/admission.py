@@ -24,8 +24,10 @@ from noisyrank_plugin._commands import print_table
 SETTINGS = """
 [policies.equal]
 targets.gender = ["woman", "man"]
+shares = "equal"
 [policies.costly]
 targets.gender = ["woman", "man"]
+shares = "equal"
 top_n = 100
 """
 _STALL_SECONDS, _STALLED_MEGABYTES = 35, 64

@@ -27,7 +27,7 @@ from dev.redis_server import RedisServer, redis_cluster, redis_sentinel
 from dev.service import NOISYRANK, Service
 from noisyrank_plugin._commands import print_table
 
-SETTINGS = '[policies.equal]\ntargets.gender = ["woman", "man"]\nwindow = 200\n'
+SETTINGS = "[policies.equal]\ntargets.gender = { woman = 0.5, man = 0.5 }\nwindow = 200\n"
 RELEASE = RELEASES["2"]
 PEOPLE = 6000
 """Enough for small hits to be fetched in two phases."""

@@ -21,9 +21,13 @@ from dev.processes import wait_until
 from dev.service import NOISYRANK, Service
 from noisyrank_plugin._commands import print_table
 
-SETTINGS = (
-    '[policies.equal]\ntargets.gender = ["woman", "man"]\nwindow = 200\n[stage]\ncache_size = 0\n'
-)
+SETTINGS = """
+[policies.equal]
+targets.gender = { woman = 0.5, man = 0.5 }
+window = 200
+[stage]
+cache_size = 0
+"""
 SLOWEST = 0.8
 """Twice the plugin's timeout, which is the longer of the two deadlines."""
 _HOLD = 3

@@ -1,15 +1,11 @@
 """The time and memory of a report, an audit and an erasure, over a million synthetic searches.
 
-Each search is by its own unit. An argument is the command of another installed version, to compare
-reports with.
+Each search is by its own unit.
 """
 
 import contextlib
 import json
 import random
-import re
-import shlex
-import sys
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -64,21 +60,14 @@ def main() -> None:
         loading = helpers.parallel_bulk(client, documents([p.id for p in people]), 2, 2000)
         written = sum(ok for ok, _ in loading)
         client.indices.refresh(index="ubi_*")
-        # Without the settings that other versions may lack.
-        newer = r"(?m)^(id_field|tie_breakers|widen_knn) .*"
-        stack.config.write_text(re.sub(newer, "", stack.config.read_text()))
         flags = ["experiment", "report", "--config", str(stack.config), "--json"]
-        commands = {"this version": NOISYRANK} | {
-            other: shlex.split(other) for other in sys.argv[1:]
-        }
-        for name, command in commands.items():
-            seconds, megabytes, printed = run_measured([*command, *flags])
-            searches = sum(arm["searches"] for arm in json.loads(printed)["arms"].values())
-            print(
-                f"{name}: a report over {searches:,} searches and {written - SEARCHES:,} events "
-                f"took {seconds:.0f} s and peaked at {megabytes:.0f} MB.",
-                flush=True,
-            )
+        seconds, megabytes, printed = run_measured([*NOISYRANK, *flags])
+        searches = sum(arm["searches"] for arm in json.loads(printed)["arms"].values())
+        print(
+            f"A report over {searches:,} searches and {written - SEARCHES:,} events "
+            f"took {seconds:.0f} s and peaked at {megabytes:.0f} MB.",
+            flush=True,
+        )
         seconds, megabytes, printed = run_measured([*NOISYRANK, "audit", *flags[2:]])
         searches = json.loads(printed)["searches"]
         print(f"An audit of {searches:,} took {seconds:.0f} s and peaked at {megabytes:.0f} MB.")

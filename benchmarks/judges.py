@@ -10,6 +10,8 @@ from dev.judges import RACES, Figures, Judges
 from dev.people import synthetic_people
 from noisyrank_plugin._commands import print_table
 
+_POLICIES = "plain", "untuned", "tuned", "paper"
+
 
 def _cells(after: Figures, before: Figures) -> list[str]:
     shares = (f"{e:.1%} ({f:.1%})" for e, f in zip(after.exposure, after.first, strict=True))
@@ -25,7 +27,7 @@ if __name__ == "__main__":
         judges = Judges(DATA, dev.stack.start(closing, synthetic_people(300)), closing)
         judges.configure()
         plain = judges.figures(judges.pages("direct"))
-        fair = {n: judges.figures(judges.pages("proxy", n)) for n in ("untuned", "tuned", "paper")}
+        fair = {n: judges.figures(judges.pages("proxy", n)) for n in _POLICIES}
         windows, labelled = judges.windows(), judges.with_labels()
     print("Exposure, with first place in brackets. The targets are", judges.shares.round(3))
     print_table(

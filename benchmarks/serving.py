@@ -22,6 +22,7 @@ QUERIES = [{"match": {"summary": f"{job} {skill}"}} for job in JOBS for skill in
 SETTINGS = """
 [policies.equal]
 targets.gender = ["woman", "man"]
+shares = "equal"
 [stage]
 cache_size = 0
 """
@@ -106,7 +107,7 @@ def passing(direct: Connection, proxy: Connection) -> Result:
 
 def turns_against_one(stack: dev.stack.Stack) -> Iterator[Result]:
     """Means. Each search is by a new user."""
-    users, rotating = itertools.count(), 'targets.gender = ["woman", "man"]\nturns = 16\n'
+    users, rotating = itertools.count(), "targets.gender = { woman = 0.5, man = 0.5 }\nturns = 16\n"
     policies = f'[policies.turns]\n{rotating}method = "risk_aware"\n[policies.paper]\n{rotating}'
 
     def under(door: Connection, policy: str) -> Request:

@@ -24,9 +24,9 @@ def draws(source: Source, items: int, count: int) -> list[Candidates]:
 
 
 def equal_shares(draw: Candidates, top_n: int) -> Policy:
-    return Policy(
-        targets={"group": list(map(str, range(draw.probabilities.shape[1])))}, top_n=top_n
-    )
+    """As in the paper, with no budget."""
+    targets = {"group": list(map(str, range(draw.probabilities.shape[1])))}
+    return Policy(targets=targets, shares="equal", top_n=top_n, max_relevance_loss=1)
 
 
 def ours(draw: Candidates, policy: Policy) -> float:
@@ -55,7 +55,10 @@ def measure(name: str, source: Source) -> Iterator[Result]:
         )
     for items, top_n, most in ((100, 10, 2), (500, 25, 3), (1000, 50, None)):
         paper = [(draw, equal_shares(draw, top_n)) for draw in draws(source, items, 41)]
-        aware = [(draw, policy.replace(method="risk_aware")) for draw, policy in paper]
+        aware = [
+            (draw, policy.replace(method="risk_aware", max_relevance_loss=0.05))
+            for draw, policy in paper
+        ]
         yield _against(f"{name}, m={items}, risk-aware", "noise-resilient", most, aware, paper)
     small, large = ([(d, equal_shares(d, 25)) for d in draws(source, m, 21)] for m in (500, 5000))
     yield _against(f"{name}, m=5000, n=25", "m=500", 4, large, small)
@@ -73,7 +76,7 @@ def turns(name: str, source: Source) -> Iterator[Result]:
 def large_policies() -> Iterator[Result]:
     """Two attributes, for an infinite scroll. Scores favour one group of each."""
     rng, targets = np.random.default_rng(0), {"gender": list("ab"), "race": list("abcdef")}
-    apart = Policy(targets=targets, top_n=96)
+    apart = Policy(targets=targets, shares="equal", top_n=96)
     policies = {"2 + 6": apart, "2 × 6": apart.replace(intersections=[list(targets)])}
     windows = []
     for _ in range(5):

@@ -34,6 +34,7 @@ class Figures:
 
     closeness: float
     ndcg: float
+    least_ndcg: float
     exposure: Floats
     first: Floats
     unknown: int
@@ -65,9 +66,10 @@ class Judges:
         self._windows = {text: self._search(self._direct, text, 100) for text in texts}
 
     def configure(self) -> None:
-        """Add the policies `untuned`, `tuned` and `paper`, which is tuned too."""
+        """Add the policies `plain`, of only targets, `untuned`, `tuned` and `paper`, tuned too."""
         untuned, sample = self.policy, [window[:3] for window in self.windows(self._tuning)]
         policies = {
+            "plain": Policy(targets={"race": RACES}),
             "untuned": untuned,
             "tuned": tune(untuned, sample),
             "paper": tune(untuned.replace(method="noise_resilient"), sample),
@@ -101,6 +103,7 @@ class Judges:
         return Figures(
             float(np.mean([metrics.closeness(truth, self.shares) for truth in truths])),
             float(np.mean(ndcgs)),
+            min(ndcgs),
             np.mean([metrics.exposure(truth) for truth in truths], axis=0),
             np.mean([truth[0] for truth in truths], axis=0),
             len(shown) - len(known),

@@ -110,7 +110,10 @@ class PartlyKnown:
     def measure(cls, count: int, seed: int, **settings: object) -> "PartlyKnown":
         """Men score a deviation higher, and the largest race half of one."""
         rng, races = np.random.default_rng(seed), Population(0.5, 1).searches(count, seed)
-        targets = {"gender": ["woman", "man"], "race": dict(zip("abcde", SHARES, strict=True))}
+        targets = {
+            "gender": {"woman": 0.5, "man": 0.5},
+            "race": dict(zip("abcde", SHARES, strict=True)),
+        }
         policy = Policy.model_validate({"targets": targets, "max_relevance_loss": 0.05} | settings)
         women, missing = rng.random((2, count, 100)) < np.array([0.5, 0.35])[:, None, None]
         scores = np.exp(0.1 * (np.log(races.scores) + ~women))

@@ -32,8 +32,6 @@ POLICY = """
 targets.gender = { woman = 0.5, man = 0.5 }
 top_n = 20
 window = 200
-tie_breakers = true
-widen_knn = true
 """
 _CONFIG = """
 [collections.people]

@@ -80,6 +80,7 @@ def remedies(policy: Policy) -> dict[str, Policy]:
     lifting = policy.replace(protected=policy.columns[1:])
     return {
         "original order": policy.replace(method="unconstrained"),
+        "both ways, the paper's method": paper,
         "both ways": policy,
         "lift only": lifting,
         "both ways, 16 turns": policy.replace(turns=16),

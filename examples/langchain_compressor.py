@@ -16,12 +16,14 @@ class FairCompressor(BaseDocumentCompressor):
 
     ranker: Reranker
     top_n: int = 10
+    id_key: str = "id"
+    """Where the metadata has the id. Most of LangChain's re-rankers drop `Document.id`."""
     score_key: str = "relevance_score"
 
     def compress_documents(
         self, documents: Sequence[Document], query: str, callbacks: Callbacks = None
     ) -> Sequence[Document]:
-        ids = [document.id for document in documents]
-        scores = [d.metadata[self.score_key] for d in documents if self.score_key in d.metadata]
-        page = self.ranker.rerank(ids, scores or None, size=self.top_n, query=query)
+        ids = [document.metadata.get(self.id_key, document.id) for document in documents]
+        scores = [document.metadata.get(self.score_key) for document in documents]
+        page = self.ranker.rerank(ids, scores, size=self.top_n, query=query)
         return [documents[at] for at in page.order]

@@ -7,12 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
-    SerializationInfo,
-    SerializerFunctionWrapHandler,
     StrictBool,
     ValidatorFunctionWrapHandler,
     WrapValidator,
-    model_serializer,
     model_validator,
 )
 
@@ -76,8 +73,8 @@ class Policy(StrictModel):
 
     targets: Mapping[str, _Target]
     """Each attribute's groups: with their shares, or as a list that takes them from `shares`."""
-    shares: Literal["equal", "collection", "candidates"] = "equal"
-    """Where listed groups get their shares."""
+    shares: Literal["equal", "collection", "candidates"] = "collection"
+    """Where listed groups get their shares. With no collection, the items given are one."""
     intersections: Sequence[Sequence[str]] = ()
     """Sets of attributes whose combinations are bounded too, taken as independent."""
     protected: tuple[str, ...] = ()
@@ -95,7 +92,7 @@ class Policy(StrictModel):
     method: Method = "noise_resilient"
     """The paper's algorithm, ours, or a baseline."""
     max_relevance_loss: float = Field(default=0.05, ge=0, le=1)
-    """The fraction of the original DCG that a search may give up. See `budget`."""
+    """The fraction of its DCG that a search may give up. 1 is no limit, as in the paper."""
     prices: Prices | None = None
     """From `tune`, for fairness over many searches. The baselines ignore them."""
     turns: int = Field(default=1, ge=1, le=MAX_TURNS)
@@ -126,11 +123,11 @@ class Policy(StrictModel):
     """A search is left alone when less than this fraction of its window is known."""
     fail_closed: StrictBool = False
     """Fail a search that cannot be re-ranked, instead of serving OpenSearch's order."""
-    descending_scores: StrictBool = False
-    """Rewrite `_score` to fall down the new order, for clients that sort again."""
-    tie_breakers: StrictBool = False
+    descending_scores: StrictBool = True
+    """Make `_score` fall down the new order. A hit's own score shows that it was lifted."""
+    tie_breakers: StrictBool = True
     """Re-rank searches that sort by `_score` and then other keys, and their cursors."""
-    widen_knn: StrictBool = False
+    widen_knn: StrictBool = True
     """Raise the `k` of vector searches to the window, so that others can enter."""
 
     @property
@@ -153,8 +150,8 @@ class Policy(StrictModel):
 
     @property
     def budget(self) -> float | None:
-        """`max_relevance_loss` if it was given. The paper's method has no default for it."""
-        return self.max_relevance_loss if "max_relevance_loss" in self.model_fields_set else None
+        """`max_relevance_loss`, or None if that is no limit."""
+        return self.max_relevance_loss if self.max_relevance_loss < 1 else None
 
     @property
     def window_size(self) -> int:
@@ -179,19 +176,6 @@ class Policy(StrictModel):
 
     def _as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
-
-    @model_serializer(mode="wrap")
-    def _dump(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo):  # type: ignore[no-untyped-def]
-        """Write the budget exactly when it was given, and no prices for an untuned policy.
-
-        A return annotation would replace the model's JSON schema.
-        """
-        fields, key = dump(self), "max_relevance_loss"
-        if self.budget is None:
-            fields.pop(key, None)
-        elif info.exclude_defaults and key in (info.include or [key]):
-            fields |= {} if key in (info.exclude or ()) else {key: self.budget}
-        return {name: value for name, value in fields.items() if (name, value) != ("prices", None)}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -261,8 +245,9 @@ def ignores_protection(policy: Policy) -> bool:
 def ignored_settings(policy: Policy) -> list[str]:
     """A sentence, if the method takes no notice of some settings that the policy gives."""
     is_baseline = policy.method not in OUR_METHODS
+    gives_budget = "max_relevance_loss" in policy.model_fields_set and policy.budget is not None
     given = {
-        "the budget": is_baseline and policy.budget not in (None, 1),
+        "the budget": is_baseline and gives_budget,
         "turns": is_baseline and policy.turns > 1,
         "tuned prices": is_baseline and policy.prices is not None,
         "protected groups": ignores_protection(policy) and bool(policy.protected),

@@ -55,8 +55,9 @@ def rerank(
     """Order items so that every prefix of the top n keeps to the policy's bounds.
 
     `scores` is (m,), in any order; ties keep the order given. `probabilities` is (m, p), with the
-    columns of `policy.columns`. `collection_shares`, (p,), is for `shares="collection"`.
-    `unknown`, (m,), marks the rows that only carry a prior, so that they are not punished for it.
+    columns of `policy.columns`. `collection_shares`, (p,), gives listed groups their shares. By
+    default they are those of these items. `unknown`, (m,), marks the rows that only carry a prior:
+    they keep their places.
     For people who are known in part it may be (m, attributes), in the order of `policy.targets`.
     The `pinned` best-scoring items keep their places, and count towards the bounds.
     `turn`, from 0 to `policy.turns` − 1, picks one of the rankings that a query rotates among.
@@ -96,9 +97,7 @@ def rank_turns(
     problem = make_problem(scores, probabilities, policy, unknown, pinned, collection_shares)
     if problem.positions == 0:
         return [Ranking(problem.items, "already_fair", problem)] * turns
-    prices = price_vector(policy)
-    ranked = problem.as_ranked(priced=prices is not None or turns > 1)
-    ranked = replace(ranked, prices=prices, seed=seed, deadline=deadline)
+    ranked = replace(problem.as_ranked(), prices=price_vector(policy), seed=seed, deadline=deadline)
     found = take_turns(ranked) if turns > 1 else [METHODS[policy.method](ranked)]
     return [_ranking(problem, top, meets_bounds) for top, meets_bounds in found]
 

@@ -13,9 +13,17 @@ from numpy.typing import ArrayLike
 
 from noisyrank._arrays import Floats, attention_shares
 from noisyrank._errors import InputError, PolicyError
-from noisyrank._methods import METHODS, budget_of
+from noisyrank._methods import METHODS
 from noisyrank._policy import OUR_METHODS, Policy, Prices
-from noisyrank._problem import Problem, due, make_problem, price_limits, price_vector, received
+from noisyrank._problem import (
+    Problem,
+    due,
+    known_mean,
+    make_problem,
+    price_limits,
+    price_vector,
+    received,
+)
 
 Search = tuple[ArrayLike, ArrayLike, ArrayLike | None] | tuple[ArrayLike, ArrayLike]
 
@@ -47,7 +55,10 @@ def tune(
         raise PolicyError(f"{policy.method} cannot be tuned: use risk_aware or noise_resilient")
     if policy.turns > 1:
         raise PolicyError("a policy has prices or turns, not both: set turns to 1 to tune it")
+    searches = list(searches)
     problems = list(_problems(policy, searches, collection_shares))
+    if problems and collection_shares is None and policy.shares == "collection":
+        problems = list(_problems(policy, searches, _pooled_shares(policy, problems)))
     if not problems:
         raise InputError("tuning needs at least one search that has hits")
     rng = np.random.default_rng(0)
@@ -70,6 +81,13 @@ def _problems(
             raise InputError(f"searches[{at}]: {error}") from None
         if problem.positions:
             yield problem
+
+
+def _pooled_shares(policy: Policy, problems: list[Problem]) -> Floats:
+    """With no collection, the people of all the searches stand for one."""
+    rows = np.concatenate([problem.groups.probabilities for problem in problems])
+    lacking = np.concatenate([problem.lacking for problem in problems])
+    return known_mean(rows[:, : len(policy.columns)], lacking, policy)
 
 
 def _dual_ascent(policy: Policy, problems: list[Problem]) -> Floats:
@@ -131,7 +149,7 @@ def _given(policy: Policy, problems: list[Problem]) -> Floats:
     """What each search gives each target, (searches, targets)."""
     prices, rows = price_vector(policy), []
     for seed, problem in enumerate(problems):
-        priced = replace(problem.as_ranked(priced=True), prices=prices, seed=seed)
+        priced = replace(problem.as_ranked(), prices=prices, seed=seed)
         top, _ = METHODS[policy.method](priced)
         rows.append(received(problem, top))
     return np.array(rows)
@@ -143,7 +161,7 @@ def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
     surpluses, targets = _given(policy, problems) - dues, dues.mean(axis=0)
     got, error = targets + surpluses.mean(axis=0), surpluses.std(axis=0) / np.sqrt(len(problems))
     most = np.mean([_attainable(problem) for problem in problems], axis=0)
-    budget = budget_of(policy)
+    budget = policy.max_relevance_loss
     kinds = itertools.product(("exposure", "first place"), policy.groups)
     names = [*(f"{kind} of {group}" for kind, group in kinds), "exposure of unsure documents"]
     has_floor = price_limits(policy)[1] > 0

@@ -108,7 +108,8 @@ def exposure(membership: ArrayLike) -> Floats:
 def ndcg(scores: ArrayLike, order: ArrayLike, top_n: int) -> float:
     """The DCG of the first `top_n` of `order`, over that of the items by falling score.
 
-    Negative scores are shifted so that the least is 0, and equal ones give way to rank.
+    That is 1 less the share of it that is lost. A negative score counts in full in the loss, and as
+    0 in the whole. Scores that are all equal, or of which none is positive, give way to rank.
     """
     worth = gains(finite_array(scores, "scores", ("items",)))
     top = np.asarray(order, dtype=np.intp)[:top_n]

@@ -57,7 +57,8 @@ def tutorials():
     names = {}
     for name, page in pages.items():
         names.setdefault("".join(code for _, code, _ in BLOCK.findall(page.read_text())), name)
-    return [pytest.param(steps, id=name) for steps, name in names.items()]
+    marks = {"today's": (), "released": pytest.mark.extended}
+    return [pytest.param(steps, id=name, marks=marks[name]) for steps, name in names.items()]
 
 
 @pytest.fixture(scope="module")

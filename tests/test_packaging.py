@@ -22,7 +22,7 @@ from noisyrank_connectors import FairOpenSearch, backfill
 node, redis = sys.argv[1:]
 people = [{"id": f"d{n}", "gender": {"woman": float(n >= 20)}} for n in range(40)]
 backfill(people, redis=redis, collection="people", groups={"gender": ["woman", "man"]})
-policy = Policy(targets={"gender": ["woman", "man"]})
+policy = Policy(targets={"gender": ["woman", "man"]}, max_relevance_loss=1)
 client = FairOpenSearch(node, policy=policy, store=redis, deadline_ms=10_000)
 print(*(hit["_id"] for hit in client.search(index="people", size=4)["hits"]["hits"]))
 """

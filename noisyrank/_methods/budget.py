@@ -4,17 +4,7 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices, Mask, discounts
 from noisyrank._lp import Costs
-from noisyrank._policy import Policy
 from noisyrank._problem import Problem, Relevance
-
-_RELAXED_BUDGET = 0.1
-"""What a list that cannot meet its bounds may lose, unless the policy has a budget."""
-
-
-def budget_of(policy: Policy) -> float:
-    """What a ranking with soft bounds may lose."""
-    is_unset = policy.method == "noise_resilient" and policy.budget is None
-    return _RELAXED_BUDGET if is_unset else policy.max_relevance_loss
 
 
 def relevance_floor(problem: Problem, allowed: float) -> tuple[Floats, Costs]:

@@ -17,7 +17,7 @@ _LEAST_GAIN = 1e-6
 _COST_OFFSET = 0.1
 """Moves are compared by gain ÷ (cost + this share of the remaining budget). If they were compared
 by gain alone, the first few would use up the whole budget."""
-_LONG = 25
+_LONG = 50
 """In a longer list, a step makes several moves."""
 _NEARLY_AS_GOOD, _NEARLY_FREE = 0.5, 0.05
 """Beside the best move go those with this much of its ratio, and those that cost only this much

@@ -4,7 +4,7 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices, discounts
 from noisyrank._lp import FEASIBLE, solve_if_feasible, solve_penalized
-from noisyrank._methods.budget import budget_of, relevance_floor, within_budget
+from noisyrank._methods.budget import relevance_floor, within_budget
 from noisyrank._problem import (
     Bounds,
     Problem,
@@ -51,7 +51,7 @@ def _is_infeasible(problem: Problem, bounds: Bounds) -> bool:
 
 def _within_bounds(problem: Problem, bounds: Bounds) -> Indices | None:
     """Run the paper's algorithm. Return None if it is infeasible, or costs more than the budget."""
-    probabilities, held = problem.groups.probabilities, problem.held()
+    probabilities, held = problem.groups.probabilities, problem.held(unknown=True)
     falling, weights = strictly_falling(problem.gains), discounts(problem.positions)
     fractions = solve_if_feasible(
         weights[:, None] * falling, probabilities, bounds, held.nonzero()[0], problem.deadline
@@ -85,11 +85,11 @@ def _least_violation(problem: Problem, bounds: Bounds) -> tuple[Indices, bool]:
     if prices is None and attainable.violation(probabilities[original]) == 0:
         return original, False
 
-    allowed = allowance(budget_of(policy))
+    allowed = allowance(policy.max_relevance_loss)
     utilities = discounts(problem.positions)[:, None] * relevance.scaled_utilities
     if prices is not None:
         utilities += problem.price_rewards(prices) / _RATE
-    held, price = problem.held(unknown=prices is not None), _PENALTY * relevance.span
+    held, price = problem.held(unknown=True), _PENALTY * relevance.span
     floor = [relevance_floor(problem, allowed)]
     fractions = solve_penalized(
         utilities, probabilities, attainable, price, floor, held.nonzero()[0], problem.deadline

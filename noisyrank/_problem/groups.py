@@ -45,7 +45,11 @@ def resolve_groups(
     probabilities: ArrayLike, policy: Policy, collection_shares: ArrayLike | None = None
 ) -> Groups:
     """Check `probabilities` against the policy, settle the shares and add the intersections."""
-    matrix = _checked(probabilities, policy)
+    return groups_of(checked_probabilities(probabilities, policy), policy, collection_shares)
+
+
+def groups_of(matrix: Floats, policy: Policy, collection_shares: ArrayLike | None) -> Groups:
+    """`resolve_groups`, for probabilities that are already checked."""
     shares = target_shares(matrix, policy, collection_shares)
     return Groups(_crossed(matrix, policy), _crossed(shares, policy), group_blocks(policy))
 
@@ -56,14 +60,19 @@ def target_shares(
     """The share of each of `policy.columns`, for probabilities that are already checked."""
     if policy.shares == "equal" or not lists_groups(policy):
         return _shares(policy, None)
-    if policy.shares == "candidates":
+    if policy.shares == "candidates" or collection_shares is None:
         return _shares(policy, probabilities.sum(axis=0))
-    if collection_shares is None:
-        raise InputError('a policy with shares="collection" needs collection_shares')
     sizes = probability_array(collection_shares, "collection_shares", ("groups",))
     if len(sizes) != (columns := probabilities.shape[1]):
         raise InputError(f"collection_shares has shape {sizes.shape}, not ({columns},)")
     return _shares(policy, sizes)
+
+
+def known_mean(probabilities: Floats, lacking: Mask, policy: Policy) -> Floats:
+    """Each column's mean over the items that have its attribute, or 0 if there are none."""
+    known = (~lacking).dot(block_members(policy)[: probabilities.shape[1], : lacking.shape[1]].T)
+    ones = np.ones(len(known))
+    return np.asarray(ones.dot(probabilities * known) / np.maximum(ones.dot(known), 1))
 
 
 def lists_groups(policy: Policy) -> bool:
@@ -99,7 +108,7 @@ def label_uncertainty(groups: Groups, policy: Policy, unknown: Mask) -> Floats:
     return np.asarray((1 - likeliest.mean(axis=0)) * ~unknown)
 
 
-def _checked(probabilities: ArrayLike, policy: Policy) -> Floats:
+def checked_probabilities(probabilities: ArrayLike, policy: Policy) -> Floats:
     matrix, columns = probability_array(probabilities), attribute_blocks(policy)[-1].stop
     if len(matrix) == 0:
         return matrix.reshape(0, columns)

@@ -15,9 +15,17 @@ from noisyrank._arrays import (
     finite_array,
 )
 from noisyrank._errors import InputError
-from noisyrank._policy import Policy
+from noisyrank._policy import OUR_METHODS, Policy
 from noisyrank._problem.bounds import Bounds, prefix_bounds
-from noisyrank._problem.groups import Groups, impute, label_uncertainty, resolve_groups
+from noisyrank._problem.groups import (
+    Groups,
+    checked_probabilities,
+    groups_of,
+    impute,
+    known_mean,
+    label_uncertainty,
+    lists_groups,
+)
 from noisyrank._problem.relevance import Relevance, gains
 from noisyrank._problem.stand_ins import unknown_attributes, with_stand_ins
 from noisyrank._problem.supply import Supply
@@ -51,9 +59,9 @@ class Problem:
             return self.lacking[:, 0]
         return np.asarray(self.lacking.any(axis=1))
 
-    def as_ranked(self, *, priced: bool) -> "Problem":
+    def as_ranked(self) -> "Problem":
         """The problem that the method is given. It has stand-ins if it would hold the unknown."""
-        holds_unknown = priced or self.policy.method == "risk_aware"
+        holds_unknown = self.policy.method in OUR_METHODS
         may_be_known_in_part = self.lacking.shape[1] > 1 and np.count_nonzero(self.lacking)
         return self._with_stand_ins if holds_unknown and may_be_known_in_part else self
 
@@ -64,7 +72,7 @@ class Problem:
             return self
         policy, columns = self.policy, slice(len(self.policy.columns))
         filled = with_stand_ins(self.groups.probabilities[:, columns], self.lacking, policy)
-        groups = resolve_groups(filled, policy, self.groups.shares[columns])
+        groups = groups_of(filled, policy, self.groups.shares[columns])
         bounds = prefix_bounds(groups.shares, self.positions, policy)
         return replace(self, groups=groups, bounds=bounds, lacking=self.lacking & wholly_unknown)
 
@@ -123,12 +131,16 @@ def make_problem(
 ) -> Problem:
     """Check a caller's input, and put it in the order of the scores."""
     values = finite_array(scores, "scores", ("items",))
-    groups = resolve_groups(probabilities, policy, collection_shares)
-    if len(groups.probabilities) != len(values):
+    matrix = checked_probabilities(probabilities, policy)
+    if len(matrix) != len(values):
         raise InputError(
             f"scores has shape {values.shape}, but probabilities has "
-            f"{len(groups.probabilities)} rows: give one row per score"
+            f"{len(matrix)} rows: give one row per score"
         )
+    lacking = unknown_attributes(unknown, policy, len(values))
+    if collection_shares is None and policy.shares == "collection" and lists_groups(policy):
+        collection_shares = known_mean(matrix, lacking, policy)
+    groups = groups_of(matrix, policy, collection_shares)
     if isinstance(pinned, bool) or not isinstance(pinned, int | np.integer) or pinned < 0:
         raise InputError(f"pinned is {pinned!r}, but must be a whole number of hits, 0 or more")
     items, positions = (-values).argsort(kind="stable"), min(policy.top_n, len(values))
@@ -136,7 +148,7 @@ def make_problem(
         items,
         gains(values[items]) if policy.relevance == "score" else discounts(len(values)),
         Groups(groups.probabilities.take(items, axis=0), groups.shares, groups.blocks),
-        unknown_attributes(unknown, policy, len(values)).take(items, axis=0),
+        lacking.take(items, axis=0),
         min(max(int(pinned), policy.pinned), positions),
         prefix_bounds(groups.shares, positions, policy),
         policy,

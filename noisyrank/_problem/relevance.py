@@ -12,26 +12,27 @@ _BOOST = 100
 _SMALL_BOOST, _USUAL_STEPS = 2.5, 10
 """A smaller ratio is a boost too, if the gap is also this many times the median step. The second
 test leaves out the end of a short list, where scores near 0 differ by large ratios."""
+_LEAST_GAIN = -1e3
+"""No budget can pay for showing an item that is worth this little, so none need be worth less."""
 _TIER = 1e4
 """A gap this many times the sum of all smaller gaps already dominates them. Making it larger
 changes no optimum, and only costs the solver precision."""
 
 
 def gains(scores: Floats) -> Floats:
-    """What each item is worth to DCG, in [0, 1].
+    """What each item is worth to DCG, where the best is worth 1.
 
-    Scores keep their ratios. Negative ones are first shifted so that the least is 0. Scores that
-    are all equal say nothing, so the order given stands in for them.
+    Scores keep their ratios, and a negative one stays negative. To shift them would let one very
+    low score make all the others look alike. Scores that are all equal, or of which none is
+    positive, have no ratios to keep, so rank stands in for them.
     """
     if len(scores) == 0:
         return discounts(0)
     least, most = float(scores.min()), float(scores.max())
-    if least == most:
-        return discounts(len(scores))
-    if least >= 0:
-        return scores / most
-    largest = max(-least, most)  # Scale first, so that the shift cannot overflow.
-    return (scores / largest - least / largest) / (most / largest - least / largest)
+    if least == most or most <= 0:
+        ranks = (-scores).argsort(kind="stable").argsort()
+        return discounts(len(scores))[ranks]
+    return scores / most if least >= 0 else np.maximum(scores, _LEAST_GAIN * most) / most
 
 
 def strictly_falling(falling: Floats) -> Floats:
@@ -56,7 +57,8 @@ class Relevance:
 
     normalized_gains: Floats = field(repr=False)
     """What the budget counts, (m,): gains over the original DCG. Below boosted hits they are over
-    what the DCG would be without the boost, which would otherwise pay for any loss there."""
+    what the DCG would be without the boost, which would otherwise pay for any loss there. A
+    negative gain adds nothing to that DCG."""
     scaled_utilities: Floats = field(repr=False)
     """What the objective counts, (m,): gains in units of the window's own spread, which is from
     the middle of the top n to the last item. So neither scale nor a boost changes a trade."""
@@ -65,14 +67,17 @@ class Relevance:
 
     @classmethod
     def of(cls, falling: Floats, positions: int) -> Self:
-        weights, head, steps = discounts(positions), falling[:positions], np.empty(len(falling) - 1)
-        boosts = _boosts(falling, positions)
-        for boost in (-1, *boosts.tolist()):
-            rest = falling[boost + 1 :]
-            steps[boost + 1 :] = (rest[:-1] - rest[1:]) / np.minimum(head, rest[0]).dot(weights)
-        normalized_gains = _sum_from_bottom(steps)
-        steps[boosts] = 0
-        plain = _sum_from_bottom(steps) if len(boosts) else normalized_gains
+        weights, head = discounts(positions), np.maximum(falling[:positions], 0)
+        boosts, dcgs = _boosts(falling, positions), np.empty(len(falling) - 1)
+        for first in (0, *(boosts + 1).tolist()):
+            dcgs[first:] = np.minimum(head, falling[first]).dot(weights)
+        steps = np.minimum((falling[:-1] - falling[1:]) / dcgs, _TIER)
+        normalized_gains = plain = _sum_from_bottom(steps)
+        if len(boosts) or falling[-1] < -1:
+            # Neither a boost nor a score far below the rest belongs to the window's spread.
+            steps = -np.diff(np.maximum(falling, -falling[first])) / dcgs
+            steps[boosts] = 0
+            plain = _sum_from_bottom(steps)
         above = int(np.count_nonzero(plain))
         spread = max(float(plain[min(positions // 2, above - 1)]), 1e-100) if above else 1.0
         span = min(float(plain[0]) / spread, _TIER) or 1.0
@@ -128,5 +133,6 @@ def ndcgs(worth: Floats, tops: Indices) -> Floats:
     if positions == 0:
         return np.ones(pages)
     weights = discounts(positions)
-    ideal = np.sort(worth)[::-1][:positions] @ weights
-    return np.array([page @ weights / ideal for page in worth[tops]])
+    best = np.sort(worth)[::-1][:positions]
+    lost = (best - worth[tops]) @ weights
+    return np.asarray(np.maximum(1 - lost / (np.maximum(best, 0) @ weights), 0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices
 from noisyrank._lp import FEASIBLE
-from noisyrank._methods import budget_of, risk_of, within_budget
+from noisyrank._methods import risk_of, within_budget
 from noisyrank._policy import OUR_METHODS, Policy
 from noisyrank._problem import Problem, allowance, relax
 from noisyrank._rounding import draw_rankings
@@ -24,7 +24,7 @@ def turn_count(policy: Policy) -> int:
 
 def take_turns(problem: Problem) -> list[tuple[Indices, bool]]:
     """Each turn's top n, and whether it meets the bounds."""
-    allowed, held = allowance(budget_of(problem.policy)), problem.held(unknown=True)
+    allowed, held = allowance(problem.policy.max_relevance_loss), problem.held(unknown=True)
     targets = Targets.of(problem)
     fractions = solve_mixture(problem, targets, held, allowed)
     draws = draw_rankings(fractions, problem.rng(), _DRAWS)

@@ -8,7 +8,7 @@ import numpy as np
 from noisyrank._arrays import Floats, Mask, attention_shares
 from noisyrank._problem import Problem, block_members, due, price_limits
 
-_RANK_POWERS = np.array([[1.0], [1.5]])
+_RANK_POWERS = np.array([[1.0], [2.0]])
 """What a window holds of a group is its mean P, weighted by 1 / rank to these powers: one for
 exposure, and a steeper one for first place, which a hit far down the list can seldom reach."""
 _UNSURE_KEPT = 0.9
@@ -30,7 +30,7 @@ class Targets:
     if_under: Floats
     """How much it matters to give a target less than is due. 0 for a group with no floor."""
     if_over: Floats
-    """And to give it more. 0 for a protected group, and for the unsure."""
+    """And to give it more. 0 for a protected group's exposure, and for the unsure."""
     variances: Floats = field(repr=False)
     """The variance of each item's true groups, (m,).
 
@@ -54,6 +54,12 @@ class Targets:
         contested = _contested(problem) & (if_over[:groups] > 0)
         variances = (chances * (1 - chances)).dot(importance[:groups] * contested)
         targets = _due_in_window(problem)
+        # First place is the cheapest way to give a protected group its exposure, so it is capped
+        # too, though never under what the group had.
+        protected = np.flatnonzero(if_over[:groups] == 0)
+        first_places = groups + protected
+        targets[first_places] = np.maximum(targets[first_places], chances[0, protected])
+        if_over[first_places] = importance[first_places]
         return cls(loads, weights, targets, if_under, if_over, variances, bool(contested.any()))
 
 

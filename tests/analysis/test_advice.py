@@ -106,7 +106,9 @@ def test_guesses_are_compared_with_a_rotation_that_uses_no_groups(chance, says):
     hits["score"] = 3 + rng.random(len(is_a)) + 0.3 * is_a
     hits["g:a"], hits["g:b"] = 0.05 + 0.9 * guess, 0.95 - 0.9 * guess
     hits["g"] = np.where(is_a, "a", "b")
-    policy = Policy(targets={"g": ["a", "b"]}, method="risk_aware", max_relevance_loss=0.02)
+    policy = Policy(
+        targets={"g": ["a", "b"]}, shares="equal", method="risk_aware", max_relevance_loss=0.02
+    )
     result = noisyrank_analysis.evaluate(hits, policy, only=["risk_aware", "random_rotation"])
     assert says in result.to_html()
     rotation = result.table("methods").set_index("method").loc["random_rotation"]

@@ -11,7 +11,7 @@ from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._traffic import AttentionTotals
 from noisyrank_connectors._store import Lookup, Origin, Schema
 
-POLICY = Policy(targets={"g": ["a", "b", "c"]}, method="unconstrained")
+POLICY = Policy(targets={"g": ["a", "b", "c"]}, shares="equal", method="unconstrained")
 SCHEMA, PEOPLE, SHOWN = Schema.of({"g": "abc"}), 1500, 20
 IDS = list(map(str, range(PEOPLE)))
 

@@ -38,7 +38,8 @@ def write(path, count=6, labels=True, group="woman"):
 
 def test_the_figures_are_the_librarys_and_the_goal_is_met(tmp_path):
     path = write(tmp_path / "hits.csv", count=20)
-    result = json.loads(spawn("evaluate", path, "--max-ndcg-loss", "2%", "--json"))
+    halves = "--target=gender:woman=0.5", "--target=gender:man=0.5"
+    result = json.loads(spawn("evaluate", path, *halves, "--max-ndcg-loss", "2%", "--json"))
     policy = Policy(**result["chosen"]["policy"])
     fairness, ndcg = [], []
     for seed, (scores, p, woman) in enumerate(lists(20)):

@@ -24,7 +24,7 @@ class World:
 
     def __init__(self, predicted, truth, lists):
         self.predicted, self.truth, self.lists = predicted, truth, lists
-        self.policy = Policy(targets={"g": list("abcd"[: truth.shape[1]])})
+        self.policy = Policy(targets={"g": list("abcd"[: truth.shape[1]])}, shares="equal")
         self.exposure = np.mean(
             [ATTENTION @ truth[r[:10]] / ATTENTION.sum() for r in lists], axis=0
         )

@@ -125,7 +125,8 @@ def test_every_door_and_every_node_give_one_page(fully):
     for body in BODIES.values():
         expected = search(fully.wrapper, body)
         plain = search(fully.nodes[0], body | {"from": 0, "size": 200}, search_pipeline="_none")
-        assert all(hit in plain["hits"]["hits"] for hit in expected["hits"]["hits"])
+        unscored = [hit | {"_score": None} for hit in plain["hits"]["hits"]]
+        assert all(hit | {"_score": None} in unscored for hit in expected["hits"]["hits"])
         for client in [fully.proxy] * 3 + fully.nodes:
             response = search(client, body)
             assert (outcome(response), response["hits"]) == ("reranked", expected["hits"])

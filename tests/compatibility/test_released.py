@@ -1,6 +1,7 @@
 """What was stored still opens. The files in `released/` were written by those releases."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,12 @@ THIRD = RELEASED / "161d14d"
 """The third added the follower's positions, and the sampled log."""
 FOURTH = RELEASED / "dd8dded"
 """The fourth added people's own answers and erasures, sources, and policies in the log."""
+NEW_DEFAULTS = {
+    "shares": "collection",
+    "descending_scores": True,
+    "tie_breakers": True,
+    "widen_knn": True,
+}
 
 
 def restore(server, release=RELEASED):
@@ -47,11 +54,20 @@ def holds(now, then):
     return all(holds(now[key], value) for key, value in then.items())
 
 
+def means_what_it_did(path, then):
+    """What a file leaves unsaid gets today's defaults."""
+    written, config = tomllib.loads(path.read_text()), load_config(path)
+    policies = {
+        name: settings | {key: now for key, now in NEW_DEFAULTS.items() if key not in given}
+        for name, settings in then["policies"].items()
+        for given in [written["policies"][name]]
+    }
+    return holds(config.model_dump(mode="json"), then | {"policies": policies})
+
+
 def test_configurations_mean_what_they_did_and_units_stay_in_their_arms():
+    assert means_what_it_did(RELEASED / "full.toml", EXPECTED["config"])
     config = load_config(RELEASED / "full.toml")
-    settings = config.model_dump(mode="json")
-    settings["policies"]["paper"]["max_relevance_loss"] = config.policy("paper").max_relevance_loss
-    assert holds(settings, EXPECTED["config"])
     trial = config.experiments["trial"]
     assert {unit: trial.assign("trial", unit) for unit in EXPECTED["arms"]} == EXPECTED["arms"]
     assert load_config(RELEASED / "init.toml").policy("equal").method == "noise_resilient"
@@ -66,7 +82,7 @@ def test_calibrators_give_the_same_values(method):
 
 def test_the_second_releases_files_mean_what_they_did():
     expected = json.loads((SECOND / "expected.json").read_text())
-    assert holds(load_config(SECOND / "full.toml").model_dump(mode="json"), expected["config"])
+    assert means_what_it_did(SECOND / "full.toml", expected["config"])
     calibrator = Calibrated.read(SECOND / "multinomial.json").calibrator
     scores, covariates, probabilities = expected["multinomial"].values()
     np.testing.assert_allclose(calibrator.apply(scores, covariates), probabilities, rtol=1e-12)
@@ -74,7 +90,7 @@ def test_the_second_releases_files_mean_what_they_did():
 
 def test_the_third_releases_configuration_and_store_mean_what_they_did():
     expected = json.loads((THIRD / "expected.json").read_text())
-    assert holds(load_config(THIRD / "full.toml").model_dump(mode="json"), expected["config"])
+    assert means_what_it_did(THIRD / "full.toml", expected["config"])
     with RedisServer() as server, Collection(server.url, "released") as collection:
         restore(server, THIRD)
         stored = {each["id"]: each["gender"]["woman"] for each in collection.export()}
@@ -83,7 +99,7 @@ def test_the_third_releases_configuration_and_store_mean_what_they_did():
 
 def test_the_fourth_releases_configuration_and_calibrator_mean_what_they_did():
     expected = json.loads((FOURTH / "expected.json").read_text())
-    assert holds(load_config(FOURTH / "full.toml").model_dump(mode="json"), expected["config"])
+    assert means_what_it_did(FOURTH / "full.toml", expected["config"])
     calibrated = Calibrated.read(FOURTH / "calibrator.json")
     scores, probabilities, shares = expected["calibrator"].values()
     np.testing.assert_allclose(calibrated.calibrator.apply(scores), probabilities, rtol=1e-12)

@@ -84,8 +84,11 @@ def test_somebody_who_is_erased_at_any_moment_of_a_write_is_not_left_in_it(redis
     config = parse_config(b"", "test", {"NOISYRANK_REDIS_URL": redis_url})
     rng, people = random.Random(seed), Requests(config, with_log=False)
     ids, units = ([uuid.uuid4().hex for _ in range(4)] for _ in range(2))
-    waiting, index = [ids[0], units[0]], Index(erase_one)
+    waiting, index = [], Index(erase_one)
     log = Log(LogSettings(), index, erased=ErasedPeople(redis_url))
+    log.event(Event("first"))
+    wait_until(index.query_ids, "the first record, after which the rest share one write")
+    waiting += [ids[0], units[0]]
     erase_one()
     for number in range(20):
         log.search(search(str(number), ids[:], units[number % 4], json.dumps({"ids": [ids[0]]})))
@@ -94,7 +97,7 @@ def test_somebody_who_is_erased_at_any_moment_of_a_write_is_not_left_in_it(redis
     for name in {ids[0], units[0]}.difference(waiting):
         assert name not in json.dumps(index.records)
         people.allow(name, unit=name in units)
-    assert len(index.records) == (40 if units[0] in waiting else 30)
+    assert len(index.records) == 1 + (40 if units[0] in waiting else 30)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from noisyrank._rerank import rank_turns
 SEARCHES = 200 * int(os.environ.get("NOISYRANK_FUZZ", 1))
 SCORES = np.linspace(8, 1, 8)
 CHANCES = np.array([[0.1, 0.9]] * 4 + [[0.97, 0.03]] * 4)
-POLICY = Policy(targets={"g": ["a", "b"]}, top_n=4)
+POLICY = Policy(targets={"g": ["a", "b"]}, shares="equal", top_n=4)
 
 
 def search(seed):
@@ -34,6 +34,8 @@ def search(seed):
         0.8 + 1e-6 * rng.random(items),
         rng.random(items) + 1e4 * (rng.random(items) < 0.03),
     )
+    if seed % 7 == 3:
+        scores[seed % items :] = -3.4e38
     targets, columns = {}, []
     for name, size in enumerate(pick([2], [2], [2], [3], [6], [2, 2], [2, 4])):
         mix = rng.dirichlet(np.full(size, 3.0))
@@ -57,7 +59,7 @@ def search(seed):
         gamma=pick("heuristic", "heuristic", "none"),
         draws=pick(1, 32, 32),
         relevance=pick("score", "score", "rank"),
-        **pick({}, {}, {"max_relevance_loss": pick(0, 0.01, 0.05, 0.3, 1)}),
+        **pick({"max_relevance_loss": 1}, {}, {"max_relevance_loss": pick(0, 0.01, 0.05, 0.3, 1)}),
     )
     if rng.random() < 0.3:
         exposure, first = ({g: rng.normal(0, 0.05) for g in policy.groups} for _ in range(2))
@@ -92,8 +94,7 @@ def test_every_turn_is_a_permutation_that_keeps_the_budget_and_the_held_hits(par
         policy = with_remedies(seed, policy)
         original, top_n = np.argsort(-scores, kind="stable"), policy.top_n
         held = np.arange(len(scores)) < min(max(options["pinned"], policy.pinned), top_n)
-        if policy.method == "risk_aware" or policy.prices or policy.turns > 1:
-            held |= options["unknown"][original]
+        held |= options["unknown"][original]
         rankings = rank_turns(scores, probabilities, policy, **options)
         assert len(rankings) == policy.turns
         for ranking in rankings:
@@ -103,8 +104,10 @@ def test_every_turn_is_a_permutation_that_keeps_the_budget_and_the_held_hits(par
             assert not set(order[:top_n]) & set(original[top_n:][held[top_n:]]), seed
             if ranking.outcome != "relaxed":
                 assert (ranking.outcome == "already_fair") == (order == original).all(), seed
-            if policy.budget is not None and policy.relevance == "score":
-                assert metrics.ndcg(scores, order, top_n) >= 1 - policy.budget - 1e-9, seed
+            if policy.relevance == "score":
+                assert metrics.ndcg(scores, order, top_n) >= 1 - policy.max_relevance_loss - 1e-9, (
+                    seed
+                )
             seen[policy.method, ranking.outcome] += 1
     assert len(seen) == 6, "each outcome of each method"
 
@@ -135,7 +138,6 @@ def test_what_is_remembered_of_one_policy_changes_no_order_of_another():
         {"unknown": np.zeros(7, bool)},
         {"pinned": -1},
         {"pinned": True},
-        {"policy": POLICY.replace(shares="collection")},
     ],
 )
 def test_bad_input_is_refused(change):

@@ -11,7 +11,7 @@ from noisyrank import Policy, rerank
 def ranked(seed, items, groups, **settings):
     rng = np.random.default_rng(seed)
     probabilities = rng.dirichlet(np.full(groups, 0.3), items * 3)
-    policy = Policy(targets={"a": list("wxyz"[:groups])}, top_n=items, **settings)
+    policy = Policy(targets={"a": list("wxyz"[:groups])}, shares="equal", top_n=items, **settings)
     ranking = rerank(rng.random(items * 3), probabilities, policy)
     return ranking, probabilities[ranking.order[:items]]
 

@@ -28,7 +28,8 @@ def test_ndcg():
     assert metrics.ndcg([1, 3, 2], [0, 1, 2], 2) == pytest.approx(
         (1 + 3 / log2(3)) / (3 + 2 / log2(3))
     )
-    assert metrics.ndcg([-1, -3, -2], [2, 0, 1], 1) == pytest.approx(0.5)
+    assert metrics.ndcg([-1, -3, -2], [2, 0, 1], 1) == pytest.approx(1 / log2(3)), "by rank"
+    assert metrics.ndcg([4, -1, 2], [0, 1, 2], 2) == pytest.approx(1 - 3 / (4 * log2(3) + 2))
     assert metrics.ndcg([0, 0, 0], [0, 1, 2], 3) == 1
 
 

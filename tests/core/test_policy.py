@@ -80,8 +80,8 @@ def test_intersections_are_products():
     assert policy.groups[5] == "gender:woman & age:old"
 
 
-@pytest.mark.parametrize("given", [{}, {"max_relevance_loss": 0.05}, {"max_relevance_loss": 0.2}])
-def test_whether_a_budget_was_given_survives_every_copy(given):
+@pytest.mark.parametrize("given", [{}, {"max_relevance_loss": 1}, {"max_relevance_loss": 0.2}])
+def test_the_budget_survives_every_copy(given):
     policy = Policy(targets=EQUAL, **given)
     copies = [
         policy.replace(),
@@ -90,9 +90,10 @@ def test_whether_a_budget_was_given_survives_every_copy(given):
         Policy.model_validate_json(policy.model_dump_json()),
         pickle.loads(pickle.dumps(policy)),
     ]
-    assert {copy.budget for copy in copies} == {given.get("max_relevance_loss")}
+    assert {copy.budget for copy in copies} == {policy.budget}
     assert policy.max_relevance_loss == given.get("max_relevance_loss", 0.05)
-    assert (policy == Policy(targets=EQUAL)) == (not given)
+    assert (policy.budget is None) == (policy.max_relevance_loss == 1)
+    assert (policy == Policy(targets=EQUAL, max_relevance_loss=0.05)) == (not given)
 
 
 @pytest.mark.parametrize("method", get_args(Method))

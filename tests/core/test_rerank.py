@@ -1,8 +1,9 @@
+import functools
 import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from dev.plain_lp import optimum, plain_lp
@@ -12,10 +13,12 @@ from noisyrank._problem.bounds import relax
 from noisyrank._problem.problem import make_problem
 from noisyrank_analysis._paper.paper_data import both, paper_sources
 
-POLICY = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=6)
+UNLIMITED = functools.partial(Policy, shares="equal", max_relevance_loss=1)
+POLICY = UNLIMITED(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=6)
 SKEWED = both(np.r_[np.zeros(10), np.ones(10)])
 
 
+@example([1, 2e12, -1.6e15], 0)
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=30), st.integers(0, 2**32)
 )
@@ -36,7 +39,7 @@ def test_with_known_groups_it_is_the_brute_force_optimum(seed, groups):
         violation = np.maximum(labels[list(top)].cumsum(axis=0) - upper, 0).sum()
         return violation, -(scores[list(top)] @ weights)
 
-    ranking = rerank(scores, labels, Policy(targets={"a": list("xyz"[:groups])}, top_n=4))
+    ranking = rerank(scores, labels, UNLIMITED(targets={"a": list("xyz"[:groups])}, top_n=4))
     best = min(map(badness, itertools.permutations(range(7), 4)))
     assert best[0] > 0 or badness(ranking.order[:4]) == pytest.approx(best)
     assert (ranking.outcome == "relaxed") == (best[0] > 0)
@@ -57,9 +60,9 @@ def test_a_fair_list_comes_back_unchanged_without_a_solve():
 
 
 @pytest.mark.parametrize("last", [9, 3, 1])
-def test_a_lone_member_goes_as_high_as_a_tenth_of_the_relevance_allows(last):
+def test_a_lone_member_goes_as_high_as_the_budget_allows(last):
     scores = np.linspace(10, last, 11)
-    ranking = rerank(scores, SKEWED[:11], POLICY)
+    ranking = rerank(scores, SKEWED[:11], POLICY.replace(max_relevance_loss=0.1))
     lists = (np.insert(np.arange(5), at, 10) for at in range(1, 6))
     assert ranking.order[:6].tolist() == next(
         top.tolist() for top in lists if metrics.ndcg(scores, top, 6) >= 0.9
@@ -71,7 +74,9 @@ def test_a_lone_member_goes_as_high_as_a_tenth_of_the_relevance_allows(last):
 @pytest.mark.parametrize("groups", [2, 3])
 def test_most_bounds_that_cannot_be_met_are_known_without_a_solve(groups, weighted):
     rng, verdicts = np.random.default_rng(groups), []
-    policy = Policy(targets={"a": list("xyz"[:groups])}, top_n=12, position_weighted=weighted)
+    policy = Policy(
+        targets={"a": list("xyz"[:groups])}, shares="equal", top_n=12, position_weighted=weighted
+    )
     for _ in range(60):
         probabilities = rng.dirichlet(10 ** rng.uniform(-1.5, 0, groups), 20)
         problem = make_problem(np.arange(20.0, 0, -1), probabilities, policy, None, 0, None)
@@ -84,14 +89,14 @@ def test_most_bounds_that_cannot_be_met_are_known_without_a_solve(groups, weight
 
 
 def test_a_share_of_zero_keeps_a_group_out():
-    policy = Policy(targets={"gender": {"woman": 1, "man": 0}}, top_n=3)
+    policy = UNLIMITED(targets={"gender": {"woman": 1, "man": 0}}, top_n=3)
     assert rerank(-np.arange(20), SKEWED, policy).order[:3].tolist() == [10, 11, 12]
 
 
 def test_lower_bounds_bring_in_a_group_that_upper_bounds_would_not():
     labels, policy = (
         np.eye(3)[[0, 1] * 6 + [2] * 4],
-        Policy(targets={"a": list("xyz")}, top_n=6, tolerance=1.5),
+        UNLIMITED(targets={"a": list("xyz")}, top_n=6, tolerance=1.5),
     )
     assert rerank(-np.arange(16), labels, policy).outcome == "already_fair"
     order = rerank(-np.arange(16), labels, policy.replace(lower_tolerance=1)).order
@@ -101,7 +106,7 @@ def test_lower_bounds_bring_in_a_group_that_upper_bounds_would_not():
 def test_overlapping_attributes_and_their_intersections_are_all_bounded():
     rng = np.random.default_rng(0)
     gender, age = (both((rng.random(300) < 0.25) * 1.0) for _ in range(2))
-    policy = Policy(
+    policy = UNLIMITED(
         targets={"gender": ["w", "m"], "age": ["y", "o"]},
         intersections=[["gender", "age"]],
         top_n=12,
@@ -164,7 +169,7 @@ def test_reaches_the_papers_fairness(name, floor, request):
     rng, results = np.random.default_rng(0), []
     for seed in range(200):
         draw = source(rng, 500)
-        policy = Policy(targets={"a": list("wxyz"[: draw.labels.shape[1]])}, top_n=25)
+        policy = UNLIMITED(targets={"a": list("wxyz"[: draw.labels.shape[1]])}, top_n=25)
         top = rerank(draw.scores, draw.probabilities, policy, seed=seed).order[:25]
         results.append(metrics.risk_difference(draw.labels[top]))
     print(f"{name}: RD {np.mean(results):.3f}")

@@ -40,7 +40,9 @@ def test_protected_groups_are_still_lifted(method):
 
 def test_the_certificate_counts_only_the_sides_that_are_left():
     chances = np.array([0.9, 0.8, 0.3, 0.6])
-    policy = Policy(targets={"g": ["a", "b"]}, protected=["g:a"], method="unconstrained")
+    policy = Policy(
+        targets={"g": ["a", "b"]}, shares="equal", protected=["g:a"], method="unconstrained"
+    )
     breach = sum(
         np.where(world, chances, 1 - chances).prod()
         for world in map(np.array, itertools.product([False, True], repeat=4))
@@ -51,7 +53,13 @@ def test_the_certificate_counts_only_the_sides_that_are_left():
 
 
 def test_an_attribute_with_no_protected_group_keeps_both_sides():
-    policy = Policy(targets={"g": ["a", "b"], "h": ["c", "d"]}, protected=["g:a"], top_n=2)
+    policy = Policy(
+        targets={"g": ["a", "b"], "h": ["c", "d"]},
+        shares="equal",
+        protected=["g:a"],
+        top_n=2,
+        max_relevance_loss=1,
+    )
     probabilities = [[1, 0, 1, 0], [1, 0, 1, 0], [1, 0, 0, 1], [0, 1, 0, 1]]
     assert rerank([4, 3, 2, 1], probabilities, policy).order[:2].tolist() == [0, 2]
 
@@ -74,6 +82,15 @@ def test_turns_share_out_first_place_by_the_targets(method):
     given = np.linspace(10, 9.9, 20), 1.0 * np.c_[~member, member], policy
     firsts = [member[rerank(*given, turn=turn).order[0]] for turn in range(16)]
     assert 3 <= sum(firsts) <= 5
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_protected_groups_get_their_share_of_first_places_and_little_more(method):
+    population = POPULATIONS["biased, close"]
+    policy = population.policy(method)
+    policy = policy.replace(turns=16, protected=policy.columns[1:])
+    first = measure(population.searches(60, seed=4).windows(), policy).first
+    assert 0.85 <= first[0] <= 1.15
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -103,7 +120,7 @@ def test_turns_close_the_gaps_of_single_queries():
 @pytest.mark.parametrize("method", METHODS)
 def test_first_place_is_spread_among_a_groups_doubtful_members(method):
     """Whichever of them is first may truly be of the other group, in every turn alike."""
-    policy = Policy(targets={"g": ["a", "b"]}, method=method, turns=16)
+    policy = Policy(targets={"g": ["a", "b"]}, shares="equal", method=method, turns=16)
     chances = np.where(np.arange(30) % 2, 0.7, 0.02)
     given = np.linspace(10, 9.7, 30), np.c_[chances, 1 - chances], policy
     firsts = Counter(int(ranking.order[0]) for ranking in rank_turns(*given))
@@ -114,7 +131,7 @@ def test_first_place_is_spread_among_a_groups_doubtful_members(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_turns_leave_alone_a_window_of_one_group(method):
     chances = np.random.default_rng(0).uniform(0, 0.1, 40)
-    policy = Policy(targets={"g": ["a", "b"]}, method=method, turns=16)
+    policy = Policy(targets={"g": ["a", "b"]}, shares="equal", method=method, turns=16)
     for ranking in rank_turns(np.linspace(10, 9.9, 40), np.c_[chances, 1 - chances], policy):
         assert ranking.order.tolist() == list(range(40))
 
@@ -123,7 +140,7 @@ def test_turns_leave_alone_a_window_of_one_group(method):
 def test_turns_meet_the_targets_of_two_attributes_at_once(method):
     rng, targets = np.random.default_rng(0), {"g": {"a": 0.4, "b": 0.6}, "h": ["c", "d", "e"]}
     chances = np.hstack([rng.dirichlet([0.1, 0.3], 100), rng.dirichlet([0.3, 0.1, 0.1], 100)])
-    policy = Policy(targets=targets, method=method, turns=16)
+    policy = Policy(targets=targets, shares="equal", method=method, turns=16)
     turns = rank_turns(np.linspace(10, 9.5, 100), chances, policy)
     shown = chances[[ranking.order[:10] for ranking in turns]].mean(axis=0)
     shares, weights = [0.4, 0.6, *[1 / 3] * 3], 1 / np.log2(np.arange(2, 12))
@@ -161,7 +178,9 @@ def test_a_policy_has_prices_or_turns():
 @pytest.mark.parametrize("boost", [15, 100, 1e4])
 def test_a_boost_does_not_pay_for_losses_below_it(method, boost):
     scores, member = np.linspace(9, 1, 100), np.arange(100) >= 50
-    policy = Policy(targets={"g": ["a", "b"]}, method=method, max_relevance_loss=0.05)
+    policy = Policy(
+        targets={"g": ["a", "b"]}, shares="equal", method=method, max_relevance_loss=0.05
+    )
     boosted = scores + boost * (np.arange(100) < 3)
     order = rerank(boosted, 1.0 * np.c_[member, ~member], policy).order
     without_boost = np.minimum(scores, scores[3])

@@ -16,9 +16,10 @@ SECRET = 0.9137
 IDS = [f"d{number}" for number in range(40)]
 TOKEN, ADMIN = ({"Authorization": f"Bearer {token}"} for token in ("plain", "admin"))
 
+_AS_IN_THE_PAPER = 'targets.gender = ["woman", "man"], shares = "equal", max_relevance_loss = 1'
 _CONFIG = """
 redis = {{ url = "{redis}", timeout_ms = 5000 }}
-policies.equal = {{ targets.gender = ["woman", "man"], window = 40 {policy} }}
+policies.equal = {{ {paper}, window = 40 {policy} }}
 collections.{name} = {{ indices = ["people"], policy = "equal" }}
 [stage]
 deadline_ms = 10000
@@ -58,7 +59,13 @@ class Deployment(contextlib.ExitStack):
         blank = dict.fromkeys(["policy", "stage", "opensearch", "service"], "")
         listed = json.dumps(urls or [self.upstream.url])
         self.config.write_text(
-            _CONFIG.format(redis=self.redis_url, name=self.name, urls=listed, **blank | lines)
+            _CONFIG.format(
+                redis=self.redis_url,
+                name=self.name,
+                urls=listed,
+                paper=_AS_IN_THE_PAPER,
+                **blank | lines,
+            )
         )
 
     def start(self, **options):

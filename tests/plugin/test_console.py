@@ -47,8 +47,8 @@ def test_a_search_a_budget_and_a_copied_policy(link):
         assert "window" in page.type("#window", "3")["#window-problem"].text
         page["#reset"].click()
         assert page.settled().ids() == fair
-        page["#method"].send_keys("noise")
-        assert "max_relevance_loss = 0.05" in page.settled()["#toml"].get_property("value")
+        page["#method"].send_keys("risk")
+        assert 'method = "risk_aware"' in page.settled()["#toml"].get_property("value")
         page["#reset"].click()
         page.settled()["#score"].click()
         card = page.settled()["#scorecard"].text
@@ -190,7 +190,7 @@ def test_the_arrows_stay_put_as_warnings_come_and_go(tmp_path):
     rows = (f"q,{n},{10 - n / 20},{int(n % 4 > 0)},{int(n % 4 == 0)}\n" for n in range(40))
     (path := tmp_path / "hits.csv").write_text("query,id,score,g:large,g:small\n" + "".join(rows))
     (config := tmp_path / "noisyrank.toml").write_text(
-        "[policies.default]\ntargets.g = { large = 0.65, small = 0.35 }\nturns = 8\n"
+        "[policies.default]\ntargets.g = { large = 0.7, small = 0.3 }\nturns = 8\n"
     )
     with console(path, "--config", config) as address, opened(address) as page:
         seen = set()
@@ -212,7 +212,7 @@ def test_a_reload_keeps_the_policy_and_the_queries(page):
 def test_settings_that_a_method_ignores_are_noted(page):
     page["#protected input[value='group:dune']"].click()
     assert page.type("#turns", "4")["#notes"].text == ""
-    page["#method"].send_keys("det_g")
+    page.type("#budget", "2")["#method"].send_keys("det_g")
     said = "The method det_greedy ignores the budget and turns and protected groups."
     assert page.settled()["#notes"].text == said
     page["#score"].click()

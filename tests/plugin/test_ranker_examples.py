@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from noisyrank import InputError
 from noisyrank_connectors import Reranker
 from tests.conftest import fill, record
 
@@ -17,7 +18,7 @@ def ranker(collection, redis_url, tmp_path):
     fill(collection, (record(name, float(at >= 10)) for at, name in enumerate(IDS)))
     (tmp_path / "noisyrank.toml").write_text(
         f'redis = {{ url = "{redis_url}", timeout_ms = 2000 }}\nstage.deadline_ms = 5000\n'
-        'policies.p = { targets.gender = ["woman", "man"], descending_scores = true }\n'
+        'policies.p = { targets.gender = ["woman", "man"] }\n'
         f'collections.{collection.name}.policy = "p"\n'
     )
     with Reranker(tmp_path / "noisyrank.toml") as made:
@@ -28,7 +29,7 @@ def women(ids):
     return len(set(ids) & set(IDS[10:]))
 
 
-def test_the_haystack_component_keeps_its_order_through_a_joiner(ranker, monkeypatch):
+def test_the_haystack_component_keeps_its_order_through_a_joiner(ranker, tmp_path, monkeypatch):
     monkeypatch.setenv("HAYSTACK_TELEMETRY_ENABLED", "False")
     from haystack import Document, Pipeline
     from haystack.components.joiners import DocumentJoiner
@@ -36,11 +37,13 @@ def test_the_haystack_component_keeps_its_order_through_a_joiner(ranker, monkeyp
     from examples.haystack_component import FairRanker
 
     pipeline = Pipeline()
-    pipeline.add_component("fair", FairRanker(ranker))
+    pipeline.add_component("fair", FairRanker(str(tmp_path / "noisyrank.toml")))
     pipeline.add_component("joiner", DocumentJoiner())
     pipeline.connect("fair", "joiner")
+    pipeline = Pipeline.loads(pipeline.dumps(), allowed_modules=["examples.*"])
     documents = [Document(id=n, content=n, score=s) for n, s in zip(IDS, SCORES, strict=True)]
-    joined = pipeline.run({"fair": {"documents": documents[::-1]}})["joiner"]["documents"]
+    joined = pipeline.run({"fair": {"documents": documents}})["joiner"]["documents"]
+    pipeline.get_component("fair").close()
     assert [document.id for document in joined] == ranker.rerank(IDS, SCORES).ids
     assert women(document.id for document in joined) == 5
 
@@ -51,10 +54,12 @@ def test_the_langchain_compressor(ranker):
     from examples.langchain_compressor import FairCompressor
 
     pairs = zip(IDS, SCORES, strict=True)
-    documents = [Document(n, id=n, metadata={"relevance_score": s}) for n, s in pairs]
-    kept = FairCompressor(ranker=ranker).compress_documents(documents[::-1], "engineer")
-    assert [document.id for document in kept] == ranker.rerank(IDS, SCORES).ids
-    assert women(document.id for document in kept) == 5
+    documents = [Document(n, metadata={"id": n, "relevance_score": s}) for n, s in pairs]
+    kept = FairCompressor(ranker=ranker).compress_documents(documents, "engineer")
+    assert [document.page_content for document in kept] == ranker.rerank(IDS, SCORES).ids
+    assert women(document.page_content for document in kept) == 5
+    with pytest.raises(InputError, match=r"ids\[0\] is empty"):
+        FairCompressor(ranker=ranker).compress_documents([Document(n) for n in IDS], "engineer")
 
 
 @pytest.mark.skipif(

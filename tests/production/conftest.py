@@ -21,12 +21,18 @@ deadline_ms = 5000
 
 [policies.equal]
 targets.gender = ["woman", "man"]
+shares = "equal"
+max_relevance_loss = 1
+descending_scores = false
 window = {WINDOW}
-tie_breakers = true
-widen_knn = true
 
-[policies.as_before]
+[policies.narrow]
+tie_breakers = false
+widen_knn = false
 targets.gender = ["woman", "man"]
+shares = "equal"
+max_relevance_loss = 1
+descending_scores = false
 window = {WINDOW}
 """
 EXPERIMENT = """

@@ -9,10 +9,9 @@ import httpx
 import redis
 from opensearchpy import helpers
 
-from dev.processes import wait_until
 from noisyrank_connectors import Collection, StoreError, backfill
 from noisyrank_connectors._config import load_config
-from tests.conftest import fill
+from tests.conftest import fill, spawn
 from tests.production.conftest import DOORS, PEOPLE
 from tests.production.test_security import run_as
 from tests.stack.harness import ids
@@ -86,7 +85,8 @@ def test_nothing_but_the_opt_out_is_left_whatever_runs_during_the_erasure_or_aft
         for door in DOORS:
             click(production, production.search(door), object_id=name)
         production.search("proxy", {"query": {"ids": {"values": [name]}}})
-        wait_until(lambda: {"ubi_queries", "ubi_events"} <= holders(production, name), "the log")
+        production.restart()  # That writes all of the log.
+        assert {"ubi_queries", "ubi_events"} <= holders(production, name)
         shown = json.loads(run_as(production, "analyst", "person", "show", name, "--json"))
         assert {"people", "synced", "keyed", "unconfigured"} <= shown["collections"].keys()
         assert 2 in [search["served_at"] for search in shown["log"]["searches"]]
@@ -95,7 +95,7 @@ def test_nothing_but_the_opt_out_is_left_whatever_runs_during_the_erasure_or_aft
             production.admin.index(
                 index="people-fields", id=name, body=PEOPLE[name].record, refresh=True
             )
-            run_as(production, "loader", *sync, "--collection=synced")
+            run_as(production, "loader", *sync, "--collection=synced", by=spawn)
 
         with meanwhile(
             lambda: [production.search(door) for door in DOORS],

@@ -49,8 +49,8 @@ def test_a_cursor_whose_hit_has_gone_loses_nothing(door):
     assert ids(door(TIES | {"search_after": [score, 0, "gone"]})) == ids(whole)[start : start + 10]
 
 
-def test_policies_without_the_new_settings_behave_as_before(production, door):
-    controls = {"policy": "as_before"}
+def test_a_policy_may_leave_tie_breakers_and_k_alone(production, door):
+    controls = {"policy": "narrow"}
     assert outcome(door(TIES, controls=controls)) == "skipped: sorted"
     assert (
         outcome(door(TIES | {"search_after": [9, 0, ""]}, controls=controls)) == "skipped: cursor"

@@ -20,9 +20,9 @@ from tests.stack.harness import expected_women, ids, outcome, searches_of
 HIGHLIGHT = {"highlight": {"fields": {"summary": {}}}}
 
 
-def run_as(production, user, *arguments, **options):
+def run_as(production, user, *arguments, by=run, **options):
     environment = os.environ | login_variables(production.node, user)
-    return run(*arguments, "--config", production.config, env=environment, **options)
+    return by(*arguments, "--config", production.config, env=environment, **options)
 
 
 def doctor(production, user="noisyrank", status=0):

@@ -96,6 +96,18 @@ def cluster():
         yield made
 
 
+def test_it_admits_only_the_clients_that_its_values_name(cluster):
+    cluster.install({})
+    [closed] = (each["spec"] for each in cluster.get("networkpolicies").values())
+    assert (closed["policyTypes"], closed.get("ingress")) == (["Ingress"], None)
+    labels = cluster.pods()["service"]["metadata"]["labels"]
+    assert closed["podSelector"]["matchLabels"].items() <= labels.items()
+    clients = [{"podSelector": {"matchLabels": {"app": "shop"}}}]
+    cluster.install({"clients": clients})
+    [opened] = (each["spec"] for each in cluster.get("networkpolicies").values())
+    assert opened["ingress"] == [{"from": clients, "ports": [{"port": 19400, "protocol": "TCP"}]}]
+
+
 def test_every_object_is_accepted_and_every_pod_is_restricted(cluster):
     monitoring = {"serviceMonitor": True, "rules": True, "withAdminToken": True}
     values = {"autoscaling": {"enabled": True}, "followers": [FOLLOWER], "monitoring": monitoring}

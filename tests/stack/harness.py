@@ -58,16 +58,24 @@ indices = ["{prefix}-*", "_pit"]
 policy = "equal"
 {id_field}
 """
+_AS_IN_THE_PAPER = {
+    "shares": '"equal"',
+    "max_relevance_loss": "1",
+    "descending_scores": "false",
+    "tie_breakers": "false",
+    "widen_knn": "false",
+}
+"""With these, hits can be compared whole with OpenSearch's, and bounds are met if they can be."""
 POLICIES = {
-    "equal": "",
-    "descending": "descending_scores = true",
-    "aware": 'method = "risk_aware"\nmax_relevance_loss = 0.2',
-    "ties": "tie_breakers = true",
-    "rotating": 'method = "risk_aware"\nturns = 4',
-    "wide": "widen_knn = true",
-    "closed": "fail_closed = true",
-    "demanding": "min_coverage = 1.0",
-    "unknown_are_women": "prior.gender = { woman = 1, man = 0 }",
+    "equal": {},
+    "descending": {"descending_scores": "true"},
+    "aware": {"method": '"risk_aware"', "max_relevance_loss": "0.2"},
+    "ties": {"tie_breakers": "true"},
+    "rotating": {"method": '"risk_aware"', "turns": "4", "max_relevance_loss": "0.05"},
+    "wide": {"widen_knn": "true"},
+    "closed": {"fail_closed": "true"},
+    "demanding": {"min_coverage": "1.0"},
+    "unknown_are_women": {"prior.gender": "{ woman = 1, man = 0 }"},
 }
 
 
@@ -167,7 +175,9 @@ class Stack(contextlib.ExitStack):
         )
         for name, setting in POLICIES.items():
             text += f'[policies.{name}]\ntargets.gender = ["woman", "man"]\n'
-            text += f"top_n = {TOP_N}\nwindow = {WINDOW}\n{setting}\n"
+            text += f"top_n = {TOP_N}\nwindow = {WINDOW}\n"
+            text += "".join(f"{k} = {v}\n" for k, v in (_AS_IN_THE_PAPER | setting).items())
+        text += '[policies.plain]\ntargets.gender = ["woman", "man"]\n'
         return text + extra
 
     def configure(self, **settings):

@@ -115,9 +115,8 @@ def test_a_change_of_policy_an_experiment_and_a_rollover(stack, site, tmp_path, 
 
 def test_the_target_of_a_policy_that_follows_its_candidates_is_theirs(stack, site):
     women = [name for name, person in PEOPLE.items() if person.p_woman > 0.8][:60]
-    site.serve(
-        'targets.gender = ["woman", "man"]\nshares = "candidates"', [{"ids": {"values": women}}]
-    )
+    query = {"bool": {"filter": [{"ids": {"values": women}}, {"exists": {"field": "job"}}]}}
+    site.serve('targets.gender = ["woman", "man"]\nshares = "candidates"', [query])
     expected = np.mean([PEOPLE[name].p_woman for name in women])
     assert site.command("audit")["targets"]["gender:woman"] == pytest.approx(expected, abs=1e-4)
     [hit] = stack.direct.search(index=site.log)["hits"]["hits"]
@@ -190,6 +189,6 @@ def test_every_door_logs_what_explains_its_page(stack, site):
             ),
             "the records",
         )
-        for report in reports:
+        for door, report in zip(DOORS, reports, strict=True):
             found = site.command("explain", report["query_id"])
-            assert (found["unit"], found["reproduced"], found["limits"]) == ("u", True, [])
+            assert (found["unit"], found["reproduced"], found["limits"]) == ("u", True, []), door

@@ -97,7 +97,9 @@ def test_an_ignored_error_is_returned_as_it_came(stack):
 def test_memory_gives_the_order_that_redis_gives(stack):
     store = MemoryStore()
     store.load(stack.index("people"), (person.record for person in PEOPLE.values()))
-    policy = Policy(targets={"gender": ["woman", "man"]}, top_n=TOP_N, window=WINDOW)
+    policy = Policy(
+        targets={"gender": ["woman", "man"]}, shares="equal", top_n=TOP_N, window=WINDOW
+    )
     with contextlib.closing(
         FairOpenSearch(stack.url, policy=policy, store=store, deadline_ms=5000)
     ) as client:
@@ -126,7 +128,7 @@ def test_occupations_get_fairer(stack, data_folder):
             results.append(metrics.risk_difference([labels[name] for name in top]))
         return np.mean(results)
 
-    policy = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, top_n=10)
+    policy = Policy(targets={"gender": {"woman": 0.5, "man": 0.5}}, max_relevance_loss=1)
     with Collection(stack.redis_url, index) as collection:
         fill(
             collection,

@@ -9,7 +9,7 @@ from tests.stack.harness import DOORS, ENGINEERS, PEOPLE, WINDOW, ids, outcome
 
 
 def test_a_collection_named_after_its_index_is_found_by_any_spelling(stack):
-    store, policy = MemoryStore(), Policy(targets={"gender": ["woman", "man"]})
+    store, policy = MemoryStore(), Policy(targets={"gender": ["woman", "man"]}, shares="equal")
     store.load(stack.index("people"), (person.record for person in PEOPLE.values()))
     with FairOpenSearch(stack.url, policy=policy, store=store, deadline_ms=5000) as client:
         own, *others = (
@@ -24,7 +24,7 @@ def test_a_remote_index_has_a_reason_of_its_own(stack):
     [node] = stack.direct.nodes.info(metric="transport")["nodes"].values()
     index, seeds = f"far:{stack.index('people')}", [node["transport"]["publish_address"]]
     stack.direct.cluster.put_settings(body={"persistent": {"cluster.remote.far.seeds": seeds}})
-    policy = Policy(targets={"gender": ["woman", "man"]})
+    policy = Policy(targets={"gender": ["woman", "man"]}, shares="equal")
     with FairOpenSearch(stack.url, policy=policy, store=stack.redis_url) as by_index:
         clients = [(by_index, {}), (stack.wrapper, {}), (stack.proxy, {})]
         clients += [(stack.direct, {"search_pipeline": "fair"})] * ("pipeline" in DOORS)

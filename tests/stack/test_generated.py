@@ -241,7 +241,7 @@ def test_a_page_from_one_of_two_indices_is_scored_with_the_frequencies_of_both(d
     ],
 )
 def test_a_filter_treats_an_empty_page_as_opensearch_does(doors, indices, path):
-    body, page = {"query": {"terms": {"key": NAMES[:5]}}}, {"from": 10, "size": 10}
+    body, page = {"query": {"range": {"key": {"lt": NAMES[5]}}}}, {"from": 10, "size": 10}
     assert doors.compare(indices[0], body, {"filter_path": path}, page) in RANKED
 
 
@@ -249,7 +249,11 @@ def test_a_filter_treats_an_empty_page_as_opensearch_does(doors, indices, path):
 def test_the_ids_that_narrow_the_page_are_not_highlighted(doors, kind):
     """OpenSearch stores an id that is valid base64 as the bytes that it stands for."""
     stack, index = doors.stack, doors.stack.index("encoded")
-    documents = [{"index": {"_id": "bnVyc2U"}}, {"key": "bnVyc2U", "summary": "engineer nurse"}]
+    documents = [
+        line
+        for name in ("bnVyc2U", *NAMES[:4])
+        for line in ({"index": {"_id": name}}, {"key": name, "summary": "engineer nurse"})
+    ]
     mappings = {"properties": {"key": {"type": "keyword"}}}
     stack.direct.indices.create(index=index, body={"mappings": mappings})
     stack.direct.bulk(index=index, body=documents, refresh=True)

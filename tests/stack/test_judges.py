@@ -10,6 +10,8 @@ from dev.judges import Judges
 from dev.people import synthetic_people
 from dev.within_queries import measure, remedies
 
+DOORS = "client", "proxy", "pipeline"
+
 
 @pytest.mark.extended
 def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folder):
@@ -26,6 +28,7 @@ def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folde
         figures = {
             name: measure(judges.windows(), p) for name, p in remedies(judges.policy).items()
         }
+        least_ndcgs = [judges.figures(judges.pages(d, "plain")).least_ndcg for d in DOORS]
         labelled = judges.with_labels()
     asked, at_random = labelled["200 by `label --improve`"], labelled["200 at random"]
     assert asked.exposure_gap <= 0.135 < at_random.exposure_gap
@@ -41,3 +44,4 @@ def test_the_judges_come_closer_to_their_shares_and_no_race_is_harmed(data_folde
     assert paper.exposure_gap <= 0.185
     assert paper.first_gap <= 0.25
     assert paper.doubtful >= 0.85
+    assert min(least_ndcgs) >= 0.95 - 1e-6

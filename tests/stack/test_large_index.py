@@ -59,15 +59,11 @@ def test_the_aggregations_come_with_the_window(doors, indices):
     ("body", "params"),
     [
         ({"query": None, "suggest": {"s": {"text": "enginer", "term": {"field": "summary"}}}}, {}),
-        ({"query": {"terms": {"key": list(PEOPLE)[:7]}}}, {}),
+        ({"query": {"range": {"key": {"gte": "p0000", "lt": "p0007"}}}}, {}),
         ({"query": {"match_all": {}}, "track_total_hits": True}, {}),
         ({"query": {"match_all": {}}}, {"track_total_hits": "true"}),
         ({"query": {"match_all": {}}}, {"rest_total_hits_as_int": "true"}),
         ({"sort": ["_score", {"key": "desc"}]}, {"batched_reduce_size": "2"}),
-        (
-            {"query": {"range": {"years": {"gt": 999}}}, "aggs": {"all": {"global": {}}}},
-            {"pre_filter_shard_size": "1"},
-        ),
     ],
     ids=[
         "suggestions alone",
@@ -76,7 +72,6 @@ def test_the_aggregations_come_with_the_window(doors, indices):
         "in the URL",
         "as an integer",
         "batched",
-        "no hits",
     ],
 )
 def test_the_response_is_whole(doors, indices, body, params):
@@ -84,6 +79,12 @@ def test_the_response_is_whole(doors, indices, body, params):
     before = doors.stack.routes()
     assert doors.compare(indices[0], body, params, FIRST_PAGE) in RANKED
     assert (doors.stack.routes() - before)["proxy", "two_phase"] >= 1
+
+
+def test_the_response_is_whole_with_no_hits(doors, indices):
+    body = {"query": {"range": {"years": {"gt": 999}}}, "aggs": {"all": {"global": {}}}}
+    params = {"pre_filter_shard_size": "1"}
+    assert doors.compare(indices[0], body, params, FIRST_PAGE) == "skipped: few_hits"
 
 
 @pytest.mark.parametrize(

@@ -184,7 +184,8 @@ def test_doctor(stack, tmp_path):
     healthy = text.replace(empty + 'policy = "equal"\n', "")
     assert findings(healthy, 0)["pipeline fair"] == "searches through it reach the service"
     assert (
-        "out of date" in findings(healthy.replace("window = 60", "window = 80"), 1)["pipeline fair"]
+        "out of date"
+        in findings(healthy.replace("window = 60", "window = 120"), 1)["pipeline fair"]
     )
     other_groups = healthy.replace('"man"]', '"other"]').replace("man = 0", "other = 0")
     assert "the policy needs" in findings(other_groups, 1)[f"collection {stack.prefix}"]

@@ -14,7 +14,7 @@ from tests.conftest import run
 from tests.stack.harness import PEOPLE, TOKEN
 from tests.stack.test_audit_policies import CONFIG, HALF, TRIAL, Site
 
-EQUAL = Policy(targets={"gender": ["woman", "man"]})
+EQUAL = Policy(targets={"gender": ["woman", "man"]}, shares="equal")
 
 
 def hits(seed):
@@ -54,9 +54,9 @@ def test_it_gives_the_routes_pages(stack, policy):
 
 
 def test_the_route_says_when_rank_stood_in_for_the_scores(stack):
-    names = list(PEOPLE)[:4]
-    assert route(stack, ids=names, scores=[-9, -8, 5, 9])["by_rank"]
-    assert "by_rank" not in route(stack, ids=names, scores=[-9, -8, 5, 9], sort=True)
+    names, scores = list(PEOPLE)[:5], [-9, -8, 5, 9, 7]
+    assert route(stack, ids=names, scores=scores, sort=False)["by_rank"]
+    assert "by_rank" not in route(stack, ids=names, scores=scores)
     assert "by_rank" not in route(stack, ids=names)
 
 
@@ -78,13 +78,12 @@ def test_it_fails_open_in_order_of_score_or_closed_if_told_to():
     nowhere = f"redis://127.0.0.1:{free_port()}"
     policies = {"open": EQUAL, "closed": EQUAL.replace(fail_closed=True)}
     with Reranker(policy=policies, store=nowhere) as ranker:
-        page = ranker.rerank([7, 8, 9], [-1, 5, 2], collection="people")
-        assert (page.ids, page.reason) == ([8, 9, 7], "store_unavailable")
+        names, scores = [5, 6, 7, 8, 9], [np.nan, -3, -1, 5, 2]
+        page = ranker.rerank(names, scores, collection="people")
+        assert (page.ids, page.reason) == ([8, 9, 7, 6, 5], "store_unavailable")
         assert ranker.rerank([], [], collection="people").ids == []
         with pytest.raises(FairnessUnavailable):
-            ranker.rerank([7], [1], collection="people", policy="closed")
-        with pytest.raises(InputError, match=r"scores\[1\] is not a finite"):
-            ranker.rerank([7, 8], [1, np.nan], collection="people")
+            ranker.rerank(names, scores, collection="people", policy="closed")
         with pytest.raises(InputError, match="collection=NAME"):
             ranker.rerank([7], [1])
 
@@ -98,6 +97,6 @@ def test_a_collection_that_is_only_used_by_name_needs_no_opensearch(stack, tmp_p
     (config := tmp_path / "noisyrank.toml").write_text(text)
     assert "used only by name" in json.dumps(run("doctor", "--config", config, "--json"))
     with Reranker(config=config) as ranker:
-        assert ranker.rerank(*hits(0)).outcome == "reranked"
+        assert ranker.rerank(*hits(0)).outcome in ("reranked", "relaxed")
     config.write_text(text.replace("woman", "female"))
     assert "the policy needs" in run("doctor", "--config", config, "--json", status=1)

@@ -25,12 +25,16 @@ WOMEN = [name for name, person in PEOPLE.items() if person.p_woman > 0.99]
 
 
 def in_order(names):
-    """A query for these documents, in this order."""
+    """A query for these documents, in this order. One of ids alone would be left as it is."""
     scored = [
         {"constant_score": {"filter": {"ids": {"values": [name]}}, "boost": 100 - at}}
         for at, name in enumerate(names)
     ]
-    return {"query": {"bool": {"should": scored}}}
+    return {
+        "query": {
+            "bool": {"must": {"bool": {"should": scored}}, "filter": {"exists": {"field": "job"}}}
+        }
+    }
 
 
 NEGATIVE = {
@@ -99,12 +103,13 @@ def test_every_door_gives_the_same_page(stack, case, page):
 
 def test_no_hits(door):
     response = door({"query": {"match": {"summary": "astronaut"}}})
-    assert (ids(response), outcome(response)) == ([], "already_fair")
+    assert (ids(response), outcome(response)) == ([], "skipped: few_hits")
 
 
 def test_fewer_hits_than_positions(door):
-    response = door(in_order(MEN[:2] + WOMEN[:2]))
-    assert (ids(response), outcome(response)) == ([MEN[0], WOMEN[0], MEN[1], WOMEN[1]], "reranked")
+    response = door(in_order(MEN[:3] + WOMEN[:2]))
+    assert ids(response) == [MEN[0], WOMEN[0], MEN[1], WOMEN[1], MEN[2]]
+    assert outcome(response) == "reranked"
 
 
 def test_a_page_that_straddles_the_windows_end(stack, door):
@@ -144,19 +149,15 @@ def test_an_empty_redis(stack, door):
 
 
 def test_one_unknown_document_gets_the_prior(stack, door):
-    query = in_order([MEN[0], MEN[1], MEN[2], WOMEN[0]])
-    stack.collection.delete([MEN[2]])
+    query = in_order([MEN[0], MEN[1], MEN[2], WOMEN[0], MEN[3]])
+    stack.collection.delete([MEN[1]])
     try:
-        assert ids(door(query))[:2] == [MEN[0], WOMEN[0]]
-        assert ids(door(query, controls={"policy": "unknown_are_women"})) == [
-            MEN[0],
-            MEN[2],
-            MEN[1],
-            WOMEN[0],
-        ]
+        assert ids(door(query))[:3] == [WOMEN[0], MEN[1], MEN[0]]
+        as_a_woman = door(query, controls={"policy": "unknown_are_women"})
+        assert ids(as_a_woman) == [MEN[0], MEN[1], MEN[2], WOMEN[0], MEN[3]]
         assert outcome(door(query, controls={"policy": "demanding"})) == "skipped: low_coverage"
     finally:
-        stack.collection.upsert([PEOPLE[MEN[2]].record])
+        stack.collection.upsert([PEOPLE[MEN[1]].record])
 
 
 def test_an_unknown_document_keeps_its_place(stack, door):

@@ -161,3 +161,34 @@ def test_doctor_notices_new_documents_that_lack_p_and_p_that_never_varies(live, 
     assert "the same probabilities" in found["probabilities"]["detail"]
     assert "missing from every sample hit" in found["id_field"]["detail"]
     assert found["writes to " + live.collection.name]["status"] == "ok"
+
+
+def test_the_probabilities_of_deleted_people_are_erased_and_their_answers_stay(live):
+    live.sync(*FIELDS)
+    confirming = (
+        "store",
+        "confirm",
+        "-",
+        "--redis",
+        live.redis,
+        "--collection",
+        live.collection.name,
+    )
+    run(*confirming, input="id,gender\n2,prefer not to say\n")
+    live.delete([1, 2])
+    live.sync(*FIELDS, "--no-erase")
+    assert "1" in live.stored()
+    assert live.sync(*FIELDS)["erased"] == 2
+    assert not {"1", "2"} & set(live.stored())
+    live.index({1: 0.9, 2: 0.9})
+    live.sync(*FIELDS)
+    assert (live.stored()["1"], live.stored().get("2")) == (0.9, None)
+
+
+def test_unrelated_indices_with_the_same_ids_are_refused(live):
+    live.client.indices.delete(index=live.first)
+    for job, chance in (("nurses", 0.9), ("engineers", 0.1)):
+        live.index(dict.fromkeys(range(40), chance), into=live.create(job))
+    assert "key_includes_index" in live.backfill(*FIELDS, status=1)
+    assert "key_includes_index" in live.refusal(*FIELDS)
+    assert not [each for each in live.collection.info() if each.state == "live"]

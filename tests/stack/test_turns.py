@@ -10,12 +10,13 @@ from tests.stack.harness import DOORS, WINDOW, ids
 def search(stack, door, unit, body=None, **controls):
     given = {"policy": "rotating", **controls} | ({"unit": unit} if unit else {})
     response = stack.search(door, body, controls=given)
-    return response["ext"]["noisyrank"]["turn"], ids(response)
+    return response["ext"]["noisyrank"].get("turn"), ids(response)
 
 
 @pytest.mark.parametrize("unit", [None, "ada", "grace", 7])
 def test_a_users_pages_agree_at_every_door(stack, unit):
     turn, whole = search(stack, "wrapper", unit, {"size": WINDOW})
+    assert (turn is None) == (unit is None)
     for door in DOORS:
         pages = [search(stack, door, unit, {"from": at, "size": 5}) for at in (0, 5, 10)]
         assert pages == [(turn, whole[at : at + 5]) for at in (0, 5, 10)]

@@ -78,7 +78,8 @@ def evaluate(
 ) -> Result:
     """Say who would gain and who would lose under each method, and what it would cost.
 
-    The tables are as for `diagnose`. Without a `policy`, the groups get equal targets. With
+    The tables are as for `diagnose`. Without a `policy`, each group's target is its share of the
+    table's people. With
     `max_ndcg_loss`, such as 0.03, the result's `policy` is the one that is recommended. `only`
     names the methods to try.
 

@@ -13,7 +13,7 @@ from noisyrank_analysis._reports import Report, Section
 from noisyrank_analysis._traffic import logged_policy, logged_targets
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._log import ERASED, Logged
-from noisyrank_connectors._stage import fingerprint, follows_window, make_window
+from noisyrank_connectors._stage import fingerprint, follows_window, make_window, without_turns
 from noisyrank_connectors._store import BasicStore
 from noisyrank_connectors._wire import in_words
 
@@ -125,7 +125,9 @@ class _Page:
         self._rows = dict(zip(keys, self._groups.probabilities, strict=True))
         self._has_window = bool(ours.window_keys) and len(keys) == len(window.scores)
         self.targets = dict(zip(policy.groups, self._groups.shares.tolist(), strict=True))
-        self._order = self._ranked(policy, ours.turn or 0)
+        self._order = self._ranked(
+            without_turns(policy) if ours.turn is None else policy, ours.turn or 0
+        )
         self._unpriced = self._ranked(policy.replace(prices=None, turns=1), 0)
 
     @property

@@ -268,6 +268,4 @@ def _with_and_without_turns(policy: Policy, turns: int) -> list[Setting]:
 
 
 def _as_given(settings: list[Setting], policy: Policy) -> int:
-    """The sweep's policies give their budgets explicitly, so they never equal the user's."""
-    spelled_out = policy.replace(max_relevance_loss=policy.max_relevance_loss)
-    return next(at for at, s in enumerate(settings) if s.policy in (policy, spelled_out))
+    return next(at for at, setting in enumerate(settings) if setting.policy == policy)

@@ -56,7 +56,7 @@ class Fairness:
                 alike[page.ours.collection, min(len(page.ids), self._policy.top_n)].append(at)
         for ((collection, size), rows), order in itertools.product(alike.items(), self._orders):
             values["lists"][rows] = 1
-            due = self._due(collection, [pages[at] for at in rows])
+            due = self._due(collection, [pages[at].as_tried() for at in rows])
             keys = (
                 (pages[at].ours.shadow_keys if order else None) or pages[at].keys for at in rows
             )

@@ -114,7 +114,7 @@ def _policy(
         last = reader.latest({"experiment": name, "salt": experiment.salt, "arm": arm})
         if last is None:
             return today, []
-        if (served := logged_policy(last.ours.settings)) is None:
+        if (served := logged_policy(last.as_tried().ours.settings)) is None:
             note = (
                 f"The log does not say which settings served {arm}, so today's judge its fairness."
             )

@@ -35,7 +35,10 @@ class Experiment:
 
 def _policy(groups: int, **settings: Any) -> Policy:
     targets = {"group": list(map(str, range(groups)))}
-    return Policy(**{"targets": targets, "top_n": 25, "draws": 1, **settings})
+    as_in_the_paper = Policy(
+        targets=targets, shares="equal", top_n=25, draws=1, max_relevance_loss=1
+    )
+    return as_in_the_paper.replace(**settings)
 
 
 def _baselines(policy: Policy) -> tuple[Setting, ...]:

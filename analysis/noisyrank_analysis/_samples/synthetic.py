@@ -43,8 +43,6 @@ _COLUMNS = [f"group:{name}" for name in _SHARES]
 _CONFIG = f"""# For the synthetic files beside it.
 [policies.default]
 targets.group = {{ {", ".join(f"{name} = {share}" for name, share in _SHARES.items())} }}
-method = "risk_aware"
-max_relevance_loss = 0.05
 
 [collections.profiles]
 indices = ["profiles"]

@@ -3,6 +3,7 @@
 import functools
 import json
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,17 @@ from noisyrank_connectors._stage import Window, follows_window
 def logged_policy(settings: str) -> Policy | None:
     """None if the record has none, or a later release wrote settings that we do not know."""
     try:
-        return Policy(**json.loads(settings))
+        given = json.loads(settings)
+        return Policy(**_unwritten_settings(given) | given)
     except (PolicyError, ValueError, TypeError):
         return None
+
+
+def _unwritten_settings(given: dict[str, Any]) -> dict[str, Any]:
+    """Releases before 0.4.0 left a setting out of the log if it had this, its default then."""
+    has_budget = "method" in given and given["method"] != "noise_resilient"
+    serving = dict.fromkeys(("descending_scores", "tie_breakers", "widen_knn"), False)
+    return serving | {"shares": "equal", "max_relevance_loss": 0.05 if has_budget else 1}
 
 
 def logged_targets(record: Logged) -> Floats | None:

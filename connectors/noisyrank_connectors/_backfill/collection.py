@@ -181,5 +181,8 @@ def backfill(
 
 def _fitted(sources: Sources) -> Sources:
     if columns_of(sources).needs_fitting:
-        raise InputError("a source has a `population`, so pass `sources.fit(records)`")
+        raise InputError(
+            "a source's `population` must be fitted, so pass `sources.fit(records)`. "
+            'With population = "table" it needs no fitting'
+        )
     return sources

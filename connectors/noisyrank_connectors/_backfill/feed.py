@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from noisyrank_connectors._backfill.rejects import Reject
-from noisyrank_connectors._evidence import PopulationCheck, RowReader
+from noisyrank_connectors._evidence import Estimates, RowReader
 from noisyrank_connectors._store import Batch, Census, Insertion, Origin
 from noisyrank_connectors._tables import Chunk, Table
 
@@ -24,6 +24,8 @@ class Summary:
     generation: int | None = None
     origins: dict[str, dict[str, int]] = field(default_factory=dict)
     """For each attribute, how many documents are declared, confirmed, inferred and so on."""
+    populations: dict[str, dict[str, float] | None] = field(default_factory=dict)
+    """What was estimated, by attribute."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -51,7 +53,7 @@ class Feed:
         self._reject, self._progress = reject, progress
         self._summary = Summary()
         self._census = Census(reader.schema)
-        self._population = PopulationCheck(reader)
+        self._population = Estimates(reader)
 
     def run(self, table: Table) -> Summary:
         """Write every chunk, each while the next is being read."""
@@ -71,7 +73,7 @@ class Feed:
         summary.documents = summary.rows - summary.repeated - summary.rejected - summary.erased
         summary.origins = self._census.as_json()
         summary.warnings += (f"no document of {table.name} has {name}." for name in unseen)
-        summary.warnings += self._population.warnings()
+        summary.populations = self._population.shares()
         return summary
 
     def _read(self, chunk: Chunk) -> Batch:

@@ -1,10 +1,12 @@
 """An index as a table. Columns are fields of `_source`, and `id` and `_index` are the hit's own."""
 
 import contextlib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from noisyrank import InputError
 from noisyrank_connectors._evidence import Columns, fitted
 from noisyrank_connectors._opensearch import Hit, IndexReader
 from noisyrank_connectors._tables import ReadOptions, Table
@@ -60,9 +62,23 @@ class IndexSource:
         for hit in sorted(self.index.copies(ids, self.fields), key=self.index.recency):
             key = hit["_index"] if self.columns.index else "", hit["_id"]
             if key in counting:
+                _check_same_person(counting[key], hit)
                 repeated.add(hit["_id"])
             counting[key] = hit
         return list(counting.values()), sorted(repeated)
+
+
+def _check_same_person(one: Hit, other: Hit) -> None:
+    """A rollover, a reindex or a clone names its index after the old one. Others are unrelated."""
+    shorter, longer = sorted(
+        (re.sub(r"v?\d+|[-_.]", "", h["_index"]) for h in (one, other)), key=len
+    )
+    if shorter not in longer and one.get("_source") != other.get("_source"):
+        raise InputError(
+            f"the id {one['_id']!r} is in both {one['_index']} and {other['_index']}, with other "
+            "values. If they are different people, give the collection "
+            "`key_includes_index = true`. If one index replaces the other, read only that one"
+        )
 
 
 def _record(hit: Hit) -> dict[str, Any]:

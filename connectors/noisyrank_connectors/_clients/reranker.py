@@ -25,7 +25,7 @@ class RerankedPage(Generic[_Id]):
     order: list[int]
     """The same hits, as positions in the ids that were given."""
     scores: list[float] | None
-    """Scores that fall down the page, if the policy has `descending_scores` and moved anything."""
+    """Each position's score, so that a second sort keeps the order. None if hits keep theirs."""
     outcome: str
     reason: str | None = None
     policy: str | None = None
@@ -57,7 +57,7 @@ class Reranker:
     def rerank(
         self,
         ids: Iterable[_Id],
-        scores: Iterable[SupportsFloat] | None = None,
+        scores: Iterable[SupportsFloat | None] | None = None,
         *,
         collection: str | None = None,
         policy: str | None = None,
@@ -66,18 +66,23 @@ class Reranker:
         size: int = 10,
         pinned: int = 0,
         query: str = "",
+        higher_is_better: bool | None = None,
     ) -> RerankedPage[_Id]:
         """Return `size` hits from `start`. If anything fails, they are in order of score.
 
         The ids may be in any order, and those with equal scores keep theirs. With no scores, their
-        order is the ranking. For pages to join up, give the same hits for each.
+        order is the ranking. For pages to join up, give the same hits for each. A score of NaN or
+        None goes last. For distances, give `higher_is_better=False`. Scores that only rise are
+        refused unless you say.
 
         `collection` may be left out if only one is configured. A search that names its `policy`
         takes no part in an experiment. `unit` is the user, and `query` is their text, for the log.
         """
         began, given = time.monotonic(), list(ids)
         controls = _controls(policy, unit, pinned)
-        request = self._request(given, scores, collection, controls, (start, size), query)
+        request = self._request(
+            given, scores, collection, controls, (start, size), query, higher_is_better
+        )
         job = request.job(self._stage.config, trusted=False)
         [decision] = self._stage.decide([job])
         return self._page(given, request, job, decision, began)
@@ -85,7 +90,7 @@ class Reranker:
     async def rerank_async(
         self,
         ids: Iterable[_Id],
-        scores: Iterable[SupportsFloat] | None = None,
+        scores: Iterable[SupportsFloat | None] | None = None,
         *,
         collection: str | None = None,
         policy: str | None = None,
@@ -94,11 +99,14 @@ class Reranker:
         size: int = 10,
         pinned: int = 0,
         query: str = "",
+        higher_is_better: bool | None = None,
     ) -> RerankedPage[_Id]:
         """The same, without blocking the event loop."""
         began, given = time.monotonic(), list(ids)
         controls = _controls(policy, unit, pinned)
-        request = self._request(given, scores, collection, controls, (start, size), query)
+        request = self._request(
+            given, scores, collection, controls, (start, size), query, higher_is_better
+        )
         job = request.job(self._stage.config, trusted=False)
         [decision] = await self._stage.decide_async([job])
         return self._page(given, request, job, decision, began)
@@ -116,27 +124,30 @@ class Reranker:
     def _request(
         self,
         ids: list[Any],
-        scores: Iterable[SupportsFloat] | None,
+        scores: Iterable[SupportsFloat | None] | None,
         collection: str | None,
         controls: dict[str, Any],
         page: tuple[int, int],
         query: str,
+        higher_is_better: bool | None,
     ) -> RerankRequest:
         configured = self._stage.config.collections
         if collection is None and (len(configured) != 1 or BY_INDEX in configured):
             raise InputError("say whose probabilities to use, with collection=NAME")
+        if nameless := [at for at, each in enumerate(ids) if each is None or each == ""]:
+            raise InputError(f"ids[{nameless[0]}] is empty, but each hit needs its id in the store")
         if min(page) < 0:
             raise InputError("start and size must not be negative")
         # With no configuration, any name in the store will do, as an index's does for a client.
         is_listed = collection is None or BY_INDEX not in configured
         return RerankRequest(
             [str(each) for each in ids],
-            None if scores is None else _finite(scores, len(ids)),
+            None if scores is None else _numbers(scores, len(ids)),
             indices=() if is_listed else (str(collection),),
             collection=collection if is_listed else None,
             start=page[0],
             size=page[1],
-            sort=scores is not None,
+            higher_is_better=higher_is_better,
             controls=controls,
             ubi={"user_query": query} if query else None,
         )
@@ -158,16 +169,15 @@ def _controls(policy: str | None, unit: str | int | None, pinned: int) -> dict[s
     return {name: value for name, value in named.items() if value}
 
 
-def _finite(scores: Iterable[SupportsFloat], count: int) -> list[float | None]:
+def _numbers(scores: Iterable[SupportsFloat | None], count: int) -> list[float | None]:
+    """None for a score that is missing, or not finite."""
     numbers: list[float | None] = []
     for at, score in enumerate(scores):
         try:
-            number = float(score)
+            number = math.nan if score is None else float(score)
         except (TypeError, ValueError):
-            number = math.nan
-        if not math.isfinite(number):
-            raise InputError(f"scores[{at}] is not a finite number")
-        numbers.append(number)
+            raise InputError(f"scores[{at}] is not a number") from None
+        numbers.append(number if math.isfinite(number) else None)
     if len(numbers) != count:
         raise InputError(f"there are {count} ids, but {len(numbers)} scores")
     return numbers

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Mapping
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
@@ -24,7 +24,9 @@ class Experiment(StrictModel):
     collections: tuple[str, ...] = ()
     """By default, all."""
     shadow: StrictBool = False
-    """Compute and log each arm's order, but serve OpenSearch's."""
+    """Compute and log each arm's order, but serve what those outside the experiment get."""
+    outside: Literal["policy", "original"] | None = None
+    """What those outside it get: the collection's policy, or OpenSearch's order. See `keeps`."""
 
     @property
     def control(self) -> str:
@@ -35,6 +37,16 @@ class Experiment(StrictModel):
 
     def covers(self, collection: str) -> bool:
         return not self.collections or collection in self.collections
+
+    def keeps(self, policy: str) -> bool:
+        """Whether those outside the experiment are still served by this, their collection's policy.
+
+        They are, unless it is being tried against the original order, and so is not yet launched.
+        """
+        if self.outside:
+            return self.outside == "policy"
+        tried = {arm.policy for arm in self.arms.values()}
+        return policy not in tried or (None not in tried and len(tried) > 1)
 
     def assign(self, name: str, unit: str) -> str | None:
         """The unit's arm, or None if it is outside the share of traffic.

@@ -49,7 +49,9 @@ class OpenSearchSettings(StrictModel):
     """For commands and the experiment log. The proxy forwards each caller's own credentials."""
     password: SecretStr | None = None
     aws_region: str | None = None
-    """Sign every request with SigV4."""
+    """Sign the requests of commands and the log with SigV4."""
+    lend_aws_identity: StrictBool = False
+    """Sign those of every caller of the proxy too, which gives them its rights."""
     aws_service: Literal["es", "aoss"] = "es"
 
     @field_validator("urls", mode="before")
@@ -67,7 +69,7 @@ class OpenSearchSettings(StrictModel):
     @property
     def lent(self) -> str | None:
         """In words, the identity that the proxy lends its callers, if it lends one."""
-        if self.aws_region:
+        if self.aws_region and self.lend_aws_identity:
             return "The proxy signs every request for AWS: whoever can reach it has its rights"
         if self.client_certificate and self.lend_certificate:
             return "The proxy lends its certificate: whoever can reach it has its rights"

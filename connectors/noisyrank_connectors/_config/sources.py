@@ -65,7 +65,7 @@ class SourceSettings(StrictModel):
     sizes: tuple[_Share, ...] = ()
 
     calibrator: _Name | None = None
-    population: Literal["estimate"] | _Shares | None = None
+    population: Literal["estimate", "table"] | _Shares | None = None
     base: _Shares | None = None
     """The shares that a classifier's probabilities assume, for `population = "estimate"`."""
 
@@ -78,8 +78,10 @@ class SourceSettings(StrictModel):
     @field_validator("population", mode="before")
     @classmethod
     def _known_population(cls, population: object) -> object:
-        if not (population in (None, "estimate") or isinstance(population, Mapping)):
-            raise ValueError('it must be "estimate", or known shares such as { a = 0.7, b = 0.3 }')
+        if not (population in (None, "estimate", "table") or isinstance(population, Mapping)):
+            raise ValueError(
+                'it must be "estimate", "table", or known shares such as { a = 0.7, b = 0.3 }'
+            )
         return population
 
     @model_validator(mode="after")

@@ -39,10 +39,14 @@ def _config(config: Config) -> Iterator[Finding]:
         yield Finding("config", "problem", "no index is re-ranked: add a [collections.NAME]")
     for name, policy in config.policies.items():
         yield from (Finding(f"policy {name}", "warning", note) for note in ignored_settings(policy))
+    yield from _outside_experiments(config)
     if config.service.token is None:
         yield Finding("config", "warning", "the pipeline needs a token: set NOISYRANK_TOKEN")
     if config.service.proxy and config.opensearch.lent:
         yield Finding("identity", "warning", config.opensearch.lent)
+    elif config.service.proxy and config.opensearch.aws_region:
+        detail = "the proxy signs for no caller, so each needs a login. See `lend_aws_identity`"
+        yield Finding("identity", "ok", detail)
     elif config.service.proxy and config.opensearch.client_certificate:
         yield Finding("identity", "ok", "the proxy's certificate is for TLS, and is lent to nobody")
 
@@ -100,3 +104,13 @@ def _log(config: Config, transport: Transport) -> Finding:
             f"{cause}: see the role noisyrank_service, from `noisyrank deploy-files`",
         )
     return Finding("log", "ok", "its indices can be written")
+
+
+def _outside_experiments(config: Config) -> Iterator[Finding]:
+    for name, experiment in config.experiments.items():
+        who = "everybody gets" if experiment.shadow else "those outside it, or with no unit, get"
+        for collection in filter(experiment.covers, config.collections):
+            policy = config.collections[collection].policy
+            order = f"the policy {policy}" if experiment.keeps(policy) else "OpenSearch's order"
+            detail = f"in {collection}, {who} {order}. Its `outside` can change that"
+            yield Finding(f"experiment {name}", "ok", detail)

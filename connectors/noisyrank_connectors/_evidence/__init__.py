@@ -7,7 +7,7 @@ from noisyrank_connectors._evidence.columns import Columns
 from noisyrank_connectors._evidence.labels import checked_labels
 from noisyrank_connectors._evidence.lookup import Unmatched
 from noisyrank_connectors._evidence.packed import Packed
-from noisyrank_connectors._evidence.population import PopulationCheck, fitted
+from noisyrank_connectors._evidence.population import Estimates, fitted
 from noisyrank_connectors._evidence.records import batches_of, table_of
 from noisyrank_connectors._evidence.row_reader import RowReader, opted_out
 from noisyrank_connectors._evidence.sample import FOLDS, WEIGHT, Sample, read_sample
@@ -25,8 +25,8 @@ __all__ = [
     "WEIGHT",
     "Calibrated",
     "Columns",
+    "Estimates",
     "Packed",
-    "PopulationCheck",
     "RowReader",
     "Sample",
     "Separation",

@@ -20,6 +20,9 @@ from noisyrank_connectors._evidence.shares import shares_in_order
 from noisyrank_connectors._evidence.source import Source
 from noisyrank_connectors._tables import ReadOptions
 
+_ENOUGH = 1000
+"""By default a population is estimated only from this many inferred documents or more."""
+
 
 def build_source(
     name: str,
@@ -98,6 +101,8 @@ def _with_population(source: Source, settings: SourceSettings) -> Source:
         )
     if isinstance(population, Mapping):
         return replace(source, population=tuple(shares_in_order(population, groups).tolist()))
+    if population == "table":
+        return source
     if isinstance(source.evidence, NoisyLabels):
         return _with_sizes(source, source.evidence, settings.sizes)
     if population and source.base is None:
@@ -105,6 +110,11 @@ def _with_population(source: Source, settings: SourceSettings) -> Source:
             f"the population of {source.attribute} cannot be estimated without the shares that its "
             "probabilities assume. Give the first lookup a `count`, fit the calibrator with "
             "`noisyrank calibrate --collection`, or set `base`"
+        )
+    if population is None and source.base is not None:
+        description = {**source.description, "population": "estimate"}
+        return replace(
+            source, population="estimate", fewest_inferred=_ENOUGH, description=description
         )
     return replace(source, population=population)
 

@@ -18,6 +18,9 @@ from noisyrank_connectors._tables import Chunk, Table
 
 _SAMPLE_ROWS = 200
 
+_TOO_MANY_FOR_CHANCE = 30
+"""A list that is sorted in this many rows is refused."""
+
 
 @dataclass(frozen=True)
 class Packed(Evidence):
@@ -51,7 +54,7 @@ class Packed(Evidence):
             return _Opened.of(self, [name.removeprefix(prefix) for name in opened], table)
         settled = self if self.labels is not None else replace(self, labels=self._beside(table))
         settled = settled if settled.groups else settled._named_by(table)
-        settled._warn_if_sorted(table)
+        settled._check_unsorted(table)
         return settled
 
     def probabilities(self, chunk: Chunk) -> Floats:
@@ -110,19 +113,23 @@ class Packed(Evidence):
             )
         return replace(self, groups=tuple(names))
 
-    def _warn_if_sorted(self, table: Table) -> None:
+    def _check_unsorted(self, table: Table) -> None:
         if (chunk := table.peek()) is None:
             return
         in_order = np.array([isinstance(cell, list) for cell in self._cells(chunk)])
         values = np.column_stack(list(self.scores(chunk).values()))[in_order]
         steps = np.diff(values[~np.isnan(values).any(axis=1)], axis=1)
-        if len(steps) and (steps <= 0).all():
-            table.note(
-                f"{table.name}: {self.column} falls from its first entry to its last in each of "
-                f"the first {len(steps):,} rows, and was read as {', '.join(self.groups)}. If the "
-                "classifier sorts its output, that is wrong: name the column of its labels with "
-                f"--packed-labels {self.attribute}=COLUMN."
-            )
+        steps = steps[(steps != 0).any(axis=1)]
+        if len(steps) == 0 or not ((steps <= 0).all() or (steps >= 0).all()):
+            return
+        cause = (
+            f"{table.name}: {self.column} is sorted in each of the first {len(steps):,} rows, so "
+            f"it may not be in the order {', '.join(self.groups)}. If the classifier sorts its "
+            f"output, name the column of its labels with --packed-labels {self.attribute}=COLUMN"
+        )
+        if len(steps) >= _TOO_MANY_FOR_CHANCE:
+            raise InputError(f"{cause}. If not, give each group a column of its own")
+        table.note(f"{cause}.")
 
     def _cells(self, chunk: Chunk) -> Iterable[Unpacked]:
         cells = map(unpacked, chunk.cells(self.column))

@@ -1,22 +1,20 @@
 """Fits a source's factors to the collection's own population, from a sample of fixed size."""
 
 import zlib
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from noisyrank._arrays import Floats
-from noisyrank._population import estimated_factors, factors_for, reweighted
+from noisyrank._population import estimated_factors, factors_for
 from noisyrank_connectors._evidence.columns import Columns
 from noisyrank_connectors._evidence.row_reader import RowReader
 from noisyrank_connectors._evidence.source import Source
 from noisyrank_connectors._store import Batch, Origin
 from noisyrank_connectors._tables import Table
 
-_FITTED, _CHECKED = 200_000, 20_000
-"""How many inferred documents are enough to fit the factors, and to tell that they are needed."""
-_FAR, _LEAST_TO_CHECK = 0.05, 500
+_FITTED, _REPORTED = 200_000, 20_000
+"""How many inferred documents are enough to fit the factors, and to say what they came to."""
 _LEAST_SHARE = 1e-4
 
 
@@ -84,7 +82,7 @@ def fitted(columns: Columns, table: Table) -> Columns:
 
 def _factors(source: Source, survey: _Survey) -> Floats:
     sample, declared = survey.inferred[source.attribute], survey.declared[source.attribute]
-    if not sample.offered:
+    if sample.offered < source.fewest_inferred:
         return np.ones(len(declared))
     if source.population == "estimate":
         assert source.base is not None  # Building the source has checked that.
@@ -95,27 +93,20 @@ def _factors(source: Source, survey: _Survey) -> Floats:
     return factors_for(sample.rows(), left / left.sum())
 
 
-class PopulationCheck(_Survey):
-    """Notices, during a load, that P assumes another population than the collection's."""
+class Estimates(_Survey):
+    """Follows a load, to say what population was estimated."""
 
     def __init__(self, reader: RowReader) -> None:
-        unfitted = (s for s in reader.sources if not s.factors and s.base is not None)
-        self._sources = {source.attribute: source for source in unfitted}
-        super().__init__(reader, list(self._sources), _CHECKED)
+        self._sources = [each for each in reader.sources if each.population == "estimate"]
+        super().__init__(reader, [source.attribute for source in self._sources], _REPORTED)
 
-    def warnings(self) -> Iterator[str]:
-        for name, source in self._sources.items():
-            rows = self.inferred[name].rows()
-            if len(rows) < _LEAST_TO_CHECK or source.base is None:
-                continue
-            mean = rows.mean(axis=0)
-            estimate = reweighted(rows, estimated_factors(rows, source.base)).mean(axis=0)
-            at = int(np.abs(estimate - mean).argmax())
-            if abs(estimate[at] - mean[at]) > _FAR:
-                yield (
-                    f"{name}:{source.groups[at]} is {mean[at]:.0%} of the inferred documents by "
-                    "their probabilities, but they look like a population with "
-                    f"{estimate[at]:.0%}. "
-                    'Under shares = "collection" that error becomes the target. Give the source a '
-                    '`population`: its known shares, or "estimate".'
-                )
+    def shares(self) -> dict[str, dict[str, float] | None]:
+        """Each group's share of the inferred documents. None where too few were to tell."""
+        found: dict[str, dict[str, float] | None] = {}
+        for source in self._sources:
+            sample = self.inferred[source.attribute]
+            found[source.attribute] = None
+            if sample.offered and set(source.factors or ()) != {1}:
+                mean = sample.rows().mean(axis=0).round(3).tolist()
+                found[source.attribute] = dict(zip(source.groups, mean, strict=True))
+        return found

@@ -25,6 +25,8 @@ class Source:
     declared: str | None = None
     refusals: tuple[str, ...] = ()
     population: Literal["estimate"] | tuple[float, ...] | None = None
+    fewest_inferred: int = 1
+    """With fewer, the population is not fitted."""
     factors: tuple[float, ...] | None = None
     """They move an inference to this collection's population. A full load fits them."""
     assumed_base: tuple[float, ...] | None = None

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 import msgspec
+from msgspec.structs import replace
 
 from noisyrank_connectors._log.records import ERASED
 
@@ -23,6 +24,9 @@ class Attributes(
     hit_indices: list[str] | None = None
     shadow_keys: list[str] | None = None
     shadow_outcome: str = ""
+    shadow_settings: str = ""
+    """The policy in shadow, where `settings` is the launched one that served the page."""
+    shadow_targets: str = ""
     experiment: str = ""
     salt: str = ""
     mode: str = ""
@@ -53,6 +57,13 @@ class Logged(
     ids: list[str] = []
     application: str | None = None
     user_query: str | None = None
+
+    def as_tried(self) -> "Logged":
+        """With the settings and targets of the policy that its experiment tried."""
+        if not (ours := self.ours).shadow_settings:
+            return self
+        tried = replace(ours, settings=ours.shadow_settings, targets=ours.shadow_targets)
+        return replace(self, ours=tried)
 
     @property
     def keys(self) -> list[str]:

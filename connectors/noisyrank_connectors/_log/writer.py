@@ -1,8 +1,9 @@
 """Writes the log from a thread of its own, in batches, through a bounded buffer."""
 
-import atexit
 import itertools
 import logging
+import multiprocessing
+import multiprocessing.util
 import os
 import threading
 import time
@@ -57,9 +58,7 @@ class Log:
             self._closing.set()
             self._wake.set()
             thread.join()
-            self._thread = None
             self._closing.clear()
-            atexit.unregister(self.close)
         self._screen.close()
         self._on_close()
 
@@ -75,6 +74,9 @@ class Log:
         self._bytes = 0
         self._lost, self._reported = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
         self._wake, self._closing = threading.Event(), threading.Event()
+        self._wake.set()  # The first record is written at once, as it may be the only one.
+        self._tried = threading.Condition()
+        self._is_failing = False
         self._thread = None
         self._next_warning = 0.0
 
@@ -84,9 +86,7 @@ class Log:
         entry = Entry(index, uuid.uuid4().hex, encode(record), experiment)
         with self._lock:
             if self._thread is None:
-                self._thread = threading.Thread(target=self._run, name="noisyrank-log", daemon=True)
-                self._thread.start()
-                atexit.register(self.close)
+                self._start()
             room = len(self._waiting) < self._settings.buffer and self._bytes < _MAX_BUFFER_BYTES
             if kept := room and _size(entry) <= _MAX_RECORD_BYTES:
                 self._waiting.append(entry)
@@ -95,19 +95,48 @@ class Log:
             self._count_loss([entry])
         elif len(self._waiting) == _BATCH:
             self._wake.set()
+        if multiprocessing.current_process().daemon:
+            self._wait_until_written()
         return kept
 
-    def _run(self) -> None:
+    def _start(self) -> None:
+        """Unlike `atexit`, a finalizer also runs as a process of `multiprocessing` ends."""
+        at_exit = multiprocessing.util.Finalize(None, self.close, exitpriority=0)
+        self._thread = threading.Thread(
+            target=self._run, args=[at_exit], name="noisyrank-log", daemon=True
+        )
+        self._thread.start()
+
+    def _wait_until_written(self) -> None:
+        """A pool ends its workers without warning, so they can keep nothing in a buffer."""
+        self._wake.set()
+        with self._tried:
+            self._tried.wait_for(lambda: not self._waiting or self._is_failing, _FLUSH_SECONDS)
+
+    def _run(self, at_exit: multiprocessing.util.Finalize) -> None:
+        """End when all is written, so that a client that is never closed can be collected."""
         while not self._closing.is_set():
             self._wake.wait(_FLUSH_SECONDS)
             self._wake.clear()
             self._write_until(time.monotonic() + _FLUSH_SECONDS, rest=_BATCH)
             self._write_losses()
+            with self._tried:
+                self._tried.notify_all()
+            with self._lock:
+                if not self._waiting and self._lost == self._reported:
+                    self._end(at_exit)
+                    return
         self._write_until(time.monotonic() + _CLOSE_SECONDS, rest=1)
         self._count_loss(self._take(len(self._waiting)))
         self._write_losses()
         if unreported := (self._lost - self._reported).total():
             logger.error("%d log records were lost, and no report will know of them", unreported)
+        with self._lock:
+            self._end(at_exit)
+
+    def _end(self, at_exit: multiprocessing.util.Finalize) -> None:
+        self._thread = None
+        at_exit.cancel()
 
     def _write_until(self, deadline: float, *, rest: int) -> None:
         """Write batches until one fails, or fewer than `rest` records are left."""
@@ -118,6 +147,7 @@ class Log:
                 self._warn(type(error).__name__)
                 self._count_loss(self._take(len(batch)))
                 return
+            self._is_failing = not is_going_well
             is_enough = len(self._waiting) < rest and self._bytes < _MAX_BATCH_BYTES
             if not is_going_well or is_enough:
                 return

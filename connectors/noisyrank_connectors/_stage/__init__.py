@@ -23,6 +23,7 @@ from noisyrank_connectors._stage.ranking import (
     follows_window,
     make_window,
     relevance,
+    without_turns,
 )
 from noisyrank_connectors._stage.runtime import Permit, Refusal, Stage, configured_store
 
@@ -48,4 +49,5 @@ __all__ = [
     "make_plan",
     "make_window",
     "relevance",
+    "without_turns",
 ]

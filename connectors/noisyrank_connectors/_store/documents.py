@@ -153,10 +153,15 @@ class Documents:
 
     @translated_errors()
     def delete(self, ids: Sequence[str]) -> int:
-        """Erase documents from every generation, and return how many copies there were."""
+        """Erase documents and their confirmed labels, and return how many copies there were."""
+        self.labels.remove(ids)
+        return self.delete_copies(ids)
+
+    @translated_errors()
+    def delete_copies(self, ids: Sequence[str]) -> int:
+        """Erase documents from every generation. Confirmed answers stay, in case they come back."""
         encoded = encode_ids(ids)
         self.catalog.repair()
-        self.labels.remove(ids)
         copies = sum(self.shards(each).erase(encoded) for each in self.catalog.on_record())
         if copies:
             record_write(self._client, self._collection)

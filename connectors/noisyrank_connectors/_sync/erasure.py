@@ -55,7 +55,7 @@ class Erasure:
                     erased += len(
                         {key for each in whole for key in self.documents.read(each, proven).ids}
                     )
-                    self.documents.delete(proven)
+                    self.documents.delete_copies(proven)
                     yield len(keys)
         return erased
 

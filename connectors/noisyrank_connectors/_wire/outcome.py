@@ -27,6 +27,8 @@ class Skip(StrEnum):
     TEMPLATE = "template"
     UNREADABLE_REQUEST = "unreadable_request"
     BEYOND_WINDOW = "beyond_window"
+    NAMED_IDS = "named_ids"
+    FEW_HITS = "few_hits"
     NO_PROBABILITIES = "no_probabilities"
     LOW_COVERAGE = "low_coverage"
     CONTROL = "control"

@@ -26,6 +26,8 @@ REASONS: dict[str, str] = {
     Skip.TEMPLATE: "its template could not be rendered",
     Skip.UNREADABLE_REQUEST: "its body could not be read",
     Skip.BEYOND_WINDOW: "the page starts past the window",
+    Skip.NAMED_IDS: "it only names documents by their ids",
+    Skip.FEW_HITS: "it has under five hits",
     Skip.NO_PROBABILITIES: "Redis has no probabilities for this collection: run a backfill",
     Skip.LOW_COVERAGE: "too few of the hits have probabilities",
     Skip.CONTROL: "it is in an experiment's control arm",

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from noisyrank_connectors._wire.http import Params
+from noisyrank_connectors._wire.lookups import SEARCHES, looked_up_fields
 from noisyrank_connectors._wire.outcome import Skip
 from noisyrank_connectors._wire.parts import Parts
 from noisyrank_connectors._wire.raw_json import UNREADABLE, encode, members
@@ -52,6 +53,8 @@ class SearchRequest:
     params: Params = field(default_factory=dict)
     fields: Mapping[str, Any] = field(default_factory=dict)
     """The body, parsed. It is only read: what is sent on is made from `body`."""
+    looks_up: frozenset[str] = frozenset()
+    """See `looked_up_fields`."""
     needs_every_shard: bool = False
     """Whether OpenSearch must refuse it, where it would otherwise leave a shard out."""
     query_id: str = ""
@@ -99,7 +102,12 @@ def read_search(indices: tuple[str, ...], params: Params, body: bytes) -> Search
     if "search_after" in fields and not _is_valid_cursor(fields, page, keys):
         tie_broken = False  # The window is fetched without the cursor, which would hide the error.
     skip, rescored = next(iter(reasons), None), bool(fields.get("rescore"))
-    return SearchRequest(names, body, page, skip, ext, rescored, tie_broken, params, fields)
+    looks_up = looked_up_fields(fields) | (
+        {SEARCHES} if "q" in params or "knn" in fields else set()
+    )
+    return SearchRequest(
+        names, body, page, skip, ext, rescored, tie_broken, params, fields, looks_up
+    )
 
 
 def without_controls(body: bytes) -> bytes:

@@ -32,10 +32,6 @@ config: |
 
   [policies.default]
   targets.gender = ["woman", "man"]
-  shares = "collection"
-  protected = ["gender:woman"]
-  method = "risk_aware"
-  max_relevance_loss = 0.05
 
   [collections.people]
   indices = ["people"]
@@ -49,6 +45,12 @@ service:
   drainSeconds: 10
   # Other keys of [service], such as proxy or outcome_in_body.
   settings: {}
+
+# Who may reach the service, as a NetworkPolicy's peers. Nobody else may. Name your application or the
+# OpenSearch nodes, and Prometheus.
+clients: []
+#   - podSelector:
+#       matchLabels: { app: opensearch }
 
 replicas: 2
 resources:

@@ -26,7 +26,7 @@ def audit(
     reading: opt.LabelFlags,
     since: Annotated[str, typer.Option(metavar="TIME", help="Such as 7d, or 2026-03-01.")] = "7d",
     until: Until = None,
-    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    config: opt.OptionalConfig = None,
     collection: CollectionName = None,
     policy: Annotated[str | None, opt.each("NAME", "Only this policy's searches.")] = None,
     labels: Annotated[str | None, opt.each("FILE", "True groups, by id.")] = None,
@@ -39,7 +39,7 @@ def audit(
     from noisyrank_analysis._samples import TrueLabels
 
     output.check()
-    settings = opt.settings(config)
+    settings = opt.settings(opt.required(config))
     with log_sample(settings, since, until, collection, policy) as sample:
         truth = TrueLabels.read(labels, sample.policy, reading.read_options()) if labels else None
         print_notes(truth.notes if truth else ())
@@ -52,7 +52,7 @@ def audit(
 def explain(
     query_id: Annotated[str, typer.Argument(metavar="QUERY_ID", help="From the response.")],
     output: ReportFlags,
-    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    config: opt.OptionalConfig = None,
 ) -> None:
     """Say who moved in one logged search, and which bound or price moved them.
 
@@ -65,7 +65,7 @@ def explain(
     from noisyrank_connectors._store import RedisStore
 
     output.check()
-    settings = opt.settings(config)
+    settings = opt.settings(opt.required(config))
     with connected(settings.opensearch) as client:
         records = LogReader(client, settings.log, None, datetime.now(UTC)).pages_of(
             logged_name(query_id)

@@ -73,6 +73,12 @@ def print_origins(summary: "Summary") -> None:
     for attribute, counts in summary.origins.items():
         each = (f"{count:,} {origin.replace('_', ' ')}" for origin, count in counts.items())
         print(plain(f"{attribute}: {', '.join(each)}."))
+    for attribute, shares in summary.populations.items():
+        if shares is None:
+            print(plain(f"{attribute}: too few are inferred to estimate their population."))
+        else:
+            each = (f"{share:.1%} {group}" for group, share in shares.items())
+            print(plain(f"{attribute}: those inferred are estimated to be {', '.join(each)}."))
 
 
 def _summarise(summary: "Summary", name: str, rejects: Path | None, seconds: float) -> None:

@@ -31,10 +31,10 @@ class ReadSample:
 
         if self.source is None:
             remedy = "Give each row a sampling_weight, or give the source a `population`."
-        elif self.source.population:
-            remedy = "The source's `population` corrects that at each load."
-        else:
+        elif self.source.population == "table":
             remedy = 'Give the source a `population`: its known shares, or "estimate".'
+        else:
+            remedy = "Each load corrects that, by the collection's population."
         if found := self._others(calibrated):
             yield from (f"{warning} {remedy}" for warning in unlike(self.sample, *found))
 
@@ -103,7 +103,7 @@ class SampleFlags(opt.LabelFlags):
         from noisyrank_connectors._evidence import build_source, read_source_sample
         from noisyrank_connectors._tables import open_table
 
-        config = opt.settings(self.config or opt.default_config(), redis=self.redis)
+        config = opt.settings(self.config, redis=self.redis)
         attribute, settings, opt_out = self._configured(config, collection)
         # The calibrator may be the very file that we are about to write.
         bare = settings.model_copy(update={"calibrator": None, "population": None})

@@ -2,7 +2,7 @@
 
 import contextlib
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,7 +16,7 @@ from noisyrank_plugin._commands.options import each
 if TYPE_CHECKING:
     from noisyrank_connectors._config import CollectionSettings, SourceSettings
     from noisyrank_connectors._evidence import Columns, Unmatched
-    from noisyrank_connectors._tables import ReadOptions
+    from noisyrank_connectors._tables import ReadOptions, Table
 
 Described = dict[str, dict[str, Any]]
 """For each attribute, the keys that its source would have in the configuration."""
@@ -72,6 +72,20 @@ class ColumnFlags(opt.LabelFlags):
         plain = {k: v for k, v in renamed.items() if canonical(k).partition(":")[0] not in settings}
         opt_out = configured.opt_out if configured else None
         return Columns(self.id_column, None, plain, groups, sources, opt_out, unmatched)
+
+    @contextlib.contextmanager
+    def opened(self, file: str, columns: "Columns") -> Iterator[tuple["Table", "Columns"]]:
+        """The table, and the columns with their populations fitted to it."""
+        from noisyrank_connectors._evidence import fitted
+        from noisyrank_connectors._tables import open_table, spooled
+
+        expected, options = columns.expected, self.read_options()
+        with spooled(file) as (path, name):
+            if columns.needs_fitting:
+                with open_table(path, expected, options, name=name) as table:
+                    columns = fitted(columns, table)
+            with open_table(path, expected, options, name=name) as table:
+                yield table, columns
 
     def write_unmatched(self, columns: "Columns") -> None:
         """There is a column for each field that is looked up."""

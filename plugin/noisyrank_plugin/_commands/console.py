@@ -1,7 +1,6 @@
 """`noisyrank example` and `noisyrank console`."""
 
 import contextlib
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +9,7 @@ import typer
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.policies import PolicyFlags
-from noisyrank_plugin._commands.queries import QueryFlags, config_path
+from noisyrank_plugin._commands.queries import QueryFlags
 from noisyrank_plugin._commands.terminal import plain, print_table
 
 if TYPE_CHECKING:
@@ -71,12 +70,7 @@ def console(
 def _table_source(file: str, wanted: PolicyFlags, source: QueryFlags) -> "Views":
     from noisyrank_plugin._console import TableSource, Views
 
-    # Without a configuration, the method and the shares are those that `noisyrank init` writes.
-    if not wanted.config:
-        wanted = replace(wanted, method=wanted.method or "risk_aware")
     lists, policy = source.table(file, wanted, cells=True)
-    if not wanted.config:
-        policy = policy.replace(shares="collection")
     table = TableSource(file, lists, source.truth(policy))
     return Views(table, policy, source.policy_name(wanted, None))
 
@@ -84,8 +78,10 @@ def _table_source(file: str, wanted: PolicyFlags, source: QueryFlags) -> "Views"
 def _live(index: str | None, wanted: PolicyFlags, source: QueryFlags) -> "Views":
     from noisyrank_plugin._console import LiveSource, Views
 
-    if not (path := config_path(wanted)).exists():
-        raise InputError(f"there is no {path}: give a FILE, or write one with `noisyrank init`")
+    if (path := wanted.config) is None:
+        raise InputError(
+            "there is no noisyrank.toml: give a FILE, or write one with `noisyrank init`"
+        )
     covered = (",".join(each.indices) for each in opt.settings(path).collections.values())
     if not (index := index or next(filter(None, covered), None)):
         raise InputError(f"{path} has no collection to search")

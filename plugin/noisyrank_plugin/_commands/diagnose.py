@@ -30,7 +30,7 @@ class LiveFlags:
     def live(self, wanted: PolicyFlags, source: QueryFlags) -> "Live":
         from noisyrank_analysis._diagnosis import Live, live_setup
 
-        path: Path | None = wanted.config or opt.default_config()
+        path: Path | None = wanted.config
         settings = opt.settings(path, redis=self.redis, opensearch=self.opensearch)
         config, name, usual = live_setup(settings, self.replay, self.collection)
         named = settings.policy(wanted.policy) if wanted.policy else usual
@@ -89,13 +89,12 @@ def _from_table(
 ) -> "Searches":
     from noisyrank_analysis._diagnosis import from_hits, population_in
     from noisyrank_analysis._evaluation import from_table
-    from noisyrank_connectors._tables import open_table
 
     lists, policy = source.table(file, wanted)
     truth, everybody = source.truth(policy), None
     if population:
         columns = replace(source, unmatched=None).table_columns()
-        with open_table(population, columns.expected, source.read_options()) as table:
+        with source.opened(population, columns) as (table, columns):
             everybody = population_in(table, columns, policy, truth)
         print_notes(table.remarks())
     return from_hits([from_table(hits, policy, truth) for hits in lists], policy, everybody)

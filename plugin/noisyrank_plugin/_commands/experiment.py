@@ -33,7 +33,7 @@ def report(
     name: Annotated[
         str | None, typer.Argument(help="The experiment, if there are several.")
     ] = None,
-    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    config: opt.OptionalConfig = None,
     margin: Margin = "0.05",
     alpha: Alpha = 0.05,
     from_file: FromFile = None,
@@ -109,7 +109,9 @@ def report(
             max_searches,
         )
         with progress_bar("searches") as progress:
-            result = analyse_log(opt.settings(config), name, scope, loss, alpha, progress)
+            result = analyse_log(
+                opt.settings(opt.required(config)), name, scope, loss, alpha, progress
+            )
     output.show(experiment_report(result), result)
 
 

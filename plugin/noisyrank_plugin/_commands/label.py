@@ -15,7 +15,7 @@ from noisyrank import InputError, Policy
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.audit import CollectionName, Until, log_sample
 from noisyrank_plugin._commands.policies import PolicyFlags
-from noisyrank_plugin._commands.queries import QueryFlags, ReplayIndex, config_path
+from noisyrank_plugin._commands.queries import QueryFlags, ReplayIndex
 from noisyrank_plugin._commands.terminal import plain, print_warnings
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def label(
     if bool(since) == bool(file):
         raise InputError("give either a FILE of queries, or --since to draw from the log")
     if file is None:
-        config = opt.settings(config_path(wanted), redis=redis)
+        config = opt.settings(opt.required(wanted.config), redis=redis)
         with log_sample(config, since or "", until, collection, wanted.policy) as sample:
             policy, picked = sample.policy, picking.from_log(sample, config)
         settings = config.collections.get(sample.collection)
@@ -168,7 +168,7 @@ def _not_to_ask_in_table(
     from noisyrank_connectors import StoreError
     from noisyrank_connectors._config import BY_INDEX
 
-    path = wanted.config or opt.default_config()
+    path = wanted.config
     if not (path or redis or collection or os.getenv("NOISYRANK_REDIS_URL")):
         return lambda keys: ()
     config = opt.settings(path, redis=redis)

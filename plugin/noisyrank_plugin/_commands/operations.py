@@ -56,7 +56,7 @@ def deploy_files(
 
 
 def serve(
-    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    config: opt.OptionalConfig = None,
     host: Annotated[str | None, typer.Option(help="Overrides service.host.")] = None,
     port: Annotated[int | None, typer.Option(help="Overrides service.port.")] = None,
     workers: Annotated[int | None, typer.Option(help="Overrides service.workers.")] = None,
@@ -65,18 +65,18 @@ def serve(
     from noisyrank_connectors._base import import_extra
 
     service = import_extra("noisyrank_plugin._service", "service", "The service")
-    service.serve(config, host=host, port=port, workers=workers)
+    service.serve(opt.required(config), host=host, port=port, workers=workers)
 
 
-def doctor(config: opt.ConfigFile = opt.DEFAULT_CONFIG, as_json: opt.Json = False) -> None:
+def doctor(config: opt.OptionalConfig = None, as_json: opt.Json = False) -> None:
     """Check the configuration, Redis, OpenSearch, coverage and the plugin."""
     from noisyrank_connectors._config import load_config
     from noisyrank_connectors._doctor import Finding, examine
 
     try:
-        findings = list(examine(load_config(config)))
+        findings = list(examine(load_config(opt.required(config))))
     except PolicyError as error:
-        advice = "" if config.exists() else ". `noisyrank init` writes one"
+        advice = ". `noisyrank init` writes one" if config and not config.exists() else ""
         findings = [Finding("config", "problem", f"{error}{advice}")]
     if as_json:
         print_json([vars(finding) for finding in findings])
@@ -89,7 +89,7 @@ def doctor(config: opt.ConfigFile = opt.DEFAULT_CONFIG, as_json: opt.Json = Fals
 @pipeline.command()
 def install(
     name: Annotated[str, typer.Argument(help="The pipeline. Its other processors stay.")] = "fair",
-    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    config: opt.OptionalConfig = None,
     policy: opt.PolicyName = None,
     default_for: Annotated[
         list[str] | None, typer.Option(metavar="INDEX", help="Make it this index's default.")
@@ -99,7 +99,7 @@ def install(
     from noisyrank_connectors._config import load_config
     from noisyrank_connectors._opensearch import connected, install_pipeline
 
-    settings = load_config(config)
+    settings = load_config(opt.required(config))
     with connected(settings.opensearch) as client:
         install_pipeline(client, settings, name, policy, default_for or ())
     use = f"the default of {', '.join(default_for)}" if default_for else f"?search_pipeline={name}"
@@ -109,7 +109,7 @@ def install(
 @pipeline.command()
 def remove(
     name: Annotated[str, typer.Argument(help="The pipeline. Its other processors stay.")] = "fair",
-    config: opt.ConfigFile = opt.DEFAULT_CONFIG,
+    config: opt.OptionalConfig = None,
 ) -> None:
     """Take re-ranking out of a pipeline, so that the plugin can be uninstalled."""
     from noisyrank_connectors._config import load_config
@@ -120,7 +120,7 @@ def remove(
         window_settings,
     )
 
-    with connected(load_config(config).opensearch) as client:
+    with connected(load_config(opt.required(config)).opensearch) as client:
         cleared = remove_pipeline(client, name)
         others = [n for n, each in pipelines(client).items() if window_settings(each) is not None]
     lines = [f"The pipeline {name} no longer re-ranks. It stays, for the searches that name it."]

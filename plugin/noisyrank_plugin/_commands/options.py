@@ -42,11 +42,18 @@ OpenSearchUrl = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output files.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-ConfigFile = Annotated[
-    Path, typer.Option("--config", envvar="NOISYRANK_CONFIG", help="The TOML configuration.")
-]
+_CONFIG = "The TOML configuration.  [default: NOISYRANK_CONFIG, or noisyrank.toml in this folder]"
+
+
+def _find_config(given: Path | None) -> Path | None:
+    """The flag, then the variable, then the working folder."""
+    if named := given or os.getenv("NOISYRANK_CONFIG"):
+        return Path(named)
+    return DEFAULT_CONFIG if DEFAULT_CONFIG.is_file() else None
+
+
 OptionalConfig = Annotated[
-    Path | None, typer.Option("--config", help="A TOML configuration to take settings from.")
+    Path | None, typer.Option("--config", callback=_find_config, help=_CONFIG)
 ]
 PolicyName = Annotated[
     str | None,
@@ -114,8 +121,7 @@ class StoreFlags:
     config: OptionalConfig = None
 
     def settings(self, *, opensearch: str | None = None) -> "Config":
-        path = self.config or config_with_sources(self.collection)
-        return settings(path, redis=self.redis, opensearch=opensearch)
+        return settings(self.config, redis=self.redis, opensearch=opensearch)
 
     def open(self) -> "Writer":
         from noisyrank_connectors._store import Writer
@@ -123,22 +129,14 @@ class StoreFlags:
         return Writer.open(self.settings().redis.url.get_secret_value(), self.collection)
 
 
-def default_config() -> Path | None:
-    """The file that NOISYRANK_CONFIG names, or else noisyrank.toml if there is one."""
-    if named := os.getenv("NOISYRANK_CONFIG"):
-        return Path(named)
-    return DEFAULT_CONFIG if DEFAULT_CONFIG.is_file() else None
-
-
-def config_with_sources(collection: str) -> Path | None:
-    """The default configuration, if it says where this collection's probabilities come from."""
-    path = default_config()
-    if path is None or not path.is_file():
-        return None
-    if not re.search(rb"sources|opt_out", path.read_bytes().replace(b"\0", b"")):
-        return None
-    own = settings(path).collection(collection)
-    return path if own and (own.sources or own.opt_out) else None
+def required(config: Path | None) -> Path:
+    """For a command that cannot do without a configuration."""
+    if config is None:
+        raise InputError(
+            f"there is no {DEFAULT_CONFIG} here: give --config, set NOISYRANK_CONFIG, "
+            "or write one with `noisyrank init`"
+        )
+    return config
 
 
 def flatten_flags(command: Callable[..., None]) -> Callable[..., None]:

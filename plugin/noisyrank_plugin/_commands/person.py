@@ -32,7 +32,7 @@ class PersonFlags:
     def requests(self) -> "Requests":
         from noisyrank_connectors._people import Requests
 
-        path = self.config or opt.default_config()
+        path = self.config
         return Requests(opt.settings(path, redis=self.redis, opensearch=self.opensearch), self.log)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +11,9 @@ from noisyrank._policy import Method, ignored_settings
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.terminal import print_notes
 
+if TYPE_CHECKING:
+    from noisyrank_connectors._config import Config
+
 
 @dataclass(frozen=True)
 class PolicyFlags:
@@ -18,7 +21,7 @@ class PolicyFlags:
         list[str] | None,
         typer.Option(
             metavar="ATTRIBUTE:GROUP=SHARE",
-            help="A group's share; repeat it for each. By default shares are equal.",
+            help="A group's share; repeat it for each. By default, its share of the people.",
         ),
     ] = None
     protected: Annotated[
@@ -36,17 +39,25 @@ class PolicyFlags:
     ] = None
     method: Annotated[Method | None, typer.Option(help="[default: noise_resilient]")] = None
     max_relevance_loss: Annotated[
-        float | None, typer.Option(help="The budget: the share of DCG that a search may lose.")
+        float | None,
+        typer.Option(help="The share of its DCG that a search may lose.  [default: 0.05]"),
     ] = None
     config: opt.OptionalConfig = None
     policy: opt.PolicyName = None
 
+    @property
+    def is_configured(self) -> bool:
+        return bool(self.config and opt.settings(self.config).policies)
+
     def settled(self, found: Mapping[str, Sequence[str]], **more: Any) -> Policy:
-        """Flags win over the named policy. With neither, the groups `found` get equal shares."""
-        if self.config:
-            return self.applied(opt.settings(self.config).policy(self.policy), **more)
+        """Flags win over the named policy. With neither, the table's people give the targets."""
+        if self.is_configured:
+            config = opt.settings(self.config)
+            return self.applied(config.policy(self.policy or default_policy(config)), **more)
         if self.policy:
             raise InputError("--policy names a policy in a configuration: give --config too")
+        if not self.target:
+            print_notes(["With no policy configured, the targets are the table's own shares."])
         changes = self._changes(more)
         return _noted(Policy(targets=changes.pop("targets", found), **changes))
 
@@ -62,6 +73,12 @@ class PolicyFlags:
         keys = ("protected", "turns", "top_n", "tolerance", "method", "max_relevance_loss")
         given = {key: getattr(self, key) for key in keys} | more | {"targets": targets or None}
         return {key: value for key, value in given.items() if value not in (None, [])}
+
+
+def default_policy(config: "Config") -> str | None:
+    """The policy that every collection has, if they have the same."""
+    names = {collection.policy for collection in config.collections.values()}
+    return names.pop() if len(names) == 1 else None
 
 
 def _noted(policy: Policy) -> Policy:

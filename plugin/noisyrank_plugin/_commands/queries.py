@@ -1,16 +1,14 @@
 """The flags that say where queries come from: a table of hits, or a list to run on live servers."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from noisyrank import InputError, Policy
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.columns import ColumnFlags
 from noisyrank_plugin._commands.options import each
-from noisyrank_plugin._commands.policies import PolicyFlags
+from noisyrank_plugin._commands.policies import PolicyFlags, default_policy
 from noisyrank_plugin._commands.terminal import print_notes, progress_bar
 
 if TYPE_CHECKING:
@@ -66,10 +64,9 @@ class QueryFlags(ColumnFlags):
         self, file: str, wanted: PolicyFlags, *, cells: bool = False
     ) -> tuple[list["TableHits"], Policy]:
         from noisyrank_analysis._samples import read_hits
-        from noisyrank_connectors._tables import open_table
 
-        columns, files = self.table_columns(), self._labels()[1]
-        with open_table(file, columns.expected, self.read_options()) as table:
+        files = self._labels()[1]
+        with self.opened(file, self.table_columns()) as (table, columns):
             lists = read_hits(
                 table,
                 columns,
@@ -87,16 +84,18 @@ class QueryFlags(ColumnFlags):
         return self.columns(self._labels()[0])
 
     def live(self, wanted: PolicyFlags, index: str) -> tuple["Config", Policy]:
-        config = opt.settings(config_path(wanted))
+        config = opt.settings(opt.required(wanted.config))
         named = config.policy(_named(config, wanted, index))
         return config, wanted.applied(named, window=self.window)
 
     def policy_name(self, wanted: PolicyFlags, index: str | None) -> str:
         """What the user's configuration calls the policy, if they gave one."""
-        if not (index or wanted.config):
+        if not (index or wanted.is_configured):
             return "chosen"
-        config = opt.settings(config_path(wanted))
-        return _named(config, wanted, index) or next(iter(config.policies))
+        config = opt.settings(opt.required(wanted.config))
+        return (
+            _named(config, wanted, index) or default_policy(config) or next(iter(config.policies))
+        )
 
     def truth(self, policy: Policy) -> "TrueLabels | None":
         from noisyrank_analysis._samples import TrueLabels
@@ -123,10 +122,6 @@ class QueryFlags(ColumnFlags):
         sure = opt.pairs(self.confidence, "--confidence")
         guessed = [each for each in self.labels or () if "=" in each and each.split("=")[0] in sure]
         return guessed, [each for each in self.labels or () if each not in guessed]
-
-
-def config_path(wanted: PolicyFlags) -> Path:
-    return wanted.config or Path(os.getenv("NOISYRANK_CONFIG", opt.DEFAULT_CONFIG))
 
 
 def _named(config: "Config", wanted: PolicyFlags, index: str | None) -> str | None:

@@ -39,20 +39,19 @@ def rerank(
     from noisyrank_analysis._samples import read_hits
     from noisyrank_connectors._base import check_writable, whole_file
     from noisyrank_connectors._stage import fingerprint
-    from noisyrank_connectors._tables import guarded, open_table
+    from noisyrank_connectors._tables import guarded
 
     if output:
         check_writable(output, overwrite=overwrite)
-    columns = layout.columns(labels)
-    with open_table(file, columns.expected, layout.read_options()) as table:
+    with layout.opened(file, layout.columns(labels)) as (table, columns):
         [hits] = read_hits(table, columns, score_column)
     print_notes(table.remarks())
     layout.write_unmatched(columns)
     chosen = wanted.settled(hits.found.schema.groups)
     # A configured policy gives the page that the doors would. Flags alone rank the whole table.
-    window = (hits.first(chosen.window_size) if wanted.config else hits).window(chosen)
+    window = (hits.first(chosen.window_size) if wanted.is_configured else hits).window(chosen)
     if seed is None:
-        seed = window.seed(fingerprint(chosen)) if wanted.config else 0
+        seed = window.seed(fingerprint(chosen)) if wanted.is_configured else 0
     ranking = window.rank(chosen, seed, pinned=pinned, turn=turn)
     order = [*ranking.order.tolist(), *range(len(window.keys), len(hits.ids))]
     explanation = window.explain(ranking, chosen)

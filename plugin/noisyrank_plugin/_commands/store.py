@@ -28,7 +28,7 @@ def list_collections(
     """List every collection that Redis has, whether or not it is configured."""
     from noisyrank_connectors._store import every_collection
 
-    settings = opt.settings(config or opt.default_config(), redis=redis)
+    settings = opt.settings(config, redis=redis)
     with every_collection(settings.redis.url.get_secret_value()) as writers:
         entries = [_overview(each, settings) for each in writers]
     if as_json:

@@ -2,11 +2,9 @@
 
 import contextlib
 import csv
-import os
 import signal
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,8 +43,12 @@ def sync(
     flags: EvidenceFlags,
     follow: Annotated[bool, typer.Option("--follow", help="Keep loading until stopped.")] = False,
     erase: Annotated[
-        bool, typer.Option("--erase", help="Remove the documents that the index no longer has.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            help="Remove the documents that the index no longer has.  "
+            "[default: if the collection is loaded from this index]"
+        ),
+    ] = None,
     missing: Annotated[
         Path | None, opt.each("FILE", "List the documents that have no probabilities here.")
     ] = None,
@@ -72,10 +74,12 @@ def sync(
             raise InputError(f"{NO_FIELDS}. Without them, only --erase and --missing can be used")
         if (erase or missing) and not columns.is_keyed_by_id:
             raise InputError("--erase and --missing need a store whose keys are the documents' _id")
+        if erase is None and not columns.is_keyed_by_id:
+            erase = False
         if follow:
             if missing:
                 _print_counts({"missing": _list_missing(source, writer, missing)}, missing)
-            _follow(source, writer, erase=erase, check=check, force=force)
+            _follow(source, writer, erase=erase is not False, check=check, force=force)
             return
         counts = _once(source, writer, erase=erase, force=force, quiet=as_json)
         if missing:
@@ -131,8 +135,6 @@ def _opened(
 ) -> Iterator[tuple["IndexSource", "Writer"]]:
     from noisyrank_connectors._opensearch import connected
 
-    if where.config is None and os.getenv("NOISYRANK_CONFIG"):
-        where = replace(where, config=opt.default_config())
     config = where.settings(opensearch=flags.opensearch)
     with connected(config.opensearch, timeout) as client, where.open() as writer:
         source = flags.index_source(client, index, config.collection(where.collection))
@@ -141,7 +143,7 @@ def _opened(
 
 
 def _once(
-    source: "IndexSource", writer: "Writer", *, erase: bool, force: bool, quiet: bool
+    source: "IndexSource", writer: "Writer", *, erase: bool | None, force: bool, quiet: bool
 ) -> dict[str, int]:
     from noisyrank_connectors._sync import (
         Erasure,
@@ -162,9 +164,10 @@ def _once(
                 print_origins(synced.load)
         elif columns.opt_out and writer.documents.live():
             counts["opted_out"] = store_opt_outs(source.index, writer.documents, columns)
-        if erase:
+        if erase or (erase is None and columns.names_evidence):  # It has just been loaded from it.
             erasure = Erasure(source.index, writer.documents, keyed_by_index=bool(columns.index))
-            counts["erased"] = finish(erasure.run(force=force))
+            if (erased := finish(erasure.run(force=force))) or erase:
+                counts["erased"] = erased
     if counts:
         writer.documents.renew_mean()
     return counts

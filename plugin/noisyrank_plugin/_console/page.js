@@ -134,7 +134,8 @@ function drawResults() {
 
 function outcomeWords(result) {
   if (!result) return "Search, and both pages appear here.";
-  const words = result.before.length || result.reason ? result.words : "Nothing matches.";
+  const isEmpty = !result.before.length && result.reason === "few_hits";
+  const words = isEmpty ? "Nothing matches." : result.words;
   return result.ndcg === null ? words : `${words} It keeps ${percent(result.ndcg, 1)} of the relevance.`;
 }
 

@@ -69,7 +69,7 @@ function readForm(start, form) {
 
   const changes = { method: form.method, window, turns };
   const loss = Number(((budget ?? 100) / 100).toPrecision(10));
-  if (form.method !== start.method || loss !== (start.budget ?? 1)) changes.max_relevance_loss = loss;
+  if (loss !== (start.budget ?? 1)) changes.max_relevance_loss = loss;
   if (targets.isTyped) changes.targets = asFractions(start, targets.shares);
   const listed = (names) => JSON.stringify([...names].sort());
   if (listed(form.protected) !== listed(start.protected)) changes.protected = form.protected;

@@ -52,7 +52,7 @@ class Views:
             "suggestions": self.source.suggestions,
             "methods": [name for name in get_args(Method) if not policy.unfit_for(name)],
             "method": policy.method,
-            "budget": policy.max_relevance_loss if policy.method == "risk_aware" else policy.budget,
+            "budget": policy.budget,
             "window": policy.window_size,
             "protected": policy.protected,
             "turns": policy.turns,
@@ -114,7 +114,7 @@ class Views:
         if all(isinstance(target, Mapping) for target in self.policy.targets.values()):
             return "The targets are those that the policy gives."
         return {
-            "equal": "The policy gives no shares, so the targets are equal.",
+            "equal": "The policy asks for equal targets.",
             "collection": f"Each target is the group's share of {self.source.population}.",
             "candidates": "Each search's targets are the shares of its own hits, not these.",
         }[self.policy.shares]
@@ -124,7 +124,7 @@ class Views:
         base, given = self.policy, msgspec.to_builtins(changes)
         same = {
             "method": base.method,
-            "max_relevance_loss": base.budget,
+            "max_relevance_loss": base.max_relevance_loss,
             "window": base.window_size,
             "protected": base.protected,
             "turns": base.turns,

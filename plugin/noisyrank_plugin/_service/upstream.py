@@ -90,7 +90,7 @@ class Upstream:
     def __init__(self, settings: OpenSearchSettings) -> None:
         self.settings = settings
         self._nodes = Nodes(settings.urls, self._probe)
-        region = settings.aws_region
+        region = settings.aws_region if settings.lend_aws_identity else None
         self._signer = Signer(region, settings.aws_service) if region else None
         self._plain = _Sessions(tls_context(settings, certificate=settings.lend_certificate))
         guarded = settings.client_certificate and not settings.lend_certificate

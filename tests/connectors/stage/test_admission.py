@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from dev.processes import wait_until
 from noisyrank_connectors import RedisStore
 from noisyrank_connectors._config import StageSettings
 from noisyrank_connectors._stage.runtime import limiter
@@ -82,8 +83,7 @@ def test_redis_is_not_blamed_for_a_lagging_event_loop(collection, redis_url):
             await asyncio.sleep(0)
         return await searches
 
-    while stage.decide([asked])[0].order != FAIR:  # A first lookup learns the generation.
-        time.sleep(0.1)
+    wait_until(lambda: stage.decide([asked])[0].order == FAIR, "the generation to be learned")
     reasons = {each.outcome.reason for [each] in asyncio.run(main())}
     store.close()
     assert reasons <= {None, "overloaded"}

@@ -33,7 +33,7 @@ def staged(store=None, groups=("woman", "man"), by_index=False, **settings):
         store = MemoryStore()
         store.load("c", [record(f"{'i/' * by_index}{n}", float(n >= 4)) for n in range(8)])
     config = Config(
-        policies={"p": Policy(targets={"gender": groups}, top_n=4)},
+        policies={"p": Policy(targets={"gender": groups}, top_n=4, max_relevance_loss=1)},
         collections={"c": {"indices": ["i"], "policy": "p", "key_includes_index": by_index}},
         stage={"deadline_ms": 5000} | settings,
     )
@@ -222,6 +222,7 @@ def test_a_setting_that_only_concerns_serving_changes_no_order(setting):
         )
         assert first == second
     assert fingerprint(policy.replace(draws=3)) != fingerprint(policy)
+    assert fingerprint(Policy.model_validate_json(policy.model_dump_json())) == fingerprint(policy)
 
 
 @pytest.mark.parametrize(("closed", "outcome"), [(False, "skipped"), (True, "fallback")])

@@ -17,7 +17,7 @@ SEEDS = st.integers(0, 2**32)
 
 
 def policy(method, groups=2, **settings):
-    return Policy(targets={"a": list("wxyz"[:groups])}, method=method, **settings)
+    return Policy(targets={"a": list("wxyz"[:groups])}, shares="equal", method=method, **settings)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -101,7 +101,9 @@ def breach(scores, first, epsilon, method, **settings):
 def test_most_likely_labels_take_near_coin_flips_for_sure_members():
     first, scores = np.repeat([0, 0.51, 1], 50), np.repeat([1, 1, 0], 50)
     assert breach(scores, first, 0.3, "csv") > 0.99
-    assert breach(scores, first, 0.3, "noise_resilient") < 0.5  # The paper's δ.
+    assert (
+        breach(scores, first, 0.3, "noise_resilient", max_relevance_loss=1) < 0.5
+    )  # The paper's δ.
     assert breach(scores, first, 0.3, "risk_aware", max_relevance_loss=1) < 0.01
 
 
@@ -109,7 +111,7 @@ def test_sampled_labels_find_false_members_when_there_are_enough_items():
     first = np.repeat([0.02, 1, 0], [5000, 100, 100])
     scores = np.repeat([1, 0], [5000, 200])
     assert breach(scores, first, 0.8, "csv", imputation="sampled") > 0.99
-    assert breach(scores, first, 0.3, "noise_resilient") < 0.01
+    assert breach(scores, first, 0.3, "noise_resilient", max_relevance_loss=1) < 0.01
 
 
 def test_unrelaxed_expected_bounds_shut_out_the_only_useful_item():

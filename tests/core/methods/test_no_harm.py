@@ -18,7 +18,7 @@ SEEDS = st.integers(0, 2**32)
 
 
 def policy(method="noise_resilient", groups=2, **settings):
-    return Policy(targets={"a": list("wxyz"[:groups])}, method=method, **settings)
+    return Policy(targets={"a": list("wxyz"[:groups])}, shares="equal", method=method, **settings)
 
 
 def dcg(scores, top):
@@ -71,7 +71,9 @@ def test_pinned_hits_count_towards_the_bounds_as_in_brute_force(seed, groups, pi
     rests = itertools.permutations(range(pinned, 8), 5 - pinned)
     tops = ([*range(pinned), *rest] for rest in rests)
     fair = [top for top in tops if (labels[top].cumsum(axis=0) <= upper).all()]
-    ranking = rerank(scores, labels, policy(groups=groups, top_n=5), pinned=pinned)
+    ranking = rerank(
+        scores, labels, policy(groups=groups, top_n=5, max_relevance_loss=1), pinned=pinned
+    )
     assert (ranking.outcome == "relaxed") == (not fair)
     assert not fair or ranking.order[:5].tolist() == max(fair, key=lambda top: dcg(scores, top))
 
@@ -102,19 +104,19 @@ def test_a_budget_that_covers_the_papers_list_changes_nothing(seed):
     assert free.outcome == "relaxed" or free.order.tolist() == ample.order.tolist()
 
 
-def test_without_a_budget_bounds_that_can_be_met_are_met_at_any_cost():
+def test_with_no_limit_bounds_that_can_be_met_are_met_at_any_cost():
     scores, labels = np.repeat([50, 1], 10), both(1.0 * (np.arange(20) >= 10))
-    free, bound = (rerank(scores, labels, policy(**b)) for b in ({}, {"max_relevance_loss": 0.05}))
+    free, bound = (rerank(scores, labels, policy(**b)) for b in ({"max_relevance_loss": 1}, {}))
     assert (free.outcome, labels[free.order[:10], 0].sum()) == ("reranked", 5)
     assert (bound.outcome, labels[bound.order[:10], 0].sum()) == ("relaxed", 0)
 
 
 @given(SEEDS, st.sampled_from([30, 500]))
-def test_a_relaxed_list_loses_a_tenth_at_most(seed, items):
+def test_a_relaxed_list_keeps_the_budget_too(seed, items):
     rng = np.random.default_rng(seed)
     scores, probabilities = rng.pareto(2, items), rng.dirichlet([4, 0.5, 0.1, 0.02], items)
     ranking = rerank(scores, probabilities, policy(groups=4))
-    assert ranking.outcome != "relaxed" or metrics.ndcg(scores, ranking.order, 10) >= 0.9 - 1e-12
+    assert ranking.outcome != "relaxed" or metrics.ndcg(scores, ranking.order, 10) >= 0.95 - 1e-12
 
 
 @OURS

@@ -26,7 +26,7 @@ def window(rng, missing):
 
 
 def test_a_woman_with_no_race_is_promoted_as_if_she_had_one():
-    policy = Policy(targets=TARGETS, method="risk_aware", top_n=2)
+    policy = Policy(targets=TARGETS, shares="equal", method="risk_aware", top_n=2)
     probabilities = [[0, 1, 1, 0], [0, 1, 1, 0], [1, 0, 0.5, 0.5]]
     lacking = [[False, False], [False, False], [False, True]]
     ranking = rerank([10, 9.9, 9.8], probabilities, policy, unknown=lacking)
@@ -44,7 +44,7 @@ def test_they_get_their_due_and_keep_what_they_had(settings):
 
 @pytest.mark.parametrize("settings", [*POLICIES, {"method": "noise_resilient"}], ids=str)
 def test_with_nobody_known_in_part_both_shapes_of_mask_give_one_order(settings):
-    rng, policy = np.random.default_rng(0), Policy(targets=TARGETS, **settings)
+    rng, policy = np.random.default_rng(0), Policy(targets=TARGETS, shares="equal", **settings)
     for at in range(20):
         scores, probabilities, _ = window(rng, 0)
         unknown = rng.random(40) < 0.2
@@ -79,10 +79,15 @@ def test_tuning_counts_on_moving_them():
         probabilities = np.column_stack([women, ~women, first_race, 1 - first_race])
         lacking = np.column_stack([np.zeros(40, dtype=bool), women])
         searches.append((10 + 0.2 * (rng.normal(size=40) - women), probabilities, lacking))
-    assert tune(Policy(targets=TARGETS, method="risk_aware"), searches).prices.out_of_reach == ()
+    assert (
+        tune(
+            Policy(targets=TARGETS, shares="equal", method="risk_aware"), searches
+        ).prices.out_of_reach
+        == ()
+    )
 
 
 @pytest.mark.parametrize("mask", [[[True]] * 2, [[0, 2]] * 2, [[True, False], [True]]])
 def test_a_mask_of_another_shape_is_refused(mask):
     with pytest.raises(InputError, match="unknown must be"):
-        rerank([2, 1], [[1, 0, 1, 0]] * 2, Policy(targets=TARGETS), unknown=mask)
+        rerank([2, 1], [[1, 0, 1, 0]] * 2, Policy(targets=TARGETS, shares="equal"), unknown=mask)

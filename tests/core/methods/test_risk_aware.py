@@ -13,7 +13,7 @@ from noisyrank._problem.groups import resolve_groups
 from noisyrank_analysis._paper.paper_data import both
 from noisyrank_analysis._paper.reproduce import Reproduction
 
-POLICY = Policy(targets={"gender": ["woman", "man"]}, method="risk_aware")
+POLICY = Policy(targets={"gender": ["woman", "man"]}, shares="equal", method="risk_aware")
 
 
 def true_risk(probabilities, blocks, shares):
@@ -78,10 +78,10 @@ def test_the_prices_of_moves_hold_in_the_longest_list():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_moves_of_one_step_gain_together_what_they_do_apart(seed):
-    rng, due = np.random.default_rng(seed), np.arange(1, 41)[:, None] / [3, 3, 3]
-    band = Bounds(np.ceil(due), np.floor(due), np.ones(40))
+    rng, due = np.random.default_rng(seed), np.arange(1, 61)[:, None] / [3, 3, 3]
+    band = Bounds(np.ceil(due), np.floor(due), np.ones(60))
     risk = Risk.of(rng.dirichlet([0.3] * 3, 90), [slice(0, 3)], band)
-    order = Order(Objective(risk, np.zeros((40, 90)), np.ones(90), 1, np.zeros(90, dtype=bool)))
+    order = Order(Objective(risk, np.zeros((60, 90)), np.ones(90), 1, np.zeros(90, dtype=bool)))
     sizes = []
     for _ in range(8):
         benefits, costs = order.price_moves()
@@ -89,7 +89,7 @@ def test_the_moves_of_one_step_gain_together_what_they_do_apart(seed):
         for move in moves:
             order.swap_if_affordable(move, benefits, costs)
     assert max(sizes) > 2
-    assert order.gained == pytest.approx(risk(np.arange(40)) - risk(np.array(order.items[:40])))
+    assert order.gained == pytest.approx(risk(np.arange(60)) - risk(np.array(order.items[:60])))
 
 
 def test_sure_documents_are_preferred_to_coin_flips_but_the_first_hit_is_held():

@@ -237,7 +237,9 @@ def test_labels_that_a_spreadsheet_has_rewritten_still_match(load, collection, t
 
 
 def test_a_woman_whose_race_is_unknown_is_lifted_for_her_gender():
-    flags = "--method=risk_aware", "--top-n=2", "--json"
+    halves = "--target=gender:woman=0.5", "--target=gender:man=0.5"
+    races = "--target=race:a=0.5", "--target=race:b=0.5"
+    flags = *halves, *races, "--method=risk_aware", "--top-n=2", "--json"
     assert json.loads(run("rerank", INPUTS / "partly-known.csv", *flags))["order"] == [
         "m1",
         "w1",

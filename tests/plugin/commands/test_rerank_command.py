@@ -24,6 +24,7 @@ def test_shows_before_and_after_with_ids_as_text():
 
 def test_targets_come_from_flags():
     flags = ["--target", "gender:man=0", "--target", "gender:woman=100%", "--top-n", 2, "--json"]
+    flags += ["--max-relevance-loss", 1]
     assert json.loads(run("rerank", "-", *flags, input=HITS))["order"][:2] == ["[bold]c", "d"]
 
 

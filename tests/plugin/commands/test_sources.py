@@ -201,7 +201,8 @@ def test_improve_asks_by_exposure_times_doubt(tmp_path):
 
 def test_two_census_tables_give_the_formulas_probabilities(cli, collection, data_folder, tmp_path):
     _, tables, rows = write_people(data_folder, tmp_path / "n.csv", [0.25] * 4, [0] * 4, 3000, 0)
-    (tmp_path / "noisyrank.toml").write_text(configuration(data_folder, collection.name))
+    config = configuration(data_folder, collection.name, ['population = "table"'])
+    (tmp_path / "noisyrank.toml").write_text(config)
     cli("backfill n.csv")
     last, first = (
         t.shares[r] / t.shares[r].sum(1, keepdims=True) for t, r in zip(tables, rows, strict=True)
@@ -225,15 +226,13 @@ def test_self_reports_that_favour_some_groups_do_not_move_the_shares(
     groups, _, _ = write_people(data_folder, tmp_path / "n.csv", shares, rates, 20_000, 1)
     config, truth = tmp_path / "noisyrank.toml", np.bincount(groups) / len(groups)
     lines = ['declared = "said"', 'calibrator = "race.json"']
-    config.write_text(configuration(data_folder, collection.name, lines))
+    config.write_text(configuration(data_folder, collection.name, [*lines, 'population = "table"']))
     report = json.loads(cli("calibrate n.csv --attribute race --output race.json --json"))
     assert "of the sample, but about" in report["warnings"][-1]
-    assert "look like a population" in json.loads(cli("backfill n.csv --json"))["warnings"][0]
+    cli("backfill n.csv")
     assert np.abs(stored(collection, 20_000).mean(axis=0) - truth).max() > 0.04
     for more in (lines, lines[:1]):
-        config.write_text(
-            configuration(data_folder, collection.name, [*more, 'population = "estimate"'])
-        )
+        config.write_text(configuration(data_folder, collection.name, more))
         assert json.loads(cli("backfill n.csv --json"))["warnings"] == []
         errors = np.abs(stored(collection, 20_000).mean(axis=0) - truth)
         assert errors.max() < 0.02

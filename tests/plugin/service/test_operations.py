@@ -155,10 +155,25 @@ def test_tls_on_both_sides_with_a_private_ca(deployment, tmp_path, trusted):
     assert (reply.status_code, len(node.received)) == ((200, 1) if trusted else (502, 0))
 
 
-def test_sigv4_signs_what_is_really_sent(deployment):
+AWS = {
+    "AWS_ACCESS_KEY_ID": "id",
+    "AWS_SECRET_ACCESS_KEY": "key",
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
+
+
+def test_a_region_alone_lends_no_identity(deployment):
     deployment.write(opensearch='aws_region = "eu-west-1"')
-    keys = {"AWS_ACCESS_KEY_ID": "id", "AWS_SECRET_ACCESS_KEY": "key"}
-    http = deployment.start(environment=keys | {"AWS_EC2_METADATA_DISABLED": "true"})
+    http = deployment.start(environment=AWS)
+    http.get("/people/_search")
+    http.delete("/people", headers={"Authorization": "Basic b3du"})
+    logins = [sent.headers.get("authorization") for sent in deployment.upstream.received]
+    assert logins == [None, "Basic b3du"]
+
+
+def test_sigv4_signs_what_is_really_sent(deployment):
+    deployment.write(opensearch='aws_region = "eu-west-1"\nlend_aws_identity = true')
+    http = deployment.start(environment=AWS)
     stale = {"Authorization": "AWS4-HMAC-SHA256 stale", "X-Amz-Date": "20000101T000000Z"}
     http.get("/people/_search?size=3&q=a%3Ab+c&preference=_local", headers=stale)
     http.put("/people/_doc/a%20b", content=b"x" * 100_000, headers=stale)
@@ -237,7 +252,9 @@ def test_doctor_on_aws(deployment, tmp_path):
         )
 
     deployment.upstream.answer = serverless
-    deployment.write(opensearch='aws_region = "eu-west-1"\naws_service = "aoss"')
+    deployment.write(
+        opensearch='aws_region = "eu-west-1"\naws_service = "aoss"\nlend_aws_identity = true'
+    )
     bare = {"HOME": str(tmp_path), "AWS_EC2_METADATA_DISABLED": "true"}
     assert "there are no AWS credentials" in run("doctor", cwd=tmp_path, env=bare, status=1)
     printed = run(

@@ -23,7 +23,7 @@ def test_the_endpoint_gives_the_proxys_order(running):
     question = {"ids": IDS, "scores": list(range(40, 0, -1)), "from": 2, "size": 5}
     answer = running.http.post(RERANK, json=question, headers=TOKEN).json()
     assert [IDS[at] for at in answer.pop("order")] == [hit["_id"] for hit in page]
-    assert answer == {"outcome": "reranked", "policy": "equal"}
+    assert answer == {"outcome": "reranked", "policy": "equal", "scores": [38, 37, 36, 35, 34]}
     whole = running.http.post(RERANK, json={"ids": IDS}, headers=TOKEN).json()["order"]
     assert sorted(whole) == list(range(40)) != whole
 
@@ -42,7 +42,7 @@ def test_the_endpoint_takes_a_token(running, headers):
         ({"ids": IDS, "controls": {}, "size": -1}, "size must be at least 0"),
         ({"ids": IDS, "idz": 1}, "the body has the key idz, which is not known"),
         ({}, "the body needs the key ids"),
-        ({"ids": IDS, "sort": True}, "sort needs a score for every id"),
+        ({"ids": IDS, "scores": list(range(40))}, "the scores only rise"),
         ({"ids": [7]}, "ids[0] must be text or null, not a whole number"),
     ],
 )
@@ -61,7 +61,7 @@ def test_the_openapi_description_is_valid_and_its_routes_exist(running):
 
 
 def test_only_the_admin_token_reveals_anything(running):
-    http, question = running.http, {"ids": IDS[-1:], "controls": {"explain": True}}
+    http, question = running.http, {"ids": IDS[-5:], "controls": {"explain": True}}
     public = [
         http.post("/people/_search", json=EXPLAIN),
         http.post("/people/_search", json=EXPLAIN, headers={"X-NoisyRank-Token": "plain"}),
@@ -72,7 +72,7 @@ def test_only_the_admin_token_reveals_anything(running):
         assert "woman" not in text
         assert str(SECRET) not in text
     explained = http.post(RERANK, json=question, headers=ADMIN).json()["explanation"]
-    assert explained["expected_counts"]["gender:woman"]["after"] == round(SECRET, 2)
+    assert explained["expected_counts"]["gender:woman"]["after"] == round(5 * SECRET, 2)
     assert "gender:woman" in http.get("/_noisyrank/metrics", headers=ADMIN).text
     assert (
         "woman"
@@ -108,7 +108,7 @@ def test_credentials_are_forwarded_and_cookies_are_not_kept(running):
         assert (sent["cookie"], sent["x-hop"]) == (None, None)
 
 
-def test_only_from_and_size_change_in_a_vector_search(running):
+def test_only_from_size_and_k_change_in_a_vector_search(running):
     query = (
         b'{"hybrid":{"pagination_depth":50,"queries":[{"knn":{"v":{"vector":[0.10,1e-3],"k":5}}}]}}'
     )
@@ -116,7 +116,7 @@ def test_only_from_and_size_change_in_a_vector_search(running):
         "/people/_search?routing=a%2Cb", content=b'{"query":%b}' % query, headers=JSON
     )
     [sent] = running.upstream.received
-    assert sent.body == b'{"query":%b,"from":0,"size":40}' % query
+    assert sent.body == b'{"query":%b,"from":0,"size":40}' % query.replace(b'"k":5', b'"k":40')
     assert sent.target == "/people/_search?routing=a%2Cb"
 
 

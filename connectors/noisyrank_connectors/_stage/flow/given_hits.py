@@ -1,11 +1,14 @@
 """Hits that the caller already has, as the re-rank route and `Reranker` take them."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
+from noisyrank import InputError
 from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.planning import make_plan
@@ -34,10 +37,13 @@ class RerankResponse(msgspec.Struct, omit_defaults=True):
 
 
 class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A search's hits, in the engine's order. For pages to agree, send the same window for each."""
+    """A search's hits. For pages to agree, send the same window for each."""
 
     ids: Annotated[list[str | None], Meta(max_length=MAX_WINDOW)]
-    scores: Annotated[list[float | None] | None, Meta(description="By default, rank.")] = None
+    scores: Annotated[
+        list[float | None] | None,
+        Meta(description="A null goes last. By default, the order of ids is the ranking."),
+    ] = None
     indices: Annotated[
         tuple[str, ...], Meta(description="What was searched, which picks the collection.")
     ] = ()
@@ -48,11 +54,13 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     start: _Count = msgspec.field(default=0, name="from")
     size: Annotated[_Count | None, Meta(description="By default, all the hits.")] = None
     by_rank: Annotated[bool, Meta(description="Whether the scores are on several scales.")] = False
-    sort: Annotated[bool, Meta(description="Sort the hits by falling score first.")] = False
+    sort: Annotated[bool, Meta(description="False keeps the order of ids, as by_rank does.")] = True
+    higher_is_better: Annotated[
+        bool | None, Meta(description="False for distances. Scores that only rise must say.")
+    ] = None
     controls: Annotated[dict[str, Any], Meta(description="As in `ext.noisyrank`.")] = {}
     policy: Annotated[
-        str | None,
-        Meta(description="It yields to an experiment, which `controls.policy` does not."),
+        str | None, Meta(description="A search that names one takes no part in an experiment.")
     ] = None
     ubi: Annotated[dict[str, Any] | None, Meta(description="The search's `ext.ubi`.")] = None
 
@@ -60,22 +68,28 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         for name in ("scores", "hit_indices"):
             if (values := getattr(self, name)) is not None and len(values) != len(self.ids):
                 raise ValueError(f"there are {len(self.ids)} ids, but {len(values)} {name}")
-        if self.sort and (self.scores is None or None in self.scores):
-            raise ValueError("sort needs a score for every id")
+        if self._is_sorted and self.higher_is_better is None and _only_rise(self.scores or ()):
+            raise InputError(
+                "the scores only rise, as distances do, so say whether `higher_is_better`"
+            )
 
     def job(self, config: Config, *, trusted: bool) -> Job:
         page = Page(self.start, len(self.ids) if self.size is None else self.size)
+        controls = ({"policy": self.policy} if self.policy else {}) | self.controls
         search = SearchRequest(
-            self.indices, b"", page, ext={"noisyrank": self.controls, "ubi": self.ubi}
+            self.indices, b"", page, ext={"noisyrank": controls, "ubi": self.ubi}
         )
         name = self.collection
         if not (name or self.indices) and len(config.collections) == 1:
             [name] = config.collections
-        caller = Caller(trusted=trusted)
-        plan = make_plan(config, search, caller, collection=name, default_policy=self.policy)
+        plan = make_plan(config, search, Caller(trusted=trusted), collection=name)
         plan = replace(plan, tracking=plan.tracking.without_ubi()) if plan.tracking else plan
-        blank = [None] * len(self.ids)
-        hits = list(map(Hit, self.ids, self.scores or blank, self.hit_indices or blank))
+        relevances, indices = self._relevances(), self.hit_indices or [None] * len(self.ids)
+        if self._is_sorted and None in relevances:  # Hits with no score stay last, and unranked.
+            scored = [each for each in relevances if each is not None]
+            plan = plan.within(min(plan.window, len(scored)))
+            relevances = [min(scored) if each is None else each for each in relevances]
+        hits = list(map(Hit, self.ids, relevances, indices))
         return Job(plan, [hits[at] for at in self._places()], self.by_rank)
 
     def served_page(self, job: Job, decision: Decision, seconds: float) -> ServedPage:
@@ -91,6 +105,8 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def response(self, job: Job, decision: Decision) -> RerankResponse:
         picks, places = decision.picks(len(self.ids)), self._places()
         scores = decision.scores and decision.scores[self.start :][: len(picks)]
+        if scores and self.scores and self.higher_is_better is False:
+            scores = _distances(self.scores)[self.start :][: len(picks)]
         has_scores = bool(self.scores) and not self.by_rank
         return RerankResponse(
             [places[at] for at in picks],
@@ -99,9 +115,37 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             **decision.report(),
         )
 
+    @property
+    def _is_sorted(self) -> bool:
+        has_scores = any(score is not None for score in self.scores or ())
+        return has_scores and self.sort and not self.by_rank
+
+    def _relevances(self) -> list[float | None]:
+        if self.scores is None:
+            return [None] * len(self.ids)
+        if self.higher_is_better is False:
+            return [None if each is None else _similarity(each) for each in self.scores]
+        return self.scores
+
     def _places(self) -> list[int]:
         """The hits in the order that is ranked, as positions in `ids`. Ties keep their order."""
-        if not (self.sort and self.scores):
+        if not self._is_sorted:
             return list(range(len(self.ids)))
-        falling = [-(score or 0) for score in self.scores]
+        falling = [math.inf if each is None else -each for each in self._relevances()]
         return sorted(range(len(falling)), key=falling.__getitem__)
+
+
+def _only_rise(scores: Iterable[float | None]) -> bool:
+    known = [score for score in scores if score is not None]
+    return len(set(known)) > 2 and known == sorted(known)
+
+
+def _similarity(distance: float) -> float:
+    """As OpenSearch scores a vector search."""
+    return 1 / (1 + distance) if distance >= 0 else 1 - distance
+
+
+def _distances(scores: list[float | None]) -> list[float]:
+    """The caller's own, rising. Hits that have none get the greatest."""
+    known = sorted(score for score in scores if score is not None)
+    return known + known[-1:] * (len(scores) - len(known))

@@ -276,7 +276,7 @@ class SearchFlow:
             if (plan := plan.within(plan.window)).reason:
                 raise _NotReranked(Decision.because(plan, Skip.BEYOND_WINDOW))
         decision: Decision = yield Job(plan, window.hit_keys, self._search.rescored)
-        if decision.outcome.reason:
+        if decision.outcome.reason not in (None, Skip.FEW_HITS):  # Those few are all there is.
             raise _NotReranked(decision, window.hit_keys)
         return decision
 

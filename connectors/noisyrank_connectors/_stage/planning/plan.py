@@ -46,11 +46,10 @@ class Plan:
     id_field: str | None = None
     by_index: bool = False
     """Whether no collection was configured, so that the searched index's name stands for one."""
-
-    @property
-    def shadow(self) -> bool:
-        """Whether the order is worked out only to be logged."""
-        return bool(self.tracking and self.tracking.shadow and self.policy)
+    trial: "Plan | None" = None
+    """For a policy that is tried in shadow, while the launched one serves."""
+    shadow: bool = False
+    """Whether OpenSearch's order is served, and the policy's is worked out only to be logged."""
 
     def within(self, window: int) -> "Plan":
         beyond = Skip.BEYOND_WINDOW if self.page.start >= window else None
@@ -88,13 +87,21 @@ def make_plan(
     # A request that names its own policy takes no part in an experiment.
     may_take_part = controls is not None and not asked.policy
     experiment = running_experiment(config, section) if may_take_part else None
+    launched = experiment is None or _is_launched(config, experiment, wanted)
     if search.tie_broken and not asked.bypass and _breaks_ties(config, wanted, experiment):
         skip = None
+    if search.looks_up and search.looks_up <= {"_id", settings.id_field}:
+        skip = skip or Skip.NAMED_IDS
     if sampled is None:
         sampled = random.random() < config.log.sample
-    tracking = track(config, None if skip else experiment, asked, search, sampled=sampled)
+    joined = None if skip else experiment
+    tracking = track(config, joined, asked, search, sampled=sampled, launched=launched)
 
-    chosen, refusal = _choose(config, wanted, tracking)
+    chosen, refusal = _choose(config, wanted, tracking, launched=launched)
+    in_shadow, tried = bool(tracking and tracking.shadow), ""
+    if in_shadow and launched and refusal is not Fault.UNKNOWN_ARM:
+        tried = chosen if tracking and tracking.arm else ""
+        chosen, refusal = _choose(config, wanted, None, launched=True)
     # Even a search that falls back needs a policy, which says whether it fails closed.
     name = chosen if chosen in config.policies else settings.policy
     policy = config.policies[name]
@@ -109,17 +116,30 @@ def make_plan(
     plan = Plan(search.page, reason, collection, settings.key_includes_index, tracking)
     if isinstance(reason, Skip):
         return plan
-    return replace(
+    plan = replace(
         plan,
         policy=policy,
         policy_name=name,
         explain=asked.explain,
         pinned=asked.pinned,
-        unit=unit_of(asked, search) if policy.turns > 1 else "",
+        unit=unit_of(asked, search) if policy.turns > 1 or tried else "",
         window=policy.window_size,
         id_field=settings.id_field,
         by_index=section == BY_INDEX,
+        shadow=in_shadow and not launched and reason is not Fault.UNKNOWN_ARM,
     ).within(policy.window_size)
+    return _with_trial(plan, tried, config.policies[tried]) if tried else plan
+
+
+def _is_launched(config: Config, experiment: str, name: str) -> bool:
+    only_measures = name in config.policies and config.policies[name].method == "unconstrained"
+    return config.experiments[experiment].keeps(name) and not only_measures
+
+
+def _with_trial(plan: Plan, name: str, policy: Policy) -> Plan:
+    """One window is fetched for both policies."""
+    trial = replace(plan, policy=policy, policy_name=name, explain=False)
+    return replace(plan, trial=trial, window=max(plan.window, policy.window_size))
 
 
 def _why_uncovered(search: SearchRequest) -> Skip:
@@ -132,16 +152,16 @@ def _first(*reasons: Skip | Fault | None) -> Skip | Fault | None:
 
 def _breaks_ties(config: Config, name: str, experiment: str | None) -> bool:
     """A search is in an experiment if any arm would re-rank it, so that all arms see the same."""
-    arms = config.experiments[experiment].arms.values() if experiment else None
-    names = [arm.policy for arm in arms] if arms else [name]
+    arms = config.experiments[experiment].arms.values() if experiment else ()
+    names = [name, *(arm.policy for arm in arms)]
     return any(policy.tie_breakers for each, policy in config.policies.items() if each in names)
 
 
 def _choose(
-    config: Config, name: str, tracking: Tracking | None
+    config: Config, name: str, tracking: Tracking | None, *, launched: bool
 ) -> tuple[str, Skip | Fault | None]:
     """Return the policy's name, or the reason why the search gets no policy."""
-    if not (tracking and tracking.experiment):
+    if not (tracking and tracking.experiment) or (launched and not tracking.arm):
         return name, None if name in config.policies else Fault.UNKNOWN_POLICY
     if not tracking.arm:  # The unit is outside the experiment's share of traffic.
         return "", Skip.CONTROL

@@ -97,9 +97,18 @@ def running_experiment(config: Config, collection: str) -> str | None:
 
 
 def track(
-    config: Config, name: str | None, controls: Controls, search: SearchRequest, *, sampled: bool
+    config: Config,
+    name: str | None,
+    controls: Controls,
+    search: SearchRequest,
+    *,
+    sampled: bool,
+    launched: bool,
 ) -> Tracking | None:
-    """Assign a search to an arm of the experiment of that name."""
+    """Assign a search to an arm of the experiment of that name.
+
+    One with no unit is outside it. If that means the original order, it counts as the control's.
+    """
     ubi = _read_ubi(search.ext.get("ubi"))
     if name is None and ubi is None and not sampled:
         return None
@@ -119,7 +128,9 @@ def track(
     # In shadow mode users see no difference, so a search may stand in for its user.
     unit = outside.unit or (query_id if experiment.shadow else "")
     named = "" if controls.arm is None else str(controls.arm)
-    arm = named or (experiment.assign(name, unit) if unit else experiment.control)
+    is_original = not launched and experiment.arms[experiment.control].policy is None
+    without_unit = experiment.control if is_original else None
+    arm = named or (experiment.assign(name, unit) if unit else without_unit)
     salt, shadow = experiment.salt, experiment.shadow
     return replace(outside, experiment=name, salt=salt, arm=arm or "", unit=unit, shadow=shadow)
 

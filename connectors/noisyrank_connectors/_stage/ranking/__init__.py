@@ -1,6 +1,6 @@
 """From a window of hits to its new order."""
 
-from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job, ServedPage
+from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job, ServedPage, Trial
 from noisyrank_connectors._stage.ranking.ranker import NeedsThread, Ranker
 from noisyrank_connectors._stage.ranking.window import (
     Window,
@@ -10,6 +10,7 @@ from noisyrank_connectors._stage.ranking.window import (
     make_window,
     policy_id,
     relevance,
+    without_turns,
 )
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "NeedsThread",
     "Ranker",
     "ServedPage",
+    "Trial",
     "Window",
     "fingerprint",
     "follows_window",
@@ -26,4 +28,5 @@ __all__ = [
     "make_window",
     "policy_id",
     "relevance",
+    "without_turns",
 ]

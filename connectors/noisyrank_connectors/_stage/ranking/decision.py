@@ -33,6 +33,17 @@ class Basis:
     generation: int | None = None
     targets: list[float] | None = None
     """None where they follow from the window's own probabilities, which they would give away."""
+    trial: "Trial | None" = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a policy in shadow made of a window that the launched policy served."""
+
+    outcome: str
+    page: list[int]
+    """As positions in the window."""
+    basis: Basis | None
 
 
 @dataclass(frozen=True)

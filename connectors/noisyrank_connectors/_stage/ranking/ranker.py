@@ -7,14 +7,14 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
 
-from noisyrank import Policy
+from noisyrank import NoisyRankError, Policy
 from noisyrank._problem import target_shares
 from noisyrank._turns import turn_count
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.planning import Plan
 from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache
-from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job
+from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job, Trial
 from noisyrank_connectors._stage.ranking.turns import pick_turn
 from noisyrank_connectors._stage.ranking.window import (
     Window,
@@ -24,6 +24,7 @@ from noisyrank_connectors._stage.ranking.window import (
     make_window,
     policy_id,
     relevance,
+    without_turns,
 )
 from noisyrank_connectors._store import Lookup, Store
 from noisyrank_connectors._wire import Hit, Outcome, Skip
@@ -36,6 +37,9 @@ class NeedsThread(Exception):
 class SolveTimer(Protocol):
     """What the ranker needs of a policy's lane."""
 
+    @property
+    def would_wait(self) -> bool: ...
+
     def solving(self, deadline: float) -> AbstractContextManager[None]: ...
 
 
@@ -43,18 +47,16 @@ class Ranker:
     def __init__(self, config: Config, store: Store, timer_of: Callable[[str], SolveTimer]) -> None:
         self._store, self._timer_of = store, timer_of
         self._cache = RankingCache(config.stage.cache_size)
-        self._known = {name: (each, fingerprint(each)) for name, each in config.policies.items()}
         self._is_sampling = config.log.sample > 0
 
     def decide(self, job: Job, deadline: float, *, inline: bool = False) -> Decision:
         """`inline` is for an event loop, which must not wait for a solve."""
         policy = job.plan.policy
-        if policy is None or not job.hits:
-            return Decision(job.plan, Outcome("already_fair"))
+        assert policy  # A plan with no policy has a reason, and is never ranked.
         if (keys := job.keys()) is None:
             return Decision.because(job.plan, Skip.NO_IDS)
         job = job if job.found else self._looked_up(job, keys)
-        plan, began = job.plan, time.monotonic()
+        plan = job.plan
         if job.found is None:
             if policy.fail_closed:  # Redis may have come back empty, which must not fail open.
                 raise StoreError(
@@ -62,9 +64,31 @@ class Ranker:
                 )
             return Decision.because(plan, Skip.NO_PROBABILITIES)
 
+        decision = self._decide(job, keys, deadline, inline=inline)
+        if not (plan.trial and decision.basis and decision.order):
+            return decision
+        tried = replace(job, plan=replace(plan.trial, page=plan.page))
+        trial = self._try(tried, keys, deadline, inline=inline)
+        return replace(decision, basis=replace(decision.basis, trial=trial))
+
+    def _try(self, job: Job, keys: list[str], deadline: float, *, inline: bool) -> Trial:
+        """A policy in shadow gets half of the time that is left, and cannot spoil the page."""
+        if self._timer_of(job.plan.policy_name).would_wait:
+            return Trial("fallback", [], None)
+        try:
+            tried = self._decide(job, keys, (time.monotonic() + deadline) / 2, inline=inline)
+        except NoisyRankError:
+            return Trial("fallback", [], None)
+        return Trial(tried.outcome.name, tried.picks(len(job.hits)), tried.basis)
+
+    def _decide(self, job: Job, keys: list[str], deadline: float, *, inline: bool) -> Decision:
+        plan, policy, began = job.plan, job.plan.policy, time.monotonic()
+        assert policy
+        assert job.found
         found, lookup_seconds = job.found
-        scores = relevance(job.hits[: plan.window], by_rank=job.by_rank)
-        window = make_window(keys, scores, found, policy)
+        keys = keys[: policy.window_size]  # The other policy of a trial may have a larger window.
+        scores = relevance(job.hits[: len(keys)], by_rank=job.by_rank)
+        window = make_window(keys, scores, replace(found, values=found.values[: len(keys)]), policy)
         is_logged = plan.tracking or self._is_sampling  # The plugin draws its sample afterwards.
         basis = _basis(policy, found, window) if is_logged else None
         if window.coverage < policy.min_coverage - 1e-12:
@@ -98,8 +122,9 @@ class Ranker:
     def _rank(
         self, plan: Plan, policy: Policy, window: Window, deadline: float, *, inline: bool
     ) -> Decision:
-        known, printed = self._known.get(plan.policy_name, (None, b""))
-        printed = printed if policy is known else fingerprint(policy)
+        if not plan.unit and plan.turn is None:
+            policy = without_turns(policy)
+        printed = fingerprint(policy)
         seed = window.seed(printed)
         turns, turn = turn_count(policy), None
         if turns > 1 and plan.turn is not None:

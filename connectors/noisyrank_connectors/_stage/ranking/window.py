@@ -11,6 +11,7 @@ import numpy as np
 
 from noisyrank import Policy, Ranking, metrics
 from noisyrank._arrays import Floats, Mask, attention_shares, discounts
+from noisyrank._memo import remembered
 from noisyrank._problem import attribute_blocks, lists_groups, target_shares
 from noisyrank._rerank import rank_turns
 from noisyrank._turns import turn_count
@@ -18,13 +19,15 @@ from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Hit
 
-_SERVING_SETTINGS = (
+_SERVING_SETTINGS = {
     "fail_closed",
     "descending_scores",
     "tie_breakers",
     "widen_knn",
     "min_coverage",
-)
+}
+_AS_IN_THE_PAPER = {"shares": "equal", "max_relevance_loss": 1}
+"""The paper's settings, which a fingerprint leaves out."""
 
 
 @dataclass(frozen=True)
@@ -108,15 +111,26 @@ class Window:
         }
 
 
+@remembered
 def fingerprint(policy: Policy) -> bytes:
-    """The settings that decide an order, where they differ from the defaults.
+    """The settings that decide an order, apart from those at their original values.
 
-    So neither a release with a new setting nor a change to how pages are served alters any order.
+    So neither a new setting, nor a new default, nor a change to how pages are served alters the
+    order or the id of a policy that means what it did.
     """
-    ignored: dict[str, Any] = dict.fromkeys(_SERVING_SETTINGS, True) | {"prices": {"out_of_reach"}}
+    usual = {name: field.default for name, field in Policy.model_fields.items()} | _AS_IN_THE_PAPER
+    deciding = {name for name, value in policy if value != usual[name]} - _SERVING_SETTINGS
+    if not policy.intersections:  # It may be an empty list, or an empty tuple.
+        deciding.discard("intersections")
     if policy.window_size == policy.model_copy(update={"window": None}).window_size:
-        ignored["window"] = True
-    return policy.model_dump_json(exclude_defaults=True, exclude=ignored).encode()
+        deciding.discard("window")
+    return policy.model_dump_json(include=deciding, exclude={"prices": {"out_of_reach"}}).encode()
+
+
+@remembered
+def without_turns(policy: Policy) -> Policy:
+    """For a search with no user. Any one turn is unfair alone, and may not lead with the best."""
+    return policy.replace(turns=1) if policy.turns > 1 else policy
 
 
 def follows_window(policy: Policy) -> bool:
@@ -169,15 +183,20 @@ def is_by_rank(hits: Sequence[Hit]) -> bool:
 
 def descending_scores(hits: Sequence[Hit]) -> list[float]:
     """Return OpenSearch's score for each position, with ties parted even as 32-bit floats."""
-    own = _falling_scores(hits)
-    scores = np.arange(len(hits), 0.0, -1).tolist() if own is None else own.tolist()
+    scores = _finite_scores(hits) or np.arange(len(hits), 0.0, -1).tolist()
+    scores.sort(reverse=True)
     for at in reversed(range(len(scores) - 1)):
         if scores[at] <= scores[at + 1] + abs(scores[at + 1]) * 2e-7:
-            scores[at] = float(f"{scores[at + 1] + max(abs(scores[at + 1]), 1) * 1e-6:.8g}")
+            # With 7 digits, the plugin's 32-bit float is written just as this one is.
+            scores[at] = float(f"{scores[at + 1] + max(abs(scores[at + 1]), 1) * 1e-6:.7g}")
     return list(scores)
 
 
 def _falling_scores(hits: Sequence[Hit]) -> Floats | None:
+    scores = _finite_scores(hits)
+    return None if scores is None or scores != sorted(scores, reverse=True) else np.array(scores)
+
+
+def _finite_scores(hits: Sequence[Hit]) -> list[float] | None:
     scores = [hit.score if isinstance(hit.score, float) else math.nan for hit in hits]
-    falling = all(map(math.isfinite, scores)) and scores == sorted(scores, reverse=True)
-    return np.array(scores) if falling else None
+    return scores if all(map(math.isfinite, scores)) else None

@@ -71,6 +71,11 @@ class Lane:
         return self.typical_seconds > _COSTLY * self._deadline_seconds
 
     @property
+    def would_wait(self) -> bool:
+        """Whether a solve would have to wait for another."""
+        return self.is_costly and self._costly_solver.locked()
+
+    @property
     def is_full(self) -> bool:
         return len(self._in_flight) >= self._limit
 
@@ -100,7 +105,7 @@ class Lane:
     @contextlib.contextmanager
     def solving(self, deadline: float) -> Iterator[None]:
         """Run costly solves one at a time, and do not begin one that could not finish."""
-        has_waited = self.is_costly and self._costly_solver.locked()
+        has_waited = self.would_wait
         with self._costly_solver if self.is_costly else contextlib.nullcontext():
             if has_waited and deadline - time.monotonic() < self.typical_seconds:
                 raise SolverTimeout("the deadline would have passed")

@@ -5,10 +5,11 @@ from typing import Any
 
 from noisyrank import Policy, metrics
 from noisyrank_connectors._log import VERSION, now, query_text
-from noisyrank_connectors._stage.planning import Ubi, as_text
+from noisyrank_connectors._stage.planning import Plan, Ubi, as_text
 from noisyrank_connectors._stage.ranking import (
     Basis,
     ServedPage,
+    Trial,
     follows_window,
     policy_id,
     relevance,
@@ -41,6 +42,8 @@ def search_record(served: ServedPage) -> dict[str, Any]:
     if decision.shadowed:
         ours["shadow_keys"] = [h.key(plan.key_includes_index) for h in served.shadow or hits]
         ours["shadow_outcome"] = decision.shadowed.outcome.name
+    if plan.trial and decision.basis and decision.basis.trial:
+        ours |= _trial(plan.trial, decision.basis.trial, served)
     if tracking.sample_rate or served.window:
         ours |= _original(served)
     if tracking.sample_rate or (plan.policy and follows_window(plan.policy)):
@@ -70,13 +73,26 @@ def search_record(served: ServedPage) -> dict[str, Any]:
 def _policy(policy: Policy, basis: Basis | None) -> dict[str, str]:
     """The plugin logs by a call of its own, and the policy may have been reloaded before it."""
     basis = basis or Basis(policy_id(policy))
-    settings = policy.model_dump_json(exclude_defaults=True, exclude={"prices": {"out_of_reach"}})
+    settings = policy.model_dump_json(exclude={"prices": {"out_of_reach"}})
     is_kept = basis.policy_id == policy_id(policy) and len(settings.encode()) <= _MAX_SETTINGS_BYTES
     return {
         "policy_id": basis.policy_id,
         "settings": settings if is_kept else "",
         "generation": str(basis.generation or ""),
         "targets": " ".join(map(repr, basis.targets or ())),
+    }
+
+
+def _trial(plan: Plan, trial: Trial, served: ServedPage) -> dict[str, Any]:
+    """The page that a policy in shadow would have given, in place of the launched policy's."""
+    assert plan.policy
+    hits = [served.window[at] for at in trial.page if at < len(served.window)]
+    tried = _policy(plan.policy, trial.basis)
+    return {
+        "shadow_keys": [h.key(plan.key_includes_index) for h in (*hits, *served.hits[len(hits) :])],
+        "shadow_outcome": trial.outcome,
+        "shadow_settings": tried["settings"],
+        "shadow_targets": tried["targets"],
     }
 
 
@@ -99,7 +115,7 @@ def _original(served: ServedPage) -> dict[str, Any]:
 def _window(served: ServedPage) -> dict[str, Any]:
     """The hits that were chosen from, and what each was worth."""
     plan = served.decision.plan
-    hits = served.window[: plan.window]
+    hits = served.window[: min(plan.window, plan.policy.window_size) if plan.policy else 0]
     if not hits or len(hits) > _MOST_WINDOW_HITS:
         return {}
     worth = relevance(hits, by_rank=served.by_rank).tolist()

@@ -19,8 +19,10 @@ from noisyrank_connectors._stage.runtime.limiter import Limiter, Permit, Refusal
 from noisyrank_connectors._stage.runtime.log_record import search_record
 from noisyrank_connectors._stage.runtime.thread_pool import ThreadPool
 from noisyrank_connectors._store import BasicStore, RedisStore, as_store
-from noisyrank_connectors._wire import Fault
+from noisyrank_connectors._wire import Fault, Skip
 
+_FEWEST_HITS = 5
+"""With fewer, the outcome alone could tell the caller one person's group."""
 _FAULTS = {
     StoreUnavailable: Fault.STORE_UNAVAILABLE,
     StoreError: Fault.STORE_INVALID,
@@ -61,7 +63,7 @@ class Stage:
     def warm_up(self) -> None:
         """Do the lazy imports and connect in the background, to spare the first search."""
         for name in self.config.collections:
-            self._pool.submit(functools.partial(self.store.lookup, name, []))
+            self._pool.submit(functools.partial(self._connect, name))
         policy = Policy(targets={"sample": {"first": 0, "second": 1}})
         self._pool.submit(lambda: rerank([2, 1], [[1, 0], [0, 1]], policy))
 
@@ -95,6 +97,10 @@ class Stage:
         self._costly_pool.close()
         if self._own_store:
             self._own_store.close()
+
+    def _connect(self, collection: str) -> None:
+        with contextlib.suppress(Exception):  # The first search will meet it, and report it.
+            self.store.lookup(collection, [])
 
     def _decide(self, job: Job) -> Decision:
         work = self._start(job, self._seconds)
@@ -174,6 +180,7 @@ class Stage:
 
 def _settled(job: Job, stalled: Mapping[str, Fault]) -> Decision | None:
     reason = job.plan.reason or stalled.get(job.plan.policy_name)
+    reason = reason or (Skip.FEW_HITS if len(job.hits) < _FEWEST_HITS else None)
     return Decision.because(job.plan, reason) if reason else None
 
 

@@ -9,7 +9,7 @@ _T = TypeVar("_T")
 
 
 class ThreadPool:
-    """A thread pool that still works after a fork, and after it has been closed."""
+    """It still works after a fork, after it is closed, and after the main thread has returned."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
@@ -18,7 +18,12 @@ class ThreadPool:
     def submit(self, work: Callable[[], _T]) -> Future[_T]:
         if self._pid != os.getpid():
             self._executor, self._pid = self._new_executor(), os.getpid()
-        return self._executor.submit(work)
+        try:
+            return self._executor.submit(work)
+        except RuntimeError:  # No executor takes work once the main thread has returned.
+            done = Future[_T]()
+            done.set_result(work())
+            return done
 
     def close(self) -> None:
         """Let the threads go. A closed opensearch-py client can still search, so this can too."""

@@ -53,6 +53,7 @@ class _DescribedSearch(msgspec.Struct, frozen=True, kw_only=True):
     ubi: dict[str, Any] | None = None
     sorted: Skip | None = None
     """For a sort by `_score` and then other keys: why to stand aside, if ties are not broken."""
+    looks_up: frozenset[str] = frozenset()
     query_id: str = ""
 
     def plan(self, config: Config, body: str = "", *, sampled: bool = False) -> Plan:
@@ -64,6 +65,7 @@ class _DescribedSearch(msgspec.Struct, frozen=True, kw_only=True):
             self.sorted,
             {"noisyrank": self.controls, "ubi": self.ubi},
             tie_broken=self.sorted is not None,
+            looks_up=self.looks_up,
             query_id=self.query_id,
         )
         plan = make_plan(

@@ -164,7 +164,9 @@ final class SearchFlow {
             next.ranking = ranking;
             next.decision = ranking.decision;
         });
-        if (state.isShadow() || ranking.decision.reason != null) {
+        // A few hits are all that there is, so the user's own search need not be sent for them.
+        boolean isWhole = ranking.decision.reason == null || ranking.decision.reason.equals("few_hits");
+        if (state.isShadow() || !isWhole) {
             return giveUp(state, ranking.decision);
         } else if (!state.split) {
             return finishPage(state, state.window.hits(ranking.picks), 0);

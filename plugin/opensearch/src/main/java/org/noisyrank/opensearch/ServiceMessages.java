@@ -23,6 +23,7 @@ final class ServiceMessages {
         described.putAll(Map.of("resolved", resolved, "controls", controls, "window", window));
         described.put("policy", policy);
         described.put("ubi", Controls.ubi(search.source));
+        described.put("looks_up", search.skip == null ? Lookups.fields(search.json) : List.of());
         described.put("sorted", sorted == null ? null : sorted.text);
     }
 

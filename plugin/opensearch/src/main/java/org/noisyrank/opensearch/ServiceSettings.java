@@ -40,7 +40,8 @@ final class ServiceSettings {
             throw new IllegalArgumentException(ADDRESS.getKey() + " must start with http:// or https://");
         }
         try {
-            return URI.create(address + "/_noisyrank/plugin/" + Rules.PROTOCOL + "/").toURL();
+            return URI.create(address + "/_noisyrank/plugin/" + Rules.PROTOCOL + "/")
+                    .toURL();
         } catch (IOException malformed) {
             throw new IllegalArgumentException(ADDRESS.getKey() + " is not an address", malformed);
         }

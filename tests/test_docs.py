@@ -34,7 +34,7 @@ TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:```text\n(.*?)^```)?", re.M | re.S)
 BASH = ["bash", "-eo", "pipefail"]
 RELEASED = sorted((FOURTH / "manual").glob("*.md"))
-BREAKS = {}
+BREAKS = {"released-policies-0": "The budget of 0.05 holds under `noise_resilient` too"}
 """The released examples whose output has changed, each with words of the changelog that say so."""
 
 

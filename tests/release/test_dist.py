@@ -22,7 +22,7 @@ from tests.tools import optional_tool
 def test_every_file_has_the_one_version_and_its_checksum():
     subprocess.run(["sha256sum", "--check", "--quiet", "SHA256SUMS"], cwd=DIST, check=True)
     names = [line.split()[1] for line in (DIST / "SHA256SUMS").read_text().splitlines()]
-    assert len(names) == 5
+    assert len(names) == 4, "a wheel, a plugin for each line of OpenSearch, and the chart"
     assert all(f"-{VERSION}" in name for name in names)
     assert any("-abi3-" in name and "manylinux_2_17" in name for name in names)
     for path in DIST.glob("*.zip"):

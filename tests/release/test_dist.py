@@ -24,7 +24,7 @@ def test_every_file_has_the_one_version_and_its_checksum():
     names = [line.split()[1] for line in (DIST / "SHA256SUMS").read_text().splitlines()]
     assert len(names) == 4, "a wheel, a plugin for each line of OpenSearch, and the chart"
     assert all(f"-{VERSION}" in name for name in names)
-    assert any("-abi3-" in name and "manylinux_2_17" in name for name in names)
+    assert f"noisyrank-{VERSION}-py3-none-any.whl" in names
     for path in DIST.glob("*.zip"):
         with zipfile.ZipFile(path) as archive:
             assert f"\nversion={VERSION}\n".encode() in archive.read("plugin-descriptor.properties")

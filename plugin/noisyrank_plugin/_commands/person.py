@@ -32,8 +32,8 @@ class PersonFlags:
     def requests(self) -> "Requests":
         from noisyrank_connectors._people import Requests
 
-        path = self.config
-        return Requests(opt.settings(path, redis=self.redis, opensearch=self.opensearch), self.log)
+        config = opt.settings(self.config, redis=self.redis, opensearch=self.opensearch)
+        return Requests(config, self.log)
 
 
 @person.command()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -45,14 +46,15 @@ class PolicyFlags:
     config: opt.OptionalConfig = None
     policy: opt.PolicyName = None
 
-    @property
-    def is_configured(self) -> bool:
-        return bool(self.config and opt.settings(self.config).policies)
+    @cached_property
+    def configured(self) -> "Config | None":
+        """The configuration, if there is one and it has policies."""
+        config = opt.settings(self.config) if self.config else None
+        return config if config and config.policies else None
 
     def settled(self, found: Mapping[str, Sequence[str]], **more: Any) -> Policy:
         """Flags win over the named policy. With neither, the table's people give the targets."""
-        if self.is_configured:
-            config = opt.settings(self.config)
+        if config := self.configured:
             return self.applied(config.policy(self.policy or default_policy(config)), **more)
         if self.policy:
             raise InputError("--policy names a policy in a configuration: give --config too")

@@ -90,7 +90,7 @@ class QueryFlags(ColumnFlags):
 
     def policy_name(self, wanted: PolicyFlags, index: str | None) -> str:
         """What the user's configuration calls the policy, if they gave one."""
-        if not (index or wanted.is_configured):
+        if not (index or wanted.configured):
             return "chosen"
         config = opt.settings(opt.required(wanted.config))
         return (

@@ -49,9 +49,9 @@ def rerank(
     layout.write_unmatched(columns)
     chosen = wanted.settled(hits.found.schema.groups)
     # A configured policy gives the page that the doors would. Flags alone rank the whole table.
-    window = (hits.first(chosen.window_size) if wanted.is_configured else hits).window(chosen)
+    window = (hits.first(chosen.window_size) if wanted.configured else hits).window(chosen)
     if seed is None:
-        seed = window.seed(fingerprint(chosen)) if wanted.is_configured else 0
+        seed = window.seed(fingerprint(chosen)) if wanted.configured else 0
     ranking = window.rank(chosen, seed, pinned=pinned, turn=turn)
     order = [*ranking.order.tolist(), *range(len(window.keys), len(hits.ids))]
     explanation = window.explain(ranking, chosen)

@@ -18,7 +18,7 @@ noisyrank_search:
 noisyrank_service:
   cluster_permissions: ["indices:data/write/bulk"]
   index_permissions:
-    - index_patterns: ["ubi_queries*", "ubi_events*", "noisyrank_losses*"]
+    - index_patterns: ["ubi_queries*", "ubi_events*", ".ds-ubi_*", "noisyrank_losses*"]
       allowed_actions:
         - indices:admin/create
         - indices:admin/mapping/put
@@ -35,7 +35,12 @@ noisyrank_doctor:
     - cluster:admin/search/pipeline/get
   index_permissions:
     - index_patterns: ["people*"]
-      allowed_actions: ["indices:data/read/search*", "indices:monitor/settings/get"]
+      allowed_actions:
+        - indices:data/read/search*
+        - indices:data/read/field_caps* # Optional: it notices a misspelt `opt_out`.
+        - indices:monitor/settings/get
+    - index_patterns: ["noisyrank_register"] # This shows none of its entries.
+      allowed_actions: ["indices:monitor/settings/get", "indices:monitor/stats"]
 
 # `noisyrank pipeline install` and `remove`. The index rights are for --default-for.
 noisyrank_install:
@@ -47,12 +52,26 @@ noisyrank_install:
     - index_patterns: ["people*"]
       allowed_actions: ["indices:monitor/settings/get", "indices:admin/settings/update"]
 
-# `noisyrank backfill --from-index`.
+# Every load and follower, `store confirm`, `store export`, `person erase` and `person allow`.
+# The register holds the groups that people have named, so give this to nobody else.
+noisyrank_register:
+  cluster_permissions: ["indices:data/write/bulk"]
+  index_permissions:
+    - index_patterns: ["noisyrank_register"]
+      allowed_actions:
+        - indices:admin/create
+        - indices:data/read/search*
+        - indices:data/write/bulk*
+        - indices:data/write/index
+        - indices:monitor/settings/get
+
+# `noisyrank backfill --from-index`, or of a file that lacks the collection's `opt_out`.
 noisyrank_backfill:
   index_permissions:
     - index_patterns: ["people*"]
       allowed_actions:
         - indices:data/read/search*
+        - indices:data/read/field_caps* # Optional: it notices a field that is hidden or misspelt.
         - indices:data/read/point_in_time/create
         - indices:data/read/point_in_time/delete
         - indices:monitor/settings/get
@@ -65,24 +84,25 @@ noisyrank_sync:
       allowed_actions:
         - indices:admin/shards/search_shards
         - indices:data/read/mget*
-        - indices:data/read/field_caps* # Optional: it notices a field that is hidden later.
 
 # `noisyrank experiment report`, `audit`, `explain`, `label --since` and `person show`.
 noisyrank_report:
   cluster_permissions: ["indices:data/read/scroll*"] # Optional: it reads the log faster.
   index_permissions:
-    - index_patterns: ["ubi_queries*", "ubi_events*", "noisyrank_losses*"]
+    - index_patterns: ["ubi_queries*", "ubi_events*", ".ds-ubi_*", "noisyrank_losses*"]
       allowed_actions:
         - indices:data/read/search*
         - indices:data/read/field_caps*
         - indices:admin/get
         - indices:admin/refresh*
+    - index_patterns: ["noisyrank_register"]
+      allowed_actions: ["indices:data/read/search*", "indices:monitor/settings/get"]
 
-# `noisyrank person erase`, together with noisyrank_report.
+# `noisyrank person erase`, together with noisyrank_report and noisyrank_register.
 noisyrank_erase:
   cluster_permissions: ["indices:data/write/bulk"]
   index_permissions:
-    - index_patterns: ["ubi_queries*", "ubi_events*"]
+    - index_patterns: ["ubi_queries*", "ubi_events*", ".ds-ubi_*"]
       allowed_actions:
         - indices:data/write/bulk*
         - indices:data/write/index

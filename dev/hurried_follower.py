@@ -6,17 +6,27 @@ from collections.abc import Callable
 from pathlib import Path
 from unittest.mock import patch
 
-from noisyrank_connectors._store import Recipe, lease
+from noisyrank_connectors._store import Recipe, Register, lease, words
+from noisyrank_connectors._store import shards as shards_of_redis
+from noisyrank_connectors._store.lua import script
 from noisyrank_connectors._sync import changes, schedule, shards, updater
 from noisyrank_plugin.cli import main
 
-FAULTS: dict[str, tuple[type, str, Callable[..., object]]] = {
+
+def _without_precedence(*names: str) -> str:
+    return script(*names).replace("if not word then return record end", "do return record end")
+
+
+FAULTS: dict[str, tuple[object, str, Callable[..., object]]] = {
     "index-changes": (shards.Topology, "changes_since", lambda *_: []),
     "source-changes": (Recipe, "differences", lambda *_: []),
     "repeated-ids": (updater.Updater, "counting_copies", lambda _, hits: (hits, [])),
     "new-primary": (changes.ShardChanges, "has_new_primary", lambda *_: False),
+    "lost-register": (Register, "fetch", lambda *_, **__: 0),
+    "unsent-opt-outs": (words.Words, "publish", lambda _: False),
+    "overwritten-words": (shards_of_redis, "script", _without_precedence),
 }
-"""Each makes the follower blind to one kind of event, which shows that a test can tell."""
+"""Each blinds the follower to one kind of event or word, which shows that a test can tell."""
 
 
 def follow(arguments: list[str], output: Path, fault: str | None) -> None:

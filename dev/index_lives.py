@@ -5,10 +5,14 @@ the background check off. Many lives run side by side, so that one restart of a 
 all. Every few events, and at the end, each store must equal a fresh backfill. A follower may refuse
 to go on, if it names the cause, but then --force must bring it level.
 
+Each life has a Redis database and a register of its own. Its people speak while the other events
+happen, and `dev.people_speaking` knows what the store must then hold of them.
+
     python -m dev.index_lives FIRST_SEED COUNT [NODES] [FAULT]
 """
 
 import contextlib
+import math
 import multiprocessing
 import random
 import sys
@@ -27,10 +31,12 @@ from opensearchpy import OpenSearch, helpers
 from dev.cluster import Cluster
 from dev.hurried_follower import FAULTS, follow
 from dev.opensearch_node import RELEASES, OpenSearchNode
+from dev.people_speaking import People, Stored
 from dev.processes import wait_until
 from dev.redis_server import RedisServer
 from noisyrank_connectors import Collection, StoreError
 from noisyrank_connectors._backfill import IndexSource, Load
+from noisyrank_connectors._base import OpenSearchError
 from noisyrank_connectors._evidence import Columns
 from noisyrank_connectors._opensearch import IndexReader
 from noisyrank_connectors._store import Writer
@@ -39,10 +45,21 @@ _IDS = [f"d{number}" for number in range(60)]
 _STEPS, _SIDE_BY_SIDE, _MOST_INDICES, _PATIENCE = 14, 25, 3, 60
 _STEPS_PER_VERDICT = 3
 """Many events cause a full load or a repair, which would hide an earlier fault."""
+_CONFIG = """
+policies.p.targets.gender = ["woman", "man"]
+redis.url = "{redis}"
+opensearch = {{ urls = {nodes}, register_index = "{name}-register" }}
+collections.{name} = {{ policy = "p", opt_out = "no" }}
+"""
+_COPY = """
+redis.call('SELECT', ARGV[2])
+redis.call('FLUSHDB')
+redis.call('SELECT', ARGV[1])
+for _, key in ipairs(redis.call('KEYS', '*')) do redis.call('COPY', key, key, 'DB', ARGV[2]) end
+"""
 _GROUPS = {"gender": ["woman", "man"]}
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(["dev.hurried_follower", "dev.cluster"])
-Stored = dict[str, float | None]
 
 
 class Life:
@@ -51,7 +68,13 @@ class Life:
         self._rng, self._servers, self._fault = random.Random(seed), servers, fault
         self._client = servers.client
         self._output = servers.folder / f"{self.name}.txt"
-        self._collection = Collection(servers.redis.url, self.name)
+        self._database = 1 + 2 * (seed % _SIDE_BY_SIDE)  # The next one holds its older copy.
+        self._redis = redis.Redis(port=servers.redis.port, db=self._database, protocol=2)
+        self._config = servers.folder / f"{self.name}.toml"
+        url = f"{servers.redis.url}/{self._database}"
+        self._config.write_text(_CONFIG.format(name=self.name, redis=url, nodes=servers.urls))
+        self._collection = Collection(url, self.name, config=self._config)
+        self._people = People(self._config, self.name, random.Random(-seed), _IDS[:16])
         self._indices: list[str] = []
         self._made = 0
         self._alias: dict[str, Any] = {}
@@ -80,10 +103,17 @@ class Life:
             self.lose_a_shard_in_redis: 1,
             self.kill_the_follower: 3,
             self.switch_columns: 1,
+            self.opt_out: 3,
+            self.flush_redis: 2,
+            self.copy_redis: 2,
+            self.put_back_the_copy: 3,
         }
         [event] = self._rng.choices(list(events), list(events.values()))
-        self.events.append(event.__name__)
-        event()
+        with ThreadPoolExecutor(1) as pool:
+            speaking = pool.submit(self._people.speak)
+            time.sleep(self._rng.random() / 20)
+            event()
+        self.events.append(f"{event.__name__} as {speaking.result()}")
         if self._rng.random() < 0.6:
             self._start()
 
@@ -100,6 +130,21 @@ class Life:
         names = self._rng.sample(_IDS, self._rng.choice([2, 15, 55]))
         self._bulk(self._rng.choice(self._indices), ({"_id": name, "kind": 0} for name in names))
 
+    def opt_out(self) -> None:
+        """Their documents may then be rewritten or deleted, with no such field."""
+        self._index(self._indices[-1], [name := self._rng.choice(_IDS[40:])], no=True)
+        self._client.indices.refresh(index=self._indices)
+        self._people.may_have_opted_out(name)
+
+    def flush_redis(self) -> None:
+        self._redis.flushdb()
+
+    def copy_redis(self) -> None:
+        self._redis.eval(_COPY, 0, self._database, self._database + 1)
+
+    def put_back_the_copy(self) -> None:
+        self._redis.eval(_COPY, 0, self._database + 1, self._database)
+
     def roll_over(self) -> None:
         if len(self._indices) >= _MOST_INDICES:
             return
@@ -111,6 +156,7 @@ class Life:
             "translog.sync_interval": "1h",
         }
         fields = {"p": {"type": "double"}, "q": {"type": "double"}, "kind": {"type": "byte"}}
+        fields["no"] = {"type": "boolean"}
         body = {"settings": settings, "mappings": {"properties": fields}}
         self._join(self._client.indices.create(index=self._next_name(), body=body)["index"])
 
@@ -155,7 +201,9 @@ class Life:
         self._put_alias()
 
     def backfill(self) -> None:
-        with contextlib.suppress(StoreError):  # The follower's own load may overtake it.
+        with contextlib.suppress(
+            StoreError, OpenSearchError
+        ):  # The follower's own load may overtake it.
             generation = self._collection.begin(_GROUPS)
             self._collection.write(
                 generation, ({"id": n, "gender": {"woman": 1, "man": 0}} for n in _IDS[10:])
@@ -167,10 +215,9 @@ class Life:
             self._collection.rollback()
 
     def lose_a_shard_in_redis(self) -> None:
-        with redis.Redis(port=self._servers.redis.port, protocol=2) as client:
-            for entry in self._collection.info():
-                if entry.state == "live":
-                    client.delete(entry.generation.shard_key(0))
+        for entry in self._collection.info():
+            if entry.state == "live":
+                self._redis.delete(entry.generation.shard_key(0))
 
     def kill_the_follower(self) -> None:
         if self._follower:
@@ -185,7 +232,7 @@ class Life:
     def verdict(self) -> str:
         """`level`, or `level by force` after a refusal. It raises if the store stays wrong."""
         self._client.indices.refresh(index=self._indices)
-        expected = self._fresh_backfill()
+        expected = self._people.expected(self._fresh_backfill(), self._opted_out())
         self._output.write_text("")
         self._start()
         if self._comes_level(expected, until=self._has_refused):
@@ -197,22 +244,26 @@ class Life:
             if self._comes_level(expected, until=lambda: False):
                 return "level by force"
         stored = _stored(self._collection) or {}
-        wrong = {n: (stored.get(n, "absent"), expected.get(n, "absent")) for n in _IDS}
+        wrong = self._people.differences(stored, expected)
         raise AssertionError(
             f"{self.name}, after {', '.join(self.events)}: stored and expected differ: "
-            f"{ {n: pair for n, pair in wrong.items() if pair[0] != pair[1]} }\n"
+            f"{wrong}\n"
             f"{self._output.read_text()}"
         )
 
     def end(self) -> None:
         self.kill_the_follower()
         self._collection.close()
+        self._redis.flushdb()
+        self.copy_redis()
+        self._redis.close()
         self._client.indices.delete(index=f"{self.name}-*", expand_wildcards="all")
 
     def _comes_level(self, expected: Stored, until: Callable[[], bool]) -> bool:
         deadline = time.monotonic() + _PATIENCE
         while time.monotonic() < deadline and not until():
-            if _stored(self._collection) == expected:
+            stored = _stored(self._collection)
+            if stored is not None and not self._people.differences(stored, expected):
                 return True
             if not (self._follower and self._follower.is_alive()):
                 # It may have refused something that has passed since, as its supervisor finds.
@@ -232,13 +283,18 @@ class Life:
         with Collection(url, name) as fresh:
             return _stored(fresh) or {}
 
+    def _opted_out(self) -> set[str]:
+        """Those whose copy that counts says so now."""
+        source = IndexSource(IndexReader(self._client, self.name), Columns(opt_out="no"))
+        return {hit["_id"] for hit in source.current(_IDS)[0] if hit["_source"].get("no")}
+
     def _start(self, *flags: str) -> None:
         if self._follower and self._follower.is_alive():
             return
         arguments = [
             *("store", "sync", "--follow", "--erase", "--no-check", *flags),
             *("--index", self.name, "--collection", self.name),
-            *("--opensearch", ",".join(self._servers.urls), "--redis", self._servers.redis.url),
+            *("--config", str(self._config)),
             *("--groups", "gender=woman,man", "--column", f"gender:woman={self._column}"),
         ]
         self._follower = _PROCESSES.Process(
@@ -258,10 +314,10 @@ class Life:
         action = {"add": {"indices": self._indices, "alias": self.name, **self._alias}}
         self._client.indices.update_aliases(body={"actions": [action]})
 
-    def _index(self, index: str, names: Sequence[str]) -> None:
+    def _index(self, index: str, names: Sequence[str], **more: object) -> None:
         def document(name: str) -> dict[str, object]:
             p, q = (self._rng.randrange(101) / 100 for _ in range(2))
-            return {"_id": name, "p": p, "q": q, "kind": self._rng.randrange(10)}
+            return {"_id": name, "p": p, "q": q, "kind": self._rng.randrange(10), **more}
 
         self._bulk(index, map(document, names))
 
@@ -272,9 +328,12 @@ class Life:
 
 def _stored(collection: Collection) -> Stored | None:
     try:
-        return {r["id"]: r.get("gender", {}).get("woman") for r in collection.export()}
+        documents = collection._writer.documents  # An export would restore the register itself.
+        pages = list(documents.scan(documents.require_live(), strict=True))
     except StoreError:
         return None
+    pairs = (pair for page in pages for pair in zip(page.ids, page.values[:, 0], strict=True))
+    return {name: None if math.isnan(share) else float(share) for name, share in pairs}
 
 
 class Servers(contextlib.ExitStack):
@@ -285,7 +344,7 @@ class Servers(contextlib.ExitStack):
     def start(self) -> None:
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self.folder.chmod(0o777)
-        self.redis = self.enter_context(RedisServer())
+        self.redis = self.enter_context(RedisServer("databases 64"))
         settings = {"path.repo": str(self.folder / "snapshots")}
         if self._count == 1:
             self._nodes = [self.enter_context(OpenSearchNode(RELEASES["2"], settings=settings))]

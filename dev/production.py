@@ -22,9 +22,9 @@ USERS = {
     "junior": ["juniors_only"],
     "noisyrank": ["noisyrank_service", "noisyrank_doctor"],
     "installer": ["noisyrank_install"],
-    "loader": ["noisyrank_backfill", "noisyrank_sync"],
-    "partial": ["noisyrank_backfill", "noisyrank_sync", "juniors_only"],
-    "eraser": ["noisyrank_report", "noisyrank_erase"],
+    "loader": ["noisyrank_backfill", "noisyrank_sync", "noisyrank_register"],
+    "partial": ["noisyrank_backfill", "noisyrank_sync", "noisyrank_register", "juniors_only"],
+    "eraser": ["noisyrank_report", "noisyrank_erase", "noisyrank_register"],
     "analyst": ["noisyrank_report"],
 }
 CERTIFICATE_USER = "proxy"

@@ -1,5 +1,7 @@
 import contextlib
 import io
+import itertools
+import json
 import os
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import pytest
+import redis
 from hypothesis import settings
 
 from dev.java import QUICK_START
@@ -65,11 +68,59 @@ def forget(collection):
         redis_of(collection).delete(key)
 
 
+def holders(url, text):
+    """Every key of Redis that has the text anywhere in it."""
+    with redis.Redis.from_url(url, protocol=2) as client:
+        readers = {
+            b"hash": client.hgetall,
+            b"set": client.smembers,
+            b"zset": lambda key: client.zrange(key, 0, -1),
+        }
+        contents = {
+            key: readers.get(client.type(key), client.get)(key) for key in client.scan_iter()
+        }
+    return {key.decode() for key, content in contents.items() if text in f"{key} {content}"}
+
+
+def beyond_the_register(keys):
+    """The register must hold an erased id, and so must each shard's part of it."""
+    return {key for key in keys if "register" not in key and not key.endswith((":words", ":pins"))}
+
+
+@contextlib.contextmanager
+def interrupted(step, event):
+    """Let the event happen before that many round trips to Redis. Yield whether it has."""
+    steps, happened = itertools.count(), []
+
+    def pausing(real):
+        def execute(self, *arguments, **options):
+            if next(steps) == step:
+                happened.append(event())
+            return real(self, *arguments, **options)
+
+        return execute
+
+    single, pipeline = redis.Redis, redis.client.Pipeline
+    with (
+        mock.patch.object(single, "execute_command", pausing(single.execute_command)),
+        mock.patch.object(pipeline, "execute", pausing(pipeline.execute)),
+    ):
+        yield happened
+
+
 def fill(collection, records, groups=None, **options):
     generation = collection.begin(groups or {"gender": ["woman", "man"]})
     collection.write(generation, records)
     collection.commit(generation, **options)
     return generation
+
+
+def documents_of(collection):
+    """Its export, without the register."""
+    for each in collection.export():
+        carried = json.loads(each.pop("noisyrank_register", '{"is_document": true}'))
+        if carried["is_document"]:
+            yield each
 
 
 def record(name, woman):

@@ -12,7 +12,7 @@ from dev.redis_server import RedisServer
 from noisyrank_connectors import Collection
 from noisyrank_connectors._config.settings import load_config
 from noisyrank_connectors._evidence.calibrators import Calibrated
-from tests.conftest import fill, record, redis_of
+from tests.conftest import documents_of, fill, record, redis_of
 
 RELEASED = Path(__file__).parent / "released"
 EXPECTED = json.loads((RELEASED / "expected.json").read_text())
@@ -110,7 +110,9 @@ def test_the_fourth_releases_store_opens_whole_and_its_answers_outlast_a_load():
     expected = json.loads((FOURTH / "expected.json").read_text())
     with RedisServer() as server, Collection(server.url, "released") as collection:
         restore(server, FOURTH)
-        assert sorted(collection.export(), key=lambda each: each["id"]) == expected["export"]
+        # That release's export left out those who had opted out of everything.
+        known = (each for each in documents_of(collection) if "gender" in each)
+        assert sorted(known, key=lambda each: each["id"]) == expected["export"]
         answered = {name: collection.get(name) for name in expected["people"]}
         fill(collection, (record(name, 0.5) for name in expected["documents"]))
         assert {name: collection.get(name) for name in answered} == answered
@@ -122,6 +124,6 @@ def test_only_the_newest_formats_are_written():
         restore(server)
         for change in (collection.rollback, lambda: fill(collection, [record("a", 1)], force=True)):
             change()
-            assert json.loads(redis_of(collection).get("noisyrank:{released}:live"))["format"] == 2
+            assert json.loads(redis_of(collection).get("noisyrank:{released}:live"))["format"] == 3
     for path in (RELEASED / "isotonic.json", SECOND / "multinomial.json"):
         assert json.loads(Calibrated.read(path).dump())["version"] == 3

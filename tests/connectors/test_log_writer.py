@@ -27,10 +27,11 @@ class Index:
         lines, items = map(json.loads, body.splitlines()), []
         for action in lines:
             [(kind, target)] = action.items()
-            if kind == "index":
+            if kind != "delete":
                 self.records[target["_id"]] = next(lines)
             is_absent = kind == "delete" and self.records.pop(target["_id"], None) is None
-            items.append({kind: {"status": 404 if is_absent else 200}})
+            version = {"_seq_no": 1, "_primary_term": 1}
+            items.append({kind: {"status": 404} if is_absent else {"status": 200, **version}})
         return {"items": items}
 
     def query_ids(self):

@@ -6,11 +6,11 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
-import redis
 from opensearchpy import helpers
 
 from noisyrank_connectors import Collection, StoreError, backfill
 from noisyrank_connectors._config import load_config
+from tests import conftest
 from tests.conftest import fill, spawn
 from tests.production.conftest import DOORS, PEOPLE
 from tests.production.test_security import run_as
@@ -21,18 +21,15 @@ RECORDS = [person.record for person in PEOPLE.values()]
 
 
 def holders(production, name):
-    """Every key of Redis, and every index of ours, that has the text anywhere in it."""
-    with redis.Redis(port=production.stack.redis.port, protocol=2) as client:
-        readers = {b"hash": client.hgetall, b"set": client.smembers, b"string": client.get}
-        contents = {
-            key.decode(): readers.get(client.type(key), repr)(key) for key in client.scan_iter()
-        }
-    for index in production.admin.indices.get_alias(index="ubi_*,noisyrank_*"):
+    """Every key of Redis, and every index of the log, that has the text anywhere in it."""
+    contents = {}
+    for index in production.admin.indices.get_alias(index="ubi_*,noisyrank_losses*"):
         # The service may have created it just now, and a search fails until its shards start.
         production.admin.cluster.health(index=index, wait_for_active_shards=1)
         production.admin.indices.refresh(index=index)
         contents[index] = list(helpers.scan(production.admin, index=index))
-    return {key for key, content in contents.items() if name in f"{key} {content}"}
+    in_redis = conftest.beyond_the_register(conftest.holders(production.stack.redis.url, name))
+    return in_redis | {index for index, content in contents.items() if name in str(content)}
 
 
 def person(production, *words):
@@ -107,7 +104,7 @@ def test_nothing_but_the_opt_out_is_left_whatever_runs_during_the_erasure_or_aft
             answer = person(production, "erase", name)
         assert (answer["unreached"], answer["log"]["events"]) == ([], len(DOORS))
         production.restart()
-        assert holders(production, name) == {"noisyrank:opted-out"}
+        assert holders(production, name) == set()
 
         fill(other, RECORDS)
         other.rollback()
@@ -122,7 +119,7 @@ def test_nothing_but_the_opt_out_is_left_whatever_runs_during_the_erasure_or_aft
             "--missing",
             missing,
         )
-        assert holders(production, name) == {"noisyrank:opted-out"}
+        assert holders(production, name) == set()
         assert missing.read_text().split() == ["id"]
         assert json.loads(run_as(production, "analyst", "audit", "--json"))["first_pages"] > 3
         listed = json.loads(run_as(production, "analyst", "store", "list", "--json"))
@@ -149,7 +146,7 @@ def test_somebody_who_searched_is_erased_with_their_clicks(production):
         with meanwhile(lambda: [production.search(d, controls={"unit": unit}) for d in DOORS]):
             assert person(production, "erase", unit, "--unit")["log"]["events"] == 3
         production.restart()
-        assert holders(production, unit) == {"noisyrank:opted-out-units"}
+        assert holders(production, unit) == set()
         assert not holders(production, responses[0]["ext"]["noisyrank"]["query_id"])
         assert holders(production, kept["ext"]["noisyrank"]["query_id"]) == {
             "ubi_queries",

@@ -8,7 +8,7 @@ import uuid
 from opensearchpy import helpers
 
 from dev.service import NOISYRANK
-from tests.conftest import run
+from tests.conftest import documents_of, run
 
 FIELDS = "--groups", "gender=woman,man", "--column", "gender:woman=p"
 FIRST = {str(n): n / 100 for n in range(40)}
@@ -64,7 +64,7 @@ class Live:
         return next(e.generation for e in self.collection.info() if e.state == "live")
 
     def stored(self):
-        exported = self.collection.export()
+        exported = documents_of(self.collection)
         return {each["id"]: each.get("gender", {}).get("woman") for each in exported}
 
 

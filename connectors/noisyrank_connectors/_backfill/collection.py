@@ -2,20 +2,23 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from noisyrank import InputError
+from noisyrank_connectors._backfill.destination import Destination
 from noisyrank_connectors._backfill.export import exported
 from noisyrank_connectors._backfill.load import Load
-from noisyrank_connectors._backfill.sources import Sources, columns_of, reader_of
-from noisyrank_connectors._evidence import Columns, batches_of, table_of
+from noisyrank_connectors._backfill.sources import Sources, columns_of, config_of, reader_of
+from noisyrank_connectors._config import config_or_defaults
+from noisyrank_connectors._evidence import REGISTER_COLUMN, Columns, batches_of, table_of
 from noisyrank_connectors._store import (
+    Batch,
     Document,
     Generation,
     GenerationInfo,
     RedisStore,
     Schema,
-    Writer,
 )
 from noisyrank_connectors._tables import records_table
 
@@ -28,11 +31,17 @@ class Collection:
     A full load is `begin`, any number of `write`s from any number of machines, and `commit`.
     Records are mappings such as `{"id": "7", "gender": {"woman": 0.9, "man": 0.1}}`. With
     `sources`, they have the fields that those read instead.
+
+    Give `config`, the path of a configuration file, or set `NOISYRANK_OPENSEARCH_URL`. Otherwise
+    only Redis's copy of what people have said is known, and only Redis keeps what they say here.
     """
 
-    def __init__(self, url: str, name: str, *, timeout: float = 30.0) -> None:
+    def __init__(
+        self, url: str, name: str, *, timeout: float = 30.0, config: str | Path | None = None
+    ) -> None:
         self._reader = RedisStore(url, timeout=timeout)
-        self._writer = Writer.open(url, name, timeout)
+        self._destination = Destination(config_or_defaults(config, redis=url), name)
+        self._writer = self._destination.writer(timeout)
         self.name = name
 
     def __enter__(self) -> Self:
@@ -59,7 +68,11 @@ class Collection:
         It records the `sources` that it is to be written with.
         """
         recipe = reader_of(_fitted(sources)).recipe if sources else None
-        return self._writer.loads.begin(Schema.of(groups), recipe, shards=shards, source=source)
+        with self._destination.index_answers(has_own=bool(sources)) as answers:
+            fields = answers.required_fields if answers else ()
+        return self._writer.loads.begin(
+            Schema.of(groups), recipe, shards=shards, source=source, answer_fields=fields
+        )
 
     def write(
         self,
@@ -72,10 +85,11 @@ class Collection:
         columns = self._columns(generation, sources)
         if sources and reader_of(sources).schema != generation.schema:
             raise InputError(f"generation {generation.number} has other groups than the sources")
-        for batch in batches_of(records, generation.schema, columns):
-            allowed = self._writer.documents.without_erased(batch)
-            for row in self._writer.loads.insertion(generation, generation.schema, allowed)()[1]:
-                raise InputError(f"id {allowed.ids[row]!r} was already given other probabilities")
+        for batch in self._batches(records, generation.schema, columns):
+            inserted = self._writer.loads.insertion(generation, generation.schema, batch)()
+            if inserted.conflicts:
+                name = batch.ids[inserted.conflicts[0]]
+                raise InputError(f"id {name!r} was already given other probabilities")
 
     def commit(
         self, generation: Generation, *, force: bool = False, expected: int | None = None
@@ -87,7 +101,10 @@ class Collection:
         One with fewer than `expected` documents always is. The generation it replaces is kept for
         `rollback`, and older ones are removed.
         """
-        return self._writer.loads.commit(generation, force=force, expected=expected).size
+        loads = self._writer.loads
+        if unseen := loads.unseen_fields(generation):
+            loads.note_fields(generation, self._destination.mapped(unseen))
+        return loads.commit(generation, force=force, expected=expected)
 
     def abort(self, generation: Generation) -> None:
         """Remove a generation that is not live."""
@@ -103,7 +120,7 @@ class Collection:
         documents = self._writer.documents
         live = documents.require_live()
         schema = reader_of(sources).schema if sources else live.schema
-        batches = batches_of(records, schema, self._columns(live, sources))
+        batches = self._batches(records, schema, self._columns(live, sources))
         return sum(documents.upsert(schema, batch) for batch in batches)
 
     def confirm(self, labels: Mapping[str, Mapping[str, str]]) -> int:
@@ -114,7 +131,10 @@ class Collection:
         return self._writer.confirm(labels).stored
 
     def delete(self, ids: Iterable[str]) -> int:
-        """Erase documents from every generation, and return how many copies there were."""
+        """Remove documents from every generation, and return how many copies there were.
+
+        What their people have answered or refused stays in the register.
+        """
         return self._writer.documents.delete([ids] if isinstance(ids, str) else list(ids))
 
     def get(self, document_id: str) -> Document | None:
@@ -123,7 +143,11 @@ class Collection:
         return (found.schema.document(found.values[0]) or None) if found else None
 
     def export(self) -> Iterator[dict[str, Any]]:
-        """Every live document, as a record that `write` takes."""
+        """Every live document, as a record that `write` takes.
+
+        Whoever has answered, refused or been erased has that under the key `noisyrank_register`,
+        in a record of their own if need be. Loading the records restores it.
+        """
         return exported(self._writer)
 
     def info(self) -> list[GenerationInfo]:
@@ -137,6 +161,13 @@ class Collection:
     def prune(self, *, keep: int = 0, unfinished: bool = False) -> list[int]:
         """Remove all but the newest `keep` kept generations, and on request unfinished loads."""
         return self._writer.loads.prune(keep=keep, unfinished=unfinished)
+
+    def _batches(
+        self, records: Iterable[Mapping[str, Any]], schema: Schema, columns: Columns | None
+    ) -> Iterator[Batch]:
+        with self._destination.index_answers(has_own=bool(columns)) as answers:
+            for batch in batches_of(records, schema, columns):
+                yield answers.added_to(schema, batch) if answers else batch
 
     def _columns(self, generation: Generation, sources: Sources | None) -> Columns | None:
         """The sources, with the factors that the generation was begun with."""
@@ -158,11 +189,13 @@ def backfill(
     groups: Mapping[str, Sequence[str]] | None = None,
     force: bool = False,
     sources: Sources | None = None,
+    config: str | Path | None = None,
 ) -> int:
     """Load a whole collection into Redis, replacing what was there.
 
     Records look like `{"id": "7", "gender": {"woman": 0.9, …}}`, or have the fields that `sources`
     read. Returns how many documents it now has. `groups` names a group that the records leave out.
+    `config` is as for `Collection`, and by default that of the `sources`.
     """
     if sources:
         is_repeatable = not isinstance(records, Iterator)
@@ -170,10 +203,17 @@ def backfill(
         table = table_of(records, columns)
     else:
         columns = Columns(groups=groups or {})
-        table = records_table(records)
+        table = records_table(records, columns=[REGISTER_COLUMN])
     reader = columns.reader(table)
-    with Writer.open(redis, collection) as writer:
-        summary = Load(writer, reader, force=force).run(table)
+    settings = config_or_defaults(config or config_of(sources), redis=redis)
+    destination = Destination(settings, collection)
+    with (
+        destination.writer() as writer,
+        destination.index_answers(has_own=bool(sources), is_whole=force) as answers,
+    ):
+        summary = Load(writer, reader, force=force, answers=answers, mapped=destination.mapped).run(
+            table
+        )
     for warning in summary.warnings:
         logger.warning("%s: %s", collection, warning)
     return summary.documents

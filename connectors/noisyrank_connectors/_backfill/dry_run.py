@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from noisyrank_connectors._backfill.feed import Feed, Sink, Summary
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._evidence import RowReader
-from noisyrank_connectors._store import Batch, Insertion, Schema
+from noisyrank_connectors._store import Batch, Inserted, Insertion, Schema
 from noisyrank_connectors._tables import Chunk, Table
 
 _Hashes = NDArray[np.int64]
@@ -24,10 +24,9 @@ class DryRunStore(Sink):
     def insertion(self, batch: Batch) -> Insertion:
         return lambda: self.insert(batch)
 
-    def insert(self, batch: Batch) -> tuple[int, list[int]]:
-        """How many rows were seen before, and those that conflict."""
+    def insert(self, batch: Batch) -> Inserted:
         if not batch.ids:
-            return 0, []
+            return Inserted([], [], [])
         packed = np.frombuffer(
             self._schema.encode(batch.values, batch.origins), f"V{self._schema.width}"
         )
@@ -40,8 +39,9 @@ class DryRunStore(Sink):
             standing[seen], new[seen] = old_records[at[seen]], False
         if new.any():
             self._add(keys[new], standing[new])
-        conflicts = np.flatnonzero(records != standing[which]).tolist()
-        return len(ids) - int(new.sum()) - len(conflicts), conflicts
+        is_same = records == standing[which]
+        repeats = np.setdiff1d(np.flatnonzero(is_same), first[new])
+        return Inserted(repeats.tolist(), np.flatnonzero(~is_same).tolist(), [])
 
     def _add(self, keys: _Hashes, records: _Hashes) -> None:
         while self._runs and len(self._runs[-1][0]) <= min(len(keys), 2**20):

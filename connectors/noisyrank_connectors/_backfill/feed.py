@@ -4,9 +4,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._evidence import Estimates, RowReader
-from noisyrank_connectors._store import Batch, Census, Insertion, Origin
+from noisyrank_connectors._store import Batch, Census, Inserted, Insertion, Origin
 from noisyrank_connectors._tables import Chunk, Table
 
 
@@ -30,10 +32,6 @@ class Summary:
 
 
 class Sink:
-    def allowed(self, batch: Batch) -> Batch:
-        """Without the people who have been erased."""
-        return batch
-
     def insertion(self, batch: Batch) -> Insertion:
         raise NotImplementedError
 
@@ -79,29 +77,29 @@ class Feed:
     def _read(self, chunk: Chunk) -> Batch:
         good, bad = self._reader.split(chunk)
         self._sink.add_refusals(bad)
-        allowed = self._sink.allowed(good)
-        self._summary.erased += len(good.ids) - len(allowed.ids)
-        self._population.add(allowed)
-        return allowed
+        self._population.add(good)
+        self._summary.rows += len(good.ids) + len(chunk.problems)  # Others carry only the register.
+        return good
 
-    def _finish(self, chunk: Chunk, batch: Batch, sent: Future[tuple[int, list[int]]]) -> None:
-        repeated, conflicts = sent.result()
+    def _finish(self, chunk: Chunk, batch: Batch, sent: Future[Inserted]) -> None:
+        repeats, conflicts, erased = sent.result()
+        repeated = len(repeats)
         if conflicts and self._sink.settle([str(chunk.lines[batch.rows[at]]) for at in conflicts]):
             repeated += len(conflicts)
         elif conflicts:
             self._note_conflicts(chunk, batch.only(conflicts))
         self._reject(chunk)
-        origins = batch.all_origins(self._reader.schema)
+        origins = np.delete(batch.all_origins(self._reader.schema), erased, axis=0)
         self._census.add(origins)
         summary = self._summary
-        summary.rows += len(chunk)
+        summary.erased += len(erased)
         summary.repeated += repeated
         summary.rejected += len(chunk.problems)
         summary.blank += int((origins == Origin.UNKNOWN).all(axis=1).sum())
         self._progress(summary.rows)
 
     def _note_conflicts(self, chunk: Chunk, conflicts: Batch) -> None:
-        self._sink.add_refusals(conflicts)
+        self._sink.add_refusals(conflicts.refusals())
         for name, row in zip(conflicts.ids, conflicts.rows, strict=True):
             unit = chunk.table.unit
             chunk.problems[row] = f"id {name!r} is on an earlier {unit}, with other probabilities"

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from noisyrank import NoisyRankError
 from noisyrank_connectors._backfill.feed import Feed, Sink, Summary
+from noisyrank_connectors._backfill.index_answers import IndexAnswers
 from noisyrank_connectors._backfill.index_source import IndexSource
 from noisyrank_connectors._backfill.rejects import Reject
 from noisyrank_connectors._base import StoreError, StoreUnavailable
@@ -17,7 +18,6 @@ from noisyrank_connectors._store import (
     Generation,
     Insertion,
     LoadRefused,
-    Recipe,
     Schema,
     Writer,
     check_groups,
@@ -43,6 +43,12 @@ class Load:
     keep_other_attributes: bool = False
     """Whether the live generation's attributes stay, where the reader has no source for them."""
     known_before: Mapping[str, float] = field(default_factory=dict)
+    answers: IndexAnswers | None = None
+    """Where people's answers and opt-outs are, if the table lacks those fields."""
+    mapped: Callable[[set[str]], set[str]] = lambda fields: set()
+    """Says which fields the collection's indices have, though no document may use them yet."""
+    stamp: int = 0
+    """The register's time from before the table was opened."""
 
     def run(self, table: Table) -> Summary:
         loads, live = self.writer.loads, self.writer.documents.live()
@@ -51,10 +57,7 @@ class Load:
         if live and not self.force:  # Check this first, to fail before a long load.
             check_groups(schema, live)
         source = table.fingerprint and f"{table.fingerprint} {self.reader.fingerprint}"
-        if self.resume:
-            generation = self._unfinished(source)
-        else:
-            generation = loads.begin(schema, self._recipe(), shards=self.shards, source=source)
+        generation = self._unfinished(source) if self.resume else self._begin(schema, source)
         try:
             summary = Feed(self.reader, _Staging(self, generation), self.reject, self.progress).run(
                 table
@@ -72,9 +75,16 @@ class Load:
                     loads.abort(generation)
             raise
 
-    def _recipe(self) -> Recipe:
+    def _begin(self, schema: Schema, source: str) -> Generation:
         recipe = self.reader.recipe
-        return replace(recipe, index=self.index.index.name) if self.index else recipe
+        return self.writer.loads.begin(
+            schema,
+            replace(recipe, index=self.index.index.name) if self.index else recipe,
+            shards=self.shards,
+            source=source,
+            stamp=self.stamp,
+            answer_fields=self.answers.required_fields if self.answers else (),
+        )
 
     def _other_attributes(self, live: Generation | None) -> dict[str, tuple[str, ...]]:
         if not (live and self.keep_other_attributes):
@@ -89,16 +99,17 @@ class Load:
             raise LoadRefused(
                 f"every probability in {table.name} is blank", "Are the columns right? "
             )
-        committed = self.writer.loads.commit(
+        loads = self.writer.loads
+        mapped = self.index.index.mapped if self.index else self.mapped
+        if unseen := loads.unseen_fields(generation):
+            loads.note_fields(generation, mapped(unseen))
+        size = loads.commit(
             generation, force=self.force, expected=summary.documents, known_before=self.known_before
         )
-        census = committed.census
-        if census is None and (
-            summary.repeated or summary.rejected or committed.size != summary.documents
-        ):
-            census = self.writer.loads.census(generation)
-        summary.origins = census.as_json() if census else summary.origins
-        summary.documents = committed.size
+        is_as_read = not (summary.repeated or summary.rejected) and size == summary.documents
+        if not is_as_read or self.writer.answers.are_in(generation):
+            summary.origins = loads.census(generation).as_json()
+        summary.documents = size
         summary.generation = generation.number
         return summary
 
@@ -118,14 +129,13 @@ class _Staging(Sink):
         self._load, self._generation = load, generation
         self._writer, self._schema = load.writer, load.reader.schema
 
-    def allowed(self, batch: Batch) -> Batch:
-        return self._writer.documents.without_erased(batch)
-
     def insertion(self, batch: Batch) -> Insertion:
+        if self._load.answers:
+            batch = self._load.answers.added_to(self._schema, batch)
         return self._writer.loads.insertion(self._generation, self._schema, batch)
 
     def add_refusals(self, batch: Batch) -> None:
-        self._writer.loads.add_refusals(self._generation, self._schema, batch)
+        self._writer.loads.amend(self._generation, self._schema, batch)
 
     def settle(self, ids: list[str]) -> bool:
         index = self._load.index

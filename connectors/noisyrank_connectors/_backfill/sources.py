@@ -18,6 +18,7 @@ class Sources:
     """
 
     def __init__(self, config: str | Path, collection: str) -> None:
+        self._path = Path(config).absolute()
         settings = load_config(config).collection(collection)
         if not (settings and settings.sources):
             raise InputError(f"{config} has no [collections.{collection}.sources.ATTRIBUTE]")
@@ -38,6 +39,11 @@ class Sources:
 
 def columns_of(sources: Sources) -> Columns:
     return sources._columns
+
+
+def config_of(sources: Sources | None) -> Path | None:
+    """Their configuration, if this machine has it."""
+    return sources._path if sources and sources._path.exists() else None
 
 
 def reader_of(sources: Sources) -> RowReader:

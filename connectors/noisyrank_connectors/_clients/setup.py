@@ -1,7 +1,7 @@
 """From a client's arguments to its stage."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from noisyrank_connectors._store import (
     BasicStore,
     ErasedPeople,
     RedisStore,
+    RegisterIndex,
     address_of,
     parse_address,
 )
@@ -52,31 +53,35 @@ def make_stage(
         redis = {"url": store, "timeout_ms": settings.redis.timeout_ms}
         settings = settings.model_copy(update={"redis": RedisSettings.model_validate(redis)})
         store = None
-    return Stage(settings, store, _log(settings, transport, _erased(settings, store)))
+    return Stage(settings, store, _log(settings, transport, store))
 
 
-def _erased(config: Config, store: BasicStore | None) -> ErasedPeople | None:
-    """A store of the user's own knows of no erasures."""
+def _log(config: Config, transport: Transport | None, store: BasicStore | None) -> Log:
+    transport, close = _logging_transport(config, transport)
+    index = RegisterIndex(transport, config.opensearch.register_index)
+    erased: ErasedPeople | None
     if store is None:
-        return ErasedPeople(config.redis.url.get_secret_value())
-    return ErasedPeople(address_of(store)) if isinstance(store, RedisStore) else None
+        erased = ErasedPeople(config.redis.url.get_secret_value(), index)
+    else:  # A store of the user's own knows of no erasures.
+        erased = ErasedPeople(address_of(store), index) if isinstance(store, RedisStore) else None
+    return Log(config.log, transport, on_close=close, erased=erased)
 
 
-def _log(config: Config, transport: Transport | None, erased: ErasedPeople | None) -> Log:
+def _logging_transport(
+    config: Config, transport: Transport | None
+) -> tuple[Transport, Callable[[], None]]:
     """The log is written as the configuration's user, if it names one: the application's own may
-    well be allowed only to search."""
+    well be allowed only to search. Also returns what closes the transport."""
     own = config.opensearch
     has_login = own.username or own.aws_region or own.client_certificate
-    if transport is None or (has_login and "urls" in own.model_fields_set):
+    if transport is None or (has_login and own.is_given):
         client = make_client(own)
-        return Log(
-            config.log, client.transport.perform_request, on_close=client.close, erased=erased
-        )
+        return client.transport.perform_request, client.close
     if not (own.username and own.password):
-        return Log(config.log, transport, erased=erased)
+        return transport, lambda: None
     login = base64.b64encode(f"{own.username}:{own.password.get_secret_value()}".encode()).decode()
 
     def as_ourselves(*args: Any, headers: dict[str, str]) -> Any:
         return transport(*args, headers=headers | {"authorization": f"Basic {login}"})
 
-    return Log(config.log, as_ourselves, erased=erased)
+    return as_ourselves, lambda: None

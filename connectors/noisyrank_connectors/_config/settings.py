@@ -53,6 +53,13 @@ class OpenSearchSettings(StrictModel):
     lend_aws_identity: StrictBool = False
     """Sign those of every caller of the proxy too, which gives them its rights."""
     aws_service: Literal["es", "aoss"] = "es"
+    register_index: _Index = "noisyrank_register"
+    """Where erasures, refusals and answers are kept."""
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the user has named the cluster. Without that, a load needs only Redis."""
+        return "urls" in self.model_fields_set
 
     @field_validator("urls", mode="before")
     @classmethod
@@ -231,6 +238,14 @@ def _require(key: str, name: str, section: str, defined: Mapping[str, object]) -
 def load_config(path: str | Path) -> Config:
     """Read a TOML file. `NOISYRANK_*` variables override its addresses and secrets."""
     return parse_config(read_config(path), str(path))
+
+
+def config_or_defaults(
+    path: str | Path | None, *, redis: str | None = None, opensearch: str | None = None
+) -> Config:
+    """Addresses that are given here win over the environment, and that over the file."""
+    given = {"NOISYRANK_REDIS_URL": redis, "NOISYRANK_OPENSEARCH_URL": opensearch}
+    return parse_config(read_config(path) if path else b"", str(path or "settings"), given)
 
 
 def read_config(path: str | Path) -> bytes:

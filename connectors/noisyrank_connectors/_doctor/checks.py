@@ -11,6 +11,7 @@ from noisyrank_connectors._config import Config
 from noisyrank_connectors._doctor.collection import examine_by_name, examine_collection
 from noisyrank_connectors._doctor.finding import Finding, guarded
 from noisyrank_connectors._doctor.pipeline import examine_plugin
+from noisyrank_connectors._doctor.register import examine_register
 from noisyrank_connectors._doctor.sources import examine_sources
 from noisyrank_connectors._doctor.timing import time_policies
 from noisyrank_connectors._log import Log, Transport
@@ -28,7 +29,7 @@ def examine(config: Config) -> Iterator[Finding]:
     for name in by_name if with_redis else ():
         yield from guarded(f"collection {name}", examine_by_name(config, name))
     has_only_those = bool(by_name) and len(by_name) == len(config.collections)
-    if config.experiments or config.log.sample or not has_only_those:
+    if config.experiments or config.log.sample or config.opensearch.is_given or not has_only_those:
         yield from guarded("OpenSearch", _opensearch(config, with_redis=with_redis))
 
 
@@ -76,6 +77,8 @@ def _opensearch(config: Config, *, with_redis: bool) -> Iterator[Finding]:
             yield from guarded("OpenSearch", _elasticsearch_version(client))
         else:
             yield from guarded("OpenSearch", _version(client))
+        if with_redis:
+            yield from guarded("register", examine_register(config, client))
         indexed = [name for name, each in config.collections.items() if each.indices]
         for name in indexed if with_redis else ():
             yield from guarded(f"collection {name}", examine_collection(config, client, name))

@@ -20,6 +20,7 @@ from noisyrank_connectors._store import Writer
 
 def examine_sources(config: Config, client: OpenSearch, name: str) -> Iterator[Finding]:
     settings, subject = config.collections[name], f"sources of {name}"
+    yield from _opt_out(config, client, name)
     if not settings.sources:
         return
     columns = Columns.configured(settings)
@@ -31,6 +32,18 @@ def examine_sources(config: Config, client: OpenSearch, name: str) -> Iterator[F
     yield from _fits_policy(subject, reader, config.policies[settings.policy])
     yield from _on_sample(subject, source, reader, hits)
     yield from _as_stored(subject, config, name, reader)
+
+
+def _opt_out(config: Config, client: OpenSearch, name: str) -> Iterator[Finding]:
+    """With a misspelt one, everybody who has opted out in the index would be guessed about."""
+    settings = config.collections[name]
+    if not (field := settings.opt_out):
+        return
+    reader = IndexReader(client, ",".join(settings.searchable))
+    hits = Sampler(config, client, settings).search(_source=[field])["hits"]["hits"]
+    if not any(hit.get("_source") for hit in hits) and reader.visible_fields([field]) == set():
+        detail = f"its indices have no field {field}: mend opt_out, or add it to the mapping"
+        yield Finding(f"opt-out of {name}", "problem", detail)
 
 
 def _fits_policy(subject: str, reader: RowReader, policy: Policy) -> Iterator[Finding]:

@@ -41,17 +41,26 @@ def build_source(
     elif calibrated:
         evidence = Recalibrated(attribute, groups, calibrated, evidence)
     files: dict[str, str] = {}
-    source = Source(
-        attribute,
-        evidence.groups,
-        evidence,
-        declared=settings.declared,
-        refusals=tuple(map(canonical, settings.refusals)),
-        options=_own_options(settings),
+    source = replace(
+        declared_source(name, settings, evidence.groups),
+        groups=evidence.groups,
+        evidence=evidence,
         description=_described(settings.model_dump(mode="json", exclude_defaults=True), files),
         files=files,
     )
     return _with_population(source, settings)
+
+
+def declared_source(name: str, settings: SourceSettings, groups: tuple[str, ...]) -> Source:
+    """Only the part that reads people's own answers. `groups` are for settings that name none."""
+    return Source(
+        canonical(name),
+        tuple(map(canonical, settings.groups)) or groups,
+        None,
+        declared=settings.declared,
+        refusals=tuple(map(canonical, settings.refusals)),
+        options=_own_options(settings),
+    )
 
 
 def _calibrated_groups(

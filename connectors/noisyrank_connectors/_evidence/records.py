@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from noisyrank import InputError
+from noisyrank_connectors._evidence.carried import REGISTER_COLUMN
 from noisyrank_connectors._evidence.columns import Columns
 from noisyrank_connectors._store import Batch, Schema
 from noisyrank_connectors._tables import Table, records_table
@@ -15,7 +16,7 @@ def batches_of(
     """Without `columns`, the records hold probabilities under the schema's own names."""
     if columns is None:
         columns = Columns(groups=schema.groups)
-        table = records_table(records, columns=["id", *schema.columns])
+        table = records_table(records, columns=["id", *schema.columns, REGISTER_COLUMN])
     else:
         table = table_of(records, columns)
     reader = columns.reader(table)

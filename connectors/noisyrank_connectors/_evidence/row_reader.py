@@ -3,20 +3,18 @@
 import json
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from noisyrank._arrays import Mask
 from noisyrank_connectors._base import id_problems
-from noisyrank_connectors._evidence.labels import other_labels, read_labels
+from noisyrank_connectors._evidence.carried import REGISTER_COLUMN, carried
+from noisyrank_connectors._evidence.sayings import declared_saying, fields_in, opt_out_saying
 from noisyrank_connectors._evidence.source import Source
-from noisyrank_connectors._store import Batch, Origin, Recipe, Schema
+from noisyrank_connectors._store import Batch, Origin, Recipe, Said, Schema
 from noisyrank_connectors._tables import Chunk, ReadOptions, Table
-
-_YES = ("true", "yes", "y", "t", "1", "x", "on", "wahr", "vrai", "verdadero")
-_NO = ("false", "no", "n", "f", "0", "off", "falsch", "faux", "falso")
 
 
 class RowReader:
@@ -62,34 +60,36 @@ class RowReader:
         return self.split(chunk)[0]
 
     def split(self, chunk: Chunk) -> tuple[Batch, Batch]:
-        """The good rows, and the bad ones that have a key. Only their refusals can be relied on."""
+        """The good rows, and the refusals of the bad ones that have a key."""
         ids = self._keys(chunk)
         keyless = set(chunk.problems)
+        entries, bare = carried(chunk, ids) if REGISTER_COLUMN in chunk.table else ([], set())
         everyone = self._every_row(chunk, ids)
-        bad = everyone.only(sorted(chunk.problems.keys() - keyless))
-        if not chunk.problems:
-            return everyone, bad
-        return everyone.only([row for row in range(len(chunk)) if row not in chunk.problems]), bad
+        bad = everyone.only(sorted(chunk.problems.keys() - keyless)).refusals()
+        good = replace(everyone, entries=entries)
+        if left_out := chunk.problems.keys() | bare:
+            good = good.only([row for row in range(len(chunk)) if row not in left_out])
+        return good, bad
 
     def _every_row(self, chunk: Chunk, ids: list[str]) -> Batch:
-        refused = opted_out(chunk, self._opt_out)
-        problems_so_far = dict(chunk.problems)
-        values, origins = zip(*(source.read(chunk) for source in self.sources), strict=True)
-        batch = Batch(
-            ids,
-            np.hstack(values),
-            range(len(ids)),
-            origins=np.column_stack(origins),
-            withdrawn=frozenset(ids[row] for row in np.flatnonzero(refused).tolist()),
-            reads_answers=tuple(bool(self._opt_out or each.declared) for each in self.sources),
-            keyed_by_index=bool(self._index),
-        )
-        if refused.any():  # A refusal counts, whatever else is wrong with the row.
-            batch.values[refused] = np.nan
-            batch.all_origins(self.schema)[refused] = Origin.OPTED_OUT
-            for row in set(np.flatnonzero(refused).tolist()) - problems_so_far.keys():
+        sayings = {"": opt_out_saying(chunk, self._opt_out)} if self._opt_out else {}
+        problems_so_far = set(chunk.problems)
+        readings = [source.read(chunk) for source in self.sources]
+        for source, reading in zip(self.sources, readings, strict=True):
+            if source.declared:
+                sayings[source.attribute] = declared_saying(source.groups, *reading)
+        values = np.hstack([values for values, _ in readings])
+        origins = np.column_stack([origins for _, origins in readings])
+        if self._opt_out:  # A refusal counts, whatever else is wrong with the row.
+            refused = np.flatnonzero(sayings[""].values == Said.REFUSAL)
+            values[refused], origins[refused] = np.nan, Origin.OPTED_OUT
+            for row in set(refused.tolist()) - problems_so_far:
                 chunk.problems.pop(row, None)
-        return batch
+        fields = fields_in(chunk, self.recipe.answer_fields)
+        is_keyed = bool(self._index)
+        return Batch(
+            ids, values, range(len(ids)), origins, sayings, fields, keyed_by_index=is_keyed
+        )
 
     def batches(self, table: Table) -> Iterator[Batch]:
         """Every row, raising at the first bad one."""
@@ -112,16 +112,3 @@ class RowReader:
         shared = ("percent", "label_map", "skip_other_labels")
         flags = {key: value for key in shared if (value := getattr(self._options, key))}
         return flags | dict(source.description)
-
-
-def opted_out(chunk: Chunk, column: str | None) -> Mask:
-    """Where the column is true. A cell that is neither true, false nor blank is a problem."""
-    if not column:
-        return np.zeros(len(chunk), dtype=bool)
-    answers = read_labels(chunk.under(ReadOptions()), column, [*_YES, *_NO])
-    meanings = dict.fromkeys(_YES, 1) | dict.fromkeys(["", *_NO], 0)
-    said = np.array([meanings.get(answer, -1) for answer in answers])
-    for row in np.flatnonzero(said < 0).tolist():
-        found = other_labels([answers[row]], "Write true or false")
-        chunk.problems.setdefault(row, f"{column} is neither true nor false. {found}")
-    return np.asarray(said == 1)

@@ -8,8 +8,8 @@ from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank._population import estimated_factors, reweighted
 from noisyrank_connectors._evidence.calibrators import Calibrated
-from noisyrank_connectors._evidence.row_reader import opted_out
 from noisyrank_connectors._evidence.sample import Sample, SampleRows, Unlabelled
+from noisyrank_connectors._evidence.sayings import opted_out
 from noisyrank_connectors._evidence.source import SILENT, Source
 from noisyrank_connectors._tables import Table
 

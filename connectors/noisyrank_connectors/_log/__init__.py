@@ -23,7 +23,15 @@ from noisyrank_connectors._log.records import (
     logged_name,
     now,
 )
-from noisyrank_connectors._log.redaction import KEY_LISTS, Record, redact, units_in
+from noisyrank_connectors._log.redaction import (
+    KEY_LISTS,
+    UNIT_FIELDS,
+    Record,
+    doubtful_hits,
+    ids_in,
+    redact,
+    units_in,
+)
 from noisyrank_connectors._log.search_text import query_text
 from noisyrank_connectors._log.writer import EVENTS, Log
 
@@ -35,6 +43,7 @@ __all__ = [
     "OBJECT_ID",
     "ORDINAL",
     "QUERIES_MAPPING",
+    "UNIT_FIELDS",
     "VERSION",
     "Attributes",
     "BulkSender",
@@ -48,7 +57,9 @@ __all__ = [
     "StoredHit",
     "Transport",
     "attribute",
+    "doubtful_hits",
     "event_parts",
+    "ids_in",
     "index_templates",
     "log_parts",
     "logged_name",

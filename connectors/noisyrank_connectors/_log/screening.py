@@ -1,7 +1,7 @@
 """Keeps erased people out of the records that are waiting to be written."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -17,10 +17,10 @@ _PATIENCE = 30
 
 
 class Erased(Protocol):
-    def revision(self) -> tuple[bytes | None, ...]:
-        """It changes with every erasure, and is all None if there has been none."""
+    def revision(self) -> tuple[object, ...]:
+        """It changes with every erasure, and has nothing true in it if there has been none."""
 
-    def among(self, ids: Iterable[str], units: Iterable[str]) -> tuple[set[str], set[str]]: ...
+    def among(self, ids: Collection[str], units: Collection[str]) -> tuple[set[str], set[str]]: ...
 
     def close(self) -> None: ...
 
@@ -28,14 +28,17 @@ class Erased(Protocol):
 class Screen:
     def __init__(self, erased: Erased | None) -> None:
         self._erased = erased
-        self._revision: tuple[bytes | None, ...] = ()
+        self._revision: tuple[object, ...] = ()
         self._down_since: float | None = None
         self._ids: set[str] = set()
         self._units: set[str] = set()
         """Those found at this revision. They are all that is known while Redis is down."""
 
     def before(self, entries: Sequence[Entry], *, can_wait: bool) -> list[Entry] | None:
-        """The entries as they may be written. None if they should wait for Redis."""
+        """The entries as they may be written. None if they should wait for Redis.
+
+        One that is not yet in the index and must never be is left out.
+        """
         try:
             self._has_changed()
             self._look_up(entries)
@@ -44,7 +47,7 @@ class Screen:
             self._down_since = self._down_since or time.monotonic()
             if can_wait and time.monotonic() < self._down_since + _PATIENCE:
                 return None
-        return list(map(self._screened, entries))
+        return [each for each in map(self._screened, entries) if each.source or not each.is_new]
 
     def after(self, written: Sequence[Entry]) -> list[Entry]:
         """What must be written again, because somebody was erased while it was on its way."""

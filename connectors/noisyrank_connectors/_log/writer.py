@@ -10,11 +10,12 @@ import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from noisyrank_connectors._config import LogSettings
 from noisyrank_connectors._log import records
-from noisyrank_connectors._log.bulk import BulkSender, Entry, Transport
+from noisyrank_connectors._log.bulk import BulkSender, Entry, Result, Transport
 from noisyrank_connectors._log.screening import Erased, Screen
 from noisyrank_connectors._wire import encode
 
@@ -83,7 +84,7 @@ class Log:
     def _add(self, index: str, record: dict[str, Any], experiment: str) -> bool:
         if self._pid != os.getpid():  # After a fork, what is buffered is the parent's to write.
             self._reset()
-        entry = Entry(index, uuid.uuid4().hex, encode(record), experiment)
+        entry = Entry(index, uuid.uuid4().hex, encode(record), experiment, is_new=True)
         with self._lock:
             if self._thread is None:
                 self._start()
@@ -168,8 +169,12 @@ class Log:
             self._warn("Redis cannot say who has been erased")
             return False
         results = list(zip(screened, self._send(screened), strict=True))
-        written = [entry for entry, status in results if status < 300]
-        failed = [(entry, status) for entry, status in results if status >= 300]
+        written = [
+            replace(entry, index=result.index, version=result.version, is_new=False)
+            for entry, result in results
+            if result.version
+        ]
+        failed = [(entry, result.status) for entry, result in results if result.status >= 300]
         again = [entry for entry, status in failed if _is_transient(status)]
         corrections = self._screen.after(written)
         self._take(len(batch))
@@ -182,13 +187,19 @@ class Log:
             self._wake.set()
         return not again
 
-    def _send(self, entries: list[Entry]) -> list[int]:
-        pairs = zip(entries, self._sender.send(entries), strict=True)
-        # Deleting a record that was never written has the wanted effect.
-        statuses = [200 if (e.source, status) == (None, 404) else status for e, status in pairs]
-        if max(statuses) >= 300:
+    def _send(self, entries: list[Entry]) -> list[Result]:
+        """A conflict means that an earlier try got through, or that an erasure is at the record."""
+        sent = self._sender.send(entries) if entries else []
+        pairs = zip(entries, sent, strict=True)
+        results = [
+            Result(200)
+            if result.status == 409 or (entry.version and result.status == 404)
+            else result
+            for entry, result in pairs
+        ]
+        if self._sender.cause and any(result.status >= 300 for result in results):
             self._warn(self._sender.cause)
-        return statuses
+        return results
 
     def _take(self, count: int) -> list[Entry]:
         with self._lock:
@@ -217,8 +228,8 @@ class Log:
             )
             for (experiment, hour), total in totals.items()
         ]
-        for key, status in zip(totals, self._send(entries), strict=True):
-            if status < 300:
+        for key, result in zip(totals, self._send(entries), strict=True):
+            if result.status < 300:
                 self._reported[key] = totals[key]
 
     def _warn(self, cause: str) -> None:

@@ -3,6 +3,7 @@
 from noisyrank_connectors._opensearch.connection import (
     aws_credentials,
     connected,
+    explained,
     is_elasticsearch,
     make_client,
     result_window,
@@ -20,6 +21,7 @@ from noisyrank_connectors._opensearch.pipeline import (
     window_settings,
 )
 from noisyrank_connectors._opensearch.pit import KEEP_ALIVE, point_in_time
+from noisyrank_connectors._opensearch.register import register_index
 
 __all__ = [
     "KEEP_ALIVE",
@@ -29,6 +31,7 @@ __all__ = [
     "aws_credentials",
     "connected",
     "default_pipelines",
+    "explained",
     "install_pipeline",
     "is_elasticsearch",
     "make_client",
@@ -36,6 +39,7 @@ __all__ = [
     "nodes_without_plugin",
     "pipelines",
     "point_in_time",
+    "register_index",
     "remove_pipeline",
     "result_window",
     "tls_context",

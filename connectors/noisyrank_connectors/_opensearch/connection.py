@@ -91,27 +91,32 @@ def _with_port(url: str) -> str:
 @contextlib.contextmanager
 def connected(settings: OpenSearchSettings, timeout: float = 60) -> Iterator["OpenSearch"]:
     """A client whose errors leave the block as ours."""
+    with contextlib.closing(make_client(settings, timeout)) as client, explained(settings):
+        yield client
+
+
+@contextlib.contextmanager
+def explained(settings: OpenSearchSettings) -> Iterator[None]:
     import opensearchpy
 
-    with contextlib.closing(make_client(settings, timeout)) as client:
-        try:
-            yield client
-        except opensearchpy.SSLError:
-            raise OpenSearchError(
-                f"TLS with {', '.join(settings.urls)} failed: is opensearch.ca_file its CA?"
-            ) from None
-        except opensearchpy.ConnectionError:
-            urls = ", ".join(map(_with_port, settings.urls))
-            raise OpenSearchError(
-                f"OpenSearch did not answer at {urls}: start it, or mend "
-                "opensearch.urls (NOISYRANK_OPENSEARCH_URL)"
-            ) from None
-        except (opensearchpy.AuthenticationException, opensearchpy.AuthorizationException) as error:
-            if lacking := missing_permission(error):
-                raise OpenSearchError(f"OpenSearch refused us: {lacking}") from None
-            raise OpenSearchError(
-                f"OpenSearch refused us ({error.status_code}): set NOISYRANK_OPENSEARCH_USERNAME "
-                "and NOISYRANK_OPENSEARCH_PASSWORD to a user who may do this"
-            ) from None
-        except opensearchpy.TransportError as error:
-            raise OpenSearchError(f"OpenSearch refused a request: {error}") from None
+    try:
+        yield
+    except opensearchpy.SSLError:
+        raise OpenSearchError(
+            f"TLS with {', '.join(settings.urls)} failed: is opensearch.ca_file its CA?"
+        ) from None
+    except opensearchpy.ConnectionError:
+        urls = ", ".join(map(_with_port, settings.urls))
+        raise OpenSearchError(
+            f"OpenSearch did not answer at {urls}: start it, or mend "
+            "opensearch.urls (NOISYRANK_OPENSEARCH_URL)"
+        ) from None
+    except (opensearchpy.AuthenticationException, opensearchpy.AuthorizationException) as error:
+        if lacking := missing_permission(error):
+            raise OpenSearchError(f"OpenSearch refused us: {lacking}") from None
+        raise OpenSearchError(
+            f"OpenSearch refused us ({error.status_code}): set NOISYRANK_OPENSEARCH_USERNAME "
+            "and NOISYRANK_OPENSEARCH_PASSWORD to a user who may do this"
+        ) from None
+    except opensearchpy.TransportError as error:
+        raise OpenSearchError(f"OpenSearch refused a request: {error}") from None

@@ -7,7 +7,7 @@ error.
 import contextlib
 import functools
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
@@ -126,6 +126,10 @@ class IndexReader:
         except AuthorizationException:
             return None
         return set(found["fields"]).intersection(fields)
+
+    def mapped(self, fields: Collection[str]) -> set[str]:
+        """Those that are known to exist, though no document may have them."""
+        return (self.visible_fields(list(fields)) or set()) if fields else set()
 
     def _send(self, body: dict[str, Any], index: str | None, params: dict[str, str]) -> Any:
         if not self.is_elasticsearch:

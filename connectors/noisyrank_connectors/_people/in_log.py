@@ -1,157 +1,209 @@
-"""Finds one person in the log, and takes them out of it."""
+"""Finds people in the log, and takes them out of it.
 
+Each index is dealt with alone, so one that is closed or read-only holds up no other.
+"""
+
+import contextlib
 import itertools
-import re
+import random
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Set
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeVar
 
 import msgspec
 
 from noisyrank_connectors._base import OpenSearchError
-from noisyrank_connectors._config import LogSettings
+from noisyrank_connectors._config import Config
 from noisyrank_connectors._log import (
-    KEY_LISTS,
-    OBJECT_ID,
     BulkSender,
     Entry,
-    LogPart,
     Record,
     StoredHit,
-    attribute,
-    event_parts,
+    doubtful_hits,
+    ids_in,
     redact,
-    search_parts,
+    units_in,
 )
+from noisyrank_connectors._opensearch import explained
+from noisyrank_connectors._people.log_index import EVERYTHING, LogIndex, Query
 from noisyrank_connectors._wire import encode
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
 
-_Query = dict[str, Any]
-_Found = Iterator[tuple[StoredHit, Record]]
-_MOST_SWEEPS, _PART = 5, 1000
+_T = TypeVar("_T")
+_Narrow = Callable[[LogIndex], Query]
+_Change = Callable[[StoredHit], Entry | None]
+_MOST_SWEEPS, _PART, _CONFLICT_SECONDS = 5, 2000, 300
 _SETTLING_SECONDS = 1.5
 """A batch that was on its way at the erasure is given this long to arrive."""
+_RECENT: Query = {"range": {"timestamp": {"gte": "now-10m"}}}
 
 
-@dataclass(frozen=True)
+@dataclass
 class LogSearch:
     client: "OpenSearch"
-    settings: LogSettings
+    config: Config
+    unreached: dict[str, None] = field(default_factory=dict)
+    """What could not be done, each said once."""
+    matched: set[str] = field(default_factory=set)
+    """The names that some record had."""
+    _has_indices: bool = False
 
-    def searches_with(self, name: str, keys: Sequence[str]) -> _Found:
+    def searches_with(self, name: str, *, are_keyed: bool) -> Iterator[Record]:
         """The searches that showed the document, chose among hits that had it, or asked for it."""
-        parts = search_parts(self.client, self.settings.queries_index)
-        found = _records(parts, lambda part: self._mentioning(part, name, keys))
-        return ((hit, record) for hit, record in found if redact(_decoded(hit), {name}))
+        found = self._read(self._searches, lambda i: i.searches_with([name], are_keyed=are_keyed))
+        return (record for record in found if name in ids_in(record, self._id_fields))
 
-    def events_on(self, name: str) -> _Found:
-        parts = [
-            p for p in event_parts(self.client, self.settings.events_index) if p.has(OBJECT_ID)
-        ]
-        return _records(parts, lambda part: _any_of(part, {OBJECT_ID: [name]}))
+    def events_on(self, name: str) -> Iterator[Record]:
+        found = self._read(self._events, lambda index: index.events_on([name]))
+        return (record for record in found if name in ids_in(record, self._id_fields))
 
-    def searches_by(self, unit: str) -> _Found:
-        fields = {"client_id": [unit], attribute("unit"): [unit]}
-        parts = search_parts(self.client, self.settings.queries_index)
-        return _records(parts, lambda part: _any_of(part, fields))
+    def searches_by(self, units: Set[str]) -> Iterator[Record]:
+        found = self._read(self._searches, lambda index: index.searches_by(units))
+        return (record for record in found if units_in(record) & units)
 
-    def events_by(self, unit: str, query_ids: Sequence[str]) -> _Found:
-        """Those that name the unit, or one of its searches."""
-        parts = event_parts(self.client, self.settings.events_index)
-        yield from _records(parts, lambda part: _any_of(part, {"client_id": [unit]}))
-        for start in range(0, len(query_ids), _PART):
-            fields = {"query_id": query_ids[start : start + _PART]}
-            for hit, event in _records(parts, lambda part: _any_of(part, fields)):  # noqa: B023
-                if str(event.get("client_id")) != unit:
-                    yield hit, event
+    def events_by(self, units: Set[str], query_ids: Set[str]) -> Iterator[Record]:
+        """Those that name a unit, or one of its searches."""
+        found = self._read(self._events, lambda index: index.events_by(units, query_ids))
+        return (e for e in found if units_in(e) & units or e.get("query_id") in query_ids)
 
-    def redact_document(self, name: str, keys: Sequence[str]) -> dict[str, int]:
-        def sweep() -> dict[str, int]:
+    def redact_documents(self, ids: Set[str], *, are_keyed: bool) -> dict[str, int]:
+        id_fields = self._id_fields
+
+        def redacted(hit: StoredHit) -> Entry | None:
+            record = _decoded(hit)
+            for name in doubtful_hits(record, id_fields) & ids:
+                self._note(
+                    f"records of UBI's own plugin in {hit.index} that list {name} by another field "
+                    "than _id. If that field equals _id, make it the collection's id_field"
+                )
+            if not (named := redact(record, ids, id_fields)):
+                return None
+            self.matched |= named
+            return Entry(hit.index, hit.id, encode(record), version=(hit.seq_no, hit.primary_term))
+
+        def sweep(within: Query) -> dict[str, int]:
+            def searches(index: LogIndex) -> Query:
+                return index.searches_with(ids, are_keyed=are_keyed)
+
             return {
-                "searches": self._write(_redacted(self.searches_with(name, keys), name)),
-                "events": self._write(_redacted(self.events_on(name), name)),
+                "searches": self._change(self._searches, searches, redacted, within),
+                "events": self._change(self._events, lambda index: index.events_on(ids), redacted),
             }
 
-        return _until_clean(sweep)
+        return self._until_clean(sweep)
 
-    def delete_unit(self, unit: str) -> dict[str, int]:
+    def delete_units(self, units: Set[str]) -> dict[str, int]:
         """The events go first, since only the searches can lead to some of them."""
+        query_ids: set[str] = set()
 
-        def sweep() -> dict[str, int]:
-            query_ids = [record["query_id"] for _, record in self.searches_by(unit)]
-            events = self._write(_deleted(self.events_by(unit, query_ids)))
-            return {"searches": self._write(_deleted(self.searches_by(unit))), "events": events}
+        def deleted(hit: StoredHit) -> Entry | None:
+            record = _decoded(hit)
+            named = units_in(record) & units
+            self.matched |= named
+            is_theirs = named or record.get("query_id") in query_ids
+            return Entry(hit.index, hit.id, None) if is_theirs else None
 
-        return _until_clean(sweep)
+        def sweep(_: Query) -> dict[str, int]:
+            query_ids.update(filter(None, (r.get("query_id") for r in self.searches_by(units))))
+            events = self._change(self._events, lambda i: i.events_by(units, query_ids), deleted)
+            searches = self._change(self._searches, lambda i: i.searches_by(units), deleted)
+            return {"searches": searches, "events": events}
 
-    def _mentioning(self, part: LogPart, name: str, keys: Sequence[str]) -> _Query:
-        known = self._all_keys(part, name, keys)
-        lists = {f"query_attributes.{field}": known for field in KEY_LISTS}
-        query = _any_of(part, {"query_response_hit_ids": [name], **lists})
-        inside = {"value": "*" + re.sub(r"([*?\\])", r"\\\1", name) + "*"}
-        query["bool"]["should"].append({"match_phrase": {"query": name}})
-        query["bool"]["should"].append({"wildcard": {part.exact("user_query"): inside}})
-        return query
+        return self._until_clean(sweep)
 
-    def _all_keys(self, part: LogPart, name: str, keys: Sequence[str]) -> list[str]:
-        """The store's keys, and `index/id` for each index that the log shows the document in."""
-        found = {name, *keys}
-        shown = _any_of(part, {"query_response_hit_ids": [name]})
-        keyed = {"exists": {"field": attribute("hit_indices")}}
-        fields = ["query_response_hit_ids", attribute("hit_indices")]
-        for hits in part.pages({"query": {"bool": {"filter": [shown, keyed]}}, "_source": fields}):
-            for record in map(_decoded, hits):
-                indices = record.get("query_attributes", {}).get("noisyrank_hit_indices", ())
-                found.update(f"{index}/{name}" for index in indices)
-        return sorted(found)
+    @property
+    def _searches(self) -> str:
+        return self.config.log.queries_index
 
-    def _write(self, entries: Iterable[Entry]) -> int:
-        sender = BulkSender(
-            self.settings, self.client.transport.perform_request, timeout=60, create=False
-        )
-        remaining, written = iter(entries), 0
-        while batch := list(itertools.islice(remaining, _PART)):
-            # Somebody else has changed a record that conflicts, and the next sweep finds it again.
-            if any(status >= 300 and status not in (404, 409) for status in sender.send(batch)):
-                raise OpenSearchError(f"some of its records could not be changed: {sender.cause}")
-            written += len(batch)
-        return written
+    @property
+    def _events(self) -> str:
+        return self.config.log.events_index
 
+    @property
+    def _id_fields(self) -> set[str]:
+        return {each.id_field for each in self.config.collections.values() if each.id_field}
 
-def _until_clean(sweep: Callable[[], dict[str, int]]) -> dict[str, int]:
-    began, totals = time.monotonic(), sweep()
-    for _ in range(_MOST_SWEEPS):
-        time.sleep(max(began + _SETTLING_SECONDS - time.monotonic(), 0))
-        began, found = time.monotonic(), sweep()
-        if not any(found.values()):
+    def _until_clean(self, sweep: Callable[[Query], dict[str, int]]) -> dict[str, int]:
+        began, totals = time.monotonic(), sweep(EVERYTHING)
+        if not self._has_indices:
             return totals
-        totals = {kind: count + found[kind] for kind, count in totals.items()}
-    raise OpenSearchError("records of the person keep arriving: does every service use this Redis?")
+        for _ in range(_MOST_SWEEPS):
+            time.sleep(max(began + _SETTLING_SECONDS - time.monotonic(), 0))
+            began, found = time.monotonic(), sweep(_RECENT)
+            if not any(found.values()):
+                return totals
+            totals = {kind: count + found[kind] for kind, count in totals.items()}
+        self._note("records that keep arriving in the log: does every service use this Redis?")
+        return totals
 
+    def _read(self, name: str, narrow: _Narrow) -> Iterator[Record]:
+        for index in self._open_indices(name):
+            with self._noting_failure(index.name):
+                yield from map(_decoded, index.hits(narrow(index)))
 
-def _any_of(part: LogPart, fields: dict[str, Any]) -> _Query:
-    terms = [{"terms": {part.exact(field): list(values)}} for field, values in fields.items()]
-    return {"bool": {"should": terms, "minimum_should_match": 1}}
+    def _change(
+        self, name: str, narrow: _Narrow, change: _Change, within: Query = EVERYTHING
+    ) -> int:
+        """Return how many records were changed. One that conflicts is read again."""
+        changed = 0
+        for index in self._open_indices(name):
+            with self._noting_failure(index.name):
+                queries, deadline = [narrow(index)], None
+                while queries:
+                    hits = (hit for query in queries for hit in index.hits(query, within))
+                    written, conflicts = self._write(index, filter(None, map(change, hits)))
+                    changed += written
+                    queries = [{"ids": {"values": part}} for part in _parts(conflicts)]
+                    deadline = deadline or time.monotonic() + _CONFLICT_SECONDS
+                    if conflicts and time.monotonic() > deadline:
+                        raise OpenSearchError("something else keeps changing its records")
+                    time.sleep(random.uniform(0, 0.2) if conflicts else 0)
+        return changed
 
+    def _write(self, index: LogIndex, entries: Iterable[Entry]) -> tuple[int, list[str]]:
+        """How many were written, and the ids of those that somebody else had changed first."""
+        transport = self.client.transport.perform_request
+        sender = BulkSender(self.config.log, transport, timeout=60, create=False)
+        written, failed, conflicts = 0, 0, list[str]()
+        for batch in _parts(entries):
+            for entry, result in zip(batch, sender.send(batch), strict=True):
+                written += result.status < 300
+                failed += result.status >= 300 and result.status not in (404, 409)
+                conflicts += [entry.id] if result.status == 409 else []
+        if failed:
+            self._note(f"records in {index.name}, which could not be changed: {sender.cause}")
+        return written, conflicts
 
-def _records(parts: Sequence[LogPart], query: Callable[[LogPart], _Query]) -> _Found:
-    for part in parts:
-        for hits in part.pages({"query": query(part), "seq_no_primary_term": True}):
-            yield from ((hit, _decoded(hit)) for hit in hits)
+    def _open_indices(self, name: str) -> list[LogIndex]:
+        indices: list[LogIndex] = []
+        with self._noting_failure(name):
+            indices = LogIndex.behind(self.client, name)
+        self._has_indices |= bool(indices)
+        for index in indices:
+            if index.is_closed:
+                self._note(f"the log's index {index.name}, which is closed")
+        return [index for index in indices if not index.is_closed]
+
+    @contextlib.contextmanager
+    def _noting_failure(self, name: str) -> Iterator[None]:
+        try:
+            with explained(self.config.opensearch):
+                yield
+        except OpenSearchError as error:
+            self._note(f"the log's index {name}: {error}")
+
+    def _note(self, text: str) -> None:
+        self.unreached[text] = None
 
 
 def _decoded(hit: StoredHit) -> Record:
     return dict(msgspec.json.decode(hit.source))
 
 
-def _redacted(found: _Found, name: str) -> Iterator[Entry]:
-    for hit, record in found:
-        if redact(record, {name}):
-            yield Entry(hit.index, hit.id, encode(record), version=(hit.seq_no, hit.primary_term))
-
-
-def _deleted(found: _Found) -> Iterator[Entry]:
-    return (Entry(hit.index, hit.id, None) for hit, _ in found)
+def _parts(items: Iterable[_T]) -> Iterator[list[_T]]:
+    remaining = iter(items)
+    while part := list(itertools.islice(remaining, _PART)):
+        yield part

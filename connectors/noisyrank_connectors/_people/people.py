@@ -2,26 +2,18 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from noisyrank import InputError
-from noisyrank_connectors._base import OpenSearchError, StoreError, id_problems
-from noisyrank_connectors._config import Config, load_config, parse_config
+from noisyrank_connectors._base import OpenSearchError, id_problems
+from noisyrank_connectors._config import Config, config_or_defaults
 from noisyrank_connectors._log import ERASED, KEY_LISTS, Record, logged_name
-from noisyrank_connectors._opensearch import connected
+from noisyrank_connectors._opensearch import make_client, register_index
 from noisyrank_connectors._people.in_log import LogSearch
-from noisyrank_connectors._store import (
-    Client,
-    OptOuts,
-    PersonIn,
-    Writer,
-    collection_names,
-    connect,
-    disconnect,
-    translated_errors,
-)
+from noisyrank_connectors._people.in_redis import InRedis
+from noisyrank_connectors._store import Register, connect, disconnect, translated_errors
 
 Findings = dict[str, Any]
 BEYOND = [
@@ -44,18 +36,22 @@ class People:
     """
 
     def __init__(self, config: str | Path | None = None) -> None:
-        self._requests = Requests(load_config(config) if config else parse_config(b"", "settings"))
+        self._requests = Requests(config_or_defaults(config))
 
     def show(self, id: str, *, unit: bool = False) -> Findings:
         """Everything that is held. It includes their probabilities."""
         return self._requests.show(id, unit=unit)
 
-    def erase(self, id: str, *, unit: bool = False) -> Findings:
-        """Remove it all, and leave an opt-out so that it never returns. It is safe to repeat."""
+    def erase(self, id: str | Iterable[str], *, unit: bool = False) -> Findings:
+        """Remove it all, and leave an opt-out so that it never returns. It is safe to repeat.
+
+        Many ids at once take little longer than one. `unmatched` lists those of which nothing was
+        held, and `register` says where the opt-out is kept.
+        """
         return self._requests.erase(id, unit=unit)
 
-    def allow(self, id: str, *, unit: bool = False) -> Findings:
-        """Remove that opt-out. Nothing that was erased comes back."""
+    def allow(self, id: str | Iterable[str], *, unit: bool = False) -> Findings:
+        """Lift that opt-out, and their other refusals. Nothing that was erased comes back."""
         return self._requests.allow(id, unit=unit)
 
 
@@ -65,127 +61,124 @@ class Requests:
     with_log: bool = True
 
     def show(self, name: str, *, unit: bool) -> Findings:
-        answer = _answer(name, unit=unit)
-        name = _checked(name, unit=unit)
-        keys = [name]
-        with self._redis() as client:
-            answer["erased"] = bool(OptOuts(client, of_units=unit).having([name]))
-            for collection, person, own in () if unit else self._holdings(client, name, answer):
-                keys += own
-                copies = list(map(dataclasses.asdict, person.copies(own)))
-                if (labels := person.labels(own)) or copies:
-                    answer["collections"][collection] = {"copies": copies, "confirmed": labels}
-        with _noting_failure(answer), contextlib.ExitStack() as stack:
-            if log := self._log(stack, answer):
-                answer["log"] = _of_unit(log, name) if unit else _of_document(log, name, keys)
+        answer, [stored] = self._answer(name, unit=unit), _checked([name], unit=unit)
+        with self._redis(answer) as redis:
+            answer["collections"] = {} if unit else redis.held(stored)
+            answer["opted_out"] = redis.is_erased(stored, unit=unit)
+            are_keyed = redis.has_keyed_collection()
+        has_copies = any(held["copies"] for held in answer["collections"].values())
+        answer["erased"] = answer["opted_out"] and not has_copies
+        with self._log(answer) as log:
+            if log:
+                answer["log"] = (
+                    _of_unit(log, stored) if unit else _of_document(log, stored, are_keyed)
+                )
         return answer
 
-    def erase(self, name: str, *, unit: bool) -> Findings:
-        answer = _answer(name, unit=unit)
-        name = _checked(name, unit=unit)
-        keys = [name]
-        with self._redis() as client:
-            opt_outs = OptOuts(client, of_units=unit)
-            opt_outs.add(name)
+    def erase(self, given: str | Iterable[str], *, unit: bool) -> Findings:
+        names = [given] if isinstance(given, str) else list(given)
+        answer, stored = self._answer(_one_or_all(names), unit=unit), _checked(names, unit=unit)
+        with self._redis(answer) as redis:
+            answer["collections"] = redis.erase(set(stored), unit=unit)
             answer["erased"] = True
-            for collection, person, own in () if unit else self._holdings(client, name, answer):
-                opt_outs.add(name, own)
-                keys += own
-                labels = len(person.labels(own))
-                if (copies := person.forget(own)) or labels:
-                    answer["collections"][collection] = {"copies": copies, "confirmed": labels}
-        with _noting_failure(answer), contextlib.ExitStack() as stack:
-            if log := self._log(stack, answer):
-                answer["log"] = log.delete_unit(name) if unit else log.redact_document(name, keys)
-        return answer
+            answer["register"] = self._kept(redis, answer)
+            matched, are_keyed = redis.matched, redis.has_keyed_collection()
+        with self._log(answer) as log:
+            if log and unit:
+                answer["log"] = log.delete_units(set(stored))
+            elif log:
+                answer["log"] = log.redact_documents(set(stored), are_keyed=are_keyed)
+            matched |= log.matched if log else set()
+        pairs = dict(zip(names, stored, strict=True))
+        return answer | {"unmatched": [name for name in pairs if pairs[name] not in matched]}
 
-    def allow(self, name: str, *, unit: bool) -> Findings:
-        with self._redis() as client:
-            was_erased = OptOuts(client, of_units=unit).remove(_checked(name, unit=unit))
-            if was_erased and not unit:
-                for collection in collection_names(client):
-                    Writer(client, collection).positions.call_for_repair()
-        return {"id": name, "unit": unit, "was_erased": was_erased, "unreached": []}
-
-    def _holdings(
-        self, client: Client, name: str, answer: Findings
-    ) -> Iterator[tuple[str, PersonIn, list[str]]]:
-        """Each collection, with the keys that the person has in it."""
-        for collection in collection_names(client):
-            settings = self.config.collection(collection)
-            is_keyed = settings.key_includes_index if settings else None
-            person = PersonIn(Writer(client, collection).documents, name, is_keyed)
-            try:
-                found = person.keys()
-            except StoreError as error:
-                answer["unreached"].append(f"the collection {collection}: {error}")
-                continue
-            answer["unreached"] += (
-                f"{key} in {collection}, which may be somebody else's id: if it is this person's, "
-                "give it as the id"
-                for key in found.doubtful
-            )
-            yield collection, person, found.keys
+    def allow(self, given: str | Iterable[str], *, unit: bool) -> Findings:
+        names = [given] if isinstance(given, str) else list(given)
+        stored = _checked(names, unit=unit)
+        answer: Findings = {"id": _one_or_all(names), "unit": unit, "unreached": []}
+        with self._redis(answer) as redis:
+            answer["was_erased"] = redis.allow(set(stored), unit=unit)
+            answer["register"] = self._kept(redis, answer)
+        pairs = dict(zip(names, stored, strict=True))
+        return answer | {"unmatched": [name for name in pairs if pairs[name] not in redis.matched]}
 
     @contextlib.contextmanager
-    def _redis(self) -> Iterator[Client]:
-        with translated_errors():
+    def _redis(self, answer: Findings) -> Iterator[InRedis]:
+        """With what the register's index has, if that can be read."""
+        with contextlib.ExitStack() as stack, translated_errors():
             client = connect(self.config.redis.url.get_secret_value(), 30)
+            stack.callback(disconnect, client)
+            if index := register_index(self.config.opensearch):
+                stack.callback(index.close)
+            register = Register(client, index)
             try:
-                yield client
-            finally:
-                disconnect(client)
+                register.fetch()
+            except OpenSearchError as error:
+                answer["unreached"].append(str(error))
+                register = Register(client)
+            redis = InRedis(client, register, self.config, answer["unreached"])
+            redis.settle()
+            yield redis
 
-    def _log(self, stack: contextlib.ExitStack, answer: Findings) -> LogSearch | None:
+    def _kept(self, redis: InRedis, answer: Findings) -> str:
+        try:
+            redis.register.send()
+        except OpenSearchError as error:
+            answer["unreached"].append(str(error))
+            return "in Redis alone, until this is run again"
+        return redis.register.home()
+
+    @contextlib.contextmanager
+    def _log(self, answer: Findings) -> Iterator[LogSearch | None]:
         if not self.with_log:
-            answer["beyond"].insert(0, "the log, which was left out on request")
-            return None
-        return LogSearch(stack.enter_context(connected(self.config.opensearch)), self.config.log)
+            yield None
+            return
+        with contextlib.closing(make_client(self.config.opensearch)) as client:
+            log = LogSearch(client, self.config)
+            yield log
+        answer["unreached"] += log.unreached
+
+    def _answer(self, name: str | list[str], *, unit: bool) -> Findings:
+        left_out = [] if self.with_log else ["the log, which was left out on request"]
+        return {
+            "id": name,
+            "unit": unit,
+            "erased": False,
+            "collections": {},
+            "log": None,
+            "unreached": [],
+            "beyond": [*left_out, *(BEYOND[2:] if unit else BEYOND)],
+        }
 
 
-def _checked(name: str, *, unit: bool) -> str:
-    stored = logged_name(name) if unit else name
-    for problem in id_problems([stored]).values():
+def _checked(names: list[str], *, unit: bool) -> list[str]:
+    """The names as they are stored."""
+    stored = list(map(logged_name, names)) if unit else names
+    if not names:
+        raise InputError("no id was given")
+    for problem in id_problems(stored).values():
         raise InputError(problem)
-    if name == ERASED:
+    if ERASED in names:
         raise InputError(f"{ERASED} is not an id: it marks the places of those who were erased")
     return stored
 
 
-def _answer(name: str, *, unit: bool) -> Findings:
-    return {
-        "id": name,
-        "unit": unit,
-        "erased": False,
-        "collections": {},
-        "log": None,
-        "unreached": [],
-        "beyond": BEYOND[2:] if unit else list(BEYOND),
-    }
-
-
-@contextlib.contextmanager
-def _noting_failure(answer: Findings) -> Iterator[None]:
-    try:
-        yield
-    except OpenSearchError as error:
-        answer["unreached"].append(f"the log: {error}")
+def _one_or_all(names: list[str]) -> str | list[str]:
+    return names[0] if len(names) == 1 else names
 
 
 def _of_unit(log: LogSearch, unit: str) -> Findings:
-    searches = [record for _, record in log.searches_by(unit)]
-    events = log.events_by(unit, [record["query_id"] for record in searches])
-    return {"searches": searches, "events": [event for _, event in events]}
+    searches = list(log.searches_by({unit}))
+    query_ids = {record["query_id"] for record in searches if record.get("query_id")}
+    return {"searches": searches, "events": list(log.events_by({unit}, query_ids))}
 
 
-def _of_document(log: LogSearch, name: str, keys: list[str]) -> Findings:
+def _of_document(log: LogSearch, name: str, are_keyed: bool) -> Findings:
     """What was searched for, and by whom, is the searcher's own, and is left out."""
-    events = (event for _, event in log.events_on(name))
+    searches, events = log.searches_with(name, are_keyed=are_keyed), log.events_on(name)
     return {
-        "searches": [_places(record, name) for _, record in log.searches_with(name, keys)],
-        "events": [
-            {key: event.get(key) for key in ("timestamp", "action_name")} for event in events
-        ],
+        "searches": [_places(record, name) for record in searches],
+        "events": [{key: each.get(key) for key in ("timestamp", "action_name")} for each in events],
     }
 
 

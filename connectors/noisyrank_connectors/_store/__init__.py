@@ -3,10 +3,10 @@
 redis-py is slow to import, so it is loaded with the first connection.
 """
 
-from noisyrank_connectors._store.batch import Batch, encode_ids, fits
+from noisyrank_connectors._store.batch import Batch, Said, Saying, encode_ids, fits
 from noisyrank_connectors._store.catalog import collection_names
 from noisyrank_connectors._store.census import Census
-from noisyrank_connectors._store.confirmed import Labels
+from noisyrank_connectors._store.confirming import Labels
 from noisyrank_connectors._store.connection import (
     Client,
     LazyConnection,
@@ -17,17 +17,24 @@ from noisyrank_connectors._store.connection import (
 )
 from noisyrank_connectors._store.documents import Documents
 from noisyrank_connectors._store.generation import Generation
-from noisyrank_connectors._store.guards import LoadRefused, check_groups
+from noisyrank_connectors._store.guards import LoadRefused, check_groups, check_seen
 from noisyrank_connectors._store.lease import LEASE_SECONDS, LeaseHeld
 from noisyrank_connectors._store.loads import GenerationInfo
-from noisyrank_connectors._store.opt_outs import ErasedPeople, OptOuts
-from noisyrank_connectors._store.person import Copy, PersonIn
 from noisyrank_connectors._store.positions import Following, Position
 from noisyrank_connectors._store.protocol import BasicStore, Store, as_store
 from noisyrank_connectors._store.reader import RedisStore, address_of
 from noisyrank_connectors._store.recipe import Recipe
+from noisyrank_connectors._store.register import (
+    REFUSED,
+    Entry,
+    ErasedPeople,
+    Kind,
+    Register,
+    RegisterIndex,
+    erased_among,
+)
 from noisyrank_connectors._store.schema import Document, Lookup, Origin, Origins, Schema
-from noisyrank_connectors._store.shards import Fenced, Insertion
+from noisyrank_connectors._store.shards import Fenced, Inserted, Insertion
 from noisyrank_connectors._store.status import (
     CheckResult,
     Freshness,
@@ -35,47 +42,57 @@ from noisyrank_connectors._store.status import (
     read_freshness,
     record_follower,
 )
+from noisyrank_connectors._store.upgrade import upgrade_erasures
+from noisyrank_connectors._store.watchlist import Watchlist
 from noisyrank_connectors._store.writer import Writer, every_collection
 
 __all__ = [
     "LEASE_SECONDS",
+    "REFUSED",
     "BasicStore",
     "Batch",
     "Census",
     "CheckResult",
     "Client",
-    "Copy",
     "Document",
     "Documents",
+    "Entry",
     "ErasedPeople",
     "Fenced",
     "Following",
     "Freshness",
     "Generation",
     "GenerationInfo",
+    "Inserted",
     "Insertion",
+    "Kind",
     "Labels",
     "LazyConnection",
     "LeaseHeld",
     "LoadRefused",
     "Lookup",
-    "OptOuts",
     "Origin",
     "Origins",
-    "PersonIn",
     "Position",
     "Recipe",
     "RedisStore",
+    "Register",
+    "RegisterIndex",
+    "Said",
+    "Saying",
     "Schema",
     "Store",
+    "Watchlist",
     "Writer",
     "address_of",
     "as_store",
     "check_groups",
+    "check_seen",
     "collection_names",
     "connect",
     "disconnect",
     "encode_ids",
+    "erased_among",
     "every_collection",
     "fits",
     "freshness_at",
@@ -83,4 +100,5 @@ __all__ = [
     "read_freshness",
     "record_follower",
     "translated_errors",
+    "upgrade_erasures",
 ]

@@ -1,16 +1,39 @@
 """Documents on their way into a store."""
 
-import itertools
-from collections.abc import Sequence
+import enum
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import StoreError, id_problems
+from noisyrank_connectors._store.register import Entry
 from noisyrank_connectors._store.schema import Origin, Origins, Schema
+
+
+class Said(enum.IntEnum):
+    """What a person says in one field, unless it is the number of a group, from 1."""
+
+    NOTHING = 0
+    """They take back what they said. An `opt_out` that is false does that."""
+    OTHER = 252
+    """A group that the generation lacks."""
+    BLANK = 253
+    """It takes back a group, but not a refusal."""
+    UNHEARD = 254
+    REFUSAL = 255
+
+
+@dataclass(frozen=True)
+class Saying:
+    """What each row says in a field of answers."""
+
+    values: NDArray[np.uint8] = field(repr=False)
+    groups: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -24,12 +47,14 @@ class Batch:
     """Which row of its chunk each came from."""
     origins: Origins | None = field(default=None, repr=False)
     """None means that all of it is inferred."""
-    reads_answers: tuple[bool, ...] = ()
-    """For each attribute, whether the writer sees what people declare and refuse. Only such a
-    writer can learn that an answer was withdrawn, so only it may replace one by a guess."""
-    withdrawn: frozenset[str] = frozenset()
-    """The ids of those who opted out of everything, and not only of these attributes."""
+    sayings: Mapping[str, Saying] = field(default_factory=dict)
+    """By attribute, where the writer reads what people declare. The opt-out is under ""."""
+    fields: frozenset[str] = frozenset()
+    """Those fields of answers that the input is seen to have."""
+    entries: Sequence[Entry] = field(default=(), repr=False)
+    """The part of a register that these rows of an export carry, with no collection's name."""
     keyed_by_index: bool = False
+    is_only_sayings: bool = False
 
     @classmethod
     def decoded(cls, schema: Schema, records: dict[bytes, bytes]) -> Self:
@@ -45,10 +70,11 @@ class Batch:
         except (StoreError, UnicodeDecodeError):
             return cls.decoded(schema, {n: r for n, r in records.items() if _reads(schema, n, r)})
 
-    def with_withdrawn(self, schema: Schema) -> Self:
-        """Take those who have opted out of every attribute to have opted out of any other, too."""
-        wholly = (self.all_origins(schema) == Origin.OPTED_OUT).all(axis=1)
-        return replace(self, withdrawn=frozenset(itertools.compress(self.ids, wholly)))
+    @classmethod
+    def blank(cls, schema: Schema, ids: Sequence[str]) -> Self:
+        """Documents that give nothing, so that each is stored as its person's word has it."""
+        unknown = np.full((len(ids), len(schema.columns)), np.nan)
+        return cls(list(ids), unknown, range(len(ids)), is_only_sayings=True)
 
     def only(self, chosen: Sequence[int]) -> Self:
         picked = np.array(chosen, dtype=np.intp)
@@ -58,42 +84,26 @@ class Batch:
             values=self.values[picked],
             rows=[self.rows[at] for at in chosen],
             origins=None if self.origins is None else self.origins[picked],
+            sayings={name: Saying(s.values[picked], s.groups) for name, s in self.sayings.items()},
         )
 
     def all_origins(self, schema: Schema) -> Origins:
         return schema.guessed_origins(self.values) if self.origins is None else self.origins
 
-    def answers(self, schema: Schema, least: Origin = Origin.DECLARED) -> Self:
-        """Only what has that origin or a higher one. The rest is unknown, or is left out."""
-        has_answer = (self.all_origins(schema) >= least).any(axis=1)
-        found = self.only(np.flatnonzero(has_answer).tolist())
-        origins = found.all_origins(schema)
-        for at, span in enumerate(schema.spans.values()):
-            is_guess = origins[:, at] < least
-            found.values[is_guess, span] = np.nan
-            origins[is_guess, at] = Origin.UNKNOWN
-        return replace(found, origins=origins, reads_answers=())
+    def guesses(self, schema: Schema) -> Floats:
+        """The values that were inferred."""
+        if self.origins is None or not (is_answer := self.origins > Origin.INFERRED).any():
+            return self.values
+        by_column = np.repeat(is_answer, list(map(len, schema.groups.values())), axis=1)
+        return np.where(by_column, np.nan, self.values)
 
-    def rearranged(self, schema: Schema, target: Schema) -> Self:
-        """The same in the target's columns. What it cannot fill there is unknown."""
-        if list(schema.groups.items()) == list(target.groups.items()):
-            return self
-        values = np.full((len(self.ids), len(target.columns)), np.nan)
-        origins = np.zeros((len(self.ids), len(target.groups)), dtype=np.uint8)
-        own_origins = self.all_origins(schema)
-        for at, (name, span) in enumerate(target.spans.items()):
-            if name not in schema.groups:
-                continue
-            own = own_origins[:, list(schema.groups).index(name)]
-            if fits(schema, target, name):
-                values[:, span] = self.values[
-                    :, list(map(schema.columns.index, target.columns[span]))
-                ]
-                origins[:, at] = own
-            origins[own == Origin.OPTED_OUT, at] = Origin.OPTED_OUT  # Whatever the groups are.
-        if self.withdrawn:
-            origins[[name in self.withdrawn for name in self.ids]] = Origin.OPTED_OUT
-        return replace(self, values=values, origins=origins)
+    def refusals(self) -> Self:
+        """All that can be relied on in rows that are bad."""
+        sayings = {
+            name: Saying(np.where(s.values == Said.REFUSAL, s.values, np.uint8(Said.UNHEARD)))
+            for name, s in self.sayings.items()
+        }
+        return replace(self, sayings=sayings, is_only_sayings=True)
 
 
 def _reads(schema: Schema, name: bytes, record: bytes) -> bool:

@@ -1,6 +1,7 @@
 """Which generations a collection has, and which is live. Every change is one atomic script."""
 
 import re
+from collections.abc import Collection
 
 import msgspec
 
@@ -11,48 +12,8 @@ from noisyrank_connectors._store.generation import (
     catalog_key,
     read_manifest,
 )
+from noisyrank_connectors._store.lua import script
 from noisyrank_connectors._store.recipe import Recipe, read_recipe
-
-# KEYS are the live manifest and the hash of generations.
-# ARGV: the live manifest that the caller decided on, then the new one's number and manifest.
-_SWITCH = """
-if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
-if redis.call('HEXISTS', KEYS[2], ARGV[2]) == 0 then return 0 end
-redis.call('HSET', KEYS[2], ARGV[2], ARGV[3])
-redis.call('SET', KEYS[1], ARGV[3])
-return 1
-"""
-
-# A generation is marked before its shards are deleted, so that nobody can switch to it meanwhile.
-# Its manifest stays until they are gone, so that an interrupted prune can be finished.
-_CONDEMN = """
-local manifest = redis.call('HGET', KEYS[2], ARGV[1])
-if manifest and manifest == redis.call('GET', KEYS[1]) then return 0 end
-if redis.call('HDEL', KEYS[2], ARGV[1]) == 1 then
-  redis.call('HSET', KEYS[2], 'condemned:' .. ARGV[1], manifest)
-end
-return 1
-"""
-
-# The next number is past all that are on record, even if the counter has been lost or rolled back.
-# KEYS[3] is the counter, and ARGV[1] the highest number that the caller has seen.
-_NEXT = """
-local number = math.max(tonumber(redis.call('GET', KEYS[3]) or 0), tonumber(ARGV[1])) + 1
-redis.call('SET', KEYS[3], number)
-return number
-"""
-
-_RELIST = """
-if redis.call('GET', KEYS[1]) == ARGV[2] then redis.call('HSET', KEYS[2], ARGV[1], ARGV[2]) end
-"""
-
-# ARGV: a generation's number, the manifest that the caller read, and the one to put in its place.
-_AMEND = """
-if redis.call('HGET', KEYS[2], ARGV[1]) ~= ARGV[2] then return 0 end
-redis.call('HSET', KEYS[2], ARGV[1], ARGV[3])
-if redis.call('GET', KEYS[1]) == ARGV[2] then redis.call('SET', KEYS[1], ARGV[3]) end
-return 1
-"""
 
 
 def collection_names(client: Client) -> list[str]:
@@ -92,14 +53,26 @@ class Catalog:
         """Its manifest as it is now, unless it has been removed."""
         return next((g for g in self.generations() if g.token == generation.token), None)
 
-    def allow_answers(self, generation: Generation) -> None:
-        """Call it before anything but an inference is written to a generation."""
+    def revise(self, generation: Generation, **changes: object) -> None:
+        """Change its manifest, whatever else is being changed in it."""
+        self.repair()
         while stored := self._client.hget(self._all, generation.number):
-            if not (current := read_manifest(stored)).only_inferred:
+            revised = msgspec.structs.replace(read_manifest(stored), **changes)
+            arguments = generation.number, stored, msgspec.json.encode(revised)
+            if self._client.eval(script("revise"), 2, self._live, self._all, *arguments):
                 return
-            amended = msgspec.structs.replace(current, only_inferred=False)
-            arguments = generation.number, stored, msgspec.json.encode(amended)
-            self._client.eval(_AMEND, 2, self._live, self._all, *arguments)
+
+    def expect_fields(self, generation: Generation, names: Collection[str]) -> None:
+        """Fields of answers, which some writer of the load must come across."""
+        if names:
+            self._client.sadd(self._unseen(generation), *names)
+
+    def note_fields(self, generation: Generation, names: Collection[str]) -> None:
+        if names:
+            self._client.srem(self._unseen(generation), *names)
+
+    def unseen_fields(self, generation: Generation) -> set[str]:
+        return {name.decode() for name in self._client.smembers(self._unseen(generation))}
 
     def generations(self, *, condemned: bool = False) -> list[Generation]:
         """Oldest first."""
@@ -112,7 +85,7 @@ class Catalog:
 
     def next_number(self) -> int:
         highest = max([self.repair(), *(g.number for g in self.on_record())])
-        return int(self._client.eval(_NEXT, 3, self._live, self._all, self._counter, highest))
+        return int(self._client.eval(script("next_number"), 1, self._counter, highest))
 
     def repair(self) -> int:
         """Recover from a Redis that has lost the list of generations or their counter.
@@ -133,7 +106,7 @@ class Catalog:
         for key in (key for key in keys if numbers[key] not in known):
             client.unlink(key)
         if number:
-            client.eval(_RELIST, 2, self._live, self._all, number, stored)
+            client.eval(script("relist"), 2, self._live, self._all, number, stored)
         return max(numbers.values(), default=0)
 
     def on_record(self) -> list[Generation]:
@@ -149,12 +122,17 @@ class Catalog:
         if (read_manifest(stored) if stored else None) != old:
             return False
         arguments = stored, new.number, msgspec.json.encode(new)
-        return bool(self._client.eval(_SWITCH, 2, self._live, self._all, *arguments))
+        return bool(self._client.eval(script("switch"), 2, self._live, self._all, *arguments))
 
     def mark_for_removal(self, generation: Generation) -> bool:
         """Mark a generation for removal, unless it is live."""
-        return bool(self._client.eval(_CONDEMN, 2, self._live, self._all, generation.number))
+        keys = self._live, self._all
+        return bool(self._client.eval(script("condemn"), 2, *keys, generation.number))
 
     def forget(self, generation: Generation) -> None:
         self._client.hdel(self._recipes, generation.token)
+        self._client.unlink(self._unseen(generation))
         self._client.hdel(self._all, f"condemned:{generation.number}")
+
+    def _unseen(self, generation: Generation) -> str:
+        return catalog_key(self._collection, f"unseen:{generation.token}")

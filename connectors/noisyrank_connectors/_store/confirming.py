@@ -1,82 +1,75 @@
-"""Checks true groups against a collection, and stores those that it may hold."""
+"""Checks true groups against a collection, and enters them in the register."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from noisyrank import InputError
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._store.batch import encode_ids
-from noisyrank_connectors._store.confirmed import REFUSED, Labels
+from noisyrank_connectors._store.connection import translated_errors
 from noisyrank_connectors._store.documents import Documents
 from noisyrank_connectors._store.generation import Generation
-from noisyrank_connectors._store.schema import Origin
+from noisyrank_connectors._store.register import REFUSED, Entry
 
+Labels = Mapping[str, Mapping[str, str]]
+"""For each document, the true group in some of its attributes."""
 Refusals = Mapping[str, Sequence[str]]
 """For each document, the attributes that its person would rather not give."""
 
-_PART = 2000
 
-
-@dataclass
+@dataclass(frozen=True)
 class Confirmation:
     """Each is a number of documents."""
 
-    stored: int = 0
-    opted_out: int = 0
+    stored: int
+    opted_out: int
     """They had a label that was passed over."""
-    declared_otherwise: int = 0
+    declared_otherwise: int
     """Their own word says another group, and stays in force."""
-    new: int = 0
+    new: int
     """The collection did not have them."""
 
 
+@translated_errors()
 def confirm(documents: Documents, labels: Labels, refusals: Refusals) -> Confirmation:
     """If any label is bad, nothing is stored."""
-    live, result = documents.require_live(), Confirmation()
-    checked = iter(_checked(labels, live).items())
-    while part := dict(itertools.islice(checked, _PART)):
-        allowed = _allowed(documents, live, part, result)
-        documents.confirm(allowed)
-        result.stored += len(allowed)
-    refused = {name: dict.fromkeys(attributes, REFUSED) for name, attributes in refusals.items()}
-    documents.confirm(refused)
+    live, answers = documents.require_live(), documents.answers
+    encode_ids([*labels, *refusals])
+    groups = _entries(labels, live)
+    refused = [
+        Entry("confirmed", live.collection, attribute, key, REFUSED)
+        for key, attributes in refusals.items()
+        for attribute in attributes
+    ]
+    answers.restore()
+    present, erased = set(documents.read(live, list(labels)).ids), answers.erased(list(labels))
+    taken = answers.register.say([entry for entry in groups if entry.key not in erased])
+    answers.register.say(refused)
+    answers.publish()
     documents.renew_mean()
-    return result
+    stored = {entry.key for entry in taken}
+    return Confirmation(
+        stored=len(stored),
+        opted_out=len({entry.key for entry in set(groups).difference(taken)}),
+        declared_otherwise=_count_declared_otherwise(documents, taken),
+        new=len(stored - present),
+    )
 
 
-def _checked(labels: Labels, live: Generation) -> dict[str, dict[str, str]]:
-    encode_ids(list(labels))
-    checked = {
-        name: {canonical(attribute): canonical(group) for attribute, group in groups.items()}
-        for name, groups in labels.items()
-        if groups
-    }
-    for name, groups in checked.items():
-        for attribute, group in groups.items():
-            if group not in live.groups.get(attribute, ()):
-                known = ", ".join(live.schema.columns)
-                raise InputError(f"the {attribute} of {name!r} is not one of {known}")
-    return checked
+def _entries(labels: Labels, live: Generation) -> list[Entry]:
+    entries = [
+        Entry("confirmed", live.collection, canonical(attribute), key, canonical(group))
+        for key, groups in labels.items()
+        for attribute, group in groups.items()
+    ]
+    for entry in entries:
+        if entry.answer not in live.groups.get(entry.attribute, ()):
+            known = ", ".join(live.schema.columns)
+            raise InputError(f"the {entry.attribute} of {entry.key!r} is not one of {known}")
+    return entries
 
 
-def _allowed(
-    documents: Documents, live: Generation, labels: Labels, result: Confirmation
-) -> dict[str, dict[str, str]]:
-    ids, schema = list(labels), live.schema
-    allowed = {name: dict(groups) for name, groups in labels.items()}
-    for at in documents.erased_among(ids, keyed_by_index=documents.is_keyed_by_index(live)):
-        allowed[ids[at]].clear()
-    stored = documents.read(live, ids)
-    for name, row, origins in zip(
-        stored.ids, stored.values, stored.all_origins(schema), strict=True
-    ):
-        own = dict(zip(schema.groups, origins, strict=True))
-        allowed[name] = {a: g for a, g in allowed[name].items() if own[a] != Origin.OPTED_OUT}
-        chances = schema.document(row)
-        if any(own[a] == Origin.DECLARED and not chances[a][g] for a, g in allowed[name].items()):
-            result.declared_otherwise += 1
-    result.opted_out += sum(allowed[name] != labels[name] for name in ids)
-    kept = {name: groups for name, groups in allowed.items() if groups}
-    result.new += len(kept.keys() - set(stored.ids))
-    return kept
+def _count_declared_otherwise(documents: Documents, confirmed: Sequence[Entry]) -> int:
+    answers = {Entry("declared", e.collection, e.attribute, e.key, None).name: e for e in confirmed}
+    declared = documents.answers.register.copy.get(answers)
+    return len({e.key for e in declared if e.answer and e.answer != answers[e.name].answer})

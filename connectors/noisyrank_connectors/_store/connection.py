@@ -160,16 +160,20 @@ def _cluster(nodes: list[tuple[str, int]], options: dict[str, Any]) -> Client:
     return client
 
 
+def pipelined(client: Client, commands: list[tuple[Any, ...]]) -> list[Any]:
+    pipeline = client.pipeline(transaction=False)
+    for command in commands:
+        pipeline.execute_command(*command)
+    return list(pipeline.execute())
+
+
 def exchange(client: Client, commands: list[tuple[Any, ...]]) -> list[Any]:
     """Send commands in one round trip.
 
     Outside a cluster this avoids redis-py's pipeline, whose overhead is as large as the round trip.
     """
     if is_cluster(client):
-        pipeline = client.pipeline(transaction=False)
-        for command in commands:
-            pipeline.execute_command(*command)
-        return list(pipeline.execute())
+        return pipelined(client, commands)
     pool = client.connection_pool
     connection = pool.get_connection(*connection_arguments())
     try:

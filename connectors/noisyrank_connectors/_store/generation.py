@@ -1,6 +1,7 @@
 """A generation's manifest, and the Redis keys that hold it."""
 
 import zlib
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -9,9 +10,19 @@ from noisyrank._arrays import Indices
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.schema import Schema
 
-FORMAT = 2
+FORMAT = 3
 MARKER = b""
 """The field, never a document's id, whose presence shows that a shard is still there."""
+
+
+class ShardKeys(NamedTuple):
+    records: str
+    words: str
+    """What the shard's people have said."""
+    news: str
+    """Those of them who have said something that the register lacks."""
+    pins: str
+    """What was upserted or deleted during the load, which the load must not overwrite."""
 
 
 class Generation(msgspec.Struct, frozen=True, kw_only=True):
@@ -29,8 +40,10 @@ class Generation(msgspec.Struct, frozen=True, kw_only=True):
     begun: str
     committed: str | None = None
     mean: tuple[float, ...] = ()
-    only_inferred: bool = False
-    """Nothing in it was declared, confirmed or refused, so a load need not scan it for answers."""
+    stamp: int = 0
+    """The time, in the register, of the answers that its load reads."""
+    keyed_by_index: bool = False
+    """Whether its keys are known to be `index/id`."""
 
     @property
     def schema(self) -> Schema:
@@ -39,9 +52,12 @@ class Generation(msgspec.Struct, frozen=True, kw_only=True):
     def shard_key(self, shard: int) -> str:
         return f"noisyrank:{{{self.collection}:{self.number}:{shard}}}"
 
-    def pins_key(self, shard: int) -> str:
-        """The ids upserted or erased during the load, which the load must not overwrite."""
-        return f"{self.shard_key(shard)}:pins"
+    def keys(self, shard: int) -> ShardKeys:
+        records = self.shard_key(shard)
+        return ShardKeys(records, f"{records}:words", f"{records}:news", f"{records}:pins")
+
+    def shard_of(self, key: str) -> int:
+        return zlib.crc32(key.encode()) % self.shards
 
     def split(self, ids: list[bytes]) -> tuple[Indices, list[tuple[int, slice]]]:
         """An order that sorts `ids` by shard, and each occupied shard's stretch of that order."""
@@ -61,14 +77,11 @@ class _Versioned(msgspec.Struct):
 def read_manifest(stored: bytes) -> Generation:
     try:
         version = msgspec.json.decode(stored, type=_Versioned).format
-        if version not in (1, FORMAT):
+        if not 1 <= version <= FORMAT:
             raise StoreError(f"the store has format {version}: upgrade noisyrank to read it")
-        manifest = msgspec.json.decode(stored, type=Generation)
+        return msgspec.json.decode(stored, type=Generation)
     except msgspec.DecodeError:
         raise StoreError("a stored manifest is damaged: run the backfill again") from None
-    if version == 1:  # It could not hold answers.
-        return msgspec.structs.replace(manifest, format=FORMAT, only_inferred=True)
-    return manifest
 
 
 def catalog_key(collection: str, part: str) -> str:

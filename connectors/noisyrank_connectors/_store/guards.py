@@ -1,23 +1,24 @@
 """What keeps a mistaken load from being switched on. Each can be overruled by force."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
 from noisyrank_connectors._base import StoreError
-from noisyrank_connectors._store.census import Census
+from noisyrank_connectors._store.answers import Answers
 from noisyrank_connectors._store.generation import Generation
-from noisyrank_connectors._store.schema import Origin, Schema
+from noisyrank_connectors._store.schema import Schema
+from noisyrank_connectors._store.words import News
 
 _MUCH_SMALLER = 0.5
 _MANY_ANSWERS = 10
+_NOT_LIVE = "it was not switched on"
 
 
 class LoadRefused(StoreError):
     """A load looks like a mistake. Running it again will not help."""
 
-    def __init__(self, finding: str, question: str = "") -> None:
-        super().__init__(
-            f"{finding}, so it was not switched on. {question}If that is right, force it (--force)"
-        )
+    def __init__(self, finding: str, question: str = "", result: str = _NOT_LIVE) -> None:
+        super().__init__(f"{finding}, so {result}. {question}If that is right, force it (--force)")
 
 
 def check_groups(schema: Schema, live: Generation) -> None:
@@ -46,32 +47,45 @@ def check_known(known: Mapping[str, float], before: Mapping[str, float]) -> None
             )
 
 
-def check_answers(census: Census, live: Census, *, is_new_recipe: bool) -> None:
-    """A mistyped field would put guesses in the place of people's own word."""
-    least = 1 if is_new_recipe else _MANY_ANSWERS
-    for name in set(census.attributes).intersection(live.attributes):
-        refusals = census.count(name, Origin.OPTED_OUT)
-        earlier_refusals = live.count(name, Origin.OPTED_OUT)
-        # Some of those who had declared may be among the new refusals.
-        still_declared = live.count(name, Origin.DECLARED) - max(refusals - earlier_refusals, 0)
-        counts = {
-            "opted out of": (refusals, earlier_refusals),
-            "declared": (census.count(name, Origin.DECLARED), still_declared),
-        }
-        for verb, (now, before) in counts.items():
-            if before >= least and now < _MUCH_SMALLER * before:
+def check_seen(unseen: Iterable[str], result: str = "the load was not switched on") -> None:
+    """With a misspelt field, everybody who has answered or refused would be guessed about."""
+    if names := sorted(unseen):
+        raise LoadRefused(
+            f"no document has the field {' or '.join(names)}, where people answer or refuse",
+            "Is it spelt rightly, and can this login read it? If nobody has used it yet, add it to "
+            "the index's mapping. ",
+            result,
+        )
+
+
+def check_withdrawals(news: News, answers: Answers, *, is_new_recipe: bool) -> None:
+    """The wrong field would put guesses in the place of people's own word."""
+    if not (news.lifted_refusals or news.withdrawn_groups):
+        return
+    entries = [*answers.entries("opt_out"), *answers.entries("declared")]
+    refusals = Counter(entry.attribute for entry in entries if entry.is_refusal)
+    groups = Counter(entry.attribute for entry in entries if entry.answer)
+    counts = {
+        "opted out of": (news.lifted_refusals, refusals),
+        "declared": (news.withdrawn_groups, groups),
+    }
+    for verb, (lost, held) in counts.items():
+        for name, before in held.items():
+            left = before - lost[name]
+            if before >= (1 if is_new_recipe else _MANY_ANSWERS) and left < _MUCH_SMALLER * before:
                 raise LoadRefused(
-                    f"in the load {now:,} people have {verb} {name}, where {before:,} had before",
+                    f"in the load {left:,} people have {verb} {name or 'inference'}, "
+                    f"where {before:,} had before",
                     "Are `declared` and `opt_out` named rightly, and can this login read them? ",
                 )
 
 
-def check_refusals(census: Census, live: Census) -> None:
-    """A refusal also erases what older generations hold, so no rollback could undo this."""
-    for name in set(census.attributes).intersection(live.attributes):
-        share = census.share(name, Origin.OPTED_OUT)
-        if share - live.share(name, Origin.OPTED_OUT) > _MUCH_SMALLER:
+def check_refusals(news: News, size: int, *, is_first: bool) -> None:
+    """A refusal enters the register, so no rollback could undo this."""
+    for name, count in news.refusals.items():
+        if count > _MUCH_SMALLER * size and (count >= _MANY_ANSWERS or not is_first):
             raise LoadRefused(
-                f"under the load's new sources, {share:.0%} of people have opted out of {name}",
+                f"under the load's new sources, {count:,} of {size:,} people have opted out of "
+                f"{name or 'inference'}",
                 "Does the `opt_out` field mean the opposite? ",
             )

@@ -1,8 +1,7 @@
 """A collection's generations: staging one, switching it on, going back, and removing them."""
 
-import dataclasses
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Literal
@@ -11,14 +10,14 @@ from msgspec.structs import replace
 
 from noisyrank import InputError
 from noisyrank_connectors._base import StoreError
-from noisyrank_connectors._store import guards, scripts
-from noisyrank_connectors._store.batch import Batch, fits
+from noisyrank_connectors._store import guards
+from noisyrank_connectors._store.batch import Batch
 from noisyrank_connectors._store.census import Census
-from noisyrank_connectors._store.confirmed import labelled
 from noisyrank_connectors._store.connection import translated_errors
-from noisyrank_connectors._store.documents import Documents, as_rows
+from noisyrank_connectors._store.documents import Documents
 from noisyrank_connectors._store.generation import Generation
 from noisyrank_connectors._store.recipe import Recipe
+from noisyrank_connectors._store.rows import as_rows
 from noisyrank_connectors._store.schema import Origin, Schema
 from noisyrank_connectors._store.shards import Insertion
 
@@ -31,16 +30,10 @@ class GenerationInfo:
     """None if part of the generation is missing from Redis."""
 
 
-@dataclass(frozen=True)
-class Committed:
-    size: int
-    census: Census | None
-    """None if it holds only what its load wrote, so that it was not worth a scan."""
-
-
 class Loads:
     def __init__(self, documents: Documents, collection: str, default_shards: int) -> None:
         self._documents, self._catalog = documents, documents.catalog
+        self._answers = documents.answers
         self._collection, self._default_shards = collection, default_shards
 
     @translated_errors()
@@ -51,11 +44,14 @@ class Loads:
         *,
         shards: int | None = None,
         source: str = "",
+        stamp: int = 0,
+        answer_fields: Collection[str] = (),
     ) -> Generation:
+        """`stamp` is for input that was opened earlier, and `answer_fields` are read beside it."""
         shards = self._default_shards if shards is None else shards
         if not 1 <= shards <= 1024:
             raise InputError(f"shards is {shards}, but must lie between 1 and 1024")
-        reads_answers = recipe and any(map(recipe.reads_answers, schema.groups))
+        self._answers.restore()
         generation = Generation(
             collection=self._collection,
             groups=dict(schema.groups),
@@ -64,12 +60,16 @@ class Loads:
             shards=shards,
             source=source,
             begun=_now(),
-            only_inferred=not reads_answers,
+            stamp=stamp or self._answers.now(),
+            keyed_by_index=bool(recipe and recipe.is_keyed_by_index),
         )
         self._catalog.add(generation)
         if recipe:
             self._catalog.set_recipe(generation, recipe)
+        expected = [*answer_fields, *(recipe.answer_fields if recipe else ())]
+        self._catalog.expect_fields(generation, expected)
         self._documents.shards(generation).create()
+        self._answers.words(generation).catch_up()
         return generation
 
     @translated_errors()
@@ -81,34 +81,41 @@ class Loads:
         """Record the recipe that a generation has been found to agree with."""
         self._catalog.set_recipe(generation, recipe)
 
+    @translated_errors()
     def insertion(self, generation: Generation, schema: Schema, batch: Batch) -> Insertion:
-        """The batch must have been through `without_erased`."""
-        insert = self._documents.shards(generation).insertion(as_rows(schema, batch, generation))
-
-        def send() -> tuple[int, list[int]]:
-            result = insert()
-            self._documents.forget_erased(batch.ids, keyed_by_index=batch.keyed_by_index)
-            return result
-
-        return send
+        self._answers.carry(batch.entries)
+        self._catalog.note_fields(generation, batch.fields)
+        rows = as_rows(schema, batch, generation.schema, generation.stamp, are_whole=True)
+        return self._documents.shards(generation).insertion(rows)
 
     @translated_errors()
     def overwrite(self, generation: Generation, schema: Schema, batch: Batch) -> None:
         """Settle documents that the load has met twice. Later rows of theirs change nothing."""
-        self._write(generation, schema, batch, "")
+        rows = as_rows(schema, batch, generation.schema, self._answers.now())
+        self._documents.shards(generation).upsert(rows)
 
     @translated_errors()
-    def add_refusals(self, generation: Generation, schema: Schema, batch: Batch) -> None:
-        """A refusal counts even in a row that is rejected."""
-        self._write(generation, schema, batch.answers(schema, Origin.OPTED_OUT), scripts.KEEP)
+    def amend(self, generation: Generation, schema: Schema, batch: Batch) -> None:
+        """Add to the documents that the load has, and hear what any of the rows say."""
+        rows = as_rows(schema, batch, generation.schema, generation.stamp)
+        self._documents.shards(generation).amend(rows)
 
     @translated_errors()
+    def unseen_fields(self, generation: Generation) -> set[str]:
+        return self._catalog.unseen_fields(generation)
+
+    @translated_errors()
+    def note_fields(self, generation: Generation, names: Collection[str]) -> None:
+        """These fields of answers exist, though no document may have them yet."""
+        self._catalog.note_fields(generation, names)
+
     def copy_attributes(self, live: Generation, generation: Generation, names: list[str]) -> None:
         """Give a load's documents the attributes that it has no source for."""
         copied = Schema({name: live.groups[name] for name in names})
-        for batch in self._documents.scan(live):
-            rows = as_rows(copied, batch.rearranged(live.schema, copied), generation, scripts.RAISE)
-            self._documents.shards(generation).amend(rows)
+        columns = [live.schema.columns.index(column) for column in copied.columns]
+        for page in self._documents.scan(live):
+            guesses = page.guesses(live.schema)[:, columns]
+            self.amend(generation, copied, Batch(page.ids, guesses, page.rows))
 
     @translated_errors()
     def commit(
@@ -118,30 +125,27 @@ class Loads:
         force: bool = False,
         expected: int | None = None,
         known_before: Mapping[str, float] | None = None,
-    ) -> Committed:
-        """`known_before` stands in for the live generation's `known_counts`."""
+    ) -> int:
+        """Return its size. `known_before` stands in for the live generation's `known_counts`."""
+        self._answers.restore()
         shards, live = self._documents.shards(generation), self._catalog.live()
         size = shards.count()
         if live and live.token == generation.token:
-            return Committed(size or 0, None)
+            return size or 0
         if live and not force:
             guards.check_groups(generation.schema, live)
-        excused = shards.pinned() + len(self._documents.opt_outs.current())
-        if size is not None and expected is not None and size + excused < expected:
+        if size is not None and expected is not None and size + shards.pinned() < expected:
             raise StoreError(f"the load holds {size:,} documents of the {expected:,} expected")
-        live_size = self._documents.count(live) if live else None
-        readable = live if live_size is not None else None
         if size is not None and not force:
-            guards.check_size(size, live_size or 0)
-            if readable:
-                before = self.known_counts(readable) | dict(known_before or {})
-                guards.check_known(self.known_counts(generation), before)
-        census = self._settle_answers(generation, readable, force=force)
+            self._check(generation, size, live, known_before or {})
+        generation = self._require_listed(generation)
         shards.seal()
+        self._add_the_confirmed(generation)
+        self._answers.words(generation).publish()
+        self._answers.restore()
         self._switch(live, generation)
-        if census:
-            self._spread_refusals(generation, census)
-        return Committed(shards.count() or 0, census)
+        self._answers.publish()  # Somebody may have upserted an answer into it since.
+        return shards.count() or 0
 
     @translated_errors()
     def known_counts(self, generation: Generation) -> dict[str, float]:
@@ -172,6 +176,7 @@ class Loads:
 
     @translated_errors()
     def rollback(self, to: int | None = None) -> Generation:
+        self._answers.settle()
         live = self._catalog.require_live()
         whole = (entry for entry in self.info() if entry.documents is not None)
         kept = [entry.generation for entry in whole if entry.state == "kept"]
@@ -181,9 +186,6 @@ class Loads:
             raise StoreError(
                 f"{self._collection} has no such generation to go back to (kept: {numbers})"
             )
-        if not live.only_inferred and self._documents.count(live) is not None:
-            self._carry_answers(live, choices[-1], list(live.groups), scripts.GUESS)
-        self._apply_labels_and_erasures(choices[-1])
         self._catalog.forget_positions()
         target = self._catalog.listed(choices[-1])
         if target is None or not self._catalog.switch(live, target):
@@ -199,63 +201,35 @@ class Loads:
         doomed += [entry for entry in newest_first if unfinished and entry.state == "unfinished"]
         return self._remove(entry.generation for entry in doomed)
 
-    def _settle_answers(
-        self, generation: Generation, live: Generation | None, *, force: bool
-    ) -> Census | None:
-        """Give a load the answers that it could not read for itself, and count them all."""
-        recipe = self._catalog.recipe(generation)
-        if live and not live.only_inferred:
-            unread = [n for n in live.groups if not (recipe and recipe.reads_answers(n))]
-            self._carry_answers(live, generation, unread, scripts.RAISE)
-        self._apply_labels_and_erasures(generation)
-        if self._require_listed(generation).only_inferred:
-            return None
-        census = self.census(generation)
-        if live and not force:
-            old_recipe, before = self._catalog.recipe(live), self.census(live)
-            is_new = bool(recipe and (old_recipe is None or old_recipe.differences(recipe)))
-            guards.check_answers(census, before, is_new_recipe=is_new)
-            if is_new:
-                guards.check_refusals(census, before)
-        return census
-
-    def _carry_answers(
-        self, origin: Generation, target: Generation, names: list[str], rule: str
+    def _check(
+        self,
+        generation: Generation,
+        size: int,
+        live: Generation | None,
+        known_before: Mapping[str, float],
     ) -> None:
-        """Copy what people have declared or refused in these attributes."""
-        if not names:
+        live_size = self._documents.count(live) if live else None
+        guards.check_size(size, live_size or 0)
+        if live and live_size is not None:
+            before = self.known_counts(live) | dict(known_before)
+            guards.check_known(self.known_counts(generation), before)
+        guards.check_seen(self._catalog.unseen_fields(generation))
+        recipe, old = self._catalog.recipe(generation), live and self._catalog.recipe(live)
+        is_new = not (recipe and old) or bool(old.differences(recipe))
+        news = self._answers.words(generation).news()
+        guards.check_withdrawals(news, self._answers, is_new_recipe=bool(live) and is_new)
+        if is_new:
+            guards.check_refusals(news, size, is_first=live is None)
+
+    def _add_the_confirmed(self, generation: Generation) -> None:
+        """A file need not list those who have given their group. An index says who exists."""
+        recipe, schema = self._catalog.recipe(generation), generation.schema
+        if recipe and recipe.index:
             return
-        recipe = self._catalog.recipe(origin) or Recipe(sources={})
-        for page in self._documents.scan(origin):
-            found = page.answers(origin.schema)
-            found = dataclasses.replace(found, keyed_by_index=recipe.is_keyed_by_index)
-            if recipe.opt_out:
-                found = found.with_withdrawn(origin.schema)
-            for name in names:
-                schema = Schema({name: origin.groups[name]})
-                least = Origin.DECLARED if fits(schema, target.schema, name) else Origin.OPTED_OUT
-                answers = found.rearranged(origin.schema, schema).answers(schema, least)
-                self._write(target, schema, answers, rule)
-
-    def _write(self, generation: Generation, schema: Schema, batch: Batch, rule: str) -> None:
-        if batch.ids:
-            self._documents.write(generation, schema, self._documents.without_erased(batch), rule)
-            self._documents.forget_erased(batch.ids, keyed_by_index=batch.keyed_by_index)
-
-    def _apply_labels_and_erasures(self, generation: Generation) -> None:
-        schema = generation.schema
-        for labels in self._documents.labels.scan():
-            self._documents.write(generation, schema, labelled(schema, labels), scripts.RAISE)
-            # A label that was deleted while we wrote it must not live on.
-            gone = labels.keys() - self._documents.labels.get(list(labels)).keys()
-            self._documents.shards(generation).forget([name.encode() for name in gone])
-        erased = [key.encode() for key in self._documents.opt_outs.current()]
-        self._documents.shards(generation).forget(erased)
-
-    def _spread_refusals(self, generation: Generation, census: Census) -> None:
-        if any(census.count(name, Origin.OPTED_OUT) for name in census.attributes):
-            for batch in self._documents.scan(generation):
-                self._documents.apply_refusals(generation.schema, batch)
+        entries = self._answers.entries("confirmed")
+        keys = {e.key.encode() for e in entries if e.answer and e.attribute in schema.groups}
+        absent = keys - self._documents.shards(generation).read(list(keys)).keys()
+        self.overwrite(generation, schema, Batch.blank(schema, [key.decode() for key in absent]))
 
     def _switch(self, live: Generation | None, generation: Generation) -> None:
         mean = tuple(generation.schema.mean(self._documents.sample(generation).values))

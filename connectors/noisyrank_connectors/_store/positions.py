@@ -12,23 +12,10 @@ from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._store.connection import Client, translated_errors
 from noisyrank_connectors._store.generation import Generation, catalog_key
 from noisyrank_connectors._store.lease import Lease
+from noisyrank_connectors._store.lua import script
 from noisyrank_connectors._store.shards import Fenced
 
 _HEADER, _REPAIR = "", "repair"
-_CALL = "if redis.call('EXISTS', KEYS[1]) == 1 then redis.call('HSET', KEYS[1], ARGV[1], 1) end"
-
-# KEYS are the lease and the hash. ARGV is the holder, whether to start afresh, and the fields.
-_SAVE = """
-local holder = redis.call('GET', KEYS[1]) or ''
-if holder ~= ARGV[1] then return holder end
-if ARGV[2] == 'afresh' then
-  redis.call('DEL', KEYS[2])
-elseif redis.call('EXISTS', KEYS[2]) == 0 then
-  return ''
-end
-for at = 3, #ARGV, 2 do redis.call('HSET', KEYS[2], ARGV[at], ARGV[at + 1]) end
-return false
-"""
 
 
 class Position(msgspec.Struct, frozen=True):
@@ -109,7 +96,9 @@ class Positions:
         fields = [part for name, each in positions.items() for part in (name, _packed(each))]
         mode = "afresh" if afresh else "update"
         arguments = self._lease.holder, mode, _HEADER, msgspec.json.encode(following), *fields
-        other = self._client.eval(_SAVE, 2, self._lease.key, self._key, *arguments)
+        other = self._client.eval(
+            script("save_positions"), 2, self._lease.key, self._key, *arguments
+        )
         if other:
             raise self._lease.held_by(other)
         if other is not None:
@@ -118,7 +107,7 @@ class Positions:
     @translated_errors()
     def call_for_repair(self) -> None:
         """Have the next sync compare every document. Anybody may, lease or not."""
-        self._client.eval(_CALL, 1, self._key, _REPAIR)
+        self._client.eval(script("call_for_repair"), 1, self._key, _REPAIR)
 
     @translated_errors()
     def is_repair_called_for(self) -> bool:

@@ -25,11 +25,11 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True):
     def is_keyed_by_index(self) -> bool:
         return len(self.keys) > 1
 
-    def reads_answers(self, attribute: str) -> bool:
-        """Whether its source shows what people have declared or refused."""
-        if attribute not in self.sources:
-            return False
-        return bool(self.opt_out or self.sources[attribute].get("declared"))
+    @property
+    def answer_fields(self) -> list[str]:
+        """Those in which people declare or refuse."""
+        declared = (source.get("declared") for source in self.sources.values())
+        return list(filter(None, [self.opt_out, *declared]))
 
     def differences(self, other: "Recipe") -> list[str]:
         """What `other` would read in another way. It may have fewer attributes."""

@@ -15,8 +15,10 @@ from noisyrank._policy import MAX_GROUPS
 from noisyrank_connectors._base import StoreError, canonical
 
 _SCALE = 50_000  # Fits 16 bits, and keeps four decimals exactly.
-_CONFIRMED, _DECLARED, _OPTED_OUT, _UNKNOWN = 0xFFFA, 0xFFFC, 0xFFFE, 0xFFFF
+_CONFIRMED, _DECLARED, _OPTED_OUT, UNKNOWN_CODE = 0xFFFA, 0xFFFC, 0xFFFE, 0xFFFF
 """A confirmed or a declared attribute has that code for 0, and the next one for 1."""
+NOT_GIVEN = 0xFFF9
+"""In a row that is being written, a column that is to stay as it is."""
 
 _DAMAGED = "a stored record is damaged: run the backfill again"
 
@@ -75,7 +77,7 @@ class Schema:
             # Rounding the running total, not each group, keeps an attribute's sum exact.
             totals = np.rint(np.cumsum(values[:, span], axis=1) * _SCALE)
             steps[:, span] = np.diff(totals, axis=1, prepend=0)
-        steps[np.isnan(steps)] = _UNKNOWN
+        steps[np.isnan(steps)] = UNKNOWN_CODE
         if origins is not None and (origins > Origin.INFERRED).any():
             by_column = np.repeat(origins, list(map(len, self.groups.values())), axis=1)
             steps = np.where(by_column == Origin.CONFIRMED, _CONFIRMED + values, steps)
@@ -126,7 +128,7 @@ class Schema:
 @functools.cache
 def _values() -> Floats:
     """What each 16-bit step stands for. One that is never written is infinite."""
-    values = np.arange(_UNKNOWN + 1) / _SCALE
+    values = np.arange(UNKNOWN_CODE + 1) / _SCALE
     values[_SCALE + 1 :] = np.inf
     values[_CONFIRMED:] = 0, 1, 0, 1, np.nan, np.nan
     return values
@@ -134,11 +136,11 @@ def _values() -> Floats:
 
 @functools.cache
 def _origins() -> Origins:
-    origins = np.full(_UNKNOWN + 1, Origin.INFERRED, dtype=np.uint8)
+    origins = np.full(UNKNOWN_CODE + 1, Origin.INFERRED, dtype=np.uint8)
     origins[_CONFIRMED:_DECLARED] = Origin.CONFIRMED
     origins[_DECLARED:_OPTED_OUT] = Origin.DECLARED
     origins[_OPTED_OUT] = Origin.OPTED_OUT
-    origins[_UNKNOWN] = Origin.UNKNOWN
+    origins[UNKNOWN_CODE] = Origin.UNKNOWN
     return origins
 
 

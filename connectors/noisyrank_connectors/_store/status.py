@@ -25,6 +25,8 @@ class CheckResult(msgspec.Struct, kw_only=True):
     extra: int = 0
     rejected: int = 0
     """Documents whose value in the index is bad."""
+    restored: int = 0
+    """Entries of the register that Redis lacked. It has been given them."""
     repaired: bool = False
 
     @property

@@ -6,8 +6,7 @@ from typing import Self
 
 from noisyrank_connectors._base import check_collection
 from noisyrank_connectors._store.catalog import collection_names
-from noisyrank_connectors._store.confirmed import Labels
-from noisyrank_connectors._store.confirming import Confirmation, Refusals, confirm
+from noisyrank_connectors._store.confirming import Confirmation, Labels, Refusals, confirm
 from noisyrank_connectors._store.connection import (
     Client,
     connect,
@@ -20,6 +19,7 @@ from noisyrank_connectors._store.generation import Generation
 from noisyrank_connectors._store.lease import Lease
 from noisyrank_connectors._store.loads import Loads
 from noisyrank_connectors._store.positions import Positions
+from noisyrank_connectors._store.register import Register, RegisterIndex
 from noisyrank_connectors._store.shards import Fence
 from noisyrank_connectors._store.status import CheckResult, record_check, record_follower
 
@@ -27,19 +27,24 @@ _CLUSTER_SHARDS = 8
 
 
 class Writer:
-    def __init__(self, client: Client, name: str) -> None:
+    def __init__(self, client: Client, name: str, register: Register) -> None:
         self.name = check_collection(name)
         self._client = client
-        self.documents = Documents(client, name)
+        self.documents = Documents(client, name, register)
+        self.answers = self.documents.answers
         self.loads = Loads(self.documents, name, _CLUSTER_SHARDS if is_cluster(client) else 1)
         self.lease = Lease(client, name)
         self.positions = Positions(client, name, self.lease)
 
     @classmethod
     @translated_errors()
-    def open(cls, url: str, name: str, timeout: float = 30.0) -> Self:
+    def open(
+        cls, url: str, name: str, timeout: float = 30.0, index: RegisterIndex | None = None
+    ) -> Self:
+        """Without an `index`, Redis's copy of the register is all that it knows."""
         check_collection(name)
-        return cls(connect(url, timeout), name)
+        client = connect(url, timeout)
+        return cls(client, name, Register(client, index))
 
     def __enter__(self) -> Self:
         return self
@@ -49,6 +54,8 @@ class Writer:
 
     def close(self) -> None:
         disconnect(self._client)
+        if index := self.answers.register.index:
+            index.close()
 
     def confirm(self, labels: Labels, refusals: Refusals | None = None) -> Confirmation:
         return confirm(self.documents, labels, refusals or {})
@@ -87,6 +94,6 @@ def every_collection(url: str, timeout: float = 30.0) -> Iterator[list[Writer]]:
     try:
         with translated_errors():
             names = collection_names(client)
-        yield [Writer(client, name) for name in names]
+        yield [Writer(client, name, Register(client)) for name in names]
     finally:
         disconnect(client)

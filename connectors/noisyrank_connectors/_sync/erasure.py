@@ -1,14 +1,15 @@
 """Erases the documents that the index no longer has, on proof from its primaries."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from noisyrank import NoisyRankError
 from noisyrank_connectors._base import OpenSearchError
-from noisyrank_connectors._opensearch import IndexReader
+from noisyrank_connectors._opensearch import Index, IndexReader
 from noisyrank_connectors._store import Documents, Generation
 from noisyrank_connectors._sync.jobs import Job
+from noisyrank_connectors._sync.routing import routings
 from noisyrank_connectors._sync.shards import find_topology
 from noisyrank_connectors._sync.spool import Spool, batches
 from noisyrank_connectors._sync.visibility import check_sees_documents
@@ -26,6 +27,7 @@ class Erasure:
     reader: IndexReader
     documents: Documents
     keyed_by_index: bool
+    _routings: dict[str, list[str]] = field(default_factory=dict)
 
     def run(self, *, force: bool) -> Job[int]:
         """Return how many documents were erased, from the live generation or from a kept one.
@@ -55,7 +57,7 @@ class Erasure:
                     erased += len(
                         {key for each in whole for key in self.documents.read(each, proven).ids}
                     )
-                    self.documents.delete_copies(proven)
+                    self.documents.delete(proven)
                     yield len(keys)
         return erased
 
@@ -110,16 +112,22 @@ class Erasure:
 
     def _get(self, keys: list[str]) -> set[_Copy]:
         wanted = (
-            {"_index": index, "_id": self._id(key), "_source": False}
+            {"_index": name, "_id": self._id(key), "routing": routing, "_source": False}
+            for name, index in self.reader.indices.items()
             for key in keys
-            for index in self.reader.indices
-            if self._key(index, self._id(key)) == key
+            if self._key(name, self._id(key)) == key
+            for routing in self._routings_of(index)
         )
         found: set[_Copy] = set()
         for part in batches(wanted):
             replies = self.reader.client.mget(body={"docs": part}, params=self.reader.on_primaries)
             found.update(_copy(reply) for reply in replies["docs"] if _is_found(reply))
         return found
+
+    def _routings_of(self, index: Index) -> list[str]:
+        if index.uuid not in self._routings:
+            self._routings[index.uuid] = routings(self.reader, index)
+        return self._routings[index.uuid]
 
     def _key(self, index: str, name: str) -> str:
         return f"{index}/{name}" if self.keyed_by_index else name
@@ -136,8 +144,6 @@ def _is_found(reply: dict[str, Any]) -> bool:
     if "found" in reply:
         return bool(reply["found"])
     cause = reply.get("error", {}).get("type")
-    if cause == "routing_missing_exception":  # No get can find it, so the search must do.
-        return False
     raise OpenSearchError(
         f"{reply.get('_index')} could not say whether it has a document ({cause}), so the "
         "erasing was stopped"

@@ -88,6 +88,9 @@ class Follower:
     def poll(self) -> Progress:
         """Visit every shard once. A position is stored only after its documents have been."""
         self.writer.lease.take()
+        if restored := self.writer.answers.restore():
+            self._say(f"Gave Redis {restored:,} of the register's entries, which it lacked.")
+            self.writer.positions.call_for_repair()
         topology, progress = find_topology(self.source.index), Progress()
         try:
             self._follow(self._resumed(topology, progress), topology, progress)
@@ -161,7 +164,7 @@ class Follower:
             raise NeedsLoad(f"generation {live.number} was not loaded by `store sync`")
         updater = self._updater(self.source.columns)
         schema, recipe = updater.reader.schema, updater.reader.recipe
-        if any(not fits(schema, live.schema, n) or recipe.reads_answers(n) for n in schema.groups):
+        if recipe.answer_fields or not all(fits(schema, live.schema, n) for n in schema.groups):
             raise NeedsLoad("its sources have changed")
         ends = self._ends(topology)
         result = CheckResult()

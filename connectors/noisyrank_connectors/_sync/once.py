@@ -62,6 +62,7 @@ def verify(
 ) -> CheckResult:
     """Count what differs. A repair is made in place if it is small, and otherwise by a new load."""
     _check_all_is_seen(source, writer)
+    restored = writer.answers.restore(from_start=True)
     live, bad_documents = writer.documents.require_live(), BadDocuments(say)
     recipe = writer.loads.recipe(live)
     changes = recipe.differences(source.columns.reader(source.sample()).recipe) if recipe else []
@@ -69,7 +70,7 @@ def verify(
         say(f"Since generation {live.number} was loaded, {' and '.join(changes)} has changed.")
     elif recipe:
         source = replace(source, columns=source.columns.with_factors(recipe.factors))
-    result = CheckResult()
+    result = CheckResult(restored=restored)
     try:
         if writer.documents.count(live) is None:
             raise NeedsLoad("part of it is missing from Redis")

@@ -25,6 +25,7 @@ def reload(
         check_sees_documents(source.index, "a load would drop the others, and was not begun")
     writer.drop_claim()
     source = source.fitted()
+    stamp = writer.answers.now()
     with Spool() as bad, Spool() as repeated, source.table() as table:
 
         def reject(chunk: Chunk) -> None:
@@ -42,6 +43,7 @@ def reload(
             on_repeated=repeated.add,
             keep_other_attributes=True,
             known_before=known_before or {},
+            stamp=stamp,
         ).run(table)
         updater = Updater(source, reader, writer.documents, bad_documents)
         for ids in bad.batches():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from noisyrank_connectors._backfill import IndexSource
 from noisyrank_connectors._evidence import RowReader
 from noisyrank_connectors._opensearch import Hit
-from noisyrank_connectors._store import Batch, Documents, Origin
+from noisyrank_connectors._store import Batch, Documents, Origin, Watchlist
 from noisyrank_connectors._sync.jobs import Job
 from noisyrank_connectors._tables import Chunk
 
@@ -78,7 +78,7 @@ class Updater:
         """Return how many were stored. A bad document keeps what it had, but its refusals count."""
         self.bad_documents.report(page.chunk)
         self.watch_bad(page.ids(sorted(page.chunk.problems)))
-        self.documents.refuse(self.reader.schema, page.bad)
+        self.documents.hear(self.reader.schema, page.bad)
         stored = self.documents.upsert(self.reader.schema, page.good) if page.good.ids else 0
         still_bad = set(page.ids(sorted(page.chunk.problems)))
         self.documents.bad.remove([n for n in page.ids(page.good.rows) if n not in still_bad])
@@ -98,11 +98,13 @@ class Updater:
                 yield len(ids)
 
     def watch_bad(self, ids: list[str]) -> None:
-        if ids:
-            self.documents.bad.add(ids)
-            self.documents.forget_erased(ids, keyed_by_index=False)
+        self._watch(self.documents.bad, ids)
 
     def watch_repeated(self, ids: list[str]) -> None:
+        self._watch(self.documents.repeated, ids)
+
+    def _watch(self, watchlist: Watchlist, ids: list[str]) -> None:
+        """An erasure takes its id off the lists, but it may have come first."""
         if ids:
-            self.documents.repeated.add(ids)
-            self.documents.forget_erased(ids, keyed_by_index=False)
+            watchlist.add(ids)
+            watchlist.remove(sorted(self.documents.answers.erased(ids)))

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -49,6 +50,14 @@ def backfill(
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
         given = stack.enter_context(source.input(store)).fitted()
+        if not dry_run:
+            destination = store.destination(reads_index=bool(given.index))
+            is_whole = given.is_export or force
+            answers = stack.enter_context(
+                destination.index_answers(has_own=given.has_answers, is_whole=is_whole)
+            )
+            writer = stack.enter_context(destination.writer())
+            stamp = writer.answers.now() if given.index else 0
         table = stack.enter_context(given.open())
         stack.callback(lambda: print_notes(table.remarks()))
         reader = given.columns.reader(table)
@@ -57,8 +66,8 @@ def backfill(
         if dry_run:
             summary = check_table(table, reader, reject, progress)
         else:
-            writer = stack.enter_context(store.open())
             load = Load(writer, reader, reject, progress, shards, resume, force, given.index)
+            load = replace(load, answers=answers, mapped=destination.mapped, stamp=stamp)
             summary = load.run(table)
     print_warnings(summary.warnings)
     if as_json:

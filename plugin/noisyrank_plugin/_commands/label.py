@@ -148,13 +148,14 @@ def _write(
 
 
 def _not_to_ask(config: "Config", collections: Sequence[str], policy: Policy) -> "Excluded":
+    from noisyrank_connectors._backfill import Destination
     from noisyrank_connectors._base import canonical
-    from noisyrank_connectors._store import Writer
 
     def excluded(keys: Sequence[str]) -> set[str]:
         found: set[str] = set()
         for name in collections:
-            with Writer.open(config.redis.url.get_secret_value(), name) as writer:
+            with Destination(config, name).writer() as writer:
+                writer.answers.fetch()
                 found |= writer.documents.not_to_ask(keys, set(map(canonical, policy.targets)))
         return found
 
@@ -165,7 +166,7 @@ def _not_to_ask_in_table(
     wanted: PolicyFlags, redis: str | None, collection: str | None, policy: Policy
 ) -> "Excluded":
     """A table does not show who has opted out. Redis does, if there is one to ask."""
-    from noisyrank_connectors import StoreError
+    from noisyrank_connectors._base import OpenSearchError, StoreError
     from noisyrank_connectors._config import BY_INDEX
 
     path = wanted.config
@@ -179,7 +180,7 @@ def _not_to_ask_in_table(
     def excluded(keys: Sequence[str]) -> Collection[str]:
         try:
             return from_redis(keys)
-        except StoreError as error:
+        except (StoreError, OpenSearchError) as error:
             print_warnings([f"people who have opted out may be listed, since {error}"])
             return ()
 

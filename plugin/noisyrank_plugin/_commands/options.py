@@ -15,6 +15,7 @@ import typer
 from noisyrank import InputError
 
 if TYPE_CHECKING:
+    from noisyrank_connectors._backfill import Destination
     from noisyrank_connectors._config import Config
     from noisyrank_connectors._store import Writer
     from noisyrank_connectors._tables import ReadOptions
@@ -115,18 +116,45 @@ class LabelFlags(ReadFlags):
 
 
 @dataclass(frozen=True)
+class IdFlags(ReadFlags):
+    ids: Annotated[list[str] | None, typer.Argument(metavar="ID...", help="A document's _id.")] = (
+        None
+    )
+    from_file: Annotated[str | None, typer.Option(metavar="FILE", help="A table of ids.")] = None
+    id_column: IdColumn = "id"
+
+    def names(self) -> list[str]:
+        from noisyrank_connectors._tables import read_ids
+
+        if not self.ids and self.from_file is None:
+            raise InputError("give one or more ids, or --from-file")
+        listed = (
+            read_ids(self.from_file, self.id_column, self.read_options()) if self.from_file else []
+        )
+        return list(dict.fromkeys([*(self.ids or ()), *listed]))
+
+
+@dataclass(frozen=True)
 class StoreFlags:
     collection: Annotated[str, typer.Option(metavar="NAME", help="The collection.")]
     redis: Redis = None
     config: OptionalConfig = None
+    opensearch: OpenSearchUrl = None
 
-    def settings(self, *, opensearch: str | None = None) -> "Config":
-        return settings(self.config, redis=self.redis, opensearch=opensearch)
+    def settings(self, *, reads_index: bool = False) -> "Config":
+        """A command that reads an index keeps the register there, even at the default address."""
+        config = settings(self.config, redis=self.redis, opensearch=self.opensearch)
+        if reads_index and not config.opensearch.is_given:
+            return settings(self.config, redis=self.redis, opensearch=config.opensearch.urls[0])
+        return config
+
+    def destination(self, *, reads_index: bool = False) -> "Destination":
+        from noisyrank_connectors._backfill import Destination
+
+        return Destination(self.settings(reads_index=reads_index), self.collection)
 
     def open(self) -> "Writer":
-        from noisyrank_connectors._store import Writer
-
-        return Writer.open(self.settings().redis.url.get_secret_value(), self.collection)
+        return self.destination().writer()
 
 
 def required(config: Path | None) -> Path:
@@ -167,11 +195,9 @@ def flatten_flags(command: Callable[..., None]) -> Callable[..., None]:
 def settings(
     config: Path | None, *, redis: str | None = None, opensearch: str | None = None
 ) -> "Config":
-    """Flags win over the environment, and the environment over the file."""
-    from noisyrank_connectors._config import parse_config, read_config
+    from noisyrank_connectors._config import config_or_defaults
 
-    flags = {"NOISYRANK_REDIS_URL": redis, "NOISYRANK_OPENSEARCH_URL": opensearch}
-    return parse_config(read_config(config) if config else b"", str(config or "settings"), flags)
+    return config_or_defaults(config, redis=redis, opensearch=opensearch)
 
 
 def pairs(values: Iterable[str] | None, flag: str) -> dict[str, str]:

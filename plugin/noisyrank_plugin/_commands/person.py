@@ -19,7 +19,6 @@ _MOST_LISTED = 20
 
 @dataclass(frozen=True)
 class PersonFlags:
-    name: Annotated[str, typer.Argument(metavar="ID", help="A document's _id.")]
     unit: Annotated[
         bool, typer.Option("--unit", help="ID is the unit of somebody who searched.")
     ] = False
@@ -38,12 +37,16 @@ class PersonFlags:
 
 @person.command()
 @opt.flatten_flags
-def show(who: PersonFlags) -> None:
+def show(
+    name: Annotated[str, typer.Argument(metavar="ID", help="A document's _id.")], who: PersonFlags
+) -> None:
     """Show what every collection and the log hold. It includes the person's probabilities."""
-    answer = who.requests().show(who.name, unit=who.unit)
+    answer = who.requests().show(name, unit=who.unit)
     if not who.as_json:
         if answer["erased"]:
-            print(plain(f"{who.name} has been erased, and their opt-out is in force."))
+            print(plain(f"{name} has been erased, and their opt-out is in force."))
+        elif answer["opted_out"]:
+            print(plain(f"{name} has opted out, but this is still held. Run `person erase` again."))
         if rows := list(_stored(answer["collections"])):
             print_table(["collection", "generation", "key", "attribute", "origin", "value"], rows)
         elif not who.unit:
@@ -55,35 +58,49 @@ def show(who: PersonFlags) -> None:
 
 @person.command()
 @opt.flatten_flags
-def erase(who: PersonFlags) -> None:
-    """Erase a person everywhere, and leave an opt-out that no load, sync or rollback undoes."""
-    answer = who.requests().erase(who.name, unit=who.unit)
+def erase(which: opt.IdFlags, who: PersonFlags) -> None:
+    """Erase people everywhere, and leave an opt-out that no load, sync or rollback undoes."""
+    names = which.names()
+    answer = who.requests().erase(names, unit=who.unit)
     if not who.as_json:
-        print(plain(f"{who.name} has opted out. Nothing will be stored under that id again."))
+        subject = f"{names[0]} has" if len(names) == 1 else f"{len(names):,} people have"
+        ids = "that id" if len(names) == 1 else "those ids"
+        print(plain(f"{subject} opted out. Nothing will be stored under {ids} again."))
+        print(f"That is kept {answer['register']}.")
         for name, counts in answer["collections"].items():
             copies = counted(counts["copies"], "stored copy", "stored copies")
             print(f"Erased {copies} and {counted(counts['confirmed'], 'label')} from {name}.")
         if answer["log"]:
             searches = counted(answer["log"]["searches"], "logged search", "logged searches")
-            verb = "Deleted" if who.unit else "Took the id out of"
+            verb = "Deleted" if who.unit else f"Took {ids} out of"
             print(f"{verb} {searches} and {counted(answer['log']['events'], 'event')}.")
+        if unmatched := answer["unmatched"]:
+            print(f"Nothing matched {_listed(unmatched)}. Check that, unless this is a repeat.")
     _finish(answer, as_json=who.as_json)
 
 
 @person.command()
 @opt.flatten_flags
-def allow(who: PersonFlags) -> None:
-    """Undo the opt-out that erasing left. Nothing that was erased comes back."""
-    answer = who.requests().allow(who.name, unit=who.unit)
-    if who.as_json:
-        print_json(answer)
-    elif not answer["was_erased"]:
-        print(plain(f"{who.name} had not been erased, so nothing was changed."))
-    elif who.unit:
-        print(plain(f"The searches of {who.name} may be logged again."))
-    else:
-        print(plain(f"The next backfill or sync may store {who.name} again."))
-        print("An `opt_out` field that is true in the document still holds.")
+def allow(which: opt.IdFlags, who: PersonFlags) -> None:
+    """Lift people's erasure and their other refusals. Nothing that was erased comes back."""
+    names = which.names()
+    answer = who.requests().allow(names, unit=who.unit)
+    unmatched = set(answer["unmatched"])
+    allowed = [name for name in names if name not in unmatched]
+    if not who.as_json:
+        if unmatched:
+            print(f"{_listed(answer['unmatched'])} had not been erased, so nothing was changed.")
+        if allowed and who.unit:
+            print(f"The searches of {_listed(allowed)} may be logged again.")
+        elif allowed:
+            print(f"The next backfill or sync may store {_listed(allowed)} again.")
+            print("An `opt_out` field that is true in the document still holds.")
+    _finish(answer, as_json=who.as_json)
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return plain(", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else ""))
 
 
 def _stored(collections: dict[str, Any]) -> Iterator[list[object]]:
@@ -93,9 +110,11 @@ def _stored(collections: dict[str, Any]) -> Iterator[list[object]]:
                 chances = copy["probabilities"].get(attribute, {})
                 value = ", ".join(f"{group} {p:g}" for group, p in chances.items())
                 yield [name, copy["generation"], copy["key"], attribute, origin, value]
-        for key, groups in held["confirmed"].items():
-            for attribute, group in groups.items():
-                yield [name, "all", key, attribute, "answer", group or "would rather not say"]
+        for kind in ("confirmed", "declared", "opt_out"):
+            for key, groups in held[kind].items():
+                for attribute, group in groups.items():
+                    said = group or "would rather not say"
+                    yield [name, "register", key, attribute or "all", kind, said]
 
 
 def _print_log(log: dict[str, Any], *, unit: bool) -> None:
@@ -119,7 +138,7 @@ def _finish(answer: dict[str, Any], *, as_json: bool) -> None:
         print_json(answer)
     else:
         for title, key in (("Not reached", "unreached"), ("Beyond noisyrank's reach", "beyond")):
-            if answer[key]:
+            if answer.get(key):
                 print(f"\n{title}:", *(f"- {plain(each)}" for each in answer[key]), sep="\n")
     if answer["unreached"]:
         raise typer.Exit(1)

@@ -32,6 +32,9 @@ class Input:
     """Gives the rows, as often as need be."""
     columns: "Columns"
     index: "IndexSource | None" = None
+    has_answers: bool = True
+    """False if it lacks the fields in which the collection's people answer or refuse."""
+    is_export: bool = False
 
     def fitted(self) -> "Input":
         from noisyrank_connectors._evidence import fitted
@@ -44,7 +47,6 @@ class Input:
 
 @dataclass(frozen=True)
 class EvidenceFlags(ColumnFlags):
-    opensearch: opt.OpenSearchUrl = None
     index_column: Annotated[str | None, each("NAME", "For keys that include the index.")] = None
     labels: Annotated[list[str] | None, each("ATTRIBUTE=COLUMN", "Noisy hard labels.")] = None
     confusion: Annotated[list[str] | None, each("ATTRIBUTE=FILE", "Their error rates.")] = None
@@ -108,7 +110,7 @@ class SourceFlags(EvidenceFlags):
 
         if (self.file is None) == (self.from_index is None):
             raise InputError("give either a FILE, or --from-index INDEX")
-        config = where.settings(opensearch=self.opensearch)
+        config = where.settings()
         configured = config.collection(where.collection)
         with contextlib.ExitStack() as stack:
             if self.file is None:
@@ -123,29 +125,34 @@ class SourceFlags(EvidenceFlags):
                 def opened(expected: list[str]) -> AbstractContextManager["Table"]:
                     return open_table(path, expected, self.read_options(), name=name)
 
-                columns = self.columns(self.labels, self._applicable(configured, opened))
+                is_finished, is_export = self._kind_of_file(configured, opened)
+                columns = self.columns(self.labels, None if is_finished else configured)
                 columns = replace(columns, index=self.index_column)
-                found = Input(lambda: opened(columns.expected), columns)
+                found = Input(
+                    lambda: opened(columns.expected), columns, None, not is_finished, is_export
+                )
             yield found
         self.write_unmatched(found.columns)
 
-    def _applicable(
+    def _kind_of_file(
         self,
         configured: "CollectionSettings | None",
         opened: Callable[[list[str]], AbstractContextManager["Table"]],
-    ) -> "CollectionSettings | None":
-        """A file of finished probabilities, such as an export, does not go through the sources."""
+    ) -> tuple[bool, bool]:
+        """Whether it has finished probabilities, which need no sources, and is an export."""
+        from noisyrank_connectors._evidence import REGISTER_COLUMN
+
         if not (configured and configured.fields):
-            return configured
+            return False, False
         with opened([self.id_column, *configured.fields]) as table:
             has_fields = any(name in table for name in configured.fields)
             is_finished = self.column or self.packed or any(":" in name for name in table.header)
         if has_fields or not is_finished:
-            return configured
+            return False, False
         print_notes(
             [
                 f"{table.name} has none of the collection's configured fields, so it is read "
                 "without them. What people have declared or refused stays in force."
             ]
         )
-        return None
+        return True, REGISTER_COLUMN in table

@@ -46,7 +46,9 @@ def _overview(writer: "Writer", config: "Config") -> dict[str, object]:
         "collection": writer.name,
         "documents": live.documents if live else 0,
         "generations": len(generations),
-        "confirmed": writer.documents.count_labels(),
+        "confirmed": len(
+            {e.key for e in writer.answers.entries("confirmed") if e.answer is not None}
+        ),
         "attributes": list(live.generation.groups) if live else [],
         "configured": config.collection(writer.name) is not None,
     }
@@ -120,7 +122,14 @@ def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
     """Set the attributes that a table gives. If any row is bad, nothing changes."""
     from noisyrank_connectors._backfill import check_table
 
-    with source.input(where) as unfitted, where.open() as writer:
+    destination = where.destination(reads_index=bool(source.from_index))
+    with (
+        source.input(where) as unfitted,
+        destination.writer() as writer,
+        destination.index_answers(
+            has_own=unfitted.has_answers, is_whole=unfitted.is_export
+        ) as answers,
+    ):
         given = _with_live_factors(unfitted, writer).fitted()
         with given.open() as table:
             summary = check_table(table, given.columns.reader(table))
@@ -128,7 +137,8 @@ def upsert(source: SourceFlags, where: opt.StoreFlags) -> None:
         with given.open() as table:
             reader = given.columns.reader(table)
             erased = 0
-            for batch in reader.batches(table):
+            for rows in reader.batches(table):
+                batch = answers.added_to(reader.schema, rows) if answers else rows
                 erased += len(batch.ids) - writer.documents.upsert(reader.schema, batch)
     print(f"Upserted {counted(summary.documents - erased, 'document')} into {where.collection}.")
     if erased:
@@ -165,6 +175,7 @@ def confirm(
             answers = read_answers(table, id_column, schema, configured)
         print_notes(table.remarks())
         result = writer.confirm(answers.groups, answers.refusals)
+        home = writer.answers.register.home()
     print(f"Confirmed the groups of {counted(result.stored, 'document')} in {where.collection}.")
     counts = {
         "refused to say, and nothing is now inferred for them": len(answers.refusals),
@@ -175,30 +186,23 @@ def confirm(
     for meaning, count in counts.items():
         if count:
             print(f"{count:,} {meaning}.")
+    print(f"The answers are kept {home}.")
 
 
 @store.command()
 @opt.flatten_flags
-def delete(
-    where: opt.StoreFlags,
-    reading: opt.ReadFlags,
-    ids: Annotated[list[str] | None, typer.Argument(metavar="ID...")] = None,
-    from_file: Annotated[str | None, typer.Option(metavar="FILE", help="A table of ids.")] = None,
-    id_column: opt.IdColumn = "id",
-) -> None:
-    """Erase documents from every generation, and from any load under way."""
-    from noisyrank_connectors._tables import read_ids
+def delete(where: opt.StoreFlags, which: opt.IdFlags) -> None:
+    """Remove documents from every generation, and from any load under way.
 
-    if not ids and from_file is None:
-        raise InputError("give the ids to erase, or --from-file")
-    doomed = ids or []
-    doomed += read_ids(from_file, id_column, reading.read_options()) if from_file else []
+    What their people have answered or refused stays. `person erase` removes that too.
+    """
+    doomed = which.names()
     with where.open() as writer:
         copies = writer.documents.delete(doomed)
         if not writer.loads.info():
             raise InputError(f"there is no collection {where.collection}, so nothing was erased")
     erased = counted(copies, "stored copy", "stored copies")
-    print(f"Erased {erased} of {counted(len(set(doomed)), 'id')}.")
+    print(f"Erased {erased} of {counted(len(doomed), 'id')}.")
 
 
 @store.command()
@@ -212,7 +216,7 @@ def export(
     ] = None,
     overwrite: opt.Overwrite = False,
 ) -> None:
-    """Write out the live generation, in a form that backfill reads."""
+    """Write out the live generation and what its people have said, for backfill to read."""
     from noisyrank_connectors._backfill import write_csv, write_json_lines
     from noisyrank_connectors._base import whole_file
 

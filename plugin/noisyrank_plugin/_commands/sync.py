@@ -17,7 +17,7 @@ from noisyrank_plugin._commands.sources import NO_FIELDS, EvidenceFlags
 from noisyrank_plugin._commands.terminal import counted, plain, print_json, print_notes
 
 if TYPE_CHECKING:
-    from noisyrank_connectors._backfill import IndexSource
+    from noisyrank_connectors._backfill import IndexAnswers, IndexSource
     from noisyrank_connectors._store import CheckResult, Writer
 
 _FOLLOWER_TIMEOUT = 10
@@ -69,7 +69,7 @@ def sync(
     if missing:
         check_writable(missing, overwrite=overwrite)
     with _opened(index, where, flags, _FOLLOWER_TIMEOUT if follow else 60) as (source, writer):
-        columns = source.columns
+        columns, answers = source.columns, _index_answers(source, where)
         if not columns.names_evidence and (follow or not (erase or missing or columns.opt_out)):
             raise InputError(f"{NO_FIELDS}. Without them, only --erase and --missing can be used")
         if (erase or missing) and not columns.is_keyed_by_id:
@@ -78,12 +78,12 @@ def sync(
             erase = False
         if follow:
             if missing:
-                _print_counts({"missing": _list_missing(source, writer, missing)}, missing)
+                _print_counts({"missing": _list_missing(answers, writer, missing)}, missing)
             _follow(source, writer, erase=erase is not False, check=check, force=force)
             return
-        counts = _once(source, writer, erase=erase, force=force, quiet=as_json)
+        counts = _once(source, answers, writer, erase=erase, force=force, quiet=as_json)
         if missing:
-            counts["missing"] = _list_missing(source, writer, missing)
+            counts["missing"] = _list_missing(answers, writer, missing)
     if as_json:
         print_json(counts)
     else:
@@ -110,10 +110,11 @@ def verify(
         result = verify(source, writer, _note, repair=repair, force=force)
     names = "documents", "missing", "different", "extra", "rejected", "repaired"
     if as_json:
-        print_json({name: getattr(result, name) for name in names})
+        restored = {"restored": result.restored} if result.restored else {}
+        print_json({name: getattr(result, name) for name in names} | restored)
     else:
         print(plain(_verdict(result, where.collection, index)))
-    if result.rejected or (result.wrong and not repair):
+    if result.rejected or ((result.wrong or result.restored) and not repair):
         raise typer.Exit(1)
 
 
@@ -124,6 +125,11 @@ def _verdict(result: "CheckResult", collection: str, index: str) -> str:
     ]
     if result.wrong:
         sentences.append("They have been mended." if result.repaired else "--repair mends them.")
+    if result.restored:
+        sentences.append(
+            f"Redis had lost {result.restored:,} of the erasures, refusals and answers in the "
+            "register, and has been given them again."
+        )
     if result.rejected:
         sentences.append(f"{result.rejected:,} have a bad value in the index: mend them there.")
     return " ".join(sentences)
@@ -135,15 +141,31 @@ def _opened(
 ) -> Iterator[tuple["IndexSource", "Writer"]]:
     from noisyrank_connectors._opensearch import connected
 
-    config = where.settings(opensearch=flags.opensearch)
-    with connected(config.opensearch, timeout) as client, where.open() as writer:
+    destination = where.destination(reads_index=True)
+    config = destination.config
+    with connected(config.opensearch, timeout) as client, destination.writer() as writer:
         source = flags.index_source(client, index, config.collection(where.collection))
         yield source, writer
     flags.write_unmatched(source.columns)
 
 
+def _index_answers(source: "IndexSource", where: opt.StoreFlags) -> "IndexAnswers":
+    from noisyrank_connectors._backfill import IndexAnswers
+    from noisyrank_connectors._config import CollectionSettings
+
+    settings = where.settings().collection(where.collection) or CollectionSettings(policy="")
+    is_keyed = bool(source.columns.index)
+    return IndexAnswers(source.index, settings.model_copy(update={"key_includes_index": is_keyed}))
+
+
 def _once(
-    source: "IndexSource", writer: "Writer", *, erase: bool | None, force: bool, quiet: bool
+    source: "IndexSource",
+    answers: "IndexAnswers",
+    writer: "Writer",
+    *,
+    erase: bool | None,
+    force: bool,
+    quiet: bool,
 ) -> dict[str, int]:
     from noisyrank_connectors._sync import (
         Erasure,
@@ -155,6 +177,7 @@ def _once(
     )
 
     counts, columns = {}, source.columns
+    writer.answers.restore()
     with writer.lease.kept():
         if columns.names_evidence:
             wait_for_lease(writer)
@@ -163,7 +186,7 @@ def _once(
             if synced.load and not quiet:
                 print_origins(synced.load)
         elif columns.opt_out and writer.documents.live():
-            counts["opted_out"] = store_opt_outs(source.index, writer.documents, columns)
+            counts["opted_out"] = store_opt_outs(answers, writer.documents, force=force)
         if erase or (erase is None and columns.names_evidence):  # It has just been loaded from it.
             erasure = Erasure(source.index, writer.documents, keyed_by_index=bool(columns.index))
             if (erased := finish(erasure.run(force=force))) or erase:
@@ -186,7 +209,7 @@ def _follow(
         Schedule(follower, _say, erase=erase, check=check, force=force).run(stop)
 
 
-def _list_missing(source: "IndexSource", writer: "Writer", path: Path) -> int:
+def _list_missing(answers: "IndexAnswers", writer: "Writer", path: Path) -> int:
     from noisyrank_connectors._base import whole_file
     from noisyrank_connectors._sync import missing_keys
     from noisyrank_connectors._tables import guarded
@@ -195,7 +218,7 @@ def _list_missing(source: "IndexSource", writer: "Writer", path: Path) -> int:
     with whole_file(path, overwrite=True, private=True) as file:
         table = csv.writer(file)
         table.writerow(["id"])
-        for key in missing_keys(source.index, writer.documents, source.columns):
+        for key in missing_keys(answers, writer.documents):
             table.writerow([guarded(key)])
             count += 1
     return count

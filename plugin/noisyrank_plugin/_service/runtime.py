@@ -13,7 +13,7 @@ from noisyrank_connectors._config import Config, parse_config, read_config
 from noisyrank_connectors._log import Log
 from noisyrank_connectors._opensearch import make_client
 from noisyrank_connectors._stage import Stage, configured_store
-from noisyrank_connectors._store import ErasedPeople, RedisStore
+from noisyrank_connectors._store import ErasedPeople, RedisStore, RegisterIndex
 from noisyrank_plugin._service.fit import HeldGroups, held_groups, misfits
 from noisyrank_plugin._service.metrics import Metrics
 from noisyrank_plugin._service.run_folder import RunFolder
@@ -43,7 +43,8 @@ class Runtime:
         upstream = Upstream(config.opensearch)
         client = make_client(config.opensearch)
         store = configured_store(config)
-        erased = ErasedPeople(config.redis.url.get_secret_value())
+        index = RegisterIndex(client.transport.perform_request, config.opensearch.register_index)
+        erased = ErasedPeople(config.redis.url.get_secret_value(), index)
         log = Log(config.log, client.transport.perform_request, metrics.lost, erased=erased)
         stage = Stage(config, store, log)
         stage.warm_up()

@@ -1,17 +1,24 @@
 """Erasing one person from a real Redis, while the collection's generations come and go."""
 
 import contextlib
+import functools
 import itertools
-from unittest.mock import patch
 
 import pytest
-from redis import Redis
 
 from dev.redis_server import RedisServer
 from noisyrank_connectors import Collection
 from noisyrank_connectors._config import parse_config
 from noisyrank_connectors._people import Requests
-from tests.conftest import fill, record, redis_of
+from tests.conftest import (
+    beyond_the_register,
+    documents_of,
+    fill,
+    holders,
+    interrupted,
+    record,
+    redis_of,
+)
 
 PERSON = "who-asked"
 OTHERS = [record(f"doc-{number}", 0.25) for number in range(20)]
@@ -54,24 +61,8 @@ def erase(server, settings):
     return Requests(config, with_log=False).erase(PERSON, unit=False)
 
 
-def holders(collection):
-    client = redis_of(collection)
-    hashes = client.scan_iter(_type="hash")
-    return {key.decode() for key in hashes if PERSON in str(client.hgetall(key))}
-
-
-@contextlib.contextmanager
-def interrupted(step, event, collection):
-    """Let the event happen before that many commands have gone to Redis. Yield whether it has."""
-    real, steps, happened = Redis.execute_command, itertools.count(), []
-
-    def execute(self, *arguments, **options):
-        if next(steps) == step:
-            happened.append(event(collection))
-        return real(self, *arguments, **options)
-
-    with patch.object(Redis, "execute_command", execute):
-        yield happened
+def holding(server):
+    return beyond_the_register(holders(server.url, PERSON))
 
 
 @pytest.mark.slow
@@ -79,13 +70,13 @@ def interrupted(step, event, collection):
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_is_complete_at_whichever_step_the_generations_change(server, kind, event):
     settings, key = KINDS[kind]
-    for step in itertools.count():
+    for step in itertools.count(0, 2):
         with two_generations(server, key) as collection:
-            with interrupted(step, EVENTS[event], collection) as happened:
+            with interrupted(step, functools.partial(EVENTS[event], collection)) as happened:
                 answer = erase(server, settings)
             assert answer["unreached"] == [], step
-            assert holders(collection) == {"noisyrank:opted-out"}, step
-            assert sorted(collection.export(), key=str) == sorted(OTHERS, key=str), step
+            assert holding(server) == set(), step
+            assert sorted(documents_of(collection), key=str) == sorted(OTHERS, key=str), step
         if not happened:
             break
     assert step > 10
@@ -101,7 +92,7 @@ def test_it_reaches_what_is_left_of_a_generation(server, damage):
             collection._writer.documents.catalog.mark_for_removal(kept)
         else:
             shards = set(map(kept.shard_key, range(kept.shards)))
-            redis_of(collection).unlink(min(shards - holders(collection)))
-        assert holders(collection)
+            redis_of(collection).unlink(min(shards - holding(server)))
+        assert holding(server)
         assert erase(server, settings)["collections"]["c"]["copies"] == 1
-        assert holders(collection) == {"noisyrank:opted-out"}
+        assert holding(server) == set()

@@ -180,6 +180,6 @@ def test_format_1_as_it_is_stored_stays_readable(collection):
     shard = f"noisyrank:{{{collection.name}:1:3}}"
     client.hset(shard, mapping={"": "sealed", "a": b"\xc8\xaf\x88\x13"})
     assert collection.get("a") == {"gender": {"woman": 0.9, "man": 0.1}}
-    client.set(live, manifest.replace('"format":1', '"format":3'))
-    with pytest.raises(StoreError, match="format 3: upgrade"):
+    client.set(live, manifest.replace('"format":1', '"format":4'))
+    with pytest.raises(StoreError, match="format 4: upgrade"):
         collection.get("a")

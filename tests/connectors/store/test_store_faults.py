@@ -229,7 +229,8 @@ def test_the_documented_rights_hold_in_a_cluster_while_a_slot_moves(moved):
         target.command("CLUSTER", "SETSLOT", slot, "IMPORTING", source.command("CLUSTER", "MYID"))
         source.command("CLUSTER", "SETSLOT", slot, "MIGRATING", target.command("CLUSTER", "MYID"))
         if moved:
-            source.command("MIGRATE", HOST, target.port, key, 0, 5000)
+            keys = source.command("CLUSTER", "GETKEYSINSLOT", slot, 10)  # As redis-cli does.
+            source.command("MIGRATE", HOST, target.port, "", 0, 5000, "KEYS", *keys)
         for node in nodes:
             node.command("ACL", "SETUSER", "default", "off")
 

@@ -90,7 +90,9 @@ def test_a_rehearsal_agrees_with_a_dictionary():
             at for at, name in enumerate(ids) if seen.setdefault(name, shares[at]) != shares[at]
         ]
         batch = Batch(ids, np.column_stack([shares, 1.0 - shares]), range(size))
-        assert rehearsal.insert(batch) == (size - len(seen) + known - len(conflicts), conflicts)
+        found = rehearsal.insert(batch)
+        assert len(found.repeats) == size - len(seen) + known - len(conflicts)
+        assert found.conflicts == conflicts
 
 
 def test_a_load_of_nothing_but_blanks_is_refused(cli):

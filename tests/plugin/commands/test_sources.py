@@ -16,7 +16,7 @@ GROUPS = list(COLUMNS)
 SMALL = """
 policies.default.targets.race = ["a", "b"]
 [collections.{name}]
-indices = ["people"]
+indices = []
 policy = "default"
 opt_out = "no_inference"
 [collections.{name}.sources.race]
@@ -85,13 +85,15 @@ def test_each_origin_is_stored_and_counted(cli, collection):
     assert list(generation["made_by"]["files"].values()) == ["names.csv"]
 
 
-def test_a_plain_load_is_marked_until_it_is_given_answers(cli, collection, tmp_path):
+def test_a_file_that_lacks_the_opt_out_is_refused_if_no_index_can_be_asked(cli, tmp_path):
+    config = tmp_path / "noisyrank.toml"
+    config.write_text(config.read_text().replace("indices = []", 'indices = ["people"]'))
     (tmp_path / "plain.csv").write_text("id,race:a,race:b\nx,0.5,0.5\n")
-    cli("backfill plain.csv")
-    assert [entry.generation.only_inferred for entry in collection.info()] == [True]
     cli("backfill people.csv")
-    # The older one has been given the answers too, so that a rollback keeps them.
-    assert [entry.generation.only_inferred for entry in collection.info()] == [False, False]
+    for line in ("backfill plain.csv", "store upsert plain.csv"):
+        assert "by the field no_inference, which the input lacks" in cli(line, status=1)
+    cli("store export --output all.csv")
+    cli("backfill all.csv")
 
 
 def test_neither_a_plain_load_nor_an_upsert_nor_a_rollback_undoes_an_answer(
@@ -109,9 +111,14 @@ def test_neither_a_plain_load_nor_an_upsert_nor_a_rollback_undoes_an_answer(
 def test_a_load_that_has_lost_the_answers_is_refused(cli, collection, tmp_path):
     cli("backfill people.csv")
     config = tmp_path / "noisyrank.toml"
-    config.write_text(config.read_text().replace('declared = "said"', ""))
+    (tmp_path / "people.csv").write_text(
+        PEOPLE.replace("\n", ",\n").replace("e,\n", "e,blank\n", 1)
+    )
+    config.write_text(config.read_text().replace('declared = "said"', 'declared = "blank"'))
     assert "have declared race, where 1 had" in cli("backfill people.csv", status=1)
-    assert shares_of_a(collection)[1] == 0
+    config.write_text(config.read_text().replace('declared = "blank"', ""))
+    cli("backfill people.csv")
+    assert shares_of_a(collection) == [0.9, 0, None, None, None]
 
 
 def test_confirmed_labels_outlast_loads_and_yield_to_the_persons_own_word(

@@ -1,4 +1,4 @@
-"""The time and memory of a report, an audit and an erasure, over a million synthetic searches.
+"""The time and memory of a report and an audit, over a million synthetic searches.
 
 Each search is by its own unit.
 """
@@ -71,10 +71,6 @@ def main() -> None:
         seconds, megabytes, printed = run_measured([*NOISYRANK, "audit", *flags[2:]])
         searches = json.loads(printed)["searches"]
         print(f"An audit of {searches:,} took {seconds:.0f} s and peaked at {megabytes:.0f} MB.")
-        erase = [*NOISYRANK, "person", "erase", people[0].id, *flags[2:]]
-        seconds, _, printed = run_measured(erase)
-        changed = json.loads(printed)["log"]
-        print(f"Erasing one person took {seconds:.0f} s (target 60), and changed {changed}.")
 
 
 if __name__ == "__main__":

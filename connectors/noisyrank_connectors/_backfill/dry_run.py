@@ -26,7 +26,7 @@ class DryRunStore(Sink):
 
     def insert(self, batch: Batch) -> Inserted:
         if not batch.ids:
-            return Inserted([], [], [])
+            return Inserted()
         packed = np.frombuffer(
             self._schema.encode(batch.values, batch.origins), f"V{self._schema.width}"
         )
@@ -41,7 +41,7 @@ class DryRunStore(Sink):
             self._add(keys[new], standing[new])
         is_same = records == standing[which]
         repeats = np.setdiff1d(np.flatnonzero(is_same), first[new])
-        return Inserted(repeats.tolist(), np.flatnonzero(~is_same).tolist(), [])
+        return Inserted(repeats.tolist(), np.flatnonzero(~is_same).tolist())
 
     def _add(self, keys: _Hashes, records: _Hashes) -> None:
         while self._runs and len(self._runs[-1][0]) <= min(len(keys), 2**20):

@@ -82,17 +82,20 @@ class Feed:
         return good
 
     def _finish(self, chunk: Chunk, batch: Batch, sent: Future[Inserted]) -> None:
-        repeats, conflicts, erased = sent.result()
-        repeated = len(repeats)
+        inserted = sent.result()
+        repeated, conflicts = len(inserted.repeats), inserted.conflicts
         if conflicts and self._sink.settle([str(chunk.lines[batch.rows[at]]) for at in conflicts]):
             repeated += len(conflicts)
         elif conflicts:
             self._note_conflicts(chunk, batch.only(conflicts))
         self._reject(chunk)
-        origins = np.delete(batch.all_origins(self._reader.schema), erased, axis=0)
+        origins = batch.all_origins(self._reader.schema).copy()
+        if inserted.origins is not None:  # The generation's own attributes come after ours.
+            origins[inserted.with_word] = inserted.origins[:, : origins.shape[1]]
+        origins = np.delete(origins, inserted.erased, axis=0)
         self._census.add(origins)
         summary = self._summary
-        summary.erased += len(erased)
+        summary.erased += len(inserted.erased)
         summary.repeated += repeated
         summary.rejected += len(chunk.problems)
         summary.blank += int((origins == Origin.UNKNOWN).all(axis=1).sum())

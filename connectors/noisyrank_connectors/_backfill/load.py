@@ -106,8 +106,7 @@ class Load:
         size = loads.commit(
             generation, force=self.force, expected=summary.documents, known_before=self.known_before
         )
-        is_as_read = not (summary.repeated or summary.rejected) and size == summary.documents
-        if not is_as_read or self.writer.answers.are_in(generation):
+        if summary.repeated or summary.rejected or size != summary.documents:
             summary.origins = loads.census(generation).as_json()
         summary.documents = size
         summary.generation = generation.number

@@ -1,6 +1,6 @@
 """The log of searches and events, in the form of UBI: its records, its writer and its indices."""
 
-from noisyrank_connectors._log.bulk import BulkSender, Entry, Transport
+from noisyrank_connectors._log.bulk import BulkSender, Entry, Result, Transport
 from noisyrank_connectors._log.parts import (
     OBJECT_ID,
     ORDINAL,
@@ -54,6 +54,7 @@ __all__ = [
     "LogPart",
     "Logged",
     "Record",
+    "Result",
     "StoredHit",
     "Transport",
     "attribute",

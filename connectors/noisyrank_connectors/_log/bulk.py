@@ -22,7 +22,7 @@ _ABOUT_THE_BODY = (400, 413)
 _WANTED = ",".join(
     f"items.*.{name}" for name in ("status", "_index", "_seq_no", "_primary_term", "error")
 )
-_WANTS_TIME, _LACKS_TIME = "[@timestamp]", -1
+_WANTS_TIME, _LACKS_TIME = "@timestamp", -1
 _ONLY_NEW = "a data stream takes only new records"
 
 

@@ -8,6 +8,7 @@ import itertools
 import random
 import time
 from collections.abc import Callable, Iterable, Iterator, Set
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
@@ -19,6 +20,7 @@ from noisyrank_connectors._log import (
     BulkSender,
     Entry,
     Record,
+    Result,
     StoredHit,
     doubtful_hits,
     ids_in,
@@ -26,6 +28,7 @@ from noisyrank_connectors._log import (
     units_in,
 )
 from noisyrank_connectors._opensearch import explained
+from noisyrank_connectors._people.glance import Glance
 from noisyrank_connectors._people.log_index import EVERYTHING, LogIndex, Query
 from noisyrank_connectors._wire import encode
 
@@ -70,9 +73,11 @@ class LogSearch:
         return (e for e in found if units_in(e) & units or e.get("query_id") in query_ids)
 
     def redact_documents(self, ids: Set[str], *, are_keyed: bool) -> dict[str, int]:
-        id_fields = self._id_fields
+        id_fields, glance = self._id_fields, Glance(ids)
 
         def redacted(hit: StoredHit) -> Entry | None:
+            if not glance.may_name_one(bytes(hit.source)):
+                return None
             record = _decoded(hit)
             for name in doubtful_hits(record, id_fields) & ids:
                 self._note(
@@ -168,8 +173,8 @@ class LogSearch:
         transport = self.client.transport.perform_request
         sender = BulkSender(self.config.log, transport, timeout=60, create=False)
         written, failed, conflicts = 0, 0, list[str]()
-        for batch in _parts(entries):
-            for entry, result in zip(batch, sender.send(batch), strict=True):
+        for batch, results in _sent_while_reading(sender, _parts(entries)):
+            for entry, result in zip(batch, results, strict=True):
                 written += result.status < 300
                 failed += result.status >= 300 and result.status not in (404, 409)
                 conflicts += [entry.id] if result.status == 409 else []
@@ -197,6 +202,17 @@ class LogSearch:
 
     def _note(self, text: str) -> None:
         self.unreached[text] = None
+
+
+def _sent_while_reading(
+    sender: BulkSender, batches: Iterator[list[Entry]]
+) -> Iterator[tuple[list[Entry], list[Result]]]:
+    with ThreadPoolExecutor(1) as pool:
+        batch = next(batches, None)
+        while batch:
+            sending, following = pool.submit(sender.send, batch), next(batches, None)
+            yield batch, sending.result()
+            batch = following
 
 
 def _decoded(hit: StoredHit) -> Record:

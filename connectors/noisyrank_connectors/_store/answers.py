@@ -22,11 +22,6 @@ class Answers:
         return Words(self._client, self.register, generation)
 
     @translated_errors()
-    def are_in(self, generation: Generation) -> bool:
-        """Whether it has anybody's word."""
-        return self.words(generation).exist()
-
-    @translated_errors()
     def now(self) -> int:
         """The time of what is read from here on."""
         return self.register.copy.tick()

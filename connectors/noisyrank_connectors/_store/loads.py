@@ -158,8 +158,8 @@ class Loads:
     @translated_errors()
     def census(self, generation: Generation) -> Census:
         census = Census(generation.schema)
-        for batch in self._documents.scan(generation):
-            census.add(batch.all_origins(generation.schema))
+        for page in self._documents.shards(generation).scan():
+            census.add(generation.schema.origins(list(page.values())))
         return census
 
     @translated_errors()

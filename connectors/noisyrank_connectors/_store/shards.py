@@ -1,8 +1,8 @@
 """The hashes, from id to record, that hold one generation."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +13,22 @@ from noisyrank_connectors._store.connection import Client, pipelined, translated
 from noisyrank_connectors._store.generation import MARKER, Generation
 from noisyrank_connectors._store.lua import script
 from noisyrank_connectors._store.rows import Rows
+from noisyrank_connectors._store.schema import Origins
 
 ROWS_PER_SCRIPT = 500  # A script blocks Redis while it runs, and searches are waiting.
 
 
-class Inserted(NamedTuple):
-    """The rows of a batch that were not added."""
+@dataclass
+class Inserted:
+    """What became of a batch's rows, where they were not simply added."""
 
-    repeats: list[int]
-    conflicts: list[int]
+    repeats: list[int] = field(default_factory=list)
+    conflicts: list[int] = field(default_factory=list)
     """Their documents were there already, with other values."""
-    erased: list[int]
+    erased: list[int] = field(default_factory=list)
+    with_word: list[int] = field(default_factory=list)
+    origins: Origins | None = None
+    """How those whose people have said something were stored."""
 
 
 Insertion = Callable[[], Inserted]
@@ -99,11 +104,15 @@ class Shards:
         def send() -> Inserted:
             replies = self._run(commands)
             self._check(replies)
-            inserted = Inserted([], [], [])
-            for part, reply in zip(parts, replies, strict=True):
-                for own, numbers in zip(inserted, reply, strict=True):
-                    own += (int(part[number - 1]) for number in numbers)
-            return Inserted(*map(sorted, inserted))
+            inserted, records = Inserted(), list[bytes]()
+            lists = inserted.repeats, inserted.conflicts, inserted.erased, inserted.with_word
+            for part, (*numbered, their_records) in zip(parts, replies, strict=True):
+                for own, numbers in zip(lists, numbered, strict=True):
+                    own += part[np.array(numbers, dtype=np.intp) - 1].tolist()
+                records += their_records
+            inserted.conflicts.sort()
+            inserted.origins = self._generation.schema.origins(records) if records else None
+            return inserted
 
         return send
 

@@ -54,9 +54,6 @@ class Words:
         """Have the next `catch_up` apply the whole register."""
         self._each_shard("HDEL", "words", MARKER)
 
-    def exist(self) -> bool:
-        return any(size > 1 for size in self._each_shard("HLEN", "words"))
-
     def news(self) -> News:
         news = News()
         for _, _, changes in self._news():

@@ -1,12 +1,12 @@
 -- Adds a load's rows. It returns the rows that were there already, those that were there with other
--- values, and those of people who have been erased.
+-- values, those of people who have been erased, and those added under a word, with their records.
 --
 -- A pin is what was upserted or deleted during the load. That is newer than the load's own row.
 
 if not is_loading then return false end
 local present = redis.call('HMGET', RECORDS, unpack(ids))
 local pins = redis.call('EXISTS', PINS) == 1 and redis.call('HMGET', PINS, unpack(ids)) or {}
-local repeats, conflicts, erased = {}, {}, {}
+local repeats, conflicts, erased, with_word, their_records = {}, {}, {}, {}, {}
 local width, has_words = #NO_RECORD, word_count > 0 or sayings ~= ''
 local added, fields, size = {}, {}, 0
 
@@ -30,10 +30,13 @@ for i = 1, #ids do
     list[#list + 1] = i
   else -- Nearly every row comes here, so these are written by one command.
     if is_changed then keep(id, word) end
-    added[id] = word and settled(word, record) or record
-    fields[size + 1], fields[size + 2], size = id, added[id], size + 2
+    if word then
+      record = settled(word, record)
+      with_word[#with_word + 1], their_records[#their_records + 1] = i, record
+    end
+    added[id], fields[size + 1], fields[size + 2], size = record, id, record, size + 2
   end
 end
 
 if size > 0 then redis.call('HSET', RECORDS, unpack(fields)) end
-return {repeats, conflicts, erased}
+return {repeats, conflicts, erased, with_word, their_records}

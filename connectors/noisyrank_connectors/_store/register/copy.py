@@ -69,8 +69,7 @@ class Copy:
 
     def changes_after(self, moment: int, count: int) -> tuple[list[Entry], int]:
         """The next entries, in the order in which they came here, and when the last of them did."""
-        page = self._client.zrangebyscore(_JOURNAL, f"({moment}", "+inf", 0, count, withscores=True)
-        if not page:
+        if not (page := self._journal_after(moment, count)):
             return [], moment
         return self._read([name for name, _ in page]), int(page[-1][1])
 
@@ -88,12 +87,22 @@ class Copy:
         return None if identity is None else identity.decode(), int(cursor or START)
 
     def attach(self, identity: str) -> None:
-        """Begin with this index, unless that has been done. It may lack any of our entries."""
-        self._client.eval(script("attach"), 3, ENTRIES, _JOURNAL, _UNSENT, identity)
+        """Begin with this index: all of it is to be read, and all that we have is to be sent."""
+        call = script("attach"), 2, ENTRIES, _UNSENT, identity
+        self._client.eval(*call, "being attached")  # From now on, a new entry is listed as unsent.
+        moment = 0.0
+        while page := self._journal_after(moment, _PAGE):
+            self._client.zadd(_UNSENT, dict(page))
+            moment = page[-1][1]
+        self._client.eval(*call, identity)
 
     def advance(self, cursor: int, to: int) -> None:
         if not self._client.eval(script("advance"), 1, ENTRIES, cursor, to):
             raise _fell_back()
+
+    def _journal_after(self, moment: float, count: int) -> list[tuple[bytes, float]]:
+        after = f"({int(moment)}"
+        return list(self._client.zrangebyscore(_JOURNAL, after, "+inf", 0, count, withscores=True))
 
     def _read(self, names: list[bytes]) -> list[Entry]:
         pairs = zip(names, self._client.hmget(ENTRIES, names), strict=True)

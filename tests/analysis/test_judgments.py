@@ -9,6 +9,7 @@ import pytest
 import pytrec_eval
 
 from noisyrank import InputError
+from noisyrank_analysis import evaluate
 from noisyrank_analysis._samples import Judgments
 from tests.conftest import run
 
@@ -27,6 +28,7 @@ RATINGS = [
         "\ufeffsenior engineer\tQ0\t007\t2\r\n\r\nsenior engineer\tQ0\tb\t0\r\nnurse\tQ0\tb\t1",
         "query,id,grade\nsenior engineer,007,2\nsenior engineer,b,0\nnurse,b,1\nnurse,c,\n",
         "qid;docno;rating\nsenior engineer;007;2,0\nsenior engineer;b;0\nnurse;b;1\n",
+        json.dumps({"senior engineer": {"007": 2, "b": 0}, "nurse": {"b": 1}}, indent=1),
         json.dumps({"name": "list", "judgmentRatings": RATINGS}),
         json.dumps({"hits": {"hits": [{"_source": {"judgmentRatings": RATINGS}}]}}, indent=1),
     ],
@@ -42,6 +44,7 @@ def test_every_format_reads_the_same(tmp_path, text):
         ("q 0 a 1\nq 0 a 2\n", "line 2: 'a' was given another grade"),
         ("q 0 a 1\nq a\n", "line 2: TREC's judgments are"),
         ("q 0 a 1\nq 0 b high\n", "line 2: the grade must be a number"),
+        ('{"q": {"a": "high"}}', "query 'q': the grade must be a number"),
         ("query,id\nq,a\n", "no column named grade"),
         ('{"judgmentRatings": [{"query": "q"}]}', "query 1: it needs"),
         ('// A comment.\n{"judgmentRatings": []}', "line 1: it is not whole JSON"),
@@ -51,6 +54,28 @@ def test_bad_judgments_are_refused_by_place(tmp_path, text, message):
     (tmp_path / "qrels").write_text(text)
     with pytest.raises(InputError, match=message):
         Judgments.read(tmp_path / "qrels")
+
+
+def test_the_workbenchs_reference_answers_are_not_part_of_a_query(tmp_path):
+    texts = ["nurse#Works on a ward", "c# developer", "c# tester#Knows C#", 'chef#{"answer": "x"}']
+    ratings = [
+        {"query": text, "ratings": [{"docId": "a", "rating": grade}]}
+        for grade, text in enumerate(texts, 1)
+    ]
+    (tmp_path / "qrels").write_text(json.dumps({"judgmentRatings": ratings}))
+    judgments = Judgments.read(tmp_path / "qrels")
+    queries = "nurse", "c# developer", "c# tester", "chef"
+    assert [judgments.of(query, ["a"]).grades[0] for query in queries] == [1, 2, 3, 4]
+    assert judgments.of("c", ["a"]) is None
+
+
+def test_python_names_the_encoding(tmp_path):
+    (tmp_path / "hits").write_bytes("query,id,g:a,g:b\nłąka,x,1,0\nłąka,y,0,1\n".encode("cp1250"))
+    (tmp_path / "qrels").write_bytes("łąka 0 y 1\n".encode("cp1250"))
+    files = {"hits": tmp_path / "hits", "qrels": tmp_path / "qrels", "only": "mc"}
+    with pytest.raises(InputError, match="`encoding`"):
+        evaluate(**files)
+    assert evaluate(**files, encoding="cp1250").to_dict()["rows"][0]["judged_ndcg"]["mean"] > 0
 
 
 @pytest.mark.parametrize(("in_hits", "in_judgments"), [("NFC", "NFD"), ("NFD", "NFC")])

@@ -66,16 +66,13 @@ SAVED = {
     "case and spaces in the header": text(header=[" ID", "Gender: Woman ", "GENDER:MAN"]),
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,\n"),
     "a title": "Scores by id, March\n\n" + CLEAN,
+    "a title that names a column": "id,run 7\n"
+    + "\n".join(f"{line},,x" for line in CLEAN.splitlines()),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
     "UTF-8 with a mark": CLEAN.encode("utf-8-sig"),
-    "UTF-16": text("\t").encode("utf-16"),
-    "UTF-16 big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
-    "UTF-16 unmarked": CLEAN.encode("utf-16-le"),
-    "Windows-1252": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
-    "gzipped UTF-16": gzip.compress(CLEAN.encode("utf-16")),
     "JSON Lines": "\n".join(map(json.dumps, FLAT)),
     "nested JSON Lines": "\r\n".join(map(json.dumps, NESTED)).encode("utf-8-sig"),
     "an id as a JSON number": "\n".join(map(json.dumps, FLAT)).replace(
@@ -109,6 +106,24 @@ def read(tmp_path):
 @pytest.mark.parametrize("way", SAVED)
 def test_reads_as_the_clean_file(read, way):
     assert read(SAVED[way]) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line"), [("cp1252", 4), ("cp1250", 4), ("utf-16", 1), ("utf-16-le", 1)]
+)
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+def test_another_encoding_is_refused_until_it_is_named(read, encoding, line, packed):
+    content = packed(CLEAN.encode(encoding))
+    with pytest.raises(InputError, match=rf"line {line}: the text is not UTF-8.*--encoding"):
+        read(content)
+    assert read(content, encoding=encoding) == EXPECTED
+
+
+def test_a_percent_sign_in_one_column_stands_for_all(read):
+    assert read("id,g:a,g:b\nx,84%,16\ny,99.5%,0.5\n") == {
+        "x": {"g": {"a": 0.84, "b": 0.16}},
+        "y": {"g": {"a": 0.995, "b": 0.005}},
+    }
 
 
 def test_an_ambiguous_file_says_why_and_an_option_settles_it(read):

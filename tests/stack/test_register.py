@@ -1,5 +1,7 @@
 """With the register in OpenSearch, a person's word outlasts Redis."""
 
+import contextlib
+import itertools
 import json
 import uuid
 
@@ -12,9 +14,10 @@ from noisyrank_connectors import Collection, Sources, StoreError, backfill
 from noisyrank_connectors._config import load_config
 from noisyrank_connectors._log import Event, Log
 from noisyrank_connectors._opensearch import register_index
+from noisyrank_connectors._people import Requests
 from noisyrank_connectors._store import ErasedPeople
 from tests.compatibility.test_released import FOURTH, restore
-from tests.conftest import record, run
+from tests.conftest import interrupted, record, run
 from tests.stack.live import FIRST, following
 
 CONFIG = """
@@ -183,6 +186,24 @@ def test_an_erasure_that_cannot_reach_it_says_so_and_is_sent_later(site):
     site.redis.command("FLUSHALL")
     site.run("store sync")
     assert "6" not in site.live.stored()
+
+
+def test_an_erasure_holds_at_whichever_step_redis_is_flushed(site):
+    requests = Requests(load_config(site.config), with_log=False)
+    index = register_index(load_config(site.config).opensearch)
+    for step in itertools.count():
+        name, answer = f"person-{step}", None
+        with (
+            interrupted(step, lambda: site.redis.command("FLUSHALL")) as happened,
+            contextlib.suppress(StoreError),
+        ):
+            answer = requests.erase(name, unit=False)
+        kept = {entry.key for entries, _ in index.after(-1) for entry in entries}
+        assert answer is None or name in kept, step
+        if not happened:
+            break
+    index.close()
+    assert step > 10
 
 
 def test_only_allow_or_a_newer_answer_changes_an_entry(site):

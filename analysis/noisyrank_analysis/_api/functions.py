@@ -44,10 +44,12 @@ def diagnose(
     qrels: Data | None = None,
     top_n: int = 10,
     window: int | None = None,
+    encoding: str | None = None,
 ) -> Result:
     """Say whether a search is biased, against whom, and at which stage.
 
-    Every table is a file's path, or a pandas or Polars frame.
+    Every table is a file's path, or a pandas or Polars frame. Here and in the other functions,
+    `encoding` is that of the files, if they are not UTF-8.
 
     - `hits` has the columns `query`, `id`, `score`, and one like `gender:woman` for each group.
       A column `count` says how often each query is searched.
@@ -57,12 +59,13 @@ def diagnose(
 
     Its tables are `groups`, `findings` and `queries`.
     """
-    queries, policy, truth = _queries(hits, None, labels, top_n=top_n, window=window)
+    options = ReadOptions(encoding)
+    queries, policy, truth = _queries(hits, None, labels, options, top_n=top_n, window=window)
     everybody = None
     if population is not None:
-        with open_table(population, ["id"]) as table:
+        with open_table(population, ["id"], options) as table:
             everybody = population_in(table, Columns(), policy, truth)
-    found = steps.diagnosed(from_hits(queries, policy, everybody), _judgments(qrels))
+    found = steps.diagnosed(from_hits(queries, policy, everybody), _judgments(qrels, options))
     return Result(Made(*found, diagnosis_tables, hits))
 
 
@@ -75,6 +78,7 @@ def evaluate(
     max_ndcg_loss: float | None = None,
     only: Collection[str] = (),
     tune: bool = True,
+    encoding: str | None = None,
 ) -> Result:
     """Say who would gain and who would lose under each method, and what it would cost.
 
@@ -90,11 +94,12 @@ def evaluate(
         raise InputError(f"only: {name!r} is not one of {', '.join(METHODS)}")
     if max_ndcg_loss is not None:
         _check_fraction("max_ndcg_loss", max_ndcg_loss)
-    queries, policy, _ = _queries(hits, policy, labels)
+    options = ReadOptions(encoding)
+    queries, policy, _ = _queries(hits, policy, labels, options)
     report, result = steps.evaluated(
         queries,
         policy,
-        _judgments(qrels),
+        _judgments(qrels, options),
         goal=max_ndcg_loss,
         only=methods,
         tune=tune,
@@ -114,6 +119,7 @@ def audit(
     collection: str | None = None,
     policy: str | None = None,
     labels: Data | None = None,
+    encoding: str | None = None,
 ) -> Result:
     """Say what each group got of live traffic, from the sampled log.
 
@@ -124,7 +130,8 @@ def audit(
     settings = _config(config)
     with steps.log_between(settings, since, until) as reader:
         sample = LogSample.of(settings, reader, collection, policy)
-        truth = None if labels is None else TrueLabels.read(labels, sample.policy)
+        options = ReadOptions(encoding)
+        truth = None if labels is None else TrueLabels.read(labels, sample.policy, options)
         return Result(Made(*steps.audited(settings, sample, truth), audit_tables, labels))
 
 
@@ -138,6 +145,7 @@ def experiment_report(
     split: Mapping[str, float] | None = None,
     labels: Data | None = None,
     max_searches: int | None = None,
+    encoding: str | None = None,
 ) -> Result:
     """Give an A/B test's verdict: whether clicks are no more than `margin` below the control's.
 
@@ -150,7 +158,11 @@ def experiment_report(
     _check_fraction("margin", margin)
     if units is None:
         scope = Scope(
-            labels_file=labels, control=control, split=split or {}, max_searches=max_searches
+            read_options=ReadOptions(encoding),
+            labels_file=labels,
+            control=control,
+            split=split or {},
+            max_searches=max_searches,
         )
         result = analyse_log(_config(config), name, scope, margin, _ALPHA)
     elif labels is not None:
@@ -158,25 +170,25 @@ def experiment_report(
     else:
         base = arm_name(control or "control")
         summed, weights = read_units(
-            units, checked_split(split or {}, base), base, ReadOptions(), {}
+            units, checked_split(split or {}, base), base, ReadOptions(encoding), {}
         )
         result = analyse(summed, weights, base, margin, _ALPHA, max_searches=max_searches)
     return Result(Made(report_on(result), result, experiment_tables, units))
 
 
 def _queries(
-    hits: Data, policy: Policy | None, labels: Data | None, **settings: Any
+    hits: Data, policy: Policy | None, labels: Data | None, options: ReadOptions, **settings: Any
 ) -> tuple[Sequence[Query], Policy, TrueLabels | None]:
-    with open_table(hits, ["id"]) as table:
+    with open_table(hits, ["id"], options) as table:
         count = "count" if "count" in table else None
         lists = read_hits(table, Columns(), "score", "query", labelled=labels is None, count=count)
     policy = policy or Policy(targets=lists[0].found.schema.groups, **settings)
-    truth = None if labels is None else TrueLabels.read(labels, policy)
+    truth = None if labels is None else TrueLabels.read(labels, policy, options)
     return [from_table(each, policy, truth) for each in lists], policy, truth
 
 
-def _judgments(qrels: Data | None) -> Judgments | None:
-    return None if qrels is None else Judgments.read(qrels)
+def _judgments(qrels: Data | None, options: ReadOptions) -> Judgments | None:
+    return None if qrels is None else Judgments.read(qrels, options)
 
 
 def _config(path: str | Path | None) -> Config:

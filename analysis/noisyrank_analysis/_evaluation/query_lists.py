@@ -5,7 +5,7 @@ from pathlib import Path
 
 from noisyrank import InputError
 from noisyrank_analysis._samples import is_count, read_counts
-from noisyrank_connectors._tables import ReadOptions, Table, find_encoding, open_table, spooled
+from noisyrank_connectors._tables import ReadOptions, Table, checked_text, open_table, spooled
 
 QUERY, COUNT = "query", "count"
 _MAX_BYTES = 32 * 2**20
@@ -108,7 +108,5 @@ def _lines(path: Path, name: str, options: ReadOptions) -> list[str]:
         stream.seek(0)
         if stream.read(2) == b"\x1f\x8b":
             return []
-        encoding, _ = find_encoding(stream, name, options.encoding)
-        stream.seek(0)
-        lines = re.split("[\r\n]", stream.read().decode(encoding))  # Not at U+2028 and its like.
-        return list(filter(None, map(str.strip, lines)))
+        with checked_text(stream, name, options.encoding) as lines:
+            return list(filter(None, map(str.strip, lines)))

@@ -13,7 +13,7 @@ from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._evidence import Columns, Packed, checked_labels
 from noisyrank_connectors._stage import Window, make_window
 from noisyrank_connectors._store import Lookup
-from noisyrank_connectors._tables import Line, Table
+from noisyrank_connectors._tables import Line, Table, to_text
 
 MAX_ROWS = 2_000_000
 _MOST_SHOWN = 20
@@ -82,7 +82,7 @@ def read_hits(
     counts: dict[str, float] = {}
     for chunk in table:
         for name, column in texts.items():
-            column += chunk.texts(name)
+            column += map(to_text, chunk.cells(name))
         for attribute, column in labels.items():
             column += checked_labels(chunk, attribute, groups[attribute])
         scores.append(chunk.numbers(score, required=True) if scored else np.zeros(len(chunk)))

@@ -1,4 +1,4 @@
-"""Relevance judgments: in TREC's format, as a table, or from the Search Relevance Workbench."""
+"""Relevance judgments: TREC's, a table, ranx's JSON, or the Search Relevance Workbench's."""
 
 import gzip
 import io
@@ -21,7 +21,7 @@ from noisyrank_connectors._tables import (
     Frame,
     ReadOptions,
     Table,
-    find_encoding,
+    checked_text,
     open_table,
     spooled,
     to_number,
@@ -36,6 +36,9 @@ _NAMES = {
     "grade": ("grade", "relevance", "rating", "judgment", "rel", "label", "score"),
 }
 _TREC = re.compile(r"(\S.*?)\s+(?:Q?\d+(?:\.\d+)?)\s+(\S+)\s+(\S+)")
+_WORKBENCH = re.compile(r'"judgment(Rating|Score)s"\s*:')
+_BEFORE_AN_ANSWER = re.compile(r"(?<!^[cCfF])(?<!_[cCfF])#")
+_NESTED = re.compile(r'\s*\{\s*"(?:[^"\\]|\\.)*"\s*:\s*\{')
 _MAX_BYTES, _MOST_GRADE = 256 * 2**20, 1e6
 
 
@@ -81,8 +84,10 @@ class Judgments:
             with open_table(source, (), options) as table:
                 return cls(table.name, _gathered(table.name, _from_table(table)))
         with spooled(source) as (path, name):
-            if (found := _from_text(_text(path, name, options), name)) is not None:
-                return cls(name, _gathered(name, found))
+            text = _text(path, name, options)
+            if (found := _from_text(text, name)) is not None:
+                grades = _gathered(name, found)
+                return cls(name, _without_answers(grades) if _WORKBENCH.search(text) else grades)
             with open_table(path, [*_NAMES["query"], *_NAMES["id"]], options, name=name) as table:
                 return cls(name, _gathered(name, _from_table(table)), table.remarks())
 
@@ -122,14 +127,20 @@ def _text(path: Path, name: str, options: ReadOptions) -> str:
         raise InputError(f"{name} is over the limit of 256 MiB for judgments")
     if content.startswith((b"PAR1", b"PK\x03\x04")):
         return ""
-    encoding, _ = find_encoding(io.BytesIO(content), name, options.encoding)
-    return content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+    return (
+        checked_text(io.BytesIO(content), name, options.encoding)
+        .read()
+        .lstrip("\ufeff")
+        .rstrip("\x1a")
+    )
 
 
 def _from_text(text: str, name: str) -> Iterator[_Judgment] | None:
     """None if it is a table."""
-    if re.search(r'"judgment(Rating|Score)s"\s*:', text):
+    if _WORKBENCH.search(text):
         return _from_workbench(text, name)
+    if _NESTED.match(text):
+        return _from_nested(text, name)
     lines = re.split(r"\r\n|[\r\n]", text)
     first = next((line for line in map(str.strip, lines) if line and not line.startswith("#")), "")
     fields = _TREC.fullmatch(first)
@@ -164,13 +175,25 @@ def _column(table: Table, role: str) -> str:
     )
 
 
-def _from_workbench(text: str, name: str) -> Iterator[_Judgment]:
+def _parsed(text: str, name: str) -> Any:
     try:
-        lists = list(_lists_in(json.loads(text)))
+        return json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{name}, line {getattr(error, 'lineno', 1)}: it is not whole JSON"
-        ) from None
+        line = getattr(error, "lineno", 1)
+        raise InputError(f"{name}, line {line}: it is not whole JSON") from None
+
+
+def _from_nested(text: str, name: str) -> Iterator[_Judgment]:
+    """`{query: {id: grade}}`, as ranx and pytrec_eval save it."""
+    for query, grades in _parsed(text, name).items():
+        if not isinstance(grades, dict):
+            raise InputError(f"{name}, query {query!r}: it needs an object of ids and grades")
+        place = f"{name}, query {query!r}"
+        yield from ((place, query, document, _grade(grade)) for document, grade in grades.items())
+
+
+def _from_workbench(text: str, name: str) -> Iterator[_Judgment]:
+    lists = list(_lists_in(_parsed(text, name)))
     if len(lists) != 1:
         raise InputError(f"{name} holds {len(lists)} judgment lists: give exactly one")
     entries = lists[0]
@@ -184,6 +207,16 @@ def _from_workbench(text: str, name: str) -> Iterator[_Judgment]:
         except (KeyError, TypeError, AttributeError):
             raise InputError(f"{place}: it needs a query, and ratings that have a docId") from None
         yield from ((place, query, to_text(document), _grade(grade)) for document, grade in rated)
+
+
+def _without_answers(grades: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+    """The Workbench puts # and a reference answer after a query. But a query can have a # too, as
+    in "c# developer", so it stays under its whole text too."""
+    found = {}
+    for query, own in grades.items():
+        for mark in _BEFORE_AN_ANSWER.finditer(query):
+            found[query[: mark.start()].rstrip("_")] = own
+    return found | grades
 
 
 def _lists_in(node: Any) -> Iterator[Any]:

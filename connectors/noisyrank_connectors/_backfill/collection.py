@@ -11,8 +11,9 @@ from noisyrank_connectors._backfill.export import exported
 from noisyrank_connectors._backfill.load import Load
 from noisyrank_connectors._backfill.sources import Sources, columns_of, config_of, reader_of
 from noisyrank_connectors._config import config_or_defaults
-from noisyrank_connectors._evidence import REGISTER_COLUMN, Columns, batches_of, table_of
+from noisyrank_connectors._evidence import Columns, batches_of, table_of
 from noisyrank_connectors._store import (
+    REGISTER_COLUMN,
     Batch,
     Document,
     Generation,

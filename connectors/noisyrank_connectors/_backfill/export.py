@@ -7,8 +7,7 @@ import typing
 from collections.abc import Iterator
 from typing import IO, Any
 
-from noisyrank_connectors._evidence import REGISTER_COLUMN, carrying
-from noisyrank_connectors._store import Entry, Kind, Writer
+from noisyrank_connectors._store import REGISTER_COLUMN, Entry, Kind, Writer, register_cell
 from noisyrank_connectors._tables import guarded
 
 _Entries = dict[str, list[Entry]]
@@ -50,7 +49,7 @@ def _records(writer: Writer, entries: _Entries) -> Iterator[dict[str, Any]]:
         for name, row in zip(batch.ids, batch.values, strict=True):
             record: dict[str, Any] = {"id": name, **schema.document(row)}
             if name in entries:
-                record[REGISTER_COLUMN] = carrying(entries[name], is_document=True)
+                record[REGISTER_COLUMN] = register_cell(entries[name], is_document=True)
             yield record
     for name in sorted(absent):
-        yield {"id": name, REGISTER_COLUMN: carrying(entries[name], is_document=False)}
+        yield {"id": name, REGISTER_COLUMN: register_cell(entries[name], is_document=False)}

@@ -13,10 +13,8 @@ from noisyrank_connectors._config import CollectionSettings, Config
 from noisyrank_connectors._evidence import (
     Columns,
     Source,
-    declared_saying,
     declared_source,
-    fields_in,
-    opt_out_saying,
+    read_opt_outs,
 )
 from noisyrank_connectors._opensearch import IndexReader
 from noisyrank_connectors._store import Batch, Said, Saying, Schema
@@ -83,14 +81,12 @@ class IndexAnswers:
         keys = [
             f"{index}/{name}" if self.settings.key_includes_index else name for index, name in pairs
         ]
-        sayings = {
-            each.attribute: declared_saying(each.groups, *each.read(chunk)) for each in sources
-        }
+        sayings = {each.attribute: Saying(each.answers(chunk), each.groups) for each in sources}
         for saying in sayings.values():  # They may have declared it in a file, and never here.
             saying.values[saying.values == Said.BLANK] = Said.UNHEARD
         if opt_out := self.settings.opt_out:
-            sayings[""] = opt_out_saying(chunk, opt_out)
-        fields = fields_in(chunk, self.required_fields)
+            sayings[""] = Saying(read_opt_outs(chunk, opt_out))
+        fields = frozenset(filter(chunk.has, self.required_fields))
         return replace(Batch.blank(schema, keys), sayings=sayings, fields=fields)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from noisyrank import InputError
 from noisyrank_connectors._evidence import Columns, fitted
 from noisyrank_connectors._opensearch import Hit, IndexReader
-from noisyrank_connectors._tables import ReadOptions, Table
+from noisyrank_connectors._tables import ReadOptions, Table, documents_table
 
 _METADATA = ("id", "_id", "_index", "_seq_no")
 _SAMPLE = 200
@@ -36,7 +36,9 @@ class IndexSource:
     def table_of(self, hits: Iterable[Hit]) -> Table:
         numbered = ((hit["_id"], _record(hit)) for hit in hits)
         name = f"index {self.index.name}"
-        return self.columns.documents(numbered, name, "document", self.options, _METADATA)
+        return documents_table(
+            numbered, [*self.columns.fields, *_METADATA], name, "document", self.options
+        )
 
     def sample(self) -> Table:
         """A few documents, from which a packed field's groups can be learnt."""
@@ -50,10 +52,7 @@ class IndexSource:
 
     def fitted(self) -> Self:
         """With the factors of each source that has a population, which takes a whole read."""
-        if not self.columns.needs_fitting:
-            return self
-        with self.table() as table:
-            return replace(self, columns=fitted(self.columns, table))
+        return replace(self, columns=fitted(self.columns, self.table))
 
     def current(self, ids: Sequence[str]) -> tuple[list[Hit], list[str]]:
         """The copy of each document that counts, and the ids that have other copies too."""

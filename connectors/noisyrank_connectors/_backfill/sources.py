@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Self
 
@@ -32,8 +33,9 @@ class Sources:
     def fit(self, records: Iterable[Mapping[str, Any]]) -> Self:
         """Return a copy whose `population` settings are fitted to the records, or to a sample."""
         result = copy.copy(self)
-        if self._columns.needs_fitting:
-            result._columns = fitted(self._columns, table_of(records, self._columns))
+        result._columns = fitted(
+            self._columns, lambda: nullcontext(table_of(records, self._columns))
+        )
         return result
 
 

@@ -34,7 +34,13 @@ class LookupSettings(StrictModel):
     base: _Shares | None = None
     """The groups' shares in the table's population, in place of `count`."""
     columns: Mapping[str, _Name | tuple[_Name, ...]] = {}
-    """Each group's column, or several that add up to it. By default `attribute:group`."""
+    """Each group's column, or several that add up to it. By default `attribute:group`. In a table
+    with a row for each key and group, these are the group's labels."""
+    holds: Literal["shares", "counts", "likelihoods"] | None = None
+    """Likelihoods are P(key | group). The other two can usually be told by the numbers."""
+    encoding: _Name | None = None
+    header: tuple[_Name, ...] = ()
+    """The columns' names, for a file that has none."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -89,9 +95,9 @@ class SourceSettings(StrictModel):
         self._check_kind()
         names = list(map(canonical, self.groups))
         if names and len(set(names)) < max(len(names), 2):
-            raise ValueError("groups must name two or more different groups")
+            raise ValueError("groups, or --groups, must name two or more different groups")
         if not (names or self.calibrator or self.confusion or self.packed):
-            raise ValueError('it needs groups, such as groups = ["woman", "man"]')
+            raise ValueError('it needs groups: groups = ["woman", "man"], or --groups NAME=A,B')
         if names:
             self._check_groups(names)
         return self
@@ -102,7 +108,11 @@ class SourceSettings(StrictModel):
             raise ValueError(f"{kinds[0]} and {kinds[1]} are two kinds of evidence: give one")
         error_rates = [self.confidence, self.confusion, self.flip_rate]
         if sum(each is not None for each in error_rates) != bool(self.label):
-            raise ValueError("label goes with exactly one of confidence, confusion and flip_rate")
+            raise ValueError(
+                "label (--labels) goes with exactly one of confidence, confusion and flip_rate"
+            )
+        if self.packed_labels and not self.packed:
+            raise ValueError("packed_labels goes with packed")
         if self.sizes and (self.confidence or not self.label):
             raise ValueError("sizes goes with confusion or flip_rate")
         if self.sizes and self.population:

@@ -1,7 +1,5 @@
 """A policy, written as the TOML that a configuration holds."""
 
-import json
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,20 +7,21 @@ from noisyrank import Policy
 
 
 def policy_toml(name: str, policy: Policy) -> str:
-    """Only what differs from the defaults, with a line for each attribute and each price."""
-    settings = policy.model_dump(mode="json", exclude_defaults=True)
-    lines = [f"[policies.{_key(name)}]"]
-    for key, value in settings.items():
-        parts = value if isinstance(value, Mapping) and value else {None: value}
-        lines += (f"{key}{f'.{_key(p)}' if p else ''} = {_value(v)}" for p, v in parts.items())
-    return "\n".join(lines) + "\n"
+    """Only what differs from the defaults, in one table, with a line for each attribute."""
+    import tomlkit
 
+    def inline(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        table = tomlkit.inline_table()
+        table.update({key: inline(each) for key, each in value.items()})
+        return table
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(v)}" for key, v in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    lines = []
+    for key, value in policy.model_dump(mode="json", exclude_defaults=True).items():
+        parts = value.items() if isinstance(value, Mapping) and value else ()
+        for path, each in [([key, part], each) for part, each in parts] or [([key], value)]:
+            lines.append(
+                f"{tomlkit.key(path).as_string()} = {tomlkit.item(inline(each)).as_string()}\n"
+            )
+    return f"[{tomlkit.key(['policies', name]).as_string()}]\n" + "".join(lines)

@@ -6,15 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from noisyrank import InputError
 from noisyrank._arrays import SUM_SLACK
+from noisyrank.calibration import group_sizes
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._config import SourceSettings
 from noisyrank_connectors._evidence.calibrators import Calibrated, OwnScores, Recalibrated
 from noisyrank_connectors._evidence.evidence import Evidence, Given
-from noisyrank_connectors._evidence.labels import Confident, Confusion, NoisyLabels
 from noisyrank_connectors._evidence.lookup import LookedUp, Unmatched
-from noisyrank_connectors._evidence.lookup_table import read_lookup_table
+from noisyrank_connectors._evidence.lookup_table import LookupTable, read_lookup_table
+from noisyrank_connectors._evidence.noisy_labels import Confident, Confusion, NoisyLabels
 from noisyrank_connectors._evidence.packed import Packed
 from noisyrank_connectors._evidence.shares import shares_in_order
 from noisyrank_connectors._evidence.source import Source
@@ -42,7 +45,7 @@ def build_source(
         evidence = Recalibrated(attribute, groups, calibrated, evidence)
     files: dict[str, str] = {}
     source = replace(
-        declared_source(name, settings, evidence.groups),
+        declared_source(name, settings),
         groups=evidence.groups,
         evidence=evidence,
         description=_described(settings.model_dump(mode="json", exclude_defaults=True), files),
@@ -51,7 +54,7 @@ def build_source(
     return _with_population(source, settings)
 
 
-def declared_source(name: str, settings: SourceSettings, groups: tuple[str, ...]) -> Source:
+def declared_source(name: str, settings: SourceSettings, groups: tuple[str, ...] = ()) -> Source:
     """Only the part that reads people's own answers. `groups` are for settings that name none."""
     return Source(
         canonical(name),
@@ -83,21 +86,24 @@ def _evidence(
     unmatched: Unmatched | None,
 ) -> Evidence:
     if settings.lookups:
-        options = replace(options, percent=options.percent or settings.percent)
-        tables = [read_lookup_table(each, attribute, groups, options) for each in settings.lookups]
+        options = replace(options, **_own_options(settings))
+        tables: list[LookupTable] = []
+        for each in settings.lookups:
+            base = tables[0].base if tables else None
+            tables.append(read_lookup_table(each, attribute, groups, options, base))
         return LookedUp(attribute, groups, tables, unmatched)
     if settings.packed:
         return Packed(attribute, groups, settings.packed, settings.packed_labels)
     if settings.label and settings.confidence:
         return Confident(attribute, groups, settings.label, settings.confidence)
     if settings.label:
-        return NoisyLabels.of(attribute, groups, settings.label, _confusion(settings))
+        return NoisyLabels.of(attribute, groups, settings.label, _confusion(settings, options))
     return Given(attribute, groups, {canonical(g): name for g, name in settings.columns.items()})
 
 
-def _confusion(settings: SourceSettings) -> Confusion:
+def _confusion(settings: SourceSettings, options: ReadOptions) -> Confusion:
     if settings.confusion:
-        return Confusion.read(settings.confusion)
+        return Confusion.read(settings.confusion, options.encoding)
     rates = settings.flip_rate
     return Confusion.of_flips(settings.groups, rates if isinstance(rates, tuple) else [rates or 0])
 
@@ -131,7 +137,8 @@ def _with_population(source: Source, settings: SourceSettings) -> Source:
 def _with_sizes(source: Source, labels: NoisyLabels, sizes: tuple[float, ...]) -> Source:
     """Noisy labels are read as if the groups were equal, so the true sizes are their factors."""
     if not sizes:
-        labels.confusion.check_tells_sizes()
+        # This raises if the labels are too noisy for the sizes to be estimated.
+        group_sizes(labels.confusion.rates, np.ones(len(labels.confusion.labels)))
         return replace(source, population="estimate")
     if len(sizes) != len(source.groups) or abs(sum(sizes) - 1) > SUM_SLACK:
         raise InputError(f"sizes must be {len(source.groups)} shares that add up to 1")

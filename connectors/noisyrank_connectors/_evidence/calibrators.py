@@ -113,6 +113,7 @@ class OwnScores(Evidence):
 
     attribute: str
     groups: tuple[str, ...]
+    """Of two, the second may have no score."""
     names: tuple[str, ...]
 
     @classmethod
@@ -132,7 +133,7 @@ class OwnScores(Evidence):
         return self._packed.settled(table) if is_one_cell else self
 
     def scores(self, chunk: Chunk) -> dict[str, Floats]:
-        return dict(zip(self.groups, read_scores(chunk, self.names).T, strict=True))
+        return dict(zip(self.groups, read_scores(chunk, self.names).T, strict=False))
 
     @property
     def _packed(self) -> Packed:

@@ -1,8 +1,8 @@
 """Which columns of a table mean what: a collection's keys, its opt-out and its sources."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from noisyrank_connectors._evidence.lookup import Unmatched
 from noisyrank_connectors._evidence.row_reader import RowReader
 from noisyrank_connectors._evidence.shares import Column
 from noisyrank_connectors._evidence.source import Source
-from noisyrank_connectors._tables import Line, ReadOptions, Table, documents_table
+from noisyrank_connectors._tables import Table
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,6 @@ class Columns:
     @property
     def fields(self) -> list[str]:
         """All that is read of a JSON document. It has no header that could show more."""
-        evidence = (source.evidence for source in self.sources if source.evidence)
-        optional = [name for each in evidence for name in each.optional_columns]
         own = {source.attribute for source in self.sources}
         given = [
             f"{attribute}:{group}"
@@ -72,17 +70,7 @@ class Columns:
             if canonical(attribute) not in own
         ]
         renamed = set(map(canonical, self.renamed))
-        return [*self.expected, *optional, *(n for n in given if canonical(n) not in renamed)]
-
-    def documents(
-        self,
-        numbered: Iterable[tuple[Line, Mapping[str, Any]]],
-        name: str,
-        unit: str,
-        options: ReadOptions | None = None,
-        more: Sequence[str] = (),
-    ) -> Table:
-        return documents_table(numbered, [*self.fields, *more], name, unit, options)
+        return [*self.expected, *self._optional, *(n for n in given if canonical(n) not in renamed)]
 
     def with_factors(self, factors: Mapping[str, Sequence[float]]) -> Self:
         """Give each source that has a population the factors that a full load fitted."""
@@ -110,41 +98,49 @@ class Columns:
             table.position(self.opt_out)
         return RowReader(self.id, self.index, self.opt_out, sources, table.options)
 
-    def _given(self, table: Table, settled: list[Source]) -> Iterator[Source]:
+    def _given(self, table: Table, settled: list[Source]) -> list[Source]:
         """The attributes that have `attribute:group` columns, and no source."""
-        declared = {canonical(a): tuple(map(canonical, g)) for a, g in self.groups.items()}
-        renamed = {canonical(name): column for name, column in self.renamed.items()}
-        read = [name for source in settled for name in source.columns]
-        optional = self.fields if table.holds_documents else ()
-        taken = set(map(canonical, [*self.expected, *read]))
-        taken |= {name for name in map(canonical, optional) if name.split(":")[0] not in declared}
-        derived = {source.attribute for source in settled}
-        named = {c: c for c in table.header if c not in taken and c.split(":")[0] not in derived}
-        found: dict[str, dict[str, str]] = {
-            attribute: {} for attribute in declared if attribute not in derived
-        }
-        for name, column in (named | renamed).items():
-            attribute, _, group = name.partition(":")
-            # "Unnamed: 0" is the row number that pandas leaves behind.
-            if attribute and group and attribute != "unnamed":
-                found.setdefault(attribute, {})[group] = column
-            elif name in renamed:
-                raise InputError(f"{name!r} must be an attribute and a group, like gender:woman")
-        guessed = [
-            a
-            for a in found
-            if a not in declared and not any(r.startswith(f"{a}:") for r in renamed)
+        found = self._group_columns(table, settled)
+        named = {canonical(name).partition(":")[0] for name in (*self.groups, *self.renamed)}
+        kept = [
+            a for a in found if a in named or not table.nested or _holds_shares(table, found[a])
         ]
-        others = [a for a in guessed if table.nested and not _holds_shares(table, found[a])]
-        for attribute in others if len(others) < len(found) + len(derived) else ():
-            table.note(f"{table.name}: {attribute} holds no probabilities, so it was passed over.")
-            del found[attribute]
-        for attribute, columns in found.items():
-            groups = _groups(table, attribute, columns, declared)
-            own = {g: name for g, name in columns.items() if canonical(name) != f"{attribute}:{g}"}
-            description = {"groups": list(groups)} | ({"columns": own} if own else {})
-            evidence = Given(attribute, groups, columns).settled(table)
-            yield Source(attribute, groups, evidence, description=description)
+        if kept or settled:
+            for attribute in sorted(found.keys() - set(kept)):
+                table.note(
+                    f"{table.name}: {attribute} holds no probabilities, so it was passed over."
+                )
+                del found[attribute]
+        groups = {canonical(a): tuple(map(canonical, g)) for a, g in self.groups.items()}
+        return [
+            _given(table, a, columns, groups.get(a, (*columns,))) for a, columns in found.items()
+        ]
+
+    def _group_columns(self, table: Table, settled: list[Source]) -> dict[str, dict[str, str]]:
+        """For each attribute that no source gives, the column of each of its groups."""
+        read = [*self.expected, *(name for source in settled for name in source.columns)]
+        taken = set(map(canonical, [*read, *self._optional]))
+        found: dict[str, dict[str, str]] = {canonical(name): {} for name in self.groups}
+        found |= group_columns([name for name in table.header if name not in taken], self.renamed)
+        derived = {source.attribute for source in settled}
+        return {attribute: each for attribute, each in found.items() if attribute not in derived}
+
+    @property
+    def _optional(self) -> list[str]:
+        evidence = (source.evidence for source in self.sources if source.evidence)
+        return [name for each in evidence for name in each.optional_columns]
+
+
+def group_columns(header: Iterable[str], renamed: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """For each attribute, the column of each group: `attribute:group`, or one by another name."""
+    found: dict[str, dict[str, str]] = {}
+    for name, column in ({name: name for name in header} | dict(renamed)).items():
+        attribute, _, group = canonical(name).partition(":")
+        if attribute and group and attribute != "unnamed":  # pandas leaves "Unnamed: 0" behind.
+            found.setdefault(attribute, {})[group] = column
+        elif name in renamed:
+            raise InputError(f"{name!r} must be an attribute and a group, like gender:woman")
+    return found
 
 
 def _holds_shares(table: Table, columns: Mapping[str, str]) -> bool:
@@ -162,10 +158,9 @@ def _holds_shares(table: Table, columns: Mapping[str, str]) -> bool:
     return bool(2 * (fractions | percentages).sum() >= given.any(axis=0).sum())
 
 
-def _groups(
-    table: Table, attribute: str, columns: dict[str, str], declared: dict[str, tuple[str, ...]]
-) -> tuple[str, ...]:
-    groups = declared.get(attribute, tuple(columns))
+def _given(
+    table: Table, attribute: str, columns: dict[str, str], groups: tuple[str, ...]
+) -> Source:
     if len(groups) == 1:
         raise InputError(
             f"{table.name} gives only {attribute}:{groups[0]}. Name the other group too, "
@@ -175,4 +170,7 @@ def _groups(
         raise InputError(
             f"{table.name}: {attribute}:{min(extra)} is not one of {', '.join(groups)}"
         )
-    return groups
+    own = {g: name for g, name in columns.items() if canonical(name) != f"{attribute}:{g}"}
+    description = {"groups": list(groups)} | ({"columns": own} if own else {})
+    evidence = Given(attribute, groups, columns).settled(table)
+    return Source(attribute, groups, evidence, description=description)

@@ -1,189 +1,144 @@
-"""Hard labels that are sometimes wrong, as evidence."""
+"""Reads a column of labels: what people declare or confirm, or what a classifier guesses."""
 
 import itertools
+import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noisyrank import InputError
-from noisyrank._arrays import SUM_SLACK, Floats
-from noisyrank._policy import MAX_GROUPS
-from noisyrank.calibration import flip_matrix, group_sizes, posteriors
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._evidence.evidence import Evidence
-from noisyrank_connectors._evidence.shares import one_share
-from noisyrank_connectors._tables import BLANKS, Chunk, open_table, whole_numbers
+from noisyrank_connectors._evidence.packed_cells import listed_labels
+from noisyrank_connectors._store import Said
+from noisyrank_connectors._tables import BLANKS, Chunk, to_text, whole_numbers
 
-_REMEDY = "Map them with --label-map LABEL=GROUP, or leave them out with --skip-other-labels"
-
-
-@dataclass(frozen=True)
-class Confusion:
-    groups: tuple[str, ...]
-    labels: tuple[str, ...]
-    rates: Floats
-    """The chance that a member of each group gets each label."""
-
-    @classmethod
-    def of_flips(cls, groups: Sequence[str], rates: Sequence[float]) -> "Confusion":
-        """Randomised response, with one rate for everybody or one for each group."""
-        names = tuple(map(canonical, groups))
-        if len(set(names)) < max(len(names), 2):
-            raise InputError("a flip rate needs two or more different groups: add --groups")
-        if len(rates) not in (1, len(names)) or not all(0 <= rate <= 1 for rate in rates):
-            raise InputError("give one flip rate between 0 and 1, or one for each group")
-        return cls(names, names, flip_matrix(len(names), rates))
-
-    @classmethod
-    def read(cls, path: str | Path) -> "Confusion":
-        """A row for each true group, named in the column `group`, and a column for each label."""
-        groups, rows = list[str](), list[Floats]()
-        with open_table(path, ["group"]) as table:
-            labels = tuple(name for name in table.header if name and name != "group")
-            for chunk in table:
-                # A column with no digits at all holds comments, and is skipped.
-                labels = tuple(n for n in labels if any(map(str.isdigit, "".join(chunk.texts(n)))))
-                groups += map(canonical, chunk.texts("group"))
-                if len(groups) > MAX_GROUPS or not labels:
-                    raise InputError(f"{path} needs label columns, and at most {MAX_GROUPS} groups")
-                cells = np.column_stack([chunk.numbers(label, required=True) for label in labels])
-                totals = cells.sum(axis=1)
-                counts = (cells % 1 == 0).all(axis=1) & (totals > 0)
-                wrong = (cells < 0).any(axis=1) | ~(counts | (abs(totals - 1) <= SUM_SLACK))
-                chunk.flag(wrong, "a row must hold counts, or rates that add up to 1")
-                chunk.check()
-                rows.append(cells / totals[:, None])
-        if len(set(groups) - {""}) < max(len(groups), 2):
-            raise InputError(f"{path} needs one row for each of two or more different groups")
-        return cls(tuple(groups), labels, np.vstack(rows))
-
-    def check_tells_sizes(self) -> None:
-        """Raise if the labels are too noisy for the groups' sizes to be estimated from them."""
-        group_sizes(self.rates, np.ones(len(self.labels)))
+_REFUSAL = re.compile(
+    r"\b(prefers? not|rather not|declin|refus|cho?ose not|not disclosed|undisclosed"
+    r"|(not|don.?t) (wish|want) to|(wish|want) not to)"
+)
+_YES = ("true", "yes", "y", "t", "1", "x", "on", "wahr", "vrai", "verdadero")
+_NO = ("false", "no", "n", "f", "0", "off", "falsch", "faux", "falso")
+_MOST_LISTED = 200
 
 
 @dataclass(frozen=True)
-class NoisyLabels(Evidence):
-    """By Bayes' rule, as if the groups were of equal size. The source's factors correct that."""
+class LabelColumn:
+    """One table's column, with the labels that it has shown so far which are no group."""
 
-    attribute: str
-    groups: tuple[str, ...]
-    column: str
-    confusion: Confusion
+    name: str
+    groups: Sequence[str]
+    spellings: Mapping[str, str]
+    refusals: Collection[str] = ()
+    others: Counter[str] = field(default_factory=Counter)
 
-    @classmethod
-    def of(cls, attribute: str, groups: tuple[str, ...], column: str, confusion: Confusion) -> Self:
-        if groups and set(groups) != set(confusion.groups):
-            raise InputError(
-                f"the confusion file of {attribute} has the groups {', '.join(confusion.groups)}, "
-                f"and not {', '.join(groups)}"
-            )
-        return cls(attribute, groups or confusion.groups, column, confusion)
+    def read(self, chunk: Chunk) -> NDArray[np.uint8]:
+        """Each row's group, from 1, or else BLANK, REFUSAL or OTHER."""
+        cells = chunk.cells(self.name)
+        keys = [cell if type(cell) is str or cell is None else repr(cell) for cell in cells]
+        meanings, counts = dict[str | None, int](), Counter(keys)
+        for key, cell in dict(zip(keys, cells, strict=True)).items():
+            labels = {label: self._meaning(label) for label in self._labels(cell)}
+            self.others.update({n: counts[key] for n, said in labels.items() if said == Said.OTHER})
+            meanings[key] = _together(set(labels.values()))
+        return np.array(list(map(meanings.__getitem__, keys)), dtype=np.uint8)
 
-    @property
-    def columns(self) -> list[str]:
-        return [self.column]
+    def summary(self) -> str:
+        """All the other labels, and the ways to settle them."""
+        if not self.others:
+            return ""
+        shown = [(_shown(text), count) for text, count in self.others.most_common(_MOST_LISTED)]
+        quoted = [json.dumps(text, ensure_ascii=False) for text, _ in shown]
+        return (
+            f"{self.name} has {len(self.others):,} other labels: "
+            f"{', '.join(f'{text} ({count:,})' for text, count in shown)}.\n"
+            "Settle each in the source's configuration, as a group or so that nothing is guessed:\n"
+            + "".join(f'  label_map.{text} = "GROUP"\n' for text in quoted)
+            + f"  refusals = [{', '.join(quoted)}]\n"
+            "Or give --label-map LABEL=GROUP, or --skip-other-labels"
+        )
 
-    @property
-    def base(self) -> Floats:
-        return np.full(len(self.groups), 1 / len(self.groups))
+    def _labels(self, cell: Any) -> list[str]:
+        """A multi-select gives a list, which a spreadsheet holds as text."""
+        if isinstance(cell, list | tuple):
+            return [label for each in cell for label in self._labels(each)]
+        if isinstance(cell, Mapping):
+            fields = ", ".join(f"{self.name}.{key}" for key in itertools.islice(cell, 10))
+            return [f"an object, of which one field must be named: {fields}"] if cell else []
+        if self._meaning(text := to_text(cell)) != Said.OTHER:
+            return [text]
+        parts = listed_labels(text)
+        is_list = text == "[]" or (parts and Said.OTHER not in map(self._meaning, parts))
+        return parts if is_list else [text]
 
-    def probabilities(self, chunk: Chunk) -> Floats:
-        known = self.confusion.labels
-        rates = self.confusion.rates[list(map(self.confusion.groups.index, self.groups))]
-        rows = np.vstack([posteriors(rates, self.base), [np.nan] * len(self.groups)])
-        number = {label: at for at, label in enumerate([*known, ""])}
-        return rows[[number[label] for label in checked_labels(chunk, self.column, known)]]
+    def _meaning(self, text: str) -> int:
+        label = label_form(text, [*self.groups, *self.refusals], self.spellings)
+        if label in self.groups:  # "None" may well be a group.
+            return self.groups.index(label) + 1
+        if label in self.refusals or _REFUSAL.search(label):
+            return Said.REFUSAL
+        return Said.BLANK if label in BLANKS or label == "nan" else Said.OTHER
 
 
-@dataclass(frozen=True)
-class Confident(Evidence):
-    """A label with its probability. The other groups share the rest equally."""
+def _together(said: set[int]) -> int:
+    """Somebody who names two groups has answered, so nothing is guessed about them."""
+    given = said - {Said.BLANK}
+    if len(given) <= 1:
+        return given.pop() if given else Said.BLANK
+    return Said.OTHER if max(given) == Said.OTHER else Said.REFUSAL
 
-    attribute: str
-    groups: tuple[str, ...]
-    column: str
-    confidence: str
 
-    @property
-    def columns(self) -> list[str]:
-        return [self.column, self.confidence]
+def read_labels(
+    chunk: Chunk, column: str, groups: Iterable[str], refusals: Collection[str] = ()
+) -> NDArray[np.uint8]:
+    """A label of no group is a problem, unless those are to be skipped. Then it is a refusal."""
+    names = list(map(canonical, groups))
+    reader = LabelColumn(column, names, chunk.options.label_map, refusals)
+    if not chunk.options.skip_other_labels:
+        said = chunk.table.surveys.setdefault((column, *names), reader).read(chunk)
+        chunk.flag(said == Said.OTHER, f"{column} is not one of {', '.join(names)}")
+        return np.asarray(said)
+    is_other = (said := reader.read(chunk)) == Said.OTHER
+    chunk.table.left_out[f"rows have another {column}, and count in no group"] += int(
+        is_other.sum()
+    )
+    said[is_other] = Said.REFUSAL
+    return said
 
-    def probabilities(self, chunk: Chunk) -> Floats:
-        labels = np.array(checked_labels(chunk, self.column, self.groups), dtype=str)
-        named, sure = labels[:, None] == np.array(self.groups), one_share(chunk, self.confidence)
-        chunk.flag((labels != "") & np.isnan(sure), f"{self.column} has no {self.confidence}")
-        sure = np.where(named.any(axis=1), sure, np.nan)[:, None]
-        return np.where(named, sure, (1 - sure) / (len(self.groups) - 1))
+
+def checked_labels(chunk: Chunk, column: str, groups: Iterable[str]) -> list[str]:
+    """Each row's group, and an empty text where it has none."""
+    names = dict(enumerate(map(canonical, groups), 1))
+    return [names.get(said, "") for said in read_labels(chunk, column, names.values()).tolist()]
+
+
+def read_opt_outs(chunk: Chunk, column: str) -> NDArray[np.uint8]:
+    """REFUSAL, NOTHING, or UNHEARD for a blank. Any other cell is a problem."""
+    spellings = dict.fromkeys(_YES, "true") | dict.fromkeys(_NO, "false")
+    said = LabelColumn(column, ("true", "false"), spellings).read(chunk)
+    chunk.flag(np.isin(said, [Said.OTHER, Said.REFUSAL]), f"{column} is neither true nor false")
+    return np.select([said == 1, said == 2], [Said.REFUSAL, Said.NOTHING], Said.UNHEARD).astype(
+        np.uint8
+    )
 
 
 def label_form(text: str, known: Collection[str], spellings: Mapping[str, str]) -> str:
     """The group that a label stands for, if it can be told. `1.0` matches `1`, and `1` `01`."""
     form = canonical(text)
-    if form not in spellings and form not in known:
+    if form not in spellings and form not in known and (numbers := list(whole_numbers(form))):
         numbered = {n: name for name in (*known, *spellings) for n in whole_numbers(name)}
-        form = next((numbered[n] for n in whole_numbers(form) if n in numbered), form)
+        form = next((numbered[n] for n in numbers if n in numbered), form)
     return spellings.get(form, form)
 
 
-def read_labels(chunk: Chunk, column: str, known: Iterable[str]) -> list[str]:
-    """Labels in the form that groups are stored in, and empty where there is none."""
-    texts, names = chunk.texts(column), set(known)
-    blanks = (BLANKS | {"nan"}) - names  # "None" may well be a group.
-    forms = {text: label_form(text, names, chunk.options.label_map) for text in set(texts)}
-    forms = {text: "" if form in blanks else form for text, form in forms.items()}
-    return list(map(forms.__getitem__, texts))
-
-
-def checked_labels(
-    chunk: Chunk, column: str, groups: Iterable[str], refusals: Iterable[str] = ()
-) -> list[str]:
-    """Read labels, and flag any that names no group, unless those are to count as blank."""
-    names = dict.fromkeys(map(canonical, groups))
-    allowed = {*names, *map(canonical, refusals)}
-    labels = read_labels(chunk, column, allowed)
-    wrong = [bool(label) and label not in allowed for label in labels]
-    if chunk.options.skip_other_labels:
-        chunk.table.left_out[f"rows with another {column} were taken as unlabelled"] += sum(wrong)
-    elif any(wrong):
-        flag_other_labels(chunk, column, wrong, names)
-    return ["" if bad else label for label, bad in zip(labels, wrong, strict=True)]
-
-
-def flag_other_labels(
-    chunk: Chunk, column: str, wrong: Iterable[bool], groups: Iterable[str], remedy: str = _REMEDY
-) -> None:
-    """In a table the error lists all the other labels. A document's shows only its own."""
-    texts = chunk.texts(column)
-    rows = list(itertools.compress(range(len(chunk)), wrong))
-    for some in ([row] for row in rows) if chunk.table.holds_documents else [rows]:
-        found = other_labels((texts[row] for row in some), remedy)
-        for row in some:
-            chunk.problems.setdefault(row, f"{column} is not one of {', '.join(groups)}. {found}")
-
-
-def other_labels(found: Iterable[str], remedy: str = _REMEDY) -> str:
-    """Word the error for unknown labels."""
-    counts = Counter(found)
-    shown = ", ".join(f"{shown_labels([text])} ({n:,})" for text, n in counts.most_common(8))
-    rows = (
-        "1 row has another label"
-        if counts.total() == 1
-        else f"{counts.total():,} rows have other labels"
-    )
-    return f"{rows}: {shown}. {remedy}"
-
-
 def shown_labels(labels: Iterable[str]) -> str:
-    """Labels for an error. Fractions are not quoted, as they may be P in the wrong column."""
+    return ", ".join(dict.fromkeys(map(_shown, itertools.islice(labels, 8))))
 
-    def shown(text: str) -> str:
-        is_fraction = re.search(r"[.,]0*[1-9]", text) and not any(whole_numbers(text))
-        return "a fraction" if is_fraction else " ".join(text[:30].split())
 
-    return ", ".join(dict.fromkeys(map(shown, itertools.islice(labels, 8))))
+def _shown(text: str) -> str:
+    """A label for an error. Fractions are not quoted, as they may be P in the wrong column."""
+    is_fraction = re.search(r"[.,]0*[1-9]", text) and not any(whole_numbers(text))
+    return "a fraction" if is_fraction else "".join(filter(str.isprintable, text[:300]))

@@ -6,15 +6,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from noisyrank import InputError
-from noisyrank._arrays import SUM_SLACK, Floats, Mask
+from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
 from noisyrank_connectors._config import LookupSettings
-from noisyrank_connectors._evidence.keys import Keys, exact_form
+from noisyrank_connectors._evidence.keys import OTHER_NAMES, Keys, exact_form
+from noisyrank_connectors._evidence.lookup_values import (
+    are_counts,
+    as_shares,
+    check_not_likelihoods,
+)
 from noisyrank_connectors._evidence.shares import Column, shares_in_order
-from noisyrank_connectors._tables import Chunk, ReadOptions, Table, open_table
+from noisyrank_connectors._tables import Chunk, ReadOptions, open_table
 
-_MAX_ROWS, _MOST_OTHER_COLUMNS = 2_000_000, 30
+_MAX_ROWS = 2_000_000
 _TOTALS = {"total", "totals", "grand total"}
+_Columns = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -23,140 +29,121 @@ class LookupTable:
     """The documents' field that holds the key."""
     keys: Keys = field(repr=False)
     rows: Floats = field(repr=False)
-    """Each key's shares, among the groups asked for. The last, all NaN, is for other keys."""
+    """Each key's shares, among the groups asked for. The three last are for the marks of `Keys`."""
     base: Floats | None
     """The groups' shares in the table's population, if it says how many have each key."""
     notes: Sequence[str]
 
 
 def read_lookup_table(
-    settings: LookupSettings, attribute: str, groups: Sequence[str], options: ReadOptions
+    settings: LookupSettings,
+    attribute: str,
+    groups: Sequence[str],
+    options: ReadOptions,
+    first_base: Floats | None,
 ) -> LookupTable:
     """A table may have more groups than are asked for. Its rows are then shares among those."""
-    key = settings.key or settings.field
-    with open_table(settings.table, [key], replace(options, float_ids="keep", sheet=None)) as table:
+    key, count = settings.key or settings.field, settings.count or "count"
+    options = replace(options, encoding=settings.encoding, header=settings.header, sheet=None)
+    with open_table(settings.table, [key], options) as table:
         if key not in table:
             raise InputError(
                 f"{table.name} has no column named {key}: name its column of keys with "
-                "--lookup-key, or with `key` in the configuration"
+                "--lookup-key, or with `key` in the configuration. `header` can supply one"
             )
-        columns = _columns(table, settings, attribute, groups)
-        count = settings.count or ("count" if "count" in table and not settings.base else None)
-        whole = _whole(table)
-    names = [name for each in columns.values() for name in each]
-    shares = _shares(whole, names, attribute, unnamed={key, count or ""})
-    values = _by_group(shares, names, columns, groups)
-    counts = _counts(whole, count) if count else None
+        whole = table.whole(_MAX_ROWS)
+    columns = _columns(whole, settings, attribute, groups)
+    if not any(names[0] in table for names in columns.values()):
+        whole, columns = _widened(whole, key, count, columns, groups)
+        settings = settings.model_copy(update={"holds": "counts", "count": None})
+    counts = None
+    if settings.count or count in whole.table:
+        counts = np.nan_to_num(Column.read(whole.under(ReadOptions()), count).values)
+        whole.flag(counts < 0, f"{count} is below 0")
+    values, counts = _values(whole, settings, attribute, groups, columns, counts)
     whole.check()
     rows = _rows_by_key(whole, key, values)
-
-    base = None
-    if settings.base:
-        base = shares_in_order(settings.base, groups)
-    elif counts is not None:
+    base = shares_in_order(settings.base, groups) if settings.base else None
+    if settings.holds == "likelihoods":
+        if (base := first_base if base is None else base) is None:
+            raise InputError(f"{table.name} holds likelihoods, so its look-up needs a `base`")
+        values = values * base
+    elif base is None and counts is not None:
         base = _base(table.name, values, counts, rows)
     with np.errstate(invalid="ignore"):  # A key that none of these groups has is not found.
-        values /= values.sum(axis=1, keepdims=True)
-    found = np.vstack([values, np.full(len(groups), np.nan)])
-    return LookupTable(settings.field, Keys(rows), found, base, table.notes)
+        values = values / values.sum(axis=1, keepdims=True)
+    unknown = np.full(len(groups), np.nan)
+    marked = values[rows[OTHER_NAMES]] if OTHER_NAMES in rows else unknown, unknown, unknown
+    return LookupTable(settings.field, Keys(rows), np.vstack([values, *marked]), base, table.notes)
 
 
 def _columns(
-    table: Table, settings: LookupSettings, attribute: str, groups: Sequence[str]
-) -> dict[str, tuple[str, ...]]:
+    whole: Chunk, settings: LookupSettings, attribute: str, groups: Sequence[str]
+) -> _Columns:
     """Each group's columns. One group may have none, and then takes what the others leave."""
-    columns: dict[str, tuple[str, ...]] = {
-        g: (f"{attribute}:{g}",) for g in groups if f"{attribute}:{g}" in table
-    }
-    for group, names in settings.columns.items():
-        columns[canonical(group)] = (names,) if isinstance(names, str) else names
-    if len(lacking := [group for group in groups if group not in columns]) > 1:
+    own = {canonical(g): [n] if isinstance(n, str) else n for g, n in settings.columns.items()}
+    return {g: [f"{attribute}:{g}"] for g in groups if f"{attribute}:{g}" in whole.table} | own
+
+
+def _widened(
+    whole: Chunk, key: str, count: str, columns: _Columns, groups: Sequence[str]
+) -> tuple[Chunk, _Columns]:
+    """From a row for each key and group to a column for each group. Repeats, as by year, add up."""
+    spellings = {canonical(name): group for group, names in columns.items() for name in names}
+    spellings = {group: group for group in groups} | dict(whole.options.label_map) | spellings
+    meanings = (_as_groups(cells, spellings) for cells in whole.columns)
+    found = next((each for each in meanings if set(groups) <= set(each)), None)
+    if found is None or count not in whole.table:
         raise InputError(
-            f"{table.name} has no column named {attribute}:{lacking[0]}. Name each group's column "
-            "with --column, or with `columns` in the configuration"
+            f"{whole.table.name} has neither a column for each of {', '.join(groups)}, nor one "
+            "that lists them beside a `count`. Name them with --column, or with `columns`"
         )
-    return columns
+    keys, counts = list(map(exact_form, whole.texts(key))), whole.numbers(count, required=True)
+    whole.check()
+    names, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+    wide = {f":{g}": np.bincount(rows, counts * (np.array(found) == g)).tolist() for g in groups}
+    some = replace(whole, lines=[whole.lines[row] for row in first])
+    return some.of({key: names.tolist(), **wide}), {group: [f":{group}"] for group in groups}
 
 
-def _whole(table: Table) -> Chunk:
-    """All the rows as one chunk, so that how to read them is decided once."""
-    lines: list[int | str] = []
-    columns: list[list[object]] = [[] for _ in table.header]
-    for chunk in table:
-        chunk.check()
-        lines += chunk.lines
-        for column, cells in zip(columns, chunk.columns, strict=True):
-            column += cells
-        if len(lines) > _MAX_ROWS:
-            raise InputError(f"{table.name} is over the limit of {_MAX_ROWS:,} rows for a lookup")
-    if not lines:
-        raise InputError(f"{table.name} has a header but no rows")
-    return Chunk(table, lines, columns)
+def _as_groups(cells: Sequence[object], spellings: Mapping[str, str]) -> list[str]:
+    groups = {text: spellings.get(canonical(text), "") for text in set(map(str, cells))}
+    return [groups[str(cell)] for cell in cells]
 
 
-def _shares(whole: Chunk, names: list[str], attribute: str, unnamed: set[str]) -> Floats:
-    """The named columns as fractions, (rows, names). A blank row is NaN."""
-    columns = [Column.read(whole, name) for name in names]
-    values = np.column_stack([column.values for column in columns])
-    hidden = np.column_stack([column.suppressed for column in columns])
-    scale = 1
-    if (np.nansum(values, axis=1) > 2).sum() > np.isfinite(values).any(axis=1).sum() / 2:
-        whole.table.note(f"{whole.table.name}: {attribute} is read as percentages.")
-        scale = 100
-    values /= scale
-    blank = np.isnan(values) & ~hidden
-    problem = f"{attribute} is only partly filled in: give every group, or leave them all blank"
-    whole.flag(blank.any(axis=1) & ~(blank | hidden).all(axis=1), problem)
-    whole.flag((values < 0).any(axis=1), f"a share of {attribute} is below 0")
-    total = np.nansum(values, axis=1)
-    whole.flag(total > 1 + SUM_SLACK, f"the groups of {attribute} add up to more than the whole")
-    if hidden.any():
-        taken, also_hidden = _other_groups(whole, {*names, *unnamed}, total, scale)
-        each = (1 - total - taken).clip(0) / np.maximum(hidden.sum(axis=1) + also_hidden, 1)
-        values = np.where(hidden & ~hidden.all(axis=1, keepdims=True), each[:, None], values)
-    return values
-
-
-def _other_groups(
-    whole: Chunk, named: set[str], total: Floats, scale: int
-) -> tuple[Floats, Floats]:
-    """What the groups that were not asked for take of each row, and how many are suppressed.
-
-    Suppressed cells share what is left of a row, so those groups matter. Their columns are the ones
-    that fit into what is left of every row. A rank, or a frequency, does not.
-    """
-    taken, hidden = np.zeros((2, len(whole)))
-    header, named = whole.table.header, set(map(canonical, named))
-    others = [name for name in header if name not in named and header.count(name) == 1]
-    # Columns that are suppressed somewhere are surely groups, so they are fitted first.
-    read = [(name, replace(whole, problems={})) for name in others[:_MOST_OTHER_COLUMNS]]
-    columns = [(Column.read(trial, name), trial) for name, trial in read]
-    for column, trial in sorted(columns, key=lambda pair: not pair[0].suppressed.any()):
-        shares = np.nan_to_num(column.values / scale)
-        fits: Mask = (shares >= 0) & (total + taken + shares <= 1 + 1e-3)
-        if fits.all() and not trial.problems:
-            taken += shares
-            hidden += column.suppressed
-    return taken, hidden
-
-
-def _by_group(
-    shares: Floats, names: list[str], columns: Mapping[str, Sequence[str]], groups: Sequence[str]
-) -> Floats:
-    def of(group: str) -> Floats:
-        if group not in columns:
-            return np.asarray((1 - shares.sum(axis=1)).clip(0))
-        return np.asarray(shares[:, list(map(names.index, columns[group]))].sum(axis=1))
-
-    return np.column_stack(list(map(of, groups)))
-
-
-def _counts(whole: Chunk, column: str) -> Floats:
-    counts = np.nan_to_num(
-        Column.read(whole.under(replace(whole.options, percent=False)), column).values
+def _values(
+    whole: Chunk,
+    settings: LookupSettings,
+    attribute: str,
+    groups: Sequence[str],
+    columns: _Columns,
+    counts: Floats | None,
+) -> tuple[Floats, Floats | None]:
+    """Each group's fraction of each row, and how many people each row is, if that is known."""
+    names = [name for each in columns.values() for name in each]
+    read, rest = [Column.read(whole, n) for n in names], [g for g in groups if g not in columns]
+    shares = np.column_stack([column.values for column in read])
+    whole.flag((shares < 0).any(axis=1), f"a value of {attribute} is below 0")
+    is_guessed = not (settings.holds or whole.options.percent)
+    is_counted = settings.holds == "counts" or (
+        is_guessed and are_counts(read, has_rest=bool(rest))
     )
-    whole.flag(counts < 0, f"{column} is below 0")
-    return counts
+    can_take_rest = settings.holds != "likelihoods" and not (is_counted and counts is None)
+    if len(rest) > can_take_rest:
+        raise InputError(
+            f"{whole.table.name} has no column named {attribute}:{rest[0]}. Name each group's "
+            "column with --column, or with `columns` in the configuration"
+        )
+    if is_counted:
+        counts = np.maximum(np.nansum(shares, axis=1), 0 if counts is None else counts)
+        shares = np.nan_to_num(shares) / np.where(counts, counts, np.nan)[:, None]
+    elif settings.holds != "likelihoods":
+        shares, totals = as_shares(whole, read, attribute, {*names, settings.key or settings.field})
+        if not settings.holds and len(names) > 1:
+            check_not_likelihoods(whole.table.name, totals, has_rest=bool(rest))
+    own = {g: shares[:, list(map(names.index, each))].sum(axis=1) for g, each in columns.items()}
+    left = (1 - shares.sum(axis=1)).clip(0)
+    return np.column_stack([own.get(group, left) for group in groups]), counts
 
 
 def _rows_by_key(whole: Chunk, key: str, values: Floats) -> dict[str, int]:

@@ -16,8 +16,6 @@ from noisyrank_connectors._evidence.packed_cells import Unpacked, listed_labels,
 from noisyrank_connectors._evidence.shares import Column, complete_shares, read_scores
 from noisyrank_connectors._tables import Chunk, Table
 
-_SAMPLE_ROWS = 200
-
 _TOO_MANY_FOR_CHANCE = 30
 """A list that is sorted in this many rows is refused."""
 
@@ -70,33 +68,13 @@ class Packed(Evidence):
         """The column whose cells name the entries of ours, or else an empty name."""
         if table.holds_documents:
             return self.optional_columns[0]
-        if (chunk := table.peek()) is None:
-            return ""
-        cells = list(map(unpacked, chunk.cells(self.column)[:_SAMPLE_ROWS]))
-        sizes = {
-            row: len(cell) for row, cell in enumerate(cells) if cell and isinstance(cell, list)
-        }
-        found = []
-        for name, column in zip(table.header, chunk.columns, strict=True):
-            lists = {row: listed_labels(column[row]) for row in sizes}
-            fitting = [each for row, each in lists.items() if len(each) == sizes[row]]
-            if name != canonical(self.column) and 2 * len(fitting) > len(sizes):
-                found += [name] if self._could_name_entries(name, fitting) else []
+        found = [name for name in table.header if re.search(r"(^|[:_ ])(labels|classes)$", name)]
         if len(found) > 1:
             raise InputError(
                 f"{table.name}: {' and '.join(found)} could each name the entries of "
                 f"{self.column}. Choose with --packed-labels {self.attribute}=COLUMN"
             )
         return found[0] if found else ""
-
-    def _could_name_entries(self, name: str, lists: list[list[str]]) -> bool:
-        """Such a column has the same words in every row. Tags, or a place's name, would not."""
-        if re.search(r"(^|[:_ ])(labels|classes)$", name):
-            return True
-        sets = {frozenset(map(canonical, each)) for each in lists}
-        is_words = all(re.search(r"[^\W\deE]", label) for label in lists[0])
-        is_reordered = len(set(map(tuple, lists))) > 1
-        return len(sets) == 1 and is_words and (is_reordered or sets == {frozenset(self.groups)})
 
     def _named_by(self, table: Table) -> Self:
         """Take the groups from the first cell that is not blank."""

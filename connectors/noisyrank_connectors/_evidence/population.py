@@ -1,6 +1,8 @@
 """Fits a source's factors to the collection's own population, from a sample of fixed size."""
 
 import zlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -69,14 +71,17 @@ class _Survey:
             self.declared[name] += values[origins == Origin.DECLARED].sum(axis=0)
 
 
-def fitted(columns: Columns, table: Table) -> Columns:
+def fitted(columns: Columns, opened: Callable[[], AbstractContextManager[Table]]) -> Columns:
     """Read the table through, and fit every source that has a population. Bad rows are skipped."""
     waiting = {source.attribute: source for source in columns.sources if source.needs_fitting}
+    if not waiting:
+        return columns
     raw = [replace(s, population=None) if s.attribute in waiting else s for s in columns.sources]
-    reader = replace(columns, sources=raw).reader(table)
-    survey = _Survey(reader, list(waiting), _FITTED)
-    for chunk in table:
-        survey.add(reader.batch(chunk))
+    with opened() as table:
+        reader = replace(columns, sources=raw).reader(table)
+        survey = _Survey(reader, list(waiting), _FITTED)
+        for chunk in table:
+            survey.add(reader.batch(chunk))
     return columns.with_factors({name: _factors(s, survey).tolist() for name, s in waiting.items()})
 
 

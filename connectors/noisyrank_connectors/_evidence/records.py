@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from noisyrank import InputError
-from noisyrank_connectors._evidence.carried import REGISTER_COLUMN
 from noisyrank_connectors._evidence.columns import Columns
-from noisyrank_connectors._store import Batch, Schema
-from noisyrank_connectors._tables import Table, records_table
+from noisyrank_connectors._store import REGISTER_COLUMN, Batch, Schema
+from noisyrank_connectors._tables import Table, documents_table, records_table
 
 
 def batches_of(
@@ -30,7 +29,7 @@ def batches_of(
 
 def table_of(records: Iterable[Mapping[str, Any]], columns: Columns) -> Table:
     """Records with the fields that sources read. Each is judged alone, as a writer sees few."""
-    return columns.documents(_numbered(records), "the records", "record")
+    return documents_table(_numbered(records), columns.fields, "the records", "record")
 
 
 def _numbered(records: Iterable[Mapping[str, Any]]) -> Iterator[tuple[int, Mapping[str, Any]]]:

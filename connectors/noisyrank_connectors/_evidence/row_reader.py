@@ -10,10 +10,19 @@ import msgspec
 import numpy as np
 
 from noisyrank_connectors._base import id_problems
-from noisyrank_connectors._evidence.carried import REGISTER_COLUMN, carried
-from noisyrank_connectors._evidence.sayings import declared_saying, fields_in, opt_out_saying
+from noisyrank_connectors._evidence.labels import read_opt_outs
 from noisyrank_connectors._evidence.source import Source
-from noisyrank_connectors._store import Batch, Origin, Recipe, Said, Schema
+from noisyrank_connectors._store import (
+    REGISTER_COLUMN,
+    Batch,
+    Entry,
+    Origin,
+    Recipe,
+    Said,
+    Saying,
+    Schema,
+    read_register_cell,
+)
 from noisyrank_connectors._tables import Chunk, ReadOptions, Table
 
 
@@ -63,7 +72,7 @@ class RowReader:
         """The good rows, and the refusals of the bad ones that have a key."""
         ids = self._keys(chunk)
         keyless = set(chunk.problems)
-        entries, bare = carried(chunk, ids) if REGISTER_COLUMN in chunk.table else ([], set())
+        entries, bare = _carried(chunk, ids) if REGISTER_COLUMN in chunk.table else ([], set())
         everyone = self._every_row(chunk, ids)
         bad = everyone.only(sorted(chunk.problems.keys() - keyless)).refusals()
         good = replace(everyone, entries=entries)
@@ -72,12 +81,13 @@ class RowReader:
         return good, bad
 
     def _every_row(self, chunk: Chunk, ids: list[str]) -> Batch:
-        sayings = {"": opt_out_saying(chunk, self._opt_out)} if self._opt_out else {}
-        problems_so_far = set(chunk.problems)
-        readings = [source.read(chunk) for source in self.sources]
-        for source, reading in zip(self.sources, readings, strict=True):
-            if source.declared:
-                sayings[source.attribute] = declared_saying(source.groups, *reading)
+        sayings = {"": Saying(read_opt_outs(chunk, self._opt_out))} if self._opt_out else {}
+        problems_so_far, readings = set(chunk.problems), []
+        for source in self.sources:
+            said = source.answers(chunk) if source.declared else None
+            readings.append(source.read(chunk, said))
+            if said is not None:
+                sayings[source.attribute] = Saying(said, source.groups)
         values = np.hstack([values for values, _ in readings])
         origins = np.column_stack([origins for _, origins in readings])
         if self._opt_out:  # A refusal counts, whatever else is wrong with the row.
@@ -85,7 +95,7 @@ class RowReader:
             values[refused], origins[refused] = np.nan, Origin.OPTED_OUT
             for row in set(refused.tolist()) - problems_so_far:
                 chunk.problems.pop(row, None)
-        fields = fields_in(chunk, self.recipe.answer_fields)
+        fields = frozenset(filter(chunk.has, self.recipe.answer_fields))
         is_keyed = bool(self._index)
         return Batch(
             ids, values, range(len(ids)), origins, sayings, fields, keyed_by_index=is_keyed
@@ -112,3 +122,18 @@ class RowReader:
         shared = ("percent", "label_map", "skip_other_labels")
         flags = {key: value for key in shared if (value := getattr(self._options, key))}
         return flags | dict(source.description)
+
+
+def _carried(chunk: Chunk, keys: Sequence[str]) -> tuple[list[Entry], set[int]]:
+    """What an export has of the register, and the rows that hold nothing else."""
+    entries, bare = list[Entry](), set[int]()
+    for row, text in enumerate(chunk.texts(REGISTER_COLUMN)):
+        if text and row not in chunk.problems:
+            try:
+                own, is_document = read_register_cell(text, keys[row])
+            except ValueError:
+                chunk.problems[row] = f"{REGISTER_COLUMN} is not as `store export` writes it"
+                continue
+            entries += own
+            bare.update([] if is_document else [row])
+    return entries, bare

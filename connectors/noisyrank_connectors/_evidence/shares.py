@@ -1,7 +1,7 @@
 """Cells that hold probabilities: as fractions or percentages, and perhaps suppressed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ class Column:
     name: str
     values: Floats
     suppressed: Mask
+    cells: Sequence[Any] = field(repr=False)
 
     @classmethod
     def read(cls, chunk: Chunk, name: str) -> Self:
@@ -29,9 +30,22 @@ class Column:
             suppressed = np.array([to_text(cell).casefold() in SUPPRESSED for cell in cells])
             for row in set(np.flatnonzero(suppressed).tolist()) - before.keys():
                 chunk.problems.pop(row, None)
-        if chunk.options.percent:
-            values = np.where(_signed(cells), values, values / 100)
-        return cls(name, values, suppressed)
+        column = cls(name, values, suppressed, cells)
+        return (
+            cls(name, column.as_percentages() / 100, suppressed, cells)
+            if chunk.options.percent
+            else column
+        )
+
+    @property
+    def signed(self) -> Mask:
+        return np.array(
+            [type(c) is str and ("%" in c or "％" in c) for c in self.cells], dtype=bool
+        )
+
+    def as_percentages(self) -> Floats:
+        """A cell that has the sign has been made a fraction already."""
+        return np.where(self.signed, 100 * self.values, self.values)
 
 
 def one_share(chunk: Chunk, name: str) -> Floats:
@@ -46,26 +60,14 @@ def complete_shares(chunk: Chunk, attribute: str, columns: Sequence[Column | Non
     given = [column for column in columns if column]
     values = np.array([column.values for column in given])
     hidden = np.array([column.suppressed for column in given])
-    if chunk.table.holds_documents and len(given) == len(columns):
+    if len(given) < len(columns):
+        _refuse_percentages(chunk, given)
+    elif not chunk.options.percent and (np.nansum(values, axis=0) > 1 + SUM_SLACK).any():
+        values = _from_percentages(chunk, attribute, given, hidden)
+    if chunk.table.holds_documents and len(given) == len(columns):  # Each may leave one group out.
         absent = np.isnan(values) & ~hidden
-        takes_the_rest = absent & (absent.sum(axis=0) == 1) & ~hidden.any(axis=0)
-        return _document_shares(chunk, attribute, given, values, hidden, takes_the_rest)
-    if (values > 1).any():
-        if len(given) == len(columns):
-            values = _from_percentages(chunk, attribute, values, hidden)
-        else:
-            _refuse_percentages(chunk, given)
+        hidden |= absent & (absent.sum(axis=0) == 1) & ~hidden.any(axis=0)
     return _completed(chunk, attribute, columns, values, hidden)
-
-
-def _document_shares(
-    chunk: Chunk, attribute: str, columns: list[Column], values: Floats, hidden: Mask, rest: Mask
-) -> Floats:
-    """Each document alone: it is in percent if it adds up to 100, and may leave one group out."""
-    if not chunk.options.percent:
-        in_percent = _adds_up_to_100(values, hidden) & ~rest.any(axis=0)
-        values = np.where(in_percent, values / 100, values)
-    return _completed(chunk, attribute, columns, values, hidden | rest)
 
 
 def _completed(
@@ -109,23 +111,23 @@ def shares_in_order(shares: Mapping[str, float], groups: Sequence[str]) -> Float
     return np.asarray(values / values.sum())
 
 
-def _adds_up_to_100(values: Floats, hidden: Mask) -> Mask:
-    total = np.nansum(values, axis=0)
-    whole = np.abs(total - 100) <= 100 * SUM_SLACK
-    return np.asarray(whole | hidden.any(axis=0) & (total > 1 + SUM_SLACK) & (total < 100))
-
-
-def _from_percentages(chunk: Chunk, attribute: str, values: Floats, hidden: Mask) -> Floats:
-    total, whole = np.nansum(values, axis=0), _adds_up_to_100(values, hidden)
-    if not whole.any() or chunk.options.percent:
-        return values
-    chunk.table.note(
-        f"{chunk.table.name}: {attribute} adds up to 100, so it is read as percentages."
-    )
-    if whole.sum() > (total > 0).sum() / 2:
-        chunk.flag(~whole & (total > 0), f"the groups of {attribute} do not add up to 100")
-        return values / 100
-    return np.where(whole, values / 100, values)
+def _from_percentages(chunk: Chunk, attribute: str, columns: list[Column], hidden: Mask) -> Floats:
+    """The rows that add up to 100. If most rows of a table do, all must. A document is alone."""
+    values = np.array([column.values for column in columns])
+    percentages = np.array([column.as_percentages() for column in columns])
+    total, is_partial = np.nansum(percentages, axis=0), hidden.any(axis=0)
+    is_over = np.nansum(values, axis=0) > 1 + SUM_SLACK
+    whole = (np.abs(total - 100) <= 100 * SUM_SLACK) | (is_partial & is_over & (total < 100))
+    if chunk.table.holds_documents:
+        whole &= is_partial | ~np.isnan(values).any(axis=0)
+    elif whole.any():
+        chunk.table.note(
+            f"{chunk.table.name}: {attribute} adds up to 100, so it is read as percentages."
+        )
+        if whole.sum() > (total > 0).sum() / 2:
+            chunk.flag(~whole & (total > 0), f"the groups of {attribute} do not add up to 100")
+            return percentages / 100
+    return np.where(whole, percentages / 100, values)
 
 
 def _refuse_percentages(chunk: Chunk, columns: Sequence[Column]) -> None:
@@ -149,7 +151,3 @@ def _in_range(chunk: Chunk, name: str, values: Floats) -> Floats:
             problem += ". If the field holds percentages, add --percent"
         chunk.problems.setdefault(row, problem)
     return np.where(outside, np.nan, values)
-
-
-def _signed(cells: Sequence[Any]) -> Mask:
-    return np.array([to_text(cell).endswith(("%", "％")) for cell in cells], dtype=bool)

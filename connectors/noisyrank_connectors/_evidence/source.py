@@ -5,16 +5,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noisyrank import InputError
-from noisyrank._arrays import Floats, Indices, Mask
+from noisyrank._arrays import Floats
 from noisyrank._population import reweighted
 from noisyrank_connectors._evidence.evidence import Evidence, Given
-from noisyrank_connectors._evidence.labels import flag_other_labels, read_labels
-from noisyrank_connectors._store import Origin, Origins
+from noisyrank_connectors._evidence.labels import read_labels
+from noisyrank_connectors._store import Origin, Origins, Said
 from noisyrank_connectors._tables import Chunk, ReadOptions, Table
-
-SILENT, REFUSED, _OTHER = -1, -2, -3
 
 
 @dataclass(frozen=True)
@@ -59,15 +58,14 @@ class Source:
             evidence = evidence.settled(table)
         return replace(self, groups=evidence.groups, evidence=evidence)
 
-    def read(self, chunk: Chunk) -> tuple[Floats, Origins]:
-        """P, (rows, groups), and where each row came from. Bad rows are noted on the chunk."""
+    def read(self, chunk: Chunk, said: NDArray[np.uint8] | None) -> tuple[Floats, Origins]:
+        """P, (rows, groups), and where each row came from. `said` is from `answers`."""
         inferring = self.view_of(chunk)
         values = self._inferred(inferring)
         origins = np.where(np.isnan(values[:, 0]), Origin.UNKNOWN, Origin.INFERRED).astype(np.uint8)
-        if self.declared:
-            answers = self.answers(chunk)
-            given, refused = answers >= 0, answers == REFUSED
-            values[given] = np.eye(len(self.groups))[answers[given]]
+        if said is not None:
+            given, refused = said <= len(self.groups), said == Said.REFUSAL
+            values[given] = np.eye(len(self.groups))[said[given] - 1]
             values[refused] = np.nan
             origins[given], origins[refused] = Origin.DECLARED, Origin.OPTED_OUT
         for row, problem in inferring.problems.items():
@@ -79,28 +77,10 @@ class Source:
         """The same rows under this source's options, with no problems noted yet."""
         return replace(chunk.under(self._options(chunk.options)), problems={})
 
-    def answers(self, chunk: Chunk) -> Indices:
-        """Each row's declared group, by its index. Otherwise `SILENT` or `REFUSED`."""
-        own, column = chunk.under(self._options(chunk.options)), self.declared or ""
-        meanings = {"": SILENT} | dict.fromkeys(self.refusals, REFUSED)
-        meanings |= {group: at for at, group in enumerate(self.groups)}
-        labels = read_labels(own, column, [name for name in meanings if name])
-        answers = np.array([meanings.get(label, _OTHER) for label in labels])
-        if (others := answers == _OTHER).any():
-            self._note_other_answers(own, column, others)
-        # Somebody who names a group that we lack has still answered, so nothing is guessed.
-        return np.where(others, REFUSED if own.options.skip_other_labels else SILENT, answers)
-
-    def _note_other_answers(self, chunk: Chunk, column: str, others: Mask) -> None:
-        if chunk.options.skip_other_labels:
-            what = f"rows declare another {column}, so nothing was inferred for them"
-            chunk.table.left_out[what] += int(others.sum())
-            return
-        remedy = (
-            "In the configuration, map them with `label_map`, or list them under `refusals` to "
-            "infer nothing"
-        )
-        flag_other_labels(chunk, column, others, self.groups, remedy)
+    def answers(self, chunk: Chunk) -> NDArray[np.uint8]:
+        """What each row declares, as `read_labels` gives it."""
+        own = chunk.under(self._options(chunk.options))
+        return read_labels(own, self.declared or "", self.groups, self.refusals)
 
     def _inferred(self, chunk: Chunk) -> Floats:
         if self.evidence is None:
@@ -118,4 +98,6 @@ class Source:
         return not any(name in table for name in evidence.optional_columns)
 
     def _options(self, options: ReadOptions) -> ReadOptions:
-        return replace(options, **self.options) if self.options else options
+        """Flags add to its own spellings."""
+        spellings = {**self.options.get("label_map", {}), **options.label_map}
+        return replace(options, **{**self.options, "label_map": spellings})

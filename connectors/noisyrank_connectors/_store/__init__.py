@@ -26,12 +26,15 @@ from noisyrank_connectors._store.reader import RedisStore, address_of
 from noisyrank_connectors._store.recipe import Recipe
 from noisyrank_connectors._store.register import (
     REFUSED,
+    REGISTER_COLUMN,
     Entry,
     ErasedPeople,
     Kind,
     Register,
     RegisterIndex,
     erased_among,
+    read_register_cell,
+    register_cell,
 )
 from noisyrank_connectors._store.schema import Document, Lookup, Origin, Origins, Schema
 from noisyrank_connectors._store.shards import Fenced, Inserted, Insertion
@@ -49,6 +52,7 @@ from noisyrank_connectors._store.writer import Writer, every_collection
 __all__ = [
     "LEASE_SECONDS",
     "REFUSED",
+    "REGISTER_COLUMN",
     "BasicStore",
     "Batch",
     "Census",
@@ -98,7 +102,9 @@ __all__ = [
     "freshness_at",
     "parse_address",
     "read_freshness",
+    "read_register_cell",
     "record_follower",
+    "register_cell",
     "translated_errors",
     "upgrade_erasures",
 ]

@@ -21,7 +21,7 @@ class Said(enum.IntEnum):
     NOTHING = 0
     """They take back what they said. An `opt_out` that is false does that."""
     OTHER = 252
-    """A group that the generation lacks."""
+    """An answer that is none of the generation's groups. Nothing is guessed in its place."""
     BLANK = 253
     """It takes back a group, but not a refusal."""
     UNHEARD = 254
@@ -98,9 +98,10 @@ class Batch:
         return np.where(by_column, np.nan, self.values)
 
     def refusals(self) -> Self:
-        """All that can be relied on in rows that are bad."""
+        """All that can be relied on in rows that are bad: who must not be guessed about."""
+        kept = Said.REFUSAL, Said.OTHER
         sayings = {
-            name: Saying(np.where(s.values == Said.REFUSAL, s.values, np.uint8(Said.UNHEARD)))
+            name: Saying(np.where(np.isin(s.values, kept), s.values, np.uint8(Said.UNHEARD)))
             for name, s in self.sayings.items()
         }
         return replace(self, sayings=sayings, is_only_sayings=True)

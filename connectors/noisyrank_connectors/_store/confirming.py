@@ -47,10 +47,10 @@ def confirm(documents: Documents, labels: Labels, refusals: Refusals) -> Confirm
     answers.register.say(refused)
     answers.publish()
     documents.renew_mean()
-    stored = {entry.key for entry in taken}
+    stored, names = {entry.key for entry in taken}, {entry.name for entry in taken}
     return Confirmation(
         stored=len(stored),
-        opted_out=len({entry.key for entry in set(groups).difference(taken)}),
+        opted_out=len({entry.key for entry in groups if entry.name not in names}),
         declared_otherwise=_count_declared_otherwise(documents, taken),
         new=len(stored - present),
     )

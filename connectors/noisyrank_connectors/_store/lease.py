@@ -1,6 +1,7 @@
 """The right to follow a collection, which one process holds at a time."""
 
 import contextlib
+import functools
 import os
 import secrets
 import socket
@@ -14,15 +15,6 @@ from noisyrank_connectors._store.generation import catalog_key
 LEASE_SECONDS = 10
 _RENEWAL_SECONDS = 2
 
-# ARGV is the holder, the lease's length, and whether a free lease may be taken.
-_HOLD = """
-local holder = redis.call('GET', KEYS[1])
-if holder and holder ~= ARGV[1] then return holder end
-if holder or ARGV[3] == 'take' then redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2]) end
-return false
-"""
-_RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
-
 
 class LeaseHeld(StoreError):
     """Another follower has the collection."""
@@ -34,12 +26,16 @@ class Lease:
         self.key = catalog_key(collection, "lease")
         self.token = secrets.token_hex(6)
         self.holder = f"{self.token} process {os.getpid()} on {socket.gethostname()}"
+        self._lock = client.lock(self.key, LEASE_SECONDS, blocking=False, thread_local=False)
+        # Its own way takes the rights to EVALSHA and SCRIPT LOAD, and a loader needs only EVAL.
+        self._lock.lua_reacquire = functools.partial(_evaluate, self._lock.LUA_REACQUIRE_SCRIPT)
+        self._lock.lua_release = functools.partial(_evaluate, self._lock.LUA_RELEASE_SCRIPT)
 
     @translated_errors()
     def take(self) -> None:
         """Take it or renew it, unless somebody else has it."""
-        if other := self._client.eval(_HOLD, 1, self.key, self.holder, LEASE_SECONDS, "take"):
-            raise self.held_by(other)
+        if not (self._renew() or self._lock.acquire(token=self.holder)):
+            raise self.held_by(self._client.get(self.key) or b"")
 
     @translated_errors()
     def is_taken(self) -> bool:
@@ -57,7 +53,7 @@ class Lease:
         def renew() -> None:
             while not done.wait(_RENEWAL_SECONDS):
                 with contextlib.suppress(StoreError), translated_errors():
-                    self._client.eval(_HOLD, 1, self.key, self.holder, LEASE_SECONDS, "renew")
+                    self._renew()
 
         threading.Thread(target=renew, name="noisyrank-lease", daemon=True).start()
         try:
@@ -65,4 +61,16 @@ class Lease:
         finally:
             done.set()
             with contextlib.suppress(StoreError), translated_errors():
-                self._client.eval(_RELEASE, 1, self.key, self.holder)
+                self._lock.release()
+
+    def _renew(self) -> bool:
+        from redis.exceptions import LockError
+
+        try:
+            return bool(self._lock.reacquire())
+        except LockError:
+            return False
+
+
+def _evaluate(text: str, keys: list[str], args: list[object], client: Client) -> object:
+    return client.eval(text, len(keys), *keys, *args)

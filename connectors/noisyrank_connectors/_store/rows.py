@@ -13,6 +13,7 @@ from noisyrank_connectors._store.register import REFUSED, Entry, Kind
 from noisyrank_connectors._store.schema import NOT_GIVEN, UNKNOWN_CODE, Schema
 
 _ENTRY = struct.Struct("<BBd")
+_ANOTHER = "(another answer)"
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Slots:
                 for attribute in self.schema.groups if kind == "declared" else [""]:
                     slot = self.topics[kind, attribute]
                     value, time = fields[slot], int(fields[len(self.topics) + slot])
-                    if time and value != Said.OTHER:
+                    if time:
                         answer = self._answer(attribute, value)
                         yield Entry(
                             kind, generation.collection, attribute, key.decode(), answer, time
@@ -104,4 +105,6 @@ class Slots:
     def _answer(self, attribute: str, value: int) -> str | None:
         if value == Said.NOTHING:
             return None
+        if value == Said.OTHER:
+            return _ANOTHER
         return REFUSED if value == Said.REFUSAL else self.schema.groups[attribute][value - 1]

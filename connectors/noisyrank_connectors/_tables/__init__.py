@@ -10,7 +10,7 @@ from noisyrank_connectors._tables.cells import (
     whole_numbers,
 )
 from noisyrank_connectors._tables.documents import documents_table
-from noisyrank_connectors._tables.encoding import find_encoding
+from noisyrank_connectors._tables.encoding import checked_text
 from noisyrank_connectors._tables.files import open_table, read_columns, read_ids, spooled
 from noisyrank_connectors._tables.frames import Frame
 from noisyrank_connectors._tables.options import ReadOptions
@@ -26,8 +26,8 @@ __all__ = [
     "Line",
     "ReadOptions",
     "Table",
+    "checked_text",
     "documents_table",
-    "find_encoding",
     "guarded",
     "open_table",
     "read_columns",

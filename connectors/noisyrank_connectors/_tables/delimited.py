@@ -9,15 +9,16 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import IO
 
 from noisyrank import InputError
-from noisyrank_connectors._tables.cells import DecimalMark, decimal_mark
+from noisyrank_connectors._tables.cells import decimal_mark
 from noisyrank_connectors._tables.grid import (
     SAMPLE_ROWS,
     Row,
-    filled,
     header_row,
-    names_any,
+    named,
     to_columns,
+    width,
 )
+from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.table import MAX_COLUMNS, RawChunk, Table
 
 _LINE_END = re.compile(r"\r\n?|\n")
@@ -26,19 +27,19 @@ _CHARACTERS_PER_CHUNK = 2**22
 
 
 def delimited_table(
-    text: IO[str], name: str, expected: Collection[str], decimal: DecimalMark | None
+    text: IO[str], name: str, expected: Collection[str], options: ReadOptions
 ) -> Table:
     head = text.readlines(2**18)
     samples = {delimiter: _sample(head, delimiter) for delimiter in ",;\t|"}
     delimiter = max(samples, key=lambda d: _fit([row for _, row in samples[d]], expected))
     rows = [row for _, row in samples[delimiter]]
-    if not any(map(filled, rows)):
+    if not any(map(width, rows)):
         raise InputError(f"{name} is empty, or its first row cannot be read")
-    at = header_row(rows, expected)
-    skipped = samples[delimiter][at][0]
+    at = -1 if options.header else header_row(rows, expected)
+    skipped, header = (0, options.header) if options.header else samples[delimiter][at]
     cells = (cell for row in rows[at + 1 :] for cell in row[:MAX_COLUMNS])
-    chunks = _chunks(itertools.chain(head[skipped:], text), name, delimiter, rows[at], skipped)
-    return Table(name, rows[at], chunks, decimal=decimal or decimal_mark(cells))
+    chunks = _chunks(itertools.chain(head[skipped:], text), name, delimiter, header, skipped)
+    return Table(name, header, chunks, decimal=options.decimal or decimal_mark(cells))
 
 
 def _sample(lines: list[str], delimiter: str) -> list[tuple[int, Row]]:
@@ -53,8 +54,8 @@ def _sample(lines: list[str], delimiter: str) -> list[tuple[int, Row]]:
 def _fit(rows: list[Row], expected: Collection[str]) -> tuple[bool, int, int]:
     """How much like a table the rows are: a known header, then even widths, then more columns."""
     split = [row for row in rows if len(row) > 1]
-    width, count = Counter(map(len, split)).most_common(1)[0] if split else (0, 0)
-    return any(names_any(row[:MAX_COLUMNS], expected) for row in split), count, width
+    size, count = Counter(map(len, split)).most_common(1)[0] if split else (0, 0)
+    return any(named(row[:MAX_COLUMNS], expected) for row in split), count, size
 
 
 def _chunks(
@@ -97,12 +98,12 @@ def _block(lines: Iterator[str], count: int) -> list[str]:
 
 def _plain_columns(block: list[str], delimiter: str, header: Row) -> list[list[str]] | None:
     """The fast path, for full rows with no quotes. It makes no list for each row."""
-    text, width = "".join(block), len(header)
-    if '"' in text or set(map(str.count, block, itertools.repeat(delimiter))) != {width - 1}:
+    text, size = "".join(block), len(header)
+    if '"' in text or set(map(str.count, block, itertools.repeat(delimiter))) != {size - 1}:
         return None
     text = _LINE_END.sub("\n", text) if "\r" in text else text
     cells = text.removesuffix("\n").replace("\n", delimiter).split(delimiter)
-    columns = [cells[at::width] for at in range(width)]
+    columns = [cells[at::size] for at in range(size)]
     leading = set(map(str.strip, columns[0]))
     return None if "" in leading or header[0].strip() in leading else columns
 

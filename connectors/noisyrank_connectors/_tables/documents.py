@@ -4,16 +4,14 @@ A spreadsheet needs guesses, and they rest on its other rows. A document needs n
 read alone, and means the same whichever others it comes with.
 """
 
-import functools
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from noisyrank_connectors._base import canonical
+from noisyrank_connectors._tables.fields import field_path, unwrapped, values_at
 from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.table import CHUNK_ROWS, Line, RawChunk, Table
-
-_Path = tuple[str, ...]
 
 
 def documents_table(
@@ -40,32 +38,6 @@ def _chunks(
 
 
 def _column(records: Sequence[Mapping[str, Any]], field: str) -> list[Any]:
-    path = _path(field)
-    cells = [record[field] if field in record else _values(record, path) for record in records]
-    return [_unwrapped(cell) if type(cell) is list else cell for cell in cells]
-
-
-def _values(node: Any, path: _Path) -> list[Any]:
-    """Every value at a path. As in OpenSearch, a key may hold dots, and lists are looked into."""
-    if not path:
-        return [] if node is None else [node]
-    if isinstance(node, list | tuple):
-        return [value for item in node for value in _values(item, path)]
-    found = []
-    for key, inner in node.items() if isinstance(node, Mapping) else ():
-        steps = _path(key)
-        if path[: len(steps)] == steps:
-            found += _values(inner, path[len(steps) :])
-    return found
-
-
-def _unwrapped(cell: Any) -> Any:
-    """OpenSearch takes a list of one value as that value, and an empty list as none."""
-    while isinstance(cell, list) and len(cell) <= 1:
-        cell = cell[0] if cell else None
-    return cell
-
-
-@functools.lru_cache(4096)
-def _path(name: object) -> _Path:
-    return tuple(canonical(str(name).replace(".", ":")).split(":"))
+    path = field_path(field)
+    cells = [record[field] if field in record else values_at(record, path) for record in records]
+    return [unwrapped(cell) if type(cell) is list else cell for cell in cells]

@@ -2,22 +2,20 @@
 
 import contextlib
 import gzip
-import io
+import hashlib
 import shutil
 import sys
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, cast
-
-import numpy as np
+from typing import IO, Any, cast
 
 from noisyrank import InputError
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import id_problems
 from noisyrank_connectors._tables.delimited import delimited_table
-from noisyrank_connectors._tables.encoding import find_encoding
+from noisyrank_connectors._tables.encoding import checked_text
 from noisyrank_connectors._tables.frames import Frame, frame_table
 from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.parquet import parquet_table
@@ -45,7 +43,9 @@ def open_table(
         name = name or own_name
         try:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
-            fingerprint = _fingerprint(stream)
+            stream.seek(0)  # A pipe's copy shares its place with every other reader of it.
+            fingerprint = hashlib.file_digest(cast(Any, stream), "sha256").hexdigest()[:16]
+            stream.seek(0)
             if stream.read(2) == b"\x1f\x8b":
                 stream.seek(0)
                 stream = cast(
@@ -78,16 +78,6 @@ def spooled(path: str | Path) -> Iterator[tuple[Path, str]]:
         yield Path(f"/dev/fd/{copy.fileno()}"), "standard input" if standard else str(path)
 
 
-def _fingerprint(stream: IO[bytes]) -> str:
-    stream.seek(0)
-    checksum = 0
-    while block := stream.read(2**20):
-        checksum = zlib.crc32(block, checksum)
-    size = stream.tell()
-    stream.seek(0)
-    return f"{size}:{checksum:08x}"
-
-
 def _recognise(
     stream: IO[bytes],
     name: str,
@@ -101,36 +91,26 @@ def _recognise(
     if magic == b"PAR1":
         return parquet_table(stream, name)
     if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return workbook_table(stream, name, expected, options.sheet, options.decimal)
-    encoding, note = find_encoding(stream, name, options.encoding)
-    stream.seek(0)
-    text = stack.enter_context(io.TextIOWrapper(stream, encoding, newline=""))
+        return workbook_table(stream, name, expected, options)
+    text = stack.enter_context(checked_text(stream, name, options.encoding))
     start = "".join(text.read(4096).split())
     text.seek(0)
     if start.startswith("[{"):
         raise InputError(f"{name} is one JSON array: write one object on each line (jq -c '.[]')")
     if start.startswith("{"):
-        table = json_lines_table(text, name)
-    else:
-        table = delimited_table(text, name, expected, options.decimal)
-    table.notes += [note] if note else []
-    return table
+        return json_lines_table(text, name)
+    return delimited_table(text, name, expected, options)
 
 
 def read_columns(
     path: str | Path, texts: list[str], numbers: list[str], options: ReadOptions | None = None
 ) -> tuple[dict[str, list[str]], dict[str, Floats]]:
     """Whole columns of a table that fits in memory. A blank number is NaN."""
-    words: dict[str, list[str]] = {name: [] for name in texts}
-    parts: dict[str, list[Floats]] = {name: [np.empty(0)] for name in numbers}
     with open_table(path, texts + numbers, options) as table:
-        for chunk in table:
-            for name, column in words.items():
-                column += chunk.texts(name)
-            for name, pieces in parts.items():
-                pieces.append(chunk.numbers(name))
-            chunk.check()
-    return words, {name: np.concatenate(pieces) for name, pieces in parts.items()}
+        whole = table.whole(sys.maxsize)
+    found = {name: whole.texts(name) for name in texts}, {n: whole.numbers(n) for n in numbers}
+    whole.check()
+    return found
 
 
 def read_ids(path: str | Path, column: str, options: ReadOptions | None = None) -> list[str]:

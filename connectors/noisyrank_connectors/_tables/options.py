@@ -1,6 +1,6 @@
 """Answers for files that are ambiguous."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,6 +14,8 @@ class ReadOptions:
     sheet: str | None = None
     float_ids: Literal["whole", "keep"] | None = None
     """What an id like 101.0 means."""
+    header: Sequence[str] = ()
+    """The names of the columns of delimited text that has none."""
     percent: bool = False
     """Whether bare probabilities are out of 100."""
     label_map: Mapping[str, str] = field(default_factory=dict)

@@ -16,20 +16,13 @@ _Numbered = tuple[Line, dict[str, Any] | str]
 _canonical = functools.lru_cache(maxsize=4096)(canonical)
 
 
-def records_table(
-    records: Iterable[Mapping[str, Any]], name: str = "the records", columns: Iterable[str] = ()
-) -> Table:
-    numbered = ((number, _fields(record)) for number, record in enumerate(records, 1))
-    return _numbered_table(numbered, name, columns, "record")
-
-
-def _numbered_table(
-    numbered: Iterator[_Numbered], name: str, columns: Iterable[str], unit: str
-) -> Table:
+def records_table(records: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> Table:
     """The header is `columns` and the fields of the first chunk."""
+    numbered = ((number, _fields(record)) for number, record in enumerate(records, 1))
     head = list(itertools.islice(numbered, CHUNK_ROWS))
     header = list(dict.fromkeys([*map(canonical, columns), *_header(head)]))
-    return Table(name, header, _chunks(itertools.chain(head, numbered), header), unit=unit)
+    chunks = _chunks(itertools.chain(head, numbered), header)
+    return Table("the records", header, chunks, unit="record")
 
 
 def json_lines_table(text: IO[str], name: str) -> Table:
@@ -75,7 +68,8 @@ def _header(records: Iterable[_Numbered]) -> list[str]:
             names |= fields
         if len(names) > MAX_COLUMNS:
             break
-    return list(names)
+    parents = {name.rpartition(":")[0] for name in names}  # Where one is null, it is no column.
+    return [name for name in names if name not in parents]
 
 
 def _chunks(records: Iterator[_Numbered], header: list[str]) -> Iterator[RawChunk]:
@@ -87,7 +81,7 @@ def _chunks(records: Iterator[_Numbered], header: list[str]) -> Iterator[RawChun
             if isinstance(fields, str):
                 problems[row], fields = fields, {}
             for name in fields.keys() - known:
-                if ":" in name:
+                if ":" in name and name not in parents:
                     problems[row] = f"{name} is in none of the first records: name its column"
             for name in fields.keys() & parents:
                 if fields[name] not in (None, ""):

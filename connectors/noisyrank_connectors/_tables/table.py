@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import msgspec
 import numpy as np
@@ -23,6 +23,7 @@ from noisyrank_connectors._tables.cells import (
     to_number,
     to_text,
 )
+from noisyrank_connectors._tables.fields import field_path, unwrapped, values_at
 from noisyrank_connectors._tables.options import ReadOptions
 
 CHUNK_ROWS = 8000
@@ -60,14 +61,24 @@ class Chunk:
         return replace(self, own_options=options)
 
     def cells(self, name: str) -> Sequence[Any]:
-        return self.columns[self.table.position(name)]
+        at = self.table.position(name)
+        if name in self.table:
+            return self.columns[at]
+        inside = field_path(name)[len(field_path(self.table.header[at])) :]
+        return [unwrapped(values_at(cell, inside)) for cell in self.columns[at]]
+
+    def has(self, name: str) -> bool:
+        """A header shows its columns. Documents show a field only by having it."""
+        is_in_header = name in self.table and not self.table.holds_documents
+        return is_in_header or any(cell is not None for cell in self.cells(name))
 
     def texts(self, name: str) -> list[str]:
         cells = self.cells(name)
         if _are_plain(cells, "="):
             return [cell.strip() if "'" not in cell else to_text(cell) for cell in cells]
+        cells = list(map(unwrapped, cells))
         for row, cell in enumerate(cells):
-            if isinstance(cell, list | dict) and self.table.holds_documents:
+            if isinstance(cell, list | dict):
                 self.problems.setdefault(row, f"{name} {SEVERAL_VALUES}")
         return list(map(to_text, cells))
 
@@ -119,7 +130,8 @@ class Chunk:
         """Raise the first problem, if there is one."""
         if self.problems:
             row = min(self.problems)
-            raise InputError(f"{self.table.place(self.lines[row])}: {self.problems[row]}")
+            problem = f"{self.table.place(self.lines[row])}: {self.problems[row]}"
+            raise InputError(".\n".join([problem, *self.table.surveyed()]))
 
     def _plain_numbers(self, name: str) -> Floats | None:
         """The fast path, for a column that holds only what `float` reads, and blanks."""
@@ -155,6 +167,14 @@ def _are_plain(cells: Sequence[Any], signs: str) -> bool:
     return joined.isascii() and not any(sign in joined for sign in signs)
 
 
+class Survey(Protocol):
+    """Gathers one kind of problem, so that an error can list all of them."""
+
+    def read(self, chunk: Chunk) -> Any: ...
+
+    def summary(self) -> str: ...
+
+
 RawChunk = tuple[Sequence[Line], Sequence[Sequence[Any]], dict[int, str]]
 """Line numbers, columns, and the rows already known to be bad."""
 
@@ -184,6 +204,7 @@ class Table:
         """Equal for equal input, or empty where that cannot be known."""
         self.notes: list[str] = []
         """What the reader had to assume, for the user to see."""
+        self.surveys: dict[object, Survey] = {}
         self._chunks = iter(chunks)
         if len(self.header) > MAX_COLUMNS:
             raise InputError(
@@ -202,6 +223,28 @@ class Table:
             return None
         self._chunks = itertools.chain([raw], self._chunks)
         return Chunk(self, raw[0], raw[1], dict(raw[2]))
+
+    def whole(self, most: int) -> Chunk:
+        """All the rows as one chunk, so that how to read them is decided once."""
+        lines, columns = list[Line](), [list[Any]() for _ in self.header]
+        for chunk in self:
+            chunk.check()
+            lines += chunk.lines
+            for column, cells in zip(columns, chunk.columns, strict=True):
+                column += cells
+            if len(lines) > most:
+                raise InputError(f"{self.name} is over the limit of {most:,} rows")
+        if not lines:
+            raise InputError(f"{self.name} has a header but no rows")
+        return Chunk(self, lines, columns)
+
+    def surveyed(self) -> list[str]:
+        """If a survey has found something, the rest of the table is read for it."""
+        if any(survey.summary() for survey in self.surveys.values()):
+            with contextlib.suppress(InputError):
+                for chunk, survey in ((c, s) for c in self for s in self.surveys.values()):
+                    survey.read(chunk)
+        return list(filter(None, (survey.summary() for survey in self.surveys.values())))
 
     @contextlib.contextmanager
     def under(self, options: ReadOptions) -> Iterator[None]:
@@ -222,7 +265,14 @@ class Table:
         return [*self.notes, *counted]
 
     def position(self, column: str) -> int:
+        """Where formats nest, it may be that of a list of objects which has the field."""
         name, found = canonical(column), self._positions(column)
+        if not found and self.nested and "." in name and name.rpartition(".")[0] in self:
+            return self.position(name.rpartition(".")[0])
+        prefix = f"{name.replace('.', ':')}:"
+        if not found and (inner := [each for each in self.header if each.startswith(prefix)]):
+            fields = ", ".join(each.replace(":", ".") for each in inner[:10])
+            raise InputError(f"{self.name}: {name} is an object, so name one of {fields}")
         if len(found) > 1:
             raise InputError(f"{self.name} has more than one column named {name}: rename one")
         if not found:

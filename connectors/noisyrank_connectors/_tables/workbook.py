@@ -1,98 +1,104 @@
-"""Excel workbooks."""
+"""Excel workbooks.
 
-import itertools
+calamine reads them quickly, but gives an error cell as a blank, and unpacks a sheet as a full grid,
+so that one far cell can cost gigabytes. Where either may happen, openpyxl looks first.
+"""
+
+import warnings
 import zipfile
-import zlib
 from collections.abc import Collection
 from typing import IO, Any
-from xml.etree import ElementTree
 
 from noisyrank import InputError
 from noisyrank_connectors._base import import_extra
-from noisyrank_connectors._tables.cells import DecimalMark
-from noisyrank_connectors._tables.grid import (
-    SAMPLE_ROWS,
-    Row,
-    filled,
-    header_row,
-    names_any,
-    to_columns,
-)
-from noisyrank_connectors._tables.sheet_scan import scan_sheets
+from noisyrank_connectors._tables.cells import ErrorValue
+from noisyrank_connectors._tables.grid import SAMPLE_ROWS, Row, header_row, named, to_columns, width
+from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.table import CHUNK_ROWS, Table
 
-MAX_WORKBOOK_BYTES = 512 * 2**20
+_MAX_BYTES, _FEW_BYTES = 512 * 2**20, 2**20
 _MAX_CELLS, _SPARSE_CELLS = 20_000_000, 2_000_000
-_TOO_MANY_CELLS = "spans over 20 million cells: clear any stray far one, or save it as CSV"
 
 
 def workbook_table(
-    stream: IO[bytes],
-    name: str,
-    expected: Collection[str],
-    sheet: str | None,
-    decimal: DecimalMark | None,
+    stream: IO[bytes], name: str, expected: Collection[str], options: ReadOptions
 ) -> Table:
     calamine = import_extra("python_calamine", "tables", "Reading a workbook")
     try:
-        _check_size(stream, name)
-        book = calamine.CalamineWorkbook.from_filelike(stream)
-        if sheet is not None and sheet not in book.sheet_names:
-            raise InputError(f"{name} has no sheet {sheet!r}, only {', '.join(book.sheet_names)}")
-        titles = [sheet] if sheet else book.sheet_names
-        surveys = scan_sheets(stream, titles)
-        for title, found in surveys.items():
-            # A sheet is unpacked as a full grid, so one far cell can cost gigabytes.
-            if found.span > _MAX_CELLS or found.span > max(_SPARSE_CELLS, 20 * found.filled):
-                raise InputError(
-                    f"{name}, sheet {title}: its {found.filled:,} cells reach as far as "
-                    f"{found.corner}. A sheet may span 20 million cells, or 2 million if few are "
-                    "filled. Clear any stray far one, or save it as CSV"
-                )
-        sheets = {title: _rows(book.get_sheet_by_name(title), name) for title in titles}
-        for title, found in surveys.items():
-            found.mark_errors(sheets[title])
-    except (
-        calamine.CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        ElementTree.ParseError,
-    ) as error:
-        if "Cell limit" in str(error):
-            raise InputError(f"{name} {_TOO_MANY_CELLS}") from None
+        book = calamine.CalamineWorkbook.from_filelike(_within_limit(stream, name))
+        if options.sheet not in (None, *book.sheet_names):
+            titles = ", ".join(book.sheet_names)
+            raise InputError(f"{name} has no sheet {options.sheet!r}, only {titles}")
+        wanted = [options.sheet] if options.sheet else book.sheet_names
+        errors = _error_cells(stream, name, wanted)
+        sheets = {title: _rows(book.get_sheet_by_name(title), name) for title in wanted}
+    except InputError:
+        raise
+    except Exception:  # Each library has its own errors for a broken file, and so has XML.
         raise InputError(f"{name} is damaged, protected by a password, or not a workbook") from None
-    rows = _only_sheet(sheets, name, expected)
+    for title, cell in errors:
+        sheets[title][cell.row - 1][cell.column - 1] = ErrorValue(cell.value, cell.coordinate)
+    rows: list[Row] = _only_sheet(sheets, name, expected)
     at = header_row(rows[:SAMPLE_ROWS], expected)
-    chunks = (
-        to_columns(
-            range(start + 1, len(rows) + 1)[:CHUNK_ROWS], rows[start : start + CHUNK_ROWS], rows[at]
-        )
-        for start in range(at + 1, len(rows), CHUNK_ROWS)
+    parts = (slice(start, start + CHUNK_ROWS) for start in range(at + 1, len(rows), CHUNK_ROWS))
+    chunks = (to_columns(range(1, len(rows) + 1)[part], rows[part], rows[at]) for part in parts)
+    return Table(name, rows[at], chunks, unit="row", decimal=options.decimal)
+
+
+def _within_limit(stream: IO[bytes], name: str) -> IO[bytes]:
+    if zipfile.is_zipfile(stream) and _unpacked_size(zipfile.ZipFile(stream)) > _MAX_BYTES:
+        raise InputError(f"{name} unpacks to over 512 MiB: save it as CSV or Parquet")
+    stream.seek(0)
+    return stream
+
+
+def _unpacked_size(archive: zipfile.ZipFile) -> int:
+    return sum(entry.file_size for entry in archive.infolist())
+
+
+def _error_cells(stream: IO[bytes], name: str, titles: list[str]) -> list[tuple[str, Any]]:
+    """It also refuses a sheet that reaches too far. openpyxl is slow, so a large sheet is gone
+    through only if it has an error, or says that it has more cells than the file has bytes."""
+    archive = zipfile.ZipFile(stream) if zipfile.is_zipfile(stream) else None
+    if archive is None or "xl/workbook.xml" not in archive.namelist():
+        return []
+    openpyxl, size = (
+        import_extra("openpyxl", "tables", "Reading a workbook"),
+        _unpacked_size(archive),
     )
-    return Table(name, rows[at], chunks, unit="row", decimal=decimal)
+    is_doubtful = size < _FEW_BYTES or any(b't="e"' in archive.read(n) for n in archive.namelist())
+    errors = []
+    with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        for sheet in (each for each in book.worksheets if each.title in titles):
+            if is_doubtful or (sheet.max_row or 0) * (sheet.max_column or 0) > size:
+                sheet.reset_dimensions()
+                rows = columns = filled = 0
+                for cell in (c for row in sheet.iter_rows() for c in row if c.value is not None):
+                    rows, columns, filled = cell.row, max(columns, cell.column), filled + 1
+                    errors += [(sheet.title, cell)] if cell.data_type == "e" else []
+                _check_span(name, sheet.title, rows * columns, max(_SPARSE_CELLS, 20 * filled))
+    return errors
 
 
-def _rows(sheet: Any, name: str) -> list[Row]:
+def _rows(sheet: Any, name: str) -> list[Any]:
     last_row, last_column = sheet.end or (0, 0)
-    if (last_row + 1) * (last_column + 1) > _MAX_CELLS:
-        raise InputError(f"{name} {_TOO_MANY_CELLS}")
+    _check_span(name, sheet.name, (last_row + 1) * (last_column + 1), _MAX_CELLS)
     return list(sheet.to_python(skip_empty_area=False))
 
 
-def _check_size(stream: IO[bytes], name: str) -> None:
-    if zipfile.is_zipfile(stream):
-        with zipfile.ZipFile(stream) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
-                raise InputError(f"{name} unpacks to over 512 MiB: save it as CSV or Parquet")
-    stream.seek(0)
+def _check_span(name: str, title: str, cells: int, limit: int) -> None:
+    if cells > min(limit, _MAX_CELLS):
+        raise InputError(
+            f"{name}, sheet {title}: it spans {cells:,} cells. A sheet may span 20 million, or 2 "
+            "million if few are filled. Clear any stray far one, or save it as CSV"
+        )
 
 
-def _only_sheet(sheets: dict[str, list[Row]], name: str, expected: Collection[str]) -> list[Row]:
-    hit_keys = {title: list(itertools.islice(rows, SAMPLE_ROWS)) for title, rows in sheets.items()}
-    used = [title for title, head in hit_keys.items() if any(map(filled, head))]
-    fitting = [
-        title for title in used if any(names_any(row, expected) for row in hit_keys[title])
-    ] or used
+def _only_sheet(sheets: dict[str, list[Any]], name: str, expected: Collection[str]) -> list[Row]:
+    heads = {title: rows[:SAMPLE_ROWS] for title, rows in sheets.items()}
+    used = [title for title, head in heads.items() if any(map(width, head))]
+    fitting = [title for title in used if any(named(row, expected) for row in heads[title])] or used
     if not fitting:
         raise InputError(f"{name} is empty")
     if len(fitting) > 1:

@@ -64,23 +64,16 @@ IdColumn = Annotated[str, typer.Option("--id-column", metavar="NAME", help="The 
 ScoreColumn = Annotated[
     str, typer.Option("--score-column", metavar="NAME", help="The column of scores.")
 ]
-Groups = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--groups",
-        metavar="ATTRIBUTE=A,B",
-        help="An attribute's groups. One without a column takes the rest.",
-    ),
-]
+GROUPS = "An attribute's groups. One without a column takes the rest."
 
 
-def each(metavar: str, meaning: str) -> object:
-    return typer.Option(metavar=metavar, help=meaning)
+def each(metavar: str | None, meaning: str, *names: str, section: str | None = None) -> object:
+    return typer.Option(*names, metavar=metavar, help=meaning, rich_help_panel=section)
 
 
 @dataclass(frozen=True)
 class ReadFlags:
-    encoding: Annotated[str | None, typer.Option(help="The encoding, if it cannot be told.")] = None
+    encoding: Annotated[str | None, typer.Option(help="The encoding, if it is not UTF-8.")] = None
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The decimal mark, if it cannot be told.")
     ] = None
@@ -101,7 +94,7 @@ class LabelFlags(ReadFlags):
         None
     )
     skip_other_labels: Annotated[
-        bool, typer.Option("--skip-other-labels", help="Take labels of no group as blank.")
+        bool, typer.Option("--skip-other-labels", help="Put other labels in no group.")
     ] = False
 
     def read_options(self) -> "ReadOptions":

@@ -1,8 +1,9 @@
 """`noisyrank` itself, and its list of subcommands."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from noisyrank_plugin._commands import (
     audit,
@@ -19,6 +20,23 @@ from noisyrank_plugin._commands import (
     store,
     sync,
 )
+
+
+class _Sectioned(TyperCommand):
+    """Plain help, in which a flag may name a section of its own."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for param in self.get_params(ctx):
+            usual = "Arguments" if param.param_type_name == "argument" else "Options"
+            if record := param.get_help_record(ctx):
+                sections.setdefault(getattr(param, "rich_help_panel", None) or usual, []).append(
+                    record
+                )
+        for title in filter(sections.get, sections):
+            with formatter.section(title):
+                formatter.write_dl(sections[title])
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -47,6 +65,8 @@ app.command()(operations.deploy_files)
 app.command()(operations.doctor)
 app.command()(operations.serve)
 app.add_typer(operations.pipeline, name="pipeline")
+for command in (*app.registered_commands, *store.store.registered_commands):
+    command.cls = _Sectioned
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,14 +1,14 @@
 """The flags that say where probabilities come from, for `backfill`, `store upsert` and `sync`."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
-from noisyrank_plugin._commands.columns import ColumnFlags, Described
+from noisyrank_plugin._commands.columns import ColumnFlags, Keys, Many, column_flag
 from noisyrank_plugin._commands.options import each
 from noisyrank_plugin._commands.terminal import print_notes
 
@@ -39,23 +39,16 @@ class Input:
     def fitted(self) -> "Input":
         from noisyrank_connectors._evidence import fitted
 
-        if not self.columns.needs_fitting:
-            return self
-        with self.open() as table:
-            return replace(self, columns=fitted(self.columns, table))
+        return replace(self, columns=fitted(self.columns, self.open))
 
 
 @dataclass(frozen=True)
 class EvidenceFlags(ColumnFlags):
     index_column: Annotated[str | None, each("NAME", "For keys that include the index.")] = None
-    labels: Annotated[list[str] | None, each("ATTRIBUTE=COLUMN", "Noisy hard labels.")] = None
-    confusion: Annotated[list[str] | None, each("ATTRIBUTE=FILE", "Their error rates.")] = None
-    flip_rate: Annotated[
-        list[str] | None, each("ATTRIBUTE=RATE[,RATE]", "Or randomised response's rates.")
-    ] = None
-    sizes: Annotated[
-        list[str] | None, each("ATTRIBUTE=A,B", "The groups' true shares. By default, estimated.")
-    ] = None
+    labels: Annotated[Many, column_flag("ATTRIBUTE=COLUMN", "Noisy hard labels.")] = None
+    confusion: Annotated[Many, column_flag("ATTRIBUTE=FILE", "Their error rates.")] = None
+    flip_rate: Annotated[Many, column_flag("ATTRIBUTE=RATE[,RATE]", "Or rates of flips.")] = None
+    sizes: Annotated[Many, column_flag("ATTRIBUTE=A,B", "The groups' true shares.")] = None
 
     def index_source(
         self, client: "OpenSearch", index: str, configured: "CollectionSettings | None"
@@ -68,34 +61,15 @@ class EvidenceFlags(ColumnFlags):
         columns = replace(self.columns(self.labels, configured), index=index_column)
         return IndexSource(IndexReader(client, index), columns, self.read_options())
 
-    def _described(self, labels: Mapping[str, str], stack: contextlib.ExitStack) -> Described:
-        from noisyrank_connectors._base import canonical
+    def _keys(self, labels: Sequence[str] | None, stack: contextlib.ExitStack) -> Keys:
         from noisyrank_connectors._tables import spooled
 
-        described = super()._described(labels, stack)
-        noisy = {
-            n: column for n, column in labels.items() if "confidence" not in described.get(n, {})
-        }
-        confusion = opt.pairs(self.confusion, "--confusion")
-        rates = opt.numbers(self.flip_rate, "--flip-rate")
-        given: dict[str, Mapping[str, object]] = {
-            "confusion": {n: str(stack.enter_context(spooled(p))[0]) for n, p in confusion.items()},
-            "flip_rate": rates,
+        files = opt.pairs(self.confusion, "--confusion")
+        return super()._keys(labels, stack) | {
+            "confusion": {n: str(stack.enter_context(spooled(p))[0]) for n, p in files.items()},
+            "flip_rate": opt.numbers(self.flip_rate, "--flip-rate"),
             "sizes": opt.numbers(self.sizes, "--sizes"),
         }
-        for key, values in given.items():
-            for name, value in values.items():
-                if canonical(name) not in noisy:
-                    flag = key.replace("_", "-")
-                    raise InputError(f"--{flag} {name}=… needs --labels {name}=COLUMN")
-                described.setdefault(canonical(name), {})[key] = value
-        for name, column in noisy.items():
-            if len(described.get(name, {}).keys() & {"confusion", "flip_rate"}) != 1:
-                raise InputError(
-                    f"--labels {name}=… needs --confidence, --confusion or --flip-rate"
-                )
-            described[name]["label"] = column
-        return described
 
 
 @dataclass(frozen=True)
@@ -140,12 +114,13 @@ class SourceFlags(EvidenceFlags):
         opened: Callable[[list[str]], AbstractContextManager["Table"]],
     ) -> tuple[bool, bool]:
         """Whether it has finished probabilities, which need no sources, and is an export."""
-        from noisyrank_connectors._evidence import REGISTER_COLUMN
+        from noisyrank_connectors._store import REGISTER_COLUMN
 
         if not (configured and configured.fields):
             return False, False
         with opened([self.id_column, *configured.fields]) as table:
-            has_fields = any(name in table for name in configured.fields)
+            objects = {name.partition(":")[0] for name in table.header} - set(configured.sources)
+            has_fields = any(name in table or name in objects for name in configured.fields)
             is_finished = self.column or self.packed or any(":" in name for name in table.header)
         if has_fields or not is_finished:
             return False, False

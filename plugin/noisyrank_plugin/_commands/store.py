@@ -174,11 +174,15 @@ def confirm(
         with open_table(file, [id_column, *schema.groups], reading.read_options()) as table:
             answers = read_answers(table, id_column, schema, configured)
         print_notes(table.remarks())
-        result = writer.confirm(answers.groups, answers.refusals)
+        groups = {key: {a: g for a, g in own.items() if g} for key, own in answers.items()}
+        refusals = {key: [a for a, g in own.items() if not g] for key, own in answers.items()}
+        result = writer.confirm(groups, refusals)
         home = writer.answers.register.home()
     print(f"Confirmed the groups of {counted(result.stored, 'document')} in {where.collection}.")
     counts = {
-        "refused to say, and nothing is now inferred for them": len(answers.refusals),
+        "named none of the groups, and nothing is now inferred for them": sum(
+            map(bool, refusals.values())
+        ),
         "had opted out, and were passed over": result.opted_out,
         "have declared another group, which stays in force": result.declared_otherwise,
         "were not in the collection before": result.new,

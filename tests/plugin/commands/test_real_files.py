@@ -55,6 +55,7 @@ KINDS = [
     ),
     ("missing-surnames.jsonl", REAL_NAN, {"a race:white": 0.99, "b": None, "c": None}),
     ("zip-codes.csv", ZIP_CODES, {"a race:hispanic": 0.99, "b race:white": 0.5} | IN_63110),
+    ("pandas-index.csv", [], {"a gender:woman": 0.9}),
     ("float-ids.csv", ["--float-ids", "whole"], {"101 gender:woman": 0.9, "101.0": None}),
     ("float-ids.csv", ["--float-ids", "keep"], {"101.0 gender:woman": 0.9, "101": None}),
 ]

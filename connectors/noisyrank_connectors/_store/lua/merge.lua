@@ -1,4 +1,4 @@
--- Merges entries into Redis's copy of the register, and returns the rows that changed it.
+-- Merges entries into Redis's copy of the register, and returns each row that changed it, with its time.
 --
 -- Of two entries with one name, the later counts. And no group is held for somebody who refuses:
 -- a refusal takes back the groups that it covers, and keeps new ones out.
@@ -83,7 +83,7 @@ local function take_back_groups(refusal, key, time)
   end
 end
 
--- Returns whether the entry was taken.
+-- Returns the entry's time, if it was taken.
 local function merge(name, value)
   local time, answer = parsed(value)
   local old_time, old_answer = stored(name)
@@ -103,12 +103,13 @@ local function merge(name, value)
   store(name, time, answer, is_in_index)
   if is_refusal(kind, answer) then take_back_groups({kind, collection, attribute}, key, time) end
   if collection == '' then redis.call('HSET', ENTRIES, 'last erasure', clock) end
-  return true
+  return time
 end
 
 local taken = {}
 for at = 4, #ARGV, 2 do
-  if merge(ARGV[at], ARGV[at + 1]) then taken[#taken + 1] = (at - 4) / 2 end
+  local time = merge(ARGV[at], ARGV[at + 1])
+  if time then taken[#taken + 1] = {(at - 4) / 2, time} end
 end
 redis.call('HSET', ENTRIES, 'clock', clock, 'unsent', redis.call('ZCARD', UNSENT))
 if #taken > 0 then redis.call('HSET', ENTRIES, 'is used', 1) end

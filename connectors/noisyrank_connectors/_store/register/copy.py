@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
+from msgspec.structs import replace
+
 from noisyrank_connectors._base import StoreUnavailable
 from noisyrank_connectors._store.connection import Client
 from noisyrank_connectors._store.lua import script
@@ -31,7 +33,10 @@ class Copy:
         return int(self._client.eval(script("tick"), 1, ENTRIES, _now()))
 
     def merge(self, entries: Sequence[Entry], mode: Mode, cursor: int = START) -> list[Entry]:
-        """Return those that changed it. It raises if Redis has fallen back behind `cursor`."""
+        """Return those that changed it, with their times.
+
+        It raises if Redis has fallen back behind `cursor`.
+        """
         changed: list[Entry] = []
         for start in range(0, len(entries), _PER_SCRIPT):
             part = entries[start : start + _PER_SCRIPT]
@@ -40,7 +45,7 @@ class Copy:
             rows = self._client.eval(script("merge"), 4, *keys, mode, _now(), cursor, *texts)
             if rows is None:
                 raise _fell_back()
-            changed += (part[row] for row in rows)
+            changed += (replace(part[row], time=moment) for row, moment in rows)
         return changed
 
     def get(self, names: Iterable[str]) -> list[Entry]:

@@ -5,6 +5,7 @@ index. The copy remembers how far it has read the index. A Redis that is flushed
 snapshot, loses that place along with the entries, and so reads them again.
 """
 
+import itertools
 from collections.abc import Sequence
 
 from noisyrank_connectors._store.connection import Client, translated_errors
@@ -12,12 +13,16 @@ from noisyrank_connectors._store.register.copy import START, Copy
 from noisyrank_connectors._store.register.entries import Entry
 from noisyrank_connectors._store.register.index import ABSENT, RegisterIndex
 
+_PART = 1000
+
 
 class Register:
     def __init__(self, client: Client, index: RegisterIndex | None = None) -> None:
         self.copy, self.index = Copy(client), index
         self._cursor = START
         """How far the copy had got when we last looked."""
+        self._said: list[Entry] = []
+        """What we have been told and not yet sent. Redis may lose it in between."""
 
     @translated_errors()
     def home(self) -> str:
@@ -31,7 +36,10 @@ class Register:
     @translated_errors()
     def say(self, entries: Sequence[Entry]) -> list[Entry]:
         """Return those that were taken. A group is not, while the person's refusal holds."""
-        return self.copy.merge(entries, "said", self._cursor)
+        taken = self.copy.merge(entries, "said", self._cursor)
+        if self.index and not any(entry.time for entry in entries):  # A source can say it again.
+            self._said += taken
+        return taken
 
     @translated_errors()
     def check_copy(self) -> None:
@@ -57,10 +65,14 @@ class Register:
     @translated_errors()
     def send(self) -> None:
         """Give the index what it lacks."""
-        if not (self.index and self.copy.has_unsent(self.copy.place()[0] or ABSENT)):
+        if not self.index:
+            return
+        if not (self._said or self.copy.has_unsent(self.copy.place()[0] or ABSENT)):
             return
         self._attached(self.index.identity() or self.index.create())
-        for entries in self.copy.unsent():
+        said, self._said = self._said, []
+        own = (said[start : start + _PART] for start in range(0, len(said), _PART))
+        for entries in itertools.chain(own, self.copy.unsent()):
             self.index.write(entries)
             self.copy.merge(entries, "kept")
         self.fetch()

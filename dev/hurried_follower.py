@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from unittest.mock import patch
 
-from noisyrank_connectors._store import Recipe, Register, lease, words
+from noisyrank_connectors._store import Recipe, Register, lease
 from noisyrank_connectors._store import shards as shards_of_redis
 from noisyrank_connectors._store.lua import script
 from noisyrank_connectors._sync import changes, schedule, shards, updater
@@ -23,7 +23,6 @@ FAULTS: dict[str, tuple[object, str, Callable[..., object]]] = {
     "repeated-ids": (updater.Updater, "counting_copies", lambda _, hits: (hits, [])),
     "new-primary": (changes.ShardChanges, "has_new_primary", lambda *_: False),
     "lost-register": (Register, "fetch", lambda *_, **__: 0),
-    "unsent-opt-outs": (words.Words, "publish", lambda _: False),
     "overwritten-words": (shards_of_redis, "script", _without_precedence),
 }
 """Each blinds the follower to one kind of event or word, which shows that a test can tell."""

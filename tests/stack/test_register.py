@@ -16,6 +16,8 @@ from noisyrank_connectors._log import Event, Log
 from noisyrank_connectors._opensearch import register_index
 from noisyrank_connectors._people import Requests
 from noisyrank_connectors._store import ErasedPeople
+from noisyrank_connectors._sync import follower
+from noisyrank_connectors._sync.reload import reload
 from tests.compatibility.test_released import FOURTH, restore
 from tests.conftest import interrupted, record, run
 from tests.stack.live import FIRST, following
@@ -204,6 +206,19 @@ def test_an_erasure_holds_at_whichever_step_redis_is_flushed(site):
             break
     index.close()
     assert step > 10
+
+
+def test_somebody_who_is_allowed_during_a_followers_load_is_stored(site, monkeypatch):
+    def reload_and_allow(*arguments, **options):
+        loaded = reload(*arguments, **options)
+        Requests(load_config(site.config), with_log=False).allow("1", unit=False)
+        return loaded
+
+    Requests(load_config(site.config), with_log=False).erase("1", unit=False)
+    monkeypatch.setattr(follower, "reload", reload_and_allow)
+    site.run("store sync")
+    site.run("store sync")
+    assert site.live.stored()["1"] == pytest.approx(FIRST["1"], abs=1e-4)
 
 
 def test_only_allow_or_a_newer_answer_changes_an_entry(site):

@@ -107,7 +107,7 @@ class Positions:
     @translated_errors()
     def call_for_repair(self) -> None:
         """Have the next sync compare every document. Anybody may, lease or not."""
-        self._client.eval(script("call_for_repair"), 1, self._key, _REPAIR)
+        self._client.eval(script("call_for_repair"), 2, self._lease.key, self._key)
 
     @translated_errors()
     def is_repair_called_for(self) -> bool:
@@ -120,7 +120,7 @@ class Positions:
     @translated_errors()
     def exist(self) -> bool:
         """A rollback removes them."""
-        return bool(self._client.exists(self._key))
+        return bool(self._client.hexists(self._key, _HEADER))
 
 
 class _Versioned(msgspec.Struct):

@@ -221,6 +221,17 @@ def test_somebody_who_is_allowed_during_a_followers_load_is_stored(site, monkeyp
     assert site.live.stored()["1"] == pytest.approx(FIRST["1"], abs=1e-4)
 
 
+def test_a_lifted_refusal_that_another_command_restores_is_followed_by_a_guess(site):
+    site.run("store sync")
+    site.run("store confirm -", input="id,gender\n3,prefer not to say\n")
+    site.redis.command("SAVE")
+    site.run("person allow 3")
+    go_back_to_the_snapshot(site)
+    site.run("store confirm -", input="id,gender\n2,woman\n")
+    site.run("store sync")
+    assert site.live.stored()["3"] == pytest.approx(FIRST["3"], abs=1e-4)
+
+
 def test_only_allow_or_a_newer_answer_changes_an_entry(site):
     site.speak()
     site.redis.command("SAVE")

@@ -85,12 +85,9 @@ class InRedis:
         self.register.check_copy()
         self.register.say([entry.taken_back() for entry in refusals])
         self.matched.update(keys[entry.key] for entry in refusals)
+        if refusals and not unit:
+            self.settle()
         return any(entry.is_erasure for entry in refusals)
-
-    def guess_again(self) -> None:
-        """Have the followers store those whose refusals have been lifted."""
-        self.settle()
-        self._each_collection(lambda writer: writer.positions.call_for_repair())
 
     def _erase(self, owners: dict[str, str], counts: dict[str, Counter[str]]) -> None:
         """`owners` has the id that each key belongs to."""

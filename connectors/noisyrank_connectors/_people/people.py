@@ -99,8 +99,6 @@ class Requests:
         with self._redis(answer) as redis:
             answer["was_erased"] = redis.allow(set(stored), unit=unit)
             answer["register"] = self._kept(redis, answer)
-            if redis.matched and not unit:
-                redis.guess_again()
         pairs = dict(zip(names, stored, strict=True))
         return answer | {"unmatched": [name for name in pairs if pairs[name] not in redis.matched]}
 

@@ -56,7 +56,7 @@ class _Stored(msgspec.Struct):
 
 class Positions:
     def __init__(self, client: Client, collection: str, lease: Lease) -> None:
-        self._client, self._lease = client, lease
+        self._client, self._collection, self._lease = client, collection, lease
         self._key = catalog_key(collection, "positions")
 
     @translated_errors()
@@ -106,8 +106,7 @@ class Positions:
 
     @translated_errors()
     def call_for_repair(self) -> None:
-        """Have the next sync compare every document. Anybody may, lease or not."""
-        self._client.eval(script("call_for_repair"), 2, self._lease.key, self._key)
+        call_for_repair(self._client, self._collection)
 
     @translated_errors()
     def is_repair_called_for(self) -> bool:
@@ -121,6 +120,12 @@ class Positions:
     def exist(self) -> bool:
         """A rollback removes them."""
         return bool(self._client.hexists(self._key, _HEADER))
+
+
+def call_for_repair(client: Client, collection: str) -> None:
+    """Have the next sync compare every document. Anybody may, lease or not."""
+    keys = catalog_key(collection, "lease"), catalog_key(collection, "positions")
+    client.eval(script("call_for_repair"), 2, *keys)
 
 
 class _Versioned(msgspec.Struct):

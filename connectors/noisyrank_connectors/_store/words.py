@@ -13,6 +13,7 @@ from typing import Any
 from noisyrank_connectors._store.connection import Client, pipelined
 from noisyrank_connectors._store.generation import MARKER, Generation
 from noisyrank_connectors._store.lua import script
+from noisyrank_connectors._store.positions import call_for_repair
 from noisyrank_connectors._store.register import Entry, Register
 from noisyrank_connectors._store.rows import Slots
 from noisyrank_connectors._store.shards import ROWS_PER_SCRIPT, hash_pages, script_call
@@ -48,7 +49,9 @@ class Words:
             replies = pipelined(self.client, self._tellings(own, slots, reached, until))
             if not (present := [reply for reply in replies if reply is not None]):
                 return erased
-            reached, is_new = min(present), False
+            if any(lifted for _, lifted in present):  # Their guesses must be made again.
+                call_for_repair(self.client, self.generation.collection)
+            reached, is_new = min(marker for marker, _ in present), False
 
     def start_again(self) -> None:
         """Have the next `catch_up` apply the whole register."""

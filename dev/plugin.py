@@ -11,7 +11,6 @@ from dev.processes import ROOT, MissingTool
 from dev.production import RELEASE
 
 SOURCE = ROOT / "plugin/opensearch"
-RULES = ROOT / "connectors/noisyrank_connectors/_wire/rules.json"
 
 
 def profile(release: Release) -> list[str]:
@@ -21,7 +20,7 @@ def profile(release: Release) -> list[str]:
 
 def plugin_zip(release: Release) -> Path:
     built = SOURCE / f"target/{release.version}/noisyrank-{release.version}.zip"
-    sources = [SOURCE / "pom.xml", RULES, *(SOURCE / "src/main").rglob("*")]
+    sources = [SOURCE / "pom.xml", *(SOURCE / "src/main").rglob("*")]
     if not built.exists() or built.stat().st_mtime < max(path.stat().st_mtime for path in sources):
         maven(release.java, "package", "-Dmaven.test.skip", *profile(release), folder=SOURCE)
     return built

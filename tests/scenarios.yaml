@@ -1,5 +1,5 @@
-# The search flow, case by case. test_scenarios.py runs these against Python's flow, and the
-# plugin's SearchFlowTest against Java's.
+# The search flow, case by case. test_scenarios.py runs these through an exchange, and the plugin's
+# ConversationTest through the plugin and the service's steps.
 #
 # A scenario has the user's `request`, under a policy whose window is 4, and then `steps`. Each step
 # is a search that the flow must `send`, with OpenSearch's `reply` or `error`, or the ids that it
@@ -30,8 +30,9 @@ parts:
     size: 3
     seq_no_primary_term: true
   - &costly_page {<<: *page, highlight: *highlight}
-  - &bare_page {<<: *page, query: {bool: {filter: {ids: {values: [c, a]}}}}}
-  - &got_bare_page {send: *bare_page, reply: {hits: [{<<: *a, _score: 0.0}, {<<: *c, _score: 0.0}]}}
+  - &bare_page {<<: *page, query: {bool: {filter: {ids: {values: [c, a]}}}}, sort: [_doc]}
+  - &unscored {_score: null, sort: [7]}
+  - &got_bare_page {send: *bare_page, reply: {hits: [{<<: [*unscored, *a]}, {<<: [*unscored, *c]}]}}
   - &four {hits: [*a, *b, *c, *d], total: 9}
   - &two {hits: [*a, *b], total: 9}
   - &ranked {rank: [a, b, c, d], order: [2, 0, 1, 3]}

@@ -35,6 +35,18 @@
       <scope>provided</scope>
     </dependency>
     <dependency>
+      <groupId>org.apache.httpcomponents.client5</groupId>
+      <artifactId>httpclient5</artifactId>
+      <version>5.6.5</version>
+    </dependency>
+    <!-- HttpClient's own log would show the token and the queries, so it has none. -->
+    <dependency>
+      <groupId>org.slf4j</groupId>
+      <artifactId>slf4j-nop</artifactId>
+      <version>1.7.36</version>
+      <scope>runtime</scope>
+    </dependency>
+    <dependency>
       <groupId>org.junit.jupiter</groupId>
       <artifactId>junit-jupiter</artifactId>
       <version>5.11.4</version>
@@ -51,12 +63,6 @@
   <build>
     <directory>target/${opensearch.version}</directory>
     <finalName>noisyrank-${opensearch.version}</finalName>
-    <resources>
-      <resource>
-        <directory>../../connectors/noisyrank_connectors/_wire</directory>
-        <includes><include>rules.json</include></includes>
-      </resource>
-    </resources>
     <testResources>
       <testResource>
         <directory>../../tests</directory>
@@ -71,12 +77,6 @@
         <version>2.44.3</version>
         <configuration>
           <java>
-            <excludes>
-              <exclude>**/Json.java</exclude>
-              <exclude>**/NoisyRankExt.java</exclude>
-              <exclude>**/Queries.java</exclude>
-              <exclude>**/Surroundings.java</exclude>
-            </excludes>
             <palantirJavaFormat><version>2.50.0</version></palantirJavaFormat>
             <removeUnusedImports/>
           </java>
@@ -88,7 +88,6 @@
         <configuration>
           <configLocation>checkstyle.xml</configLocation>
           <includeTestSourceDirectory>true</includeTestSourceDirectory>
-          <excludes>**/Json.java,**/NoisyRankExt.java,**/Queries.java,**/Surroundings.java</excludes>
         </configuration>
       </plugin>
       <plugin>

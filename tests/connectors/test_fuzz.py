@@ -114,12 +114,12 @@ def test_the_planner_never_fails_and_the_page_is_the_one_asked_for(stage, body, 
         content = encode({"hits": {"total": len(IDS), "hits": hits}})
         return Reply(400 if page is None else 200, content)
 
-    exchange.run(send)
+    answer = exchange.run(send)
     assert not stage.faults.counts
-    if exchange.response is None:
+    if answer.response is None:
         assert opensearch(body) is None
         return
-    [decision], response = exchange.decisions, json.loads(encode(exchange.response))
+    [decision], response = answer.decisions, json.loads(encode(answer.response))
     page = [hit["_id"] for hit in response["hits"]["hits"]]
     assert len(set(page)) == len(page) == len(opensearch(body))
     assert decision.order or page == opensearch(body)

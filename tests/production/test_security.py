@@ -4,12 +4,14 @@ import json
 import os
 import time
 import uuid
+from dataclasses import replace
 
 import httpx
 import pytest
 from opensearchpy import AuthenticationException, helpers
 
 from dev.people import index_people
+from dev.processes import wait_until
 from dev.stack import login_variables
 from noisyrank_connectors import Collection, FairOpenSearch
 from noisyrank_connectors._config.settings import load_config
@@ -81,7 +83,7 @@ def test_they_hold_in_aggregations_too(production):
     assert direct["aggregations"]["team"]["buckets"] == []
     # The junior may not see the id_field, so with one no search of theirs would be split.
     with production.configured(keyed, 'indices = ["people*"]\npolicy = "equal"'):
-        time.sleep(1)  # For the plugin's plans to lapse.
+        time.sleep(1)  # For the plugin's steps to lapse.
         for door in ("proxy", "pipeline"):
             production.search(door, {"query": {"match_all": {}}}, index)
             before = searches_of(production.admin, index)
@@ -90,6 +92,27 @@ def test_they_hold_in_aggregations_too(production):
             assert response["aggregations"] == direct["aggregations"]
             assert response["hits"]["total"] == direct["hits"]["total"]
             assert outcome(response) == "reranked"
+    production.admin.indices.delete(index=index)
+
+
+def test_a_roles_filter_does_not_stop_a_search_from_being_split(production):
+    """The filter adds to every score, even in a second phase that has no query of the user's."""
+    index, keyed = "people-long", 'indices = ["people"]\npolicy = "equal"\nid_field = "key"'
+    more = {"about": "filler " * 1500}
+    people = [replace(each, source=each.source | more) for each in PEOPLE.values()]
+    index_people(production.admin, index, people)
+
+    def routes():
+        return production.stack.service.counter("routes", "door", "route")
+
+    with production.configured(keyed, 'indices = ["people*"]\npolicy = "equal"'):
+        time.sleep(1)  # For the plugin's steps to lapse.
+        whole = production.search("proxy", {"terminate_after": 10**6}, index, user="junior")
+        for door, label in (("proxy", "proxy"), ("pipeline", "endpoint")):
+            for _ in range(5):
+                assert production.search(door, {}, index, user="junior")["hits"] == whole["hits"]
+            wait_until(lambda label=label: routes()[label, "two_phase"] == 5, "five splits")
+            assert routes()[label, "two_phase_failed"] == 0
     production.admin.indices.delete(index=index)
 
 

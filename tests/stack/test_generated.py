@@ -52,7 +52,7 @@ def create_indices(stack):
 @pytest.fixture(scope="module", params=[False, True], ids=["_id", "id_field"])
 def doors(request, stack, indices):
     with stack.configured(id_field=request.param):
-        time.sleep(1)  # For the plugin's plans to lapse.
+        time.sleep(1)  # For the plugin's steps to lapse.
         logging.disable(logging.WARNING)  # opensearch-py logs every error that is asked for.
         yield Doors(stack)
         logging.disable(logging.NOTSET)

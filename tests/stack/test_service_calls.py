@@ -7,6 +7,7 @@ import socket
 import ssl
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -20,7 +21,7 @@ from dev.people import index_people
 from dev.plugin import plugin_zip
 from dev.processes import HOST, wait_until
 from dev.service import Service
-from noisyrank_connectors._wire import RULES
+from noisyrank_plugin._service.pipeline import PROTOCOL
 from tests.conftest import run
 from tests.fakes import FakeServer, tls_in_front
 from tests.stack.harness import (
@@ -35,9 +36,24 @@ from tests.stack.harness import (
 from tests.stack.test_pipeline import PAGE, inline
 
 pytestmark = NEEDS_OWN_NODE
-FLAGS = dict.fromkeys(["widen_knn", "fail_closed", "shadow", "logged", "reusable"], False)
-FLAGS |= {"sample": 0, "pause_ms": 0}
+STEP = {"route": "original", "memo": {}, "labels": {}, "fail_closed": False, "stop_after": []}
+WINDOW_STEP = STEP | {"send": {"name": "window", "edits": {"drop": [], "set": {"from": 0}}}}
 KEPT_ALIVE = ("Connection", "keep-alive")
+
+
+def own_step(outcome="skipped", reason="no_policy"):
+    report = {"outcome": outcome, "reason": reason}
+    return STEP | {"send": {"name": "own"}, "page": {"result": 0, "report": report}}
+
+
+def page_step(positions, score=1, outcome="reranked"):
+    hits = [[[0, position], score, None, False] for position in positions]
+    return STEP | {"page": {"result": 0, "report": {"outcome": outcome}, "hits": hits}}
+
+
+def after_a_window(reply):
+    """A fake service's answers: first a window, and then this."""
+    return lambda request: reply if json.loads(request.body).get("results") else (200, WINDOW_STEP)
 
 
 @contextlib.contextmanager
@@ -63,6 +79,8 @@ def test_the_service_killed(stack):
         assert_falls_back(stack, "service_unavailable")
         with pytest.raises(TransportError, match="424.*fails closed"):  # noqa: RUF043
             stack.search("direct", search_pipeline="strict")
+        bypassed = stack.search("direct", controls={"bypass": True}, search_pipeline="strict")
+        assert outcome(bypassed) == "skipped: bypassed"
         assert "start `noisyrank serve`" in run("doctor", "--config", stack.config, status=1)
     stack.direct.search_pipeline.delete(id="strict")
 
@@ -81,9 +99,6 @@ def test_the_service_hung(stack):
 
 
 def test_the_service_answering_nonsense(stack):
-    def order(positions, **more):
-        return 200, {"order": positions, "outcome": "reranked"} | more
-
     with (
         service_stopped(stack),
         FakeServer(port=stack.service.port) as fake,
@@ -96,16 +111,22 @@ def test_the_service_answering_nonsense(stack):
             (200, {}),
             (500, {}),
             (307, {}, ("Location", bystander.url)),
-            order([0, 1, 2]),
-            order([0, 1, 2, 2]),
-            order([0, 1, 2, -1]),
-            order([0, 1, 2, 9999]),
-            order([0, 1, 2, "3"]),
-            order([0, 1, 2, 3], scores=[1]),
-            order([0, 1, 2, 3], outcome="splendid"),
+            (200, STEP),
+            (200, STEP | {"error": 0}),
+            (200, STEP | {"send": {"name": "x", "edits": {"drop": [], "set": {"sise": 1}}}}),
+            (200, WINDOW_STEP),
+            (200, page_step([0, 1, 2, 2])),
+            (200, page_step([0, 1, 2, -1])),
+            (200, page_step([0, 1, 2, 9999])),
+            (200, page_step([0, 1, 2, "3"])),
+            (200, page_step([0, 1, 2, 3], score="high")),
+            (200, page_step([0, 1, 2, 3], outcome="splendid")),
         ]:
-            fake.answer = lambda request, reply=reply: reply
-            assert_falls_back(stack, "service_error")
+            for answer in (lambda request, reply=reply: reply, after_a_window(reply)):
+                fake.answer = answer
+                assert_falls_back(stack, "service_error")
+        fake.answer = after_a_window((200, page_step([3, 2, 1, 0])))
+        assert outcome(stack.search("pipeline", PAGE)) == "reranked"
         fake.answer = lambda request: (401, {})
         assert_falls_back(stack, "service_refused")
         assert bystander.connections == 0
@@ -115,7 +136,7 @@ def test_a_plugin_with_another_protocol_gets_opensearchs_order(stack):
     """The real plugin's calls reach a real service, with another number in them."""
 
     def renumbered(request):
-        target = request.target.replace(f"/{RULES.protocol}/", f"/{RULES.protocol + 1}/")
+        target = request.target.replace(f"/{PROTOCOL}/", f"/{PROTOCOL + 1}/")
         headers = {"Authorization": request.headers["Authorization"]}
         reply = httpx.post(other.url + target, content=request.body, headers=headers)
         return reply.status_code, reply.content
@@ -129,40 +150,39 @@ def test_a_plugin_with_another_protocol_gets_opensearchs_order(stack):
 
 
 def test_a_reply_in_chunks_is_read_and_one_cut_short_is_not(stack):
-    report = {"outcome": "skipped", "reason": "no_policy"}
-    plan = json.dumps({"report": report, "window": 0, **FLAGS}).encode()
+    step = json.dumps(own_step()).encode()
     chunks = b"".join(
-        b"%x;x=y\r\n%b\r\n" % (len(part), part) for part in (plan[:20], plan[20:], b"")
+        b"%x;x=y\r\n%b\r\n" % (len(part), part) for part in (step[:20], step[20:], b"")
     )
     with service_stopped(stack), FakeServer(port=stack.service.port) as fake:
-        fake.answer = lambda request: (200, plan, ("Content-Length", len(plan) + 1))
+        fake.answer = lambda request: (200, step, ("Content-Length", len(step) + 1))
         assert_falls_back(stack, "service_unavailable")
-        fake.answer = lambda request: (200, b" " * 2**20 + plan)
+        fake.answer = lambda request: (200, b" " * 2**21 + step)
         assert_falls_back(stack, "service_error")
         fake.answer = lambda request: (200, chunks, ("Transfer-Encoding", "chunked"))
         assert outcome(stack.search("pipeline", PAGE)) == "skipped: no_policy"
-        final = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(plan), plan)
+        final = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(step), step)
         fake.answer = lambda request: (103, final)
         assert outcome(stack.search("pipeline", PAGE)) == "skipped: no_policy"
 
 
 def test_a_search_is_ranked_by_the_worker_that_planned_it(stack):
-    """The fake has a thread for each connection, and names that in the plan."""
+    """The fake has a thread for each connection, and names that in the memo."""
     together, same = threading.Barrier(8), []
 
     def answer(request):
-        connection = threading.current_thread().name
-        if not request.target.endswith("rank"):
-            return 200, {"report": {"query_id": connection}, "window": 100, **FLAGS}, KEPT_ALIVE
-        same.append(json.loads(request.body)["query_id"] == connection)
-        return 200, {"order": [3, 2, 1, 0], "outcome": "reranked"}, KEPT_ALIVE
+        connection, call = threading.current_thread().name, json.loads(request.body)
+        if not call.get("results"):
+            return 200, WINDOW_STEP | {"memo": connection}, KEPT_ALIVE
+        same.append(call["memo"] == connection)
+        return 200, page_step([3, 2, 1, 0]), KEPT_ALIVE
 
     def outcomes(clients, searches):
         with ThreadPoolExecutor(clients) as pool:
             return set(pool.map(lambda _: outcome(stack.search("pipeline", PAGE)), range(searches)))
 
     with service_stopped(stack), FakeServer(port=stack.service.port) as fake:
-        time.sleep(1)  # For the real service's plan to lapse.
+        time.sleep(1)  # For the real service's step to lapse.
         try:
             fake.answer = lambda request: (
                 request.target.endswith("counts") or together.wait(PLUGIN_TIMEOUT),
@@ -178,29 +198,31 @@ def test_a_search_is_ranked_by_the_worker_that_planned_it(stack):
 
 
 def test_a_pause_spares_the_service_until_it_lapses_or_a_ranking_ends(stack):
-    shed = {"report": {"outcome": "fallback", "reason": "overloaded"}, "window": 100, **FLAGS}
-    reported, pause = [], 60_000
+    asked, unasked, pause = [], [], 60_000
 
     def answer(request):
-        body = json.loads(request.body)
-        if not request.target.endswith("plan"):
-            return 200, {"order": [3, 2, 1, 0], "outcome": "reranked"}
-        if body["controls"]:
-            return 200, shed | {"report": {}}
-        reported.append(body.get("shed", 0))
-        return 200, shed | {"pause_ms": pause}
+        call = json.loads(request.body)
+        if request.target.endswith("counts"):
+            shed = (n for report, n in call.get("unasked", ()) if report["reason"] == "overloaded")
+            unasked.extend(shed)
+            return 200, {}
+        if call["search"]["controls"]:
+            return after_a_window((200, page_step([3, 2, 1, 0])))(request)
+        asked.append(call)
+        return 200, own_step("fallback", "overloaded") | {"reuse_ms": pause}
 
     with service_stopped(stack), FakeServer(answer, stack.service.port):
-        time.sleep(1)  # For the real service's plan to lapse.
+        time.sleep(1)  # For the real service's step to lapse.
         for _ in range(5):
             assert_falls_back(stack, "overloaded")
-        assert reported == [0]
+        assert len(asked) == 1
         pause = 1
         assert outcome(stack.search("pipeline", PAGE, controls={"policy": "other"})) == "reranked"
         for _ in range(2):
             assert_falls_back(stack, "overloaded")
             time.sleep(0.01)
-    assert reported == [0, 4, 0]
+        wait_until(lambda: sum(unasked) == 4, "those that were shed to be counted")
+    assert len(asked) == 3
 
 
 def test_a_restart_of_the_service_between_searches_costs_none(stack):
@@ -263,15 +285,37 @@ def test_https_by_a_name_with_a_dead_address_and_a_token_that_is_replaced(stack)
 
 def test_a_sampled_search_does_not_wait_for_its_log_call(stack):
     def answer(request):
-        if request.target.endswith("/served"):
+        if json.loads(request.body).get("results"):
             logged.append(json.loads(request.body))
             return "hang"
-        report = {"outcome": "skipped", "reason": "bypassed"}
-        return 200, {"report": report, "window": 100, **FLAGS, "sample": 1}
+        return 200, own_step(reason="scroll") | {"log_share": 1}
 
     logged = []
     with service_stopped(stack), FakeServer(answer, stack.service.port):
-        wait_until(lambda: outcome(stack.search("pipeline")) == "skipped: bypassed", "the fake")
+        wait_until(lambda: outcome(stack.search("pipeline")) == "skipped: scroll", "the fake")
         began, report = time.monotonic(), stack.search("pipeline")["ext"]["noisyrank"]
         assert time.monotonic() - began < PLUGIN_TIMEOUT, "it would have waited until its timeout"
         wait_until(lambda: report["query_id"] in [each["query_id"] for each in logged], "the call")
+
+
+def test_searches_for_other_words_share_a_first_step_and_take_one_call_each(stack):
+    def relayed(request):
+        reply = http.post(request.target, content=request.body)
+        return reply.status_code, reply.content
+
+    words = ["engineer", "nurse", "senior engineer", "teacher"] * 5
+    with (
+        Service(stack.config) as other,
+        httpx.Client(base_url=other.url, headers={"Authorization": f"Bearer {TOKEN}"}) as http,
+        service_stopped(stack),
+        FakeServer(relayed, stack.service.port) as relay,
+    ):
+        began = time.monotonic()
+        for word in words:
+            stack.search("pipeline", {"query": {"match": {"summary": word}}}, "heavy")
+        seconds = time.monotonic() - began
+    calls = [json.loads(each.body) for each in relay.received if each.target.endswith("step")]
+    results = Counter(len(call["results"]) for call in calls)
+    assert (results[1], results[2]) == (len(words), 0)
+    assert results[0] <= 1 + seconds
+    assert "filler" not in json.dumps(calls), "no document leaves OpenSearch"

@@ -10,7 +10,7 @@ from opensearchpy import TransportError
 from dev.processes import wait_until
 from tests.fakes import FakeServer
 from tests.stack.harness import EXISTING, outcome, searches_of
-from tests.stack.test_service_calls import FLAGS, service_stopped
+from tests.stack.test_service_calls import WINDOW_STEP, service_stopped
 
 pytestmark = pytest.mark.skipif(bool(EXISTING), reason="it would disturb a node that is not ours")
 HIGHLIGHT = {"highlight": {"fields": {"summary": {}}}}
@@ -41,13 +41,12 @@ def test_a_search_that_trips_a_circuit_breaker_is_sent_once(stack, door):
 
 def test_the_plugin_sends_nothing_more_for_a_search_that_is_cancelled(stack):
     def answer(request):
-        if request.target.endswith("rank"):
+        if json.loads(request.body).get("results"):
             stack.direct.tasks.cancel(actions="indices:data/read/search")
-            return 200, {"order": list(range(10)), "outcome": "reranked"}
-        return 200, {"report": {}, "window": 60, **FLAGS}
+        return 200, WINDOW_STEP
 
     with service_stopped(stack), FakeServer(answer, stack.service.port):
-        time.sleep(1)  # For the real service's plan to lapse.
+        time.sleep(1)  # For the real service's step to lapse.
         before = searches_of(stack.direct, stack.index("people"))
         with pytest.raises(TransportError, match="task_cancelled_exception"):
             stack.search("pipeline", HIGHLIGHT)
@@ -61,7 +60,7 @@ def test_the_plugin_logs_what_goes_wrong_and_reports_it_once_the_service_is_back
             wait_until(lambda: outcome(stack.search("pipeline")) == "fallback: service_error", "it")
             wait_until(lambda: any(r.target.endswith("counts") for r in fake.received), "a report")
         [report, *_] = (json.loads(r.body) for r in fake.received if r.target.endswith("counts"))
-        assert report["fallbacks"]["service_unavailable"] >= 1
+        assert dict(report["fallbacks"])["service_unavailable"] >= 1
         assert outcome(stack.search("pipeline")) == "fallback: service_unavailable"
     counted = ("service_unavailable",)
     wait_until(lambda: stack.service.counter("plugin_fallbacks", "reason")[counted], "the metric")

@@ -8,7 +8,7 @@ from opensearchpy import TransportError
 
 from noisyrank import InputError
 from noisyrank_connectors._base import FairnessUnavailable
-from noisyrank_connectors._stage import FAILED_CLOSED, Exchange, Stage
+from noisyrank_connectors._stage import FAILED_CLOSED, Answer, Exchange, Stage
 from noisyrank_connectors._wire import (
     HANDLED_HEADER,
     Caller,
@@ -93,8 +93,7 @@ class TransportExchange:
             except TransportError as error:
                 return self._received(error)
 
-        self._exchange.run(send)
-        return self._result()
+        return self._result(self._exchange.run(send))
 
     async def run_async(self, perform: Callable[..., Awaitable[Any]]) -> Any:
         async def send(step: HttpRequest) -> Reply:
@@ -103,8 +102,7 @@ class TransportExchange:
             except TransportError as error:
                 return self._received(error)
 
-        await self._exchange.run_async(send)
-        return self._result()
+        return self._result(await self._exchange.run_async(send))
 
     def _arguments(self, step: HttpRequest) -> dict[str, Any]:
         return self._request | {
@@ -125,8 +123,8 @@ class TransportExchange:
             return Reply(result.get("status", 0), result)
         return Reply(200, result if isinstance(result, Mapping) else None)
 
-    def _result(self) -> Any:
-        status, response = self._exchange.status, self._exchange.response
+    def _result(self, answer: Answer) -> Any:
+        status, response = answer.status, answer.response
         if response is None:
             if isinstance(self._reply, TransportError):
                 raise self._reply

@@ -7,9 +7,13 @@ Then `flow` fetches or cuts the page.
 
 from noisyrank_connectors._stage.flow import (
     FAILED_CLOSED,
+    Answer,
+    Conditions,
     Exchange,
     RerankRequest,
     RerankResponse,
+    SearchFlow,
+    SearchResult,
     fail_closed_error,
 )
 from noisyrank_connectors._stage.planning import Plan, find_collection, make_plan
@@ -29,7 +33,9 @@ from noisyrank_connectors._stage.runtime import Permit, Refusal, Stage, configur
 
 __all__ = [
     "FAILED_CLOSED",
+    "Answer",
     "Basis",
+    "Conditions",
     "Decision",
     "Exchange",
     "Job",
@@ -38,6 +44,8 @@ __all__ = [
     "Refusal",
     "RerankRequest",
     "RerankResponse",
+    "SearchFlow",
+    "SearchResult",
     "ServedPage",
     "Stage",
     "Window",

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import msgspec
 
@@ -125,32 +125,63 @@ class Hits:
 
 
 def source_bytes(hit: Any) -> int:
-    return len(encode(members(hit).get("_source")))
+    """The plugin keeps its hits' sources to itself, and gives their size."""
+    fields = members(hit)
+    return (
+        int(parsed(fields["_bytes"])) if "_bytes" in fields else len(encode(fields.get("_source")))
+    )
 
 
-def fetched_page(
-    response: Any, wanted: Sequence[Hit], *, sequence_numbers: bool, parts: Parts
-) -> tuple[list[Any], int] | None:
-    """The hits that were ranked, in order and with the window's scores, and the time they took.
+class ExpectedHit(msgspec.Struct, frozen=True, array_like=True):
+    """A hit that the second phase must give, if nothing has changed since the first."""
 
-    None unless the response has just those documents, unchanged, and scored as we expect.
-    """
+    index: str | None
+    id: str | None
+    version: int | None
+    score: float | str | None
+    tolerance: float
+    """Replicas score a hit a little differently. A larger gap is another processor's doing."""
+
+    @classmethod
+    def of(cls, hit: Hit, parts: Parts) -> Self:
+        score = hit.score if parts.need_the_query else None
+        is_exact = parts.report_scores or not isinstance(score, float)
+        tolerance = 0 if is_exact else RULES.thresholds.score_tolerance * abs(float(score or 0))
+        return cls(hit.index, hit.id, hit.version, score, tolerance)
+
+    def is_met_by(self, hit: dict[str, Any]) -> bool:
+        score = parsed(hit.get("_score"))
+        if parsed(hit.get("_seq_no")) != self.version:
+            return False
+        if isinstance(score, float) and isinstance(self.score, float):
+            return abs(score - self.score) <= self.tolerance
+        return bool(score == self.score)
+
+
+def fetched_page(response: Any, expected: Sequence[ExpectedHit]) -> tuple[list[Any], int] | None:
+    """The expected hits in their order, and the time they took. None unless it has just those."""
     page = members(response)
     listed = _opened_hits(page["hits"])
     found = {(parsed(hit["_index"]), parsed(hit["_id"])): hit for hit in listed}
-    if not is_complete(page) or not len(found) == len(listed) == len(wanted):
+    if not is_complete(page) or not len(found) == len(listed) == len(expected):
         return None
     hits = []
-    for head in wanted:
-        hit = found.pop((head.index, head.id), None)
-        if hit is None or parsed(hit.get("_seq_no")) != head.version:
+    for each in expected:
+        hit = found.pop((each.index, each.id), None)
+        if hit is None or not each.is_met_by(hit):
             return None
-        if not _is_expected(score := parsed(hit.get("_score")), head.score, parts):
-            return None
-        if not sequence_numbers:
-            hit = {key: v for key, v in hit.items() if key not in ("_seq_no", "_primary_term")}
-        hits.append(hit if score == head.score else hit | {"_score": head.score})
+        hits.append(hit)
     return hits, _took(page)
+
+
+def as_asked_for(hit: dict[str, Any], in_window: Hit, *, sequence_numbers: bool) -> dict[str, Any]:
+    """A hit of the second phase, with the window's score and less what only we asked for."""
+    ours = set() if sequence_numbers else {"_seq_no", "_primary_term"}
+    if in_window.sort is None:
+        ours.add("sort")
+    kept = {key: value for key, value in hit.items() if key not in ours}
+    is_same = parsed(kept.get("_score")) == in_window.score
+    return kept if is_same else kept | {"_score": in_window.score}
 
 
 def _opened_hits(section: Any) -> list[dict[str, Any]]:
@@ -162,15 +193,6 @@ def _opened_hits(section: Any) -> list[dict[str, Any]]:
 
 def _took(response: dict[str, Any]) -> int:
     return int(parsed(response.get("took", 0)))
-
-
-def _is_expected(score: object, in_window: object, parts: Parts) -> bool:
-    """Any other score is the doing of another processor, which may depend on the whole search."""
-    if not parts.need_the_query:
-        return not score
-    if isinstance(score, float) and isinstance(in_window, float) and not parts.report_scores:
-        return abs(score - in_window) <= RULES.thresholds.score_tolerance * abs(in_window)
-    return score == in_window
 
 
 class _Section(msgspec.Struct):

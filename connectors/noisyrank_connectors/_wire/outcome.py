@@ -63,6 +63,22 @@ class Fault(StrEnum):
     INTERNAL_ERROR = "internal_error"
 
 
+REASONS = {reason.value: reason for kind in (Skip, Fault) for reason in kind}
+
+
+class PluginFault(StrEnum):
+    """Why the plugin ran the user's own search, when the service had not told it to."""
+
+    SERVICE_UNAVAILABLE = "service_unavailable"
+    SERVICE_REFUSED = "service_refused"
+    SERVICE_ERROR = "service_error"
+    PROTOCOL_MISMATCH = "protocol_mismatch"
+    TIMEOUT = "timeout"
+    OVERLOADED = "overloaded"
+    NO_WINDOW_PROCESSOR = "no_window_processor"
+    INTERNAL_ERROR = "internal_error"
+
+
 class SearchRoute(StrEnum):
     """How the page was fetched."""
 
@@ -76,7 +92,7 @@ class SearchRoute(StrEnum):
 @dataclass(frozen=True)
 class Outcome:
     name: str
-    reason: Skip | Fault | None = None
+    reason: Skip | Fault | PluginFault | None = None
 
     @classmethod
     def because(cls, reason: Skip | Fault) -> "Outcome":

@@ -3,16 +3,17 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from noisyrank_connectors._wire.hits import Hit
+from noisyrank_connectors._wire.hits import ExpectedHit, Hit
 from noisyrank_connectors._wire.http import Params
 from noisyrank_connectors._wire.raw_json import elements, encode, members, parsed
 from noisyrank_connectors._wire.rules import RULES
 from noisyrank_connectors._wire.search import SearchRequest
 
 _PAGING = {"from", "size", "search_after"}
+_ORDERING = {"sort", "track_scores"}
 _JOINS = ("nested", "has_child", "has_parent")
 
 
@@ -78,6 +79,9 @@ class Rewrites:
             # OpenSearch finds each group's inner hits with this query, so it must stay whole.
             filters = [_in_groups(field, hits)]
         elif not self.search.parts.need_the_query:
+            # It is not scored, since a role's filter adds to a score. Any score is a processor's.
+            params = _less(params, _ORDERING)
+            fields = _less(fields, _ORDERING) | {"sort": ["_doc"]}
             fields["query"] = {"bool": {"filter": _with_ids(hits)}}
             filters = [_in_indices(hits)]
         elif not hits or "q" in self.search.params or "cross_field_highlight" in self.search.parts:
@@ -95,9 +99,9 @@ class Rewrites:
         if "post_filter" in fields:
             filters.append(fields["post_filter"])
         fields["post_filter"] = {"bool": {"filter": filters}}
-        return self._request(
-            params, encode(fields | {"size": len(hits) + 1, "seq_no_primary_term": True})
-        )
+        body = encode(fields | {"size": len(hits) + 1, "seq_no_primary_term": True})
+        expected = [ExpectedHit.of(hit, self.search.parts) for hit in hits]
+        return replace(self._request(params, body), expected=expected)
 
     def _request(self, params: Params, body: bytes) -> SearchRequest:
         return SearchRequest(self.search.indices, body, params=params)

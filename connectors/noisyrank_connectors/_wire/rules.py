@@ -1,4 +1,4 @@
-"""The rules of the search flow. They are data, in `rules.json`, which the Java plugin reads too."""
+"""The rules of the search flow. They are data, in `rules.json`."""
 
 from importlib import resources
 from typing import Any
@@ -21,12 +21,10 @@ class Thresholds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     pause_seconds: int
     remembered_collections: int
     score_tolerance: float
-    """Replicas score a hit a little differently. A larger gap is another processor's doing."""
+    """By what share of its score a hit may differ between the two phases."""
 
 
 class Rules(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    protocol: int
-    """The plugin and the service work together only if they have the same number."""
     thresholds: Thresholds
     retried_statuses: frozenset[int]
     """Errors that a search of ours can get where the user's own would not: `max_result_window`,

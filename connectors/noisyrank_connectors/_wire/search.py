@@ -3,10 +3,11 @@
 import functools
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from noisyrank_connectors._wire.hits import ExpectedHit
 from noisyrank_connectors._wire.http import Params
 from noisyrank_connectors._wire.lookups import SEARCHES, looked_up_fields
 from noisyrank_connectors._wire.outcome import Skip
@@ -57,8 +58,10 @@ class SearchRequest:
     """See `looked_up_fields`."""
     needs_every_shard: bool = False
     """Whether OpenSearch must refuse it, where it would otherwise leave a shard out."""
+    expected: Sequence[ExpectedHit] | None = None
+    """For a second phase, the hits that it should give."""
     query_id: str = ""
-    """Its id in the log, if an earlier call of the plugin has given it one."""
+    """Its id in the log, if the plugin has given it one."""
 
     @property
     def cursor(self) -> Any:

@@ -108,16 +108,14 @@ class LiveSource:
             replies.append(_send(client, step))
             return replies[-1]
 
-        exchange.run(send)
-        if exchange.response is None or exchange.status != 200:
+        answer = exchange.run(send)
+        if answer.response is None or answer.status != 200:
             reply = (
-                Reply(exchange.status, encode(exchange.response))
-                if exchange.response
-                else replies[-1]
+                Reply(answer.status, encode(answer.response)) if answer.response else replies[-1]
             )
             raise InputError(f"OpenSearch refused the search ({reply.status}): {_cause(reply)}")
-        hits = json.loads(encode(exchange.response)).get("hits", {}).get("hits", [])
-        return list(map(_shown, hits)), exchange.decisions[0]
+        hits = json.loads(encode(answer.response)).get("hits", {}).get("hits", [])
+        return list(map(_shown, hits)), answer.decisions[0]
 
 
 def _send(client: opensearchpy.OpenSearch, step: HttpRequest) -> Reply:

@@ -82,7 +82,7 @@ class _Read(Generic[_A]):
         self._running: dict[asyncio.Task[_A], Node] = {}
         self._refusals: list[_A] = []
         self._hung_up: list[Node] = []
-        self._has_reconnected = False
+        self._reconnected: list[Node] = []
         self._hedges = 0
         self._sent_at = 0.0
         self._cause = "its name has no address"
@@ -114,8 +114,8 @@ class _Read(Generic[_A]):
             self._hedges += 1
             self._send((await self._nodes.in_turn())[0], fresh=False)
         elif self._needs_a_new_connection():
-            self._has_reconnected = True
-            self._send(self._hung_up[0], fresh=True)
+            self._reconnected.append(self._hung_up.pop(0))
+            self._send(self._reconnected[-1], fresh=True)
 
     def _needs_another_node(self) -> bool:
         has_one = bool(self._untried) and len(self._refusals) < _MOST_NODES
@@ -127,8 +127,8 @@ class _Read(Generic[_A]):
         return is_overdue and may_be_stuck and self._hedges < _HEDGES
 
     def _needs_a_new_connection(self) -> bool:
-        """A node that hung up may be well, and only our kept connection stale."""
-        return bool(self._hung_up) and not (self._running or self._has_reconnected)
+        """A node that hung up may be well, and only our kept connection stale. Each gets one."""
+        return bool(self._hung_up) and not self._running
 
     def _awaits_a_live_node(self) -> bool:
         return any(not node.failed_its_probe for node in self._running.values())
@@ -154,7 +154,8 @@ class _Read(Generic[_A]):
         except aiohttp.ClientError as error:
             node.mark_failed()
             self._cause = type(error).__name__
-            if not isinstance(error, NOT_CONNECTED):
+            is_known = node in self._hung_up or node in self._reconnected
+            if not (is_known or isinstance(error, NOT_CONNECTED)):
                 self._hung_up.append(node)
             return None
         if answer.is_unavailable:

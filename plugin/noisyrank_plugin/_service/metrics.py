@@ -11,14 +11,9 @@ from prometheus_client.registry import Collector
 
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage import Decision
-from noisyrank_connectors._wire import Fault, Outcome, SearchRoute, Skip
+from noisyrank_connectors._wire import REASONS, Outcome, PluginFault, SearchRoute
 
 _DOORS = ("proxy", "endpoint")
-_PLUGIN_FAULTS = (
-    *("service_unavailable", "service_refused", "service_error", "timeout", "overloaded"),
-    *("window_refused", "partial_window", "internal_error", "no_window_processor"),
-    "protocol_mismatch",
-)
 _BATCH_SECONDS = 0.05
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _FRACTIONS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
@@ -62,14 +57,14 @@ class Metrics:
 
     def prepare(self, config: Config) -> None:
         """Start every series at 0. One that begins with its first event hides that from `rate`."""
-        reasons = [Outcome.because(reason) for kind in (Skip, Fault) for reason in kind]
+        reasons = map(Outcome.because, REASONS.values())
         outcomes = [*map(Outcome, ("reranked", "already_fair", "relaxed")), *reasons]
         for door, name, outcome in itertools.product(_DOORS, ["", *config.policies], outcomes):
             if name or outcome.name == "skipped":
                 self._searches(door, name, outcome.name, outcome.reason or "")
         for door, route in itertools.product(_DOORS, SearchRoute):
             self._routes(door, route)
-        for reason in _PLUGIN_FAULTS:
+        for reason in PluginFault:
             self._plugin_fallbacks(reason)
         for name, policy in config.policies.items():
             self._coverage(name)
@@ -97,13 +92,13 @@ class Metrics:
         for route, count in searches.items():
             self._routes(door, route).inc(count)
 
-    def count_plugin_fallbacks(self, searches: Mapping[str, int]) -> None:
-        for reason in searches.keys() & _PLUGIN_FAULTS:
-            self._plugin_fallbacks(reason).inc(searches[reason])
+    def count_plugin_fallbacks(self, searches: Mapping[PluginFault, int]) -> None:
+        for reason, count in searches.items():
+            self._plugin_fallbacks(reason).inc(count)
 
-    def shed(self, policy: str, searches: int) -> None:
-        """Count the searches that the plugin shed while we had told it to wait."""
-        self._searches("endpoint", policy, "fallback", Fault.OVERLOADED).inc(searches)
+    def count_unasked(self, policy: str, outcome: Outcome, searches: int) -> None:
+        """Count the searches that the plugin ended by a step that we gave for an earlier one."""
+        self._searches("endpoint", policy, outcome.name, outcome.reason).inc(searches)
 
     def time(self, step: str, seconds: float) -> None:
         self._timed.append((step, seconds))

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from noisyrank_connectors._log import Events
-from noisyrank_plugin._service.messages import RerankRequest, RerankResponse
+from noisyrank_connectors._stage import RerankRequest, RerankResponse
 
 
 def describe() -> dict[str, Any]:

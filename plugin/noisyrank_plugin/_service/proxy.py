@@ -135,7 +135,6 @@ class ProxyRequest:
             exchange = Exchange(
                 runtime.stage, search.request, caller, in_body=service.outcome_in_body
             )
-            exchange.start()
             return search, exchange
 
         async def send(step: HttpRequest) -> Reply:
@@ -152,16 +151,16 @@ class ProxyRequest:
         # A few compressed bytes can stand for a thousand times as many.
         size = len(body) * (1000 if "content-encoding" in headers else 1)
         search, exchange = await _on_thread_if(size > 16 * _SMALL, begin)
-        await exchange.run_async(send)
-        self._count(exchange.decisions, exchange.routes)
+        ended = await exchange.run_async(send)
+        self._count(ended.decisions, ended.routes)
         status, content = reply
-        if exchange.response is not None:
-            status, content = exchange.status, encode(exchange.response)
+        if ended.response is not None:
+            status, content = ended.status, encode(ended.response)
             content = msgspec.json.format(content) + b"\n" if search.pretty else content
-        if status == FAILED_CLOSED and exchange.response is not None:
-            return json_response(exchange.response, status, decision_headers(exchange.decisions))
+        if status == FAILED_CLOSED and ended.response is not None:
+            return json_response(ended.response, status, decision_headers(ended.decisions))
         if status == 200 and not _has_outcome(theirs):
-            theirs += _raw(decision_headers(exchange.decisions))
+            theirs += _raw(decision_headers(ended.decisions))
         return await self._respond(status, theirs, content)
 
     def _count(self, decisions: list[Decision], routes: list[SearchRoute]) -> None:

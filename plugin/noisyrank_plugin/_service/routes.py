@@ -3,7 +3,6 @@
 import functools
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 from importlib.metadata import version
 from typing import Any, TypeVar, cast
 
@@ -14,27 +13,19 @@ from starlette.responses import Response
 
 from noisyrank_connectors._config import ServiceSettings
 from noisyrank_connectors._log import Event, Events
-from noisyrank_connectors._stage import FAILED_CLOSED, Decision, Refusal, fail_closed_error
-from noisyrank_connectors._wire import RULES, Fault, plain_json_error
+from noisyrank_connectors._stage import FAILED_CLOSED, Decision, RerankRequest, fail_closed_error
+from noisyrank_connectors._wire import REASONS, Fault, Outcome, plain_json_error
 from noisyrank_plugin._service.bodies import check_nesting, header_values, inflate, read_body
 from noisyrank_plugin._service.freshness import FreshnessCollector
-from noisyrank_plugin._service.messages import (
-    CountsRequest,
-    LogRequest,
-    PlanRequest,
-    PlanResponse,
-    RankRequest,
-    RankResponse,
-    RerankRequest,
-)
 from noisyrank_plugin._service.metrics import exposition
 from noisyrank_plugin._service.openapi import describe
+from noisyrank_plugin._service.pipeline import PROTOCOL, Call, Counts, Replay
 from noisyrank_plugin._service.replies import HttpError, json_response, outcome_headers
 from noisyrank_plugin._service.runtime import Worker
 from noisyrank_plugin._service.tokens import holds
 
 PREFIX = "/_noisyrank/"
-_PLUGIN = f"plugin/{RULES.protocol}"
+_PLUGIN = f"plugin/{PROTOCOL}"
 _VERSION = version("noisyrank")
 _decoder: Callable[[Any], Any] = functools.cache(msgspec.json.Decoder)
 _T = TypeVar("_T")
@@ -58,43 +49,33 @@ async def rerank(worker: Worker, request: Request) -> Response:
     return json_response(asked.response(job, decision), headers=headers)
 
 
-async def plan(worker: Worker, request: Request) -> Response:
+async def step(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    asked = await _authorised_body(runtime.config.service, request, PlanRequest)
-    planned = asked.plan(runtime.config)
-    admission = None if planned.reason else runtime.stage.try_admit(planned)
-    if isinstance(admission, Refusal):
-        planned = replace(planned, reason=admission.reason)
-    if asked.shed:
-        runtime.metrics.shed(planned.policy_name, asked.shed)
-    response = PlanResponse.of(runtime.config, planned, admission)
-    if planned.reason is None:
-        return json_response(response)
-    decision = Decision.because(planned, planned.reason)
-    runtime.metrics.count("endpoint", [decision.served()])
-    return json_response(response, headers=outcome_headers([decision.outcome]))
-
-
-async def rank(worker: Worker, request: Request) -> Response:
-    runtime = worker.runtime
-    job = (await _authorised_body(runtime.config.service, request, RankRequest)).job(runtime.config)
-    [decision] = await runtime.stage.decide_async([job])
-    runtime.metrics.count("endpoint", [decision.served()])
-    return json_response(RankResponse.of(job, decision))
-
-
-async def served(worker: Worker, request: Request) -> Response:
-    runtime = worker.runtime
-    logged = await _authorised_body(runtime.config.service, request, LogRequest)
-    runtime.stage.record(logged.served_page(runtime.config))
-    return json_response({})
+    call = await _authorised_body(runtime.config.service, request, Call)
+    try:
+        replay = Replay(runtime.stage, call)
+        answer = await replay.next_step()
+    except Exception as error:  # Its message might quote the query.
+        runtime.stage.faults.record_error(Fault.INTERNAL_ERROR, error)
+        raise HttpError(500, "internal_error", "the service's log has the place") from None
+    served = replay.to_log
+    # A plugin that has given up on this call will tell us what it served instead.
+    if served and served.decision.plan.tracking and not await request.is_disconnected():
+        runtime.stage.record(served)
+    decisions = [replay.to_count] if replay.to_count else []
+    runtime.metrics.count("endpoint", decisions)
+    return json_response(answer, headers=outcome_headers(each.outcome for each in decisions))
 
 
 async def counts(worker: Worker, request: Request) -> Response:
     runtime = worker.runtime
-    reported = await _authorised_body(runtime.config.service, request, CountsRequest)
-    runtime.metrics.count_routes("endpoint", reported.routes)
-    runtime.metrics.count_plugin_fallbacks(reported.fallbacks)
+    reported = await _authorised_body(runtime.config.service, request, Counts)
+    runtime.metrics.count_routes("endpoint", dict(reported.routes))
+    runtime.metrics.count_plugin_fallbacks(dict(reported.fallbacks))
+    for report, searches in reported.unasked:
+        if report.reason in REASONS and report.policy in ("", *runtime.config.policies):
+            outcome = Outcome.because(REASONS[report.reason])
+            runtime.metrics.count_unasked(report.policy, outcome, searches)
     return json_response({})
 
 
@@ -149,9 +130,7 @@ async def openapi(worker: Worker, request: Request) -> Response:
 _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]] = {
     "v1/rerank": ("POST", rerank),
     "v1/events": ("POST", events),
-    f"{_PLUGIN}/plan": ("POST", plan),
-    f"{_PLUGIN}/rank": ("POST", rank),
-    f"{_PLUGIN}/served": ("POST", served),
+    f"{_PLUGIN}/step": ("POST", step),
     f"{_PLUGIN}/counts": ("POST", counts),
     "live": ("GET", live),
     "ready": ("GET", ready),
@@ -163,7 +142,7 @@ _ROUTES: dict[str, tuple[str, Callable[[Worker, Request], Awaitable[Response]]]]
 async def answer(worker: Worker, request: Request) -> Response:
     name = request.scope["path"].removeprefix(PREFIX)
     if name.startswith("plugin/") and not name.startswith(f"{_PLUGIN}/"):
-        reason = f"install the plugin of release {_VERSION}, which has protocol {RULES.protocol}"
+        reason = f"install the plugin of release {_VERSION}, which has protocol {PROTOCOL}"
         raise HttpError(409, "protocol_mismatch", reason)
     if name not in _ROUTES:
         raise HttpError(404, "not_found", f"under {PREFIX} the routes are {', '.join(_ROUTES)}")

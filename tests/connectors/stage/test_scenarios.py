@@ -1,4 +1,4 @@
-"""Python's search flow against `tests/scenarios.yaml`, and its boundary for faults of our own."""
+"""The search flow against `tests/scenarios.yaml`, and its boundary for faults of our own."""
 
 import json
 
@@ -47,11 +47,13 @@ class Scripted(Stage):
             return [Decision.because(job.plan, Fault(step["reason"]))]
         return [Decision(job.plan, Outcome("reranked"), step["order"])]
 
+    async def decide_async(self, jobs):
+        return self.decide(jobs)
+
     def search(self, body):
         call = HttpRequest("/i/_search", {}, encode(body))
         exchange = Exchange(self, call, Caller({"arm": "b"} if self.config.experiments else {}))
-        exchange.run(self.send)
-        return exchange
+        return exchange.run(self.send)
 
 
 def reply(step):
@@ -72,18 +74,18 @@ def play(scenario, history=None):
         history = play(SCENARIOS[earlier], history)
     stage = Scripted(scenario)
     stage.splits = history or stage.splits
-    exchange = stage.search(scenario["request"])
+    answer = stage.search(scenario["request"])
     assert stage.taken == [
         {key: step[key] for key in ("send", "rank") if key in step} for step in scenario["steps"]
     ]
     if "status" in scenario:
-        status = exchange.status if exchange.response else reply(scenario["steps"][-1]).status
+        status = answer.status if answer.response else reply(scenario["steps"][-1]).status
         assert status == scenario["status"]
         return stage.splits
-    response = json.loads(encode(exchange.response))
+    response = json.loads(encode(answer.response))
     report, hits = response["ext"]["noisyrank"], response["hits"]["hits"]
     assert ": ".join(report[k] for k in ("outcome", "reason") if k in report) == scenario["outcome"]
-    assert (exchange.routes, [hit["_id"] for hit in hits]) == (
+    assert (answer.routes, [hit["_id"] for hit in hits]) == (
         [scenario["route"]],
         scenario["page"],
     )
@@ -108,8 +110,8 @@ def test_an_item_of_an_msearch_takes_the_same_steps(name):
     stage = Scripted(scenario)
     lines = b"{}\n%b\n" % encode(scenario["request"])
     exchange = Exchange(stage, HttpRequest("/i/_msearch", {}, lines), Caller({}))
-    exchange.run(send)
-    assert (exchange.routes, stage.steps, stage.faults.counts) == ([scenario["route"]], [], {})
+    answer = exchange.run(send)
+    assert (answer.routes, stage.steps, stage.faults.counts) == ([scenario["route"]], [], {})
 
 
 def test_no_scenario_sends_anything_after_a_rejection():
@@ -128,7 +130,7 @@ def fail(*_, **__):
 
 OWN = SCENARIOS["the window cannot be ranked"]["steps"][-1]
 BROKEN = {
-    "planning": ("noisyrank_connectors._stage.flow.exchange.make_plan", 0),
+    "planning": ("noisyrank_connectors._stage.flow.batch.make_plan", 0),
     "the first phase": ((Rewrites, "keys"), 0),
     "ranking": ((Scripted, "decide"), 1),
     "the second phase": ((Rewrites, "page"), 2),
@@ -143,8 +145,8 @@ def test_a_fault_of_ours_is_logged_and_counted_and_the_users_own_search_is_sent(
     target, taken = BROKEN[place]
     monkeypatch.setattr(*([target] if isinstance(target, str) else target), fail)
     stage = Scripted({"steps": [*SCENARIOS["highlights take two phases"]["steps"][:taken], OWN]})
-    exchange = stage.search(OWN["send"] | {"ext": {"noisyrank": {"pinned": 1}}})
-    response = json.loads(encode(exchange.response))
+    answer = stage.search(OWN["send"] | {"ext": {"noisyrank": {"pinned": 1}}})
+    response = json.loads(encode(answer.response))
     assert stage.taken[taken:] == [{"send": OWN["send"]}]
     assert response["ext"]["noisyrank"] == {"outcome": "fallback", "reason": "internal_error"}
     assert [hit["_id"] for hit in response["hits"]["hits"]] == ["a", "b"]

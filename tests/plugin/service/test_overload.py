@@ -4,20 +4,15 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import msgspec
 import pytest
 
 from dev.processes import wait_until
 from dev.redis_server import RedisServer
-from noisyrank_connectors._config.settings import Config
-from noisyrank_connectors._stage.runtime.limiter import Permit, Refusal
-from noisyrank_connectors._wire import RULES
-from noisyrank_connectors._wire.outcome import Fault
-from noisyrank_plugin._service.messages.plugin import PlanRequest, PlanResponse
+from noisyrank_plugin._service.pipeline import PROTOCOL
 from tests.plugin.conftest import TOKEN, search
+from tests.plugin.service.test_pipeline_steps import call
 
-PLAN = f"/_noisyrank/plugin/{RULES.protocol}/plan"
-PLAN_REQUEST = {"indices": ["people"], "resolved": [["people"]], "controls": {}, "window": 40}
+STEP, COUNTS = (f"/_noisyrank/plugin/{PROTOCOL}/{name}" for name in ("step", "counts"))
 
 
 def test_overload_serves_the_original_order_and_the_loop_stays_free(deployment):
@@ -38,27 +33,27 @@ def test_overload_serves_the_original_order_and_the_loop_stays_free(deployment):
     assert deployment.upstream.received[-1].body == b"", "a shed search is not widened"
 
 
-def test_the_plugin_may_not_reuse_a_plan_while_searches_are_shed(deployment):
-    def plan():
-        return deployment.http.post(PLAN, json=PLAN_REQUEST, headers=TOKEN).json()
+def test_the_plugin_may_not_reuse_a_permit_while_searches_are_shed(deployment):
+    def step():
+        return deployment.http.post(STEP, json=call({}), headers=TOKEN).json()
 
     with RedisServer() as redis, ThreadPoolExecutor() as pool:
         deployment.redis_url = redis.url
         deployment.write(stage="max_pending = 1")
         deployment.start()
-        wait_until(lambda: "reason" not in plan()["report"], "the warm-up to end")
+        wait_until(lambda: "page" not in step(), "the warm-up to end")
         redis.signal(signal.SIGSTOP)
         pool.submit(search, deployment)
-        wait_until(lambda: plan()["report"].get("reason") == "overloaded", "shedding")
+        wait_until(lambda: step()["memo"].get("refusal") == "overloaded", "shedding")
         redis.signal(signal.SIGCONT)
-    plans = []
-    wait_until(lambda: plans.append(plan()) or "reason" not in plans[-1]["report"], "a free place")
-    assert not plans[-1]["reusable"]
+    steps = []
+    wait_until(lambda: steps.append(step()) or "page" not in steps[-1], "a free place")
+    assert "reuse_ms" not in steps[-1]
     deployment.write()
-    wait_until(lambda: plan()["reusable"], "the shedding to end")
+    wait_until(lambda: step().get("reuse_ms") == 1000, "the shedding to end")
 
 
-@pytest.mark.parametrize(("path", "body"), [("/people/_search", {}), (PLAN, PLAN_REQUEST)])
+@pytest.mark.parametrize(("path", "body"), [("/people/_search", {}), (STEP, call({}))])
 def test_a_client_that_is_turned_away_is_now_and_then_made_to_reconnect(deployment, path, body):
     replies = []
 
@@ -93,22 +88,6 @@ def test_searches_shed_in_a_pause_are_counted(running):
         return count
 
     before = counted()
-    running.http.post(PLAN, json=PLAN_REQUEST | {"shed": 7}, headers=TOKEN)
+    report = {"outcome": "fallback", "reason": "overloaded", "policy": "equal"}
+    running.http.post(COUNTS, json={"unasked": [[report, 7]]}, headers=TOKEN)
     assert counted() == before + 7
-
-
-def test_only_an_overloaded_plan_outside_experiments_asks_for_a_pause():
-    settings = {
-        "policies": {"equal": {"targets": {"gender": ["woman", "man"]}}},
-        "collections": {"people": {"indices": ["people"], "policy": "equal"}},
-    }
-    trial = {"trial": {"salt": "one", "arms": {"a": {"policy": "equal"}, "b": {}}}}
-
-    def pause(admission, **more):
-        config = Config(**settings, **more)
-        plan = msgspec.convert(PLAN_REQUEST, PlanRequest).plan(config)
-        return PlanResponse.of(config, plan, admission).pause_ms
-
-    assert pause(Refusal(Fault.OVERLOADED, 0.03)) == 30
-    assert pause(Permit(reusable=False)) == pause(Refusal(Fault.STORE_UNAVAILABLE)) == 0
-    assert pause(Refusal(Fault.OVERLOADED, 0.03), experiments=trial) == 0

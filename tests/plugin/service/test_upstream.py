@@ -259,6 +259,22 @@ def test_a_stale_connection_is_replaced_though_another_node_is_unavailable():
         assert statuses([ill.url, node.url], 1) == [200]
 
 
+@pytest.mark.parametrize("ill_first", [True, False])
+def test_each_node_that_hung_up_gets_a_new_connection(ill_first):
+    refusals, replies = iter([None, (503, {})]), iter([None, (200, {})])
+    with (
+        FakeServer(lambda request: next(refusals)) as ill,
+        FakeServer(lambda request: next(replies)) as node,
+    ):
+        assert statuses([ill.url, node.url] if ill_first else [node.url, ill.url], 1) == [200]
+
+
+def test_a_node_that_always_hangs_up_gets_only_one():
+    with FakeServer(lambda request: None) as first, FakeServer(lambda request: None) as second:
+        assert statuses([first.url, second.url], 1) == [502]
+        assert (searches(first), searches(second)) == (2, 2)
+
+
 def test_hedges_have_a_budget(impatient, monkeypatch):
     def slow(request):
         time.sleep(2.5 * (request.target == "/_search"))

@@ -1,6 +1,6 @@
-"""One search, from its plan to its page. The plugin's `SearchFlow` takes the same steps.
+"""One search, from its plan to its page, at every door.
 
-The flow yields each request for OpenSearch and each job for the stage, and is sent the result.
+The flow wants a request sent to OpenSearch, or a job decided by the stage, and is given the result.
 For a page of 10 from a window of 100, there are three routes:
 
 - Original: the user's own search, when there is nothing to re-rank or anything else has failed.
@@ -8,18 +8,19 @@ For a page of 10 from a window of 100, there are three routes:
 - Two phases: fetch the keys and scores of 100 hits, rank them, and fetch only the 10 on the page.
 
 Each route falls back on the one before it, but never after a rejection or a cancellation.
-`tests/scenarios.yaml` lists the cases, and both flows are tested against it.
+`tests/scenarios.yaml` lists the cases.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from noisyrank_connectors._stage.planning import Plan, SplitHistory
+from noisyrank_connectors._stage.planning import Plan
 from noisyrank_connectors._stage.ranking import Decision, Job, ServedPage
-from noisyrank_connectors._stage.runtime import FaultLog
+from noisyrank_connectors._stage.runtime import Stage
 from noisyrank_connectors._wire import (
     UNREADABLE,
     Fault,
@@ -31,6 +32,7 @@ from noisyrank_connectors._wire import (
     SearchRequest,
     SearchRoute,
     Skip,
+    as_asked_for,
     fetched_page,
     is_complete,
     is_rejection,
@@ -52,6 +54,17 @@ class SearchResult:
     readable: bool = True
 
 
+@dataclass(frozen=True)
+class Conditions:
+    """What the door has settled, or knows, about how a search can be sent."""
+
+    split: bool
+    shards_hidden: bool = False
+    """Whether `filter_path` may hide a missing shard from us."""
+    result_window: float = math.inf
+    """The least `max_result_window`. A door that does not know it finds out by a refusal."""
+
+
 class _Failed(Exception):
     """OpenSearch gave an error that sending another search must not answer."""
 
@@ -68,20 +81,23 @@ class _NotReranked(Exception):
 
 class SearchFlow:
     def __init__(
-        self,
-        search: SearchRequest,
-        plan: Plan,
-        history: SplitHistory,
-        faults: FaultLog,
-        *,
-        shards_hidden: bool = False,
+        self, stage: Stage, search: SearchRequest, plan: Plan, conditions: Conditions
     ) -> None:
-        """`shards_hidden` says that `filter_path` may hide a missing shard from us."""
-        self._search, self._plan, self._history, self._faults = search, plan, history, faults
-        self._shards_hidden, self._route = shards_hidden, SearchRoute.ORIGINAL
+        self._stage, self._search, self._plan = stage, search, plan
+        self._conditions = conditions
         self._began = time.monotonic()
+        self._steps = self._run()
+        self.route = SearchRoute.ORIGINAL
+        self.wants: SearchRequest | Job | SearchResult = next(self._steps)
+        """A search to send, a job to decide, or at the end the result."""
 
-    def steps(self) -> Steps[SearchResult]:
+    def give(self, result: Reply | Decision) -> None:
+        try:
+            self.wants = self._steps.send(result)
+        except StopIteration as end:
+            self.wants = end.value
+
+    def _run(self) -> Steps[SearchResult]:
         plan = self._plan
         if plan.shadow:
             return (yield from self._shadow())
@@ -90,7 +106,7 @@ class SearchFlow:
                 raise self._not_reranked(plan.reason)
             return (yield from self._rerank())
         except _Failed as failed:
-            return SearchResult(failed.reply, self._route)
+            return SearchResult(failed.reply, self.route)
         except _NotReranked as stop:
             result = yield from self._original(stop.decision)
             if result.served is None or not stop.window:
@@ -98,15 +114,16 @@ class SearchFlow:
             return replace(result, served=replace(result.served, window=stop.window))
 
     def _rerank(self) -> Steps[SearchResult]:
-        wide, self._route = self._widened(), SearchRoute.ONE_PHASE
-        if self._history.should_split(self._search, self._plan):
-            self._route = SearchRoute.TWO_PHASE
+        self._check_depth()
+        wide, self.route = self._widened(), SearchRoute.ONE_PHASE
+        if self._conditions.split:
+            self.route = SearchRoute.TWO_PHASE
             if result := (yield from self._two_phase(wide)):
                 return result
-            self._route = SearchRoute.TWO_PHASE_FAILED
+            self.route = SearchRoute.TWO_PHASE_FAILED
         result = yield from self._one_phase(wide)
-        if self._route is SearchRoute.TWO_PHASE_FAILED:  # So the request was not at fault.
-            self._history.record_failure(self._search, self._plan)
+        if self.route is SearchRoute.TWO_PHASE_FAILED:  # So the request was not at fault.
+            self._stage.splits.record_failure(self._search, self._plan)
         return result
 
     def _one_phase(self, wide: Rewrites) -> Steps[SearchResult]:
@@ -128,7 +145,6 @@ class SearchFlow:
 
     def _two_phase(self, wide: Rewrites) -> Steps[SearchResult | None]:
         """None if one phase must be tried instead."""
-        search = self._search
         window = yield from self._fetch_keys(wide)
         if window is Fault.PARTIAL_WINDOW:
             raise self._not_reranked(Fault.PARTIAL_WINDOW)
@@ -140,23 +156,29 @@ class SearchFlow:
         copies = Counter((hit.index, hit.id) for hit in window.hit_keys)
         if any(copies[hit.index, hit.id] > 1 for hit in hit_keys):
             return None
-        # Even an empty page is asked for, since only this search has the user's fetch options.
-        reply = yield from self._send(wide.page(hit_keys))
-        try:
-            fetched = reply and fetched_page(
-                reply.content,
-                hit_keys,
-                sequence_numbers=search.asks_for("seq_no_primary_term"),
-                parts=search.parts,
-            )
-        except UNREADABLE as error:
-            self._faults.record_error(Fault.UNREADABLE_RESPONSE, error)
-            return None
-        if not fetched:
-            if reply and (rejection := shard_rejection(reply.content)):
-                raise _Failed(rejection)
+        fetched = yield from self._fetch_page(wide, hit_keys)
+        if fetched is None:
             return None
         return (yield from self._finish_page(wide, window, decision, *fetched))
+
+    def _fetch_page(self, wide: Rewrites, keys: list[Hit]) -> Steps[tuple[list[Any], int] | None]:
+        """Even an empty page is asked for, since only this search has the user's fetch options."""
+        request = wide.page(keys)
+        if (reply := (yield from self._send(request))) is None:
+            return None
+        try:
+            fetched = fetched_page(reply.content, request.expected or ())
+        except UNREADABLE as error:
+            self._stage.faults.record_error(Fault.UNREADABLE_RESPONSE, error)
+            return None
+        if fetched is None:
+            if rejection := shard_rejection(reply.content):
+                raise _Failed(rejection)
+            return None
+        hits, took = fetched
+        numbered = self._search.asks_for("seq_no_primary_term")
+        pairs = zip(hits, keys, strict=True)
+        return [as_asked_for(hit, key, sequence_numbers=numbered) for hit, key in pairs], took
 
     def _is_whole(self, keys: Hits) -> bool:
         """Whether every hit names its document, and no other processor has dropped any."""
@@ -177,9 +199,9 @@ class SearchFlow:
                 hits, hit_keys = hits + tail.whole, [*hit_keys, *tail.hit_keys]
         if self._search.cursor:
             window.max_score_from(page.start, tracked=self._search.asks_for("track_scores"))
-        self._history.record_hits(self._search, self._plan, hits, window.total)
+        self._stage.splits.record_hits(self._search, self._plan, hits, window.total)
         served = self._served(decision, hit_keys, window.hit_keys)
-        return SearchResult(Reply(200, window.with_page(hits, took)), self._route, served)
+        return SearchResult(Reply(200, window.with_page(hits, took)), self.route, served)
 
     def _shadow(self) -> Steps[SearchResult]:
         """Serve the user's own search. The order is worked out afterwards, only to be logged."""
@@ -203,8 +225,9 @@ class SearchFlow:
         return replace(result, served=replace(served, shadow=shadow))
 
     def _shadow_window(self) -> Steps[Hits]:
+        self._check_depth()
         wide = self._widened()
-        if self._history.should_split(self._search, self._plan):
+        if self._conditions.split:
             window = yield from self._fetch_keys(wide)
         else:
             window = yield from self._fetch(wide.hits(0, self._depth))
@@ -213,19 +236,19 @@ class SearchFlow:
         return window
 
     def _original(self, decision: Decision) -> Steps[SearchResult]:
-        self._route = SearchRoute.ORIGINAL
+        self.route = SearchRoute.ORIGINAL
         try:
             reply = yield from self._beyond_window(decision)
         except _Failed as failed:
             reply = failed.reply
         reply = reply or (yield self._search)
         if reply.status != 200:
-            return SearchResult(reply, self._route)
+            return SearchResult(reply, self.route)
         try:
             response = members(reply.content)
             hit_keys = Hits(response).hit_keys if self._plan.tracking else ()
         except UNREADABLE:
-            return SearchResult(reply, self._route, self._served(decision, ()), readable=False)
+            return SearchResult(reply, self.route, self._served(decision, ()), readable=False)
         return self._result(response, decision, hit_keys)
 
     def _beyond_window(self, decision: Decision) -> Steps[Reply | None]:
@@ -244,15 +267,17 @@ class SearchFlow:
 
     def _fetch(self, request: SearchRequest, **reading: Any) -> Steps[Hits | Fault]:
         """The hits of a search that every shard must answer."""
-        reply = yield from self._send(replace(request, needs_every_shard=self._shards_hidden))
+        reply = yield from self._send(
+            replace(request, needs_every_shard=self._conditions.shards_hidden)
+        )
         if reply is None:
             return Fault.WINDOW_REFUSED
         try:
             hits = Hits(reply.content, **reading)
-            if self._shards_hidden or is_complete(hits.response):
+            if self._conditions.shards_hidden or is_complete(hits.response):
                 return hits
         except UNREADABLE as error:
-            self._faults.record_error(Fault.UNREADABLE_RESPONSE, error)
+            self._stage.faults.record_error(Fault.UNREADABLE_RESPONSE, error)
             return Fault.UNREADABLE_RESPONSE
         if rejection := shard_rejection(hits.response):
             raise _Failed(rejection, hits)
@@ -263,7 +288,9 @@ class SearchFlow:
         reply: Reply = yield request
         if reply.status == 200:
             return reply
-        lacks_a_shard = self._shards_hidden and reply.status > 500 and not is_rejection(reply)
+        lacks_a_shard = (
+            self._conditions.shards_hidden and reply.status > 500 and not is_rejection(reply)
+        )
         if lacks_a_shard or is_worth_retrying(reply):
             return None
         raise _Failed(reply)
@@ -286,6 +313,10 @@ class SearchFlow:
         window, page = self._plan.window, self._plan.page
         return window + page.size if self._search.cursor else max(window, page.stop)
 
+    def _check_depth(self) -> None:
+        if self._depth > self._conditions.result_window:
+            raise self._not_reranked(Fault.WINDOW_REFUSED)
+
     def _widened(self) -> Rewrites:
         widen_knn = bool(self._plan.policy and self._plan.policy.widen_knn)
         try:
@@ -297,7 +328,7 @@ class SearchFlow:
         return _NotReranked(Decision.because(self._plan, reason))
 
     def _result(self, response: Any, decision: Decision, hit_keys: Sequence[Hit]) -> SearchResult:
-        return SearchResult(Reply(200, response), self._route, self._served(decision, hit_keys))
+        return SearchResult(Reply(200, response), self.route, self._served(decision, hit_keys))
 
     def _served(
         self, decision: Decision, hit_keys: Sequence[Hit], window: Sequence[Hit] = ()

@@ -11,6 +11,7 @@ from noisyrank_connectors._stage.planning.plan import Plan
 from noisyrank_connectors._wire import RULES, SearchRequest, source_bytes
 
 _LIMITS = RULES.thresholds
+_MOST_BYTES = 2**31 - 1
 
 
 class SplitHistory:
@@ -26,23 +27,27 @@ class SplitHistory:
 
     def should_split(self, search: SearchRequest, plan: Plan) -> bool:
         """Whether two phases are known to be safe, and likely to be faster."""
+        if plan.reason:
+            return False
         parts = search.parts
         with self._lock:
             failures = self._failures.get(_kind(search, plan), 0)
-            size = self._hit_bytes.get(plan.collection, _LIMITS.large_hit_bytes_with_id_field)
             is_large_index = self._large_indices.get(plan.collection, False)
         if failures >= _LIMITS.failed_splits or not parts.can_split:
             return False
         if "collapse_inner_hits" in parts:  # Each hit costs a search, so any saving is large.
             return True
-        large = size >= (
-            _LIMITS.large_hit_bytes_with_id_field
-            if plan.id_field
-            else _LIMITS.large_hit_bytes_without_id_field
-        )
         small_page = plan.page.size <= _LIMITS.largest_page_share * plan.window
         scattered = is_large_index and plan.id_field is not None and not parts.need_the_query
-        return small_page and (large or scattered or parts.are_costly)
+        return small_page and (self._has_large_hits(plan) or scattered or parts.are_costly)
+
+    def usual_bytes(self, search: SearchRequest, plan: Plan) -> range:
+        """The sizes of a hit from which there would be nothing to learn."""
+        if "source_filter" in search.parts:
+            return range(_MOST_BYTES)
+        if self._has_large_hits(plan):
+            return range(_large_bytes(plan), _MOST_BYTES)
+        return range(_large_bytes(plan))
 
     def record_hits(
         self, search: SearchRequest, plan: Plan, hits: Sequence[Any], matches: int | None
@@ -61,6 +66,17 @@ class SplitHistory:
         kind = _kind(search, plan)
         with self._lock:
             self._failures[kind] = self._failures.get(kind, 0) + 1
+
+    def _has_large_hits(self, plan: Plan) -> bool:
+        with self._lock:
+            size = self._hit_bytes.get(plan.collection, _LIMITS.large_hit_bytes_with_id_field)
+        return size >= _large_bytes(plan)
+
+
+def _large_bytes(plan: Plan) -> int:
+    if plan.id_field:
+        return _LIMITS.large_hit_bytes_with_id_field
+    return _LIMITS.large_hit_bytes_without_id_field
 
 
 def _kind(search: SearchRequest, plan: Plan) -> tuple[str, bool, bool]:

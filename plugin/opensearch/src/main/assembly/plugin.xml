@@ -10,4 +10,7 @@
       <filtered>true</filtered>
     </file>
   </files>
+  <dependencySets>
+    <dependencySet><useProjectArtifact>false</useProjectArtifact></dependencySet>
+  </dependencySets>
 </assembly>

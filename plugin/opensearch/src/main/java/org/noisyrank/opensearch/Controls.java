@@ -1,6 +1,5 @@
 package org.noisyrank.opensearch;
 
-import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -52,8 +51,8 @@ final class Controls {
     }
 
     /** Those of the body, and over them those of the headers. */
-    static Map<String, Object> of(Origin origin, SearchSourceBuilder source, ThreadContext context) {
-        Map<String, Object> controls = origin == null ? takeFrom(source) : new HashMap<>(origin.controls);
+    static Map<String, Object> of(Origin origin, ThreadContext context) {
+        Map<String, Object> controls = new HashMap<>(origin.controls);
         HEADERS.forEach((header, key) -> {
             String value = context.getHeader(header) != null ? context.getHeader(header) : opaque(context, key);
             if (value != null && !value.isEmpty()) {
@@ -61,20 +60,6 @@ final class Controls {
             }
         });
         return controls;
-    }
-
-    /** The request's {@code ext.ubi}, or null. Its class is UBI's own, so it is read as JSON. */
-    static Map<String, Object> ubi(SearchSourceBuilder source) {
-        for (SearchExtBuilder ext : source.ext()) {
-            if (ext.getWriteableName().equals("ubi")) {
-                try {
-                    return Json.fields(ext);
-                } catch (IOException | RuntimeException unreadable) {
-                    return Map.of();
-                }
-            }
-        }
-        return null;
     }
 
     /** On 2.19 the security plugin drops every header but X-Opaque-Id, so that can carry ours as words. */

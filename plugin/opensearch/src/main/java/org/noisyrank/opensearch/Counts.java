@@ -1,9 +1,11 @@
 package org.noisyrank.opensearch;
 
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.function.Consumer;
+import java.util.stream.Collectors;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 
 /** Counts what only the plugin sees, and reports it to the service's metrics once a second, off the search path. */
@@ -11,65 +13,55 @@ final class Counts {
     private static final long DELAY_MILLIS = 1000;
 
     private final ServiceClient client;
-    private Map<String, Integer> routes = new HashMap<>();
-    private Map<String, Integer> fallbacks = new HashMap<>();
-    private boolean scheduled;
+    /** The keys are pairs: a kind of count, and what is counted. */
+    private Map<List<Object>, Integer> counts = new HashMap<>();
 
     Counts(ServiceClient client) {
         this.client = client;
     }
 
-    /** The decision is null for a search that failed. */
-    synchronized void add(Route route, Decision decision, Parameters node) {
-        routes.merge(route.text(), 1, Integer::sum);
-        if (decision != null && decision.ownReason != null && decision.outcome == Outcome.FALLBACK) {
-            fallbacks.merge(decision.reason, 1, Integer::sum);
+    /** The reason is null unless the plugin stopped asking the service. */
+    void add(String route, Reason reason, Parameters node) {
+        add(List.of("routes", route), 1, node);
+        if (reason != null && reason != Reason.BYPASSED) {
+            add(List.of("fallbacks", reason.text()), 1, node);
         }
-        schedule(node);
     }
 
-    private void schedule(Parameters node) {
+    /** For a search whose outcome a reused step has settled. */
+    void addUnasked(Map<String, Object> report, Parameters node) {
+        add(List.of("unasked", report), 1, node);
+    }
+
+    private synchronized void add(List<Object> key, int searches, Parameters node) {
         try {
-            if (!scheduled) {
+            if (counts.isEmpty()) {
                 node.scheduler.apply(DELAY_MILLIS, () -> report(node));
-                scheduled = true;
             }
+            counts.merge(key, searches, Integer::sum);
         } catch (RejectedExecutionException stopping) {
             // The node is shutting down.
         }
     }
 
+    private synchronized Map<List<Object>, Integer> take() {
+        Map<List<Object>, Integer> taken = counts;
+        counts = new HashMap<>();
+        return taken;
+    }
+
     private void report(Parameters node) {
-        Map<String, Integer> sentRoutes;
-        Map<String, Integer> sentFallbacks;
-        synchronized (this) {
-            sentRoutes = routes;
-            sentFallbacks = fallbacks;
-            routes = new HashMap<>();
-            fallbacks = new HashMap<>();
-            scheduled = false;
-        }
-        Map<String, Object> body = Map.of("routes", sentRoutes, "fallbacks", sentFallbacks);
+        Map<List<Object>, Integer> sent = take();
+        Map<String, List<List<Object>>> body = sent.keySet().stream()
+                .collect(Collectors.groupingBy(
+                        key -> (String) key.get(0),
+                        Collectors.mapping(key -> List.of(key.get(1), sent.get(key)), Collectors.toList())));
         Consumer<Reason> unanswered = reason -> {
             // After a timeout or a bad reply the service may have counted them, so they are not sent again.
             if (reason != Reason.TIMEOUT && reason != Reason.SERVICE_ERROR) {
-                keep(sentRoutes, sentFallbacks, node);
+                sent.forEach((key, searches) -> add(key, searches, node));
             }
         };
-        client.ask(
-                new ConnectionPool.Affinity(),
-                "counts",
-                body,
-                reply -> reply,
-                node,
-                reply -> {},
-                unanswered,
-                fault -> {});
-    }
-
-    private synchronized void keep(Map<String, Integer> oldRoutes, Map<String, Integer> oldFallbacks, Parameters node) {
-        oldRoutes.forEach((route, count) -> routes.merge(route, count, Integer::sum));
-        oldFallbacks.forEach((reason, count) -> fallbacks.merge(reason, count, Integer::sum));
-        schedule(node);
+        client.ask(new ServiceHttp.Affinity(), "counts", Json.write(body), node, reply -> {}, unanswered, fault -> {});
     }
 }

@@ -27,7 +27,7 @@ final class FaultLog {
         Long last = lastWarning.get(reason);
         if (last == null || now - last >= NANOS_BETWEEN_WARNINGS) {
             lastWarning.put(reason, now);
-            warn.accept("Searches are not being re-ranked (" + reason.text + "): " + detail);
+            warn.accept("Searches are not being re-ranked (" + reason.text() + "): " + detail);
         }
     }
 }

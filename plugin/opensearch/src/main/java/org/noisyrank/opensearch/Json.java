@@ -1,6 +1,8 @@
 package org.noisyrank.opensearch;
 
 import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.util.List;
 import java.util.Map;
 import org.opensearch.common.xcontent.XContentFactory;
 import org.opensearch.common.xcontent.XContentHelper;
@@ -13,14 +15,19 @@ import org.opensearch.core.xcontent.XContentBuilder;
 final class Json {
     private Json() {}
 
-    static byte[] write(Map<String, ?> object) throws IOException {
-        return BytesReference.toBytes(BytesReference.bytes(XContentFactory.jsonBuilder().map(object)));
+    static byte[] write(Map<String, ?> object) {
+        return write((json, params) -> json.mapContents(object));
     }
 
-    static Map<String, Object> fields(ToXContent fragment) throws IOException {
-        XContentBuilder builder = XContentFactory.jsonBuilder().startObject();
-        fragment.toXContent(builder, ToXContent.EMPTY_PARAMS);
-        return read(BytesReference.toBytes(BytesReference.bytes(builder.endObject())));
+    /** An object with the fragment's members. */
+    static byte[] write(ToXContent fragment) {
+        try {
+            XContentBuilder builder = XContentFactory.jsonBuilder().startObject();
+            fragment.toXContent(builder, ToXContent.EMPTY_PARAMS);
+            return BytesReference.toBytes(BytesReference.bytes(builder.endObject()));
+        } catch (IOException unwritable) {
+            throw new UncheckedIOException(unwritable);
+        }
     }
 
     static Map<String, Object> read(byte[] text) {
@@ -31,5 +38,19 @@ final class Json {
     @SuppressWarnings("unchecked")
     static Map<String, Object> asMap(Object value) {
         return value instanceof Map ? (Map<String, Object>) value : Map.of();
+    }
+
+    /** An array's elements, or none for null. */
+    static List<?> asList(Object value) {
+        return value == null ? List.of() : (List<?>) value;
+    }
+
+    /** OpenSearch writes a missing score as null, and an infinite one as a string. */
+    static float asScore(Object value) {
+        return value == null ? Float.NaN : Float.parseFloat(value.toString());
+    }
+
+    static Float ofScore(float score) {
+        return Float.isNaN(score) ? null : score;
     }
 }

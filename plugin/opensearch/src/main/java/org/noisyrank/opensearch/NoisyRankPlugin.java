@@ -19,18 +19,14 @@ import org.opensearch.search.pipeline.Processor;
 import org.opensearch.search.pipeline.SearchRequestProcessor;
 import org.opensearch.search.pipeline.SearchResponseProcessor;
 
-/** Two search-pipeline processors that hand hits to the noisyrank service. It decides the order. */
+/** Two search-pipeline processors that carry out the steps which the noisyrank service gives them. */
 public final class NoisyRankPlugin extends Plugin
         implements SearchPipelinePlugin, SearchPlugin, ActionPlugin, ReloadablePlugin {
-    private final ServiceClient client;
     private final Service service;
-    private final SplitHistory history = new SplitHistory();
     private final Origin.Filter filter = new Origin.Filter();
 
     public NoisyRankPlugin(Settings settings) {
-        FaultLog faults = new FaultLog(LogManager.getLogger(NoisyRankPlugin.class)::warn);
-        client = new ServiceClient(settings, faults);
-        service = new Service(client, faults);
+        service = new Service(settings, new FaultLog(LogManager.getLogger(NoisyRankPlugin.class)::warn));
     }
 
     @Override
@@ -40,7 +36,7 @@ public final class NoisyRankPlugin extends Plugin
 
     @Override
     public void reload(Settings settings) {
-        client.reload(settings);
+        service.client.reload(settings);
     }
 
     @Override
@@ -49,7 +45,7 @@ public final class NoisyRankPlugin extends Plugin
         return Map.of(
                 WindowProcessor.TYPE,
                 (factories, tag, description, ignoreFailure, config, context) ->
-                        new WindowProcessor(tag, description, config, service, history, node));
+                        new WindowProcessor(tag, description, config, service, node));
     }
 
     @Override
@@ -79,6 +75,6 @@ public final class NoisyRankPlugin extends Plugin
 
     @Override
     public void close() {
-        client.close();
+        service.client.close();
     }
 }

@@ -21,7 +21,9 @@ final class Origin {
     /** The pipeline that it names, or null. */
     final String named;
 
-    final boolean inline;
+    /** The pipeline that is written in it, or null. OpenSearch empties the request's own copy as it reads it. */
+    private final byte[] inline;
+
     final Task task;
     /** Its {@code ext.noisyrank}. That is taken out of every search, since a node without the plugin cannot read it. */
     final Map<String, Object> controls;
@@ -33,10 +35,17 @@ final class Origin {
 
     private Origin(SearchRequest request, Task task) {
         named = request.pipeline();
-        inline = request.source() != null && request.source().searchPipelineSource() != null;
+        Map<String, Object> written =
+                request.source() == null ? null : request.source().searchPipelineSource();
+        inline = written == null ? null : Json.write(written);
         this.task = task;
         controls = request.source() == null ? Map.of() : Controls.takeFrom(request.source());
         fromUser = !(request instanceof InternalSearch) && request.remoteAddress() == null;
+    }
+
+    /** A new copy of the pipeline that is written in the search, or null. */
+    Map<String, Object> inlinePipeline() {
+        return inline == null ? null : Json.read(inline);
     }
 
     /** Null for a search that has not passed the filter. */

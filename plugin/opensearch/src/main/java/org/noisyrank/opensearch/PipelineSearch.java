@@ -1,9 +1,10 @@
 package org.noisyrank.opensearch;
 
+import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.Collectors;
-import org.noisyrank.opensearch.FlowState.Phase;
 import org.opensearch.action.search.SearchRequest;
 import org.opensearch.action.support.IndicesOptions;
 import org.opensearch.index.query.MatchNoneQueryBuilder;
@@ -18,80 +19,109 @@ final class PipelineSearch {
     /** No index may have a # in its name. */
     private static final String NO_INDEX = "noisyrank#answered";
 
-    final UserSearch search;
-    final ServiceMessages messages;
+    final UserSearch user;
 
     private final SearchRequest request;
-    private final Surroundings surroundings;
     private final Origin origin;
-    private final Parameters node;
+    private final Surroundings surroundings;
+    private final Map<String, Object> controls;
+    /** Whether no other processor or plugin needs to see the real search. */
+    private final boolean isAlone;
 
     PipelineSearch(SearchRequest request, String policy, int window, Parameters node) {
         this.request = request;
-        this.node = node;
         origin = Origin.of(node.threadContext);
-        Map<String, Object> controls = Controls.of(origin, request.source(), node.threadContext);
-        search = new UserSearch(request, Boolean.TRUE.equals(controls.get("bypass")));
-        surroundings = new Surroundings(request, node);
-        messages = new ServiceMessages(request, search, surroundings.names, controls, policy, window);
+        surroundings = new Surroundings(request, origin, node);
+        controls = Controls.of(origin, node.threadContext);
+        isAlone = surroundings.alone && !isWatched(request.source());
+        Map<String, Object> description = new HashMap<>();
+        description.put("indices", Arrays.asList(request.indices()));
+        description.put("resolved", surroundings.names);
+        description.put("params", parameters());
+        description.put("controls", controls);
+        description.put("policy", policy);
+        description.put("window", window);
+        description.put("result_window", surroundings.resultWindow);
+        user = new UserSearch(request.source(), description, node.namedXContentRegistry);
     }
 
-    FlowState.Environment environment() {
-        return new FlowState.Environment(
-                surroundings.pipeline != null, surroundings.resultWindow, node.namedXContentRegistry);
-    }
-
-    Object indices() {
-        return surroundings.names;
-    }
-
-    /** Whether no other processor or plugin needs to see the real search. */
-    boolean isAlone() {
-        return surroundings.alone && !search.isWatched();
+    boolean isBypassed() {
+        return Boolean.TRUE.equals(controls.get("bypass"));
     }
 
     boolean isCancelled() {
-        return origin != null
-                && origin.task instanceof CancellableTask
-                && ((CancellableTask) origin.task).isCancelled();
+        return origin.task instanceof CancellableTask && ((CancellableTask) origin.task).isCancelled();
     }
 
-    /** Whether the search of this phase is left to the pipeline to run. */
-    boolean runsItself(Phase phase) {
-        return !needsDisplacedPipeline() && (phase == Phase.FETCHING_ORIGINAL || !isAlone());
+    /** Whether a search is left to the pipeline to run, if that has not yet run one. */
+    boolean runsItself(boolean isOwn) {
+        return !needsDisplacedPipeline() && (isOwn || !isAlone);
+    }
+
+    /** For the pipeline to run. */
+    SearchRequest withSource(SearchSourceBuilder source) {
+        return request.source(source);
     }
 
     /** A search of ours, in the same surroundings, which our own processors will let pass. */
     SearchRequest internalSearch(SearchSourceBuilder source) {
         // UBI logs the search around ours.
-        List<SearchExtBuilder> exts = source.ext().stream()
-                .filter(ext -> !ext.getWriteableName().equals("ubi"))
-                .collect(Collectors.toList());
-        boolean needless = isAlone() && !surroundings.normalises;
-        String pipeline =
-                needsDisplacedPipeline() ? surroundings.displaced : needless ? "_none" : surroundings.pipeline;
+        List<SearchExtBuilder> exts =
+                source.ext().stream().filter(ext -> !isUbi(ext)).collect(Collectors.toList());
         SearchRequest internal = new Origin.InternalSearch(request)
-                .source(source.shallowCopy().ext(exts))
-                .pipeline(pipeline);
+                .source(source.shallowCopy().ext(exts).searchPipelineSource(null));
         internal.setParentTask(surroundings.task);
-        return internal;
+        if (needsDisplacedPipeline()) {
+            return internal.pipeline(surroundings.displaced);
+        } else if (isAlone && !surroundings.normalises) {
+            return internal.pipeline("_none");
+        }
+        internal.source().searchPipelineSource(origin.inlinePipeline());
+        return internal.pipeline(surroundings.pipeline);
     }
 
     /** For the pipeline to run when the page is ready. It wakes no shard, unless a point in time names them. */
     SearchRequest searchOfNothing() {
         SearchSourceBuilder nothing = new SearchSourceBuilder().query(new MatchNoneQueryBuilder());
-        if (search.source.pointInTimeBuilder() == null) {
+        if (user.source.pointInTimeBuilder() == null) {
             request.indices(NO_INDEX).indicesOptions(IndicesOptions.lenientExpandOpen());
         }
         return request.source(
-                nothing.size(0).trackTotalHits(false).pointInTimeBuilder(search.source.pointInTimeBuilder()));
+                nothing.size(0).trackTotalHits(false).pointInTimeBuilder(user.source.pointInTimeBuilder()));
     }
 
-    /** Naming our pipeline displaces the index's, without which a hybrid query's scores mean nothing. */
+    /** What the URL said that the body does not. Our own pipeline, alone, is as good as none. */
+    private Map<String, String> parameters() {
+        Map<String, String> parameters = new HashMap<>();
+        if (request.scroll() != null) {
+            parameters.put("scroll", String.valueOf(request.scroll().keepAlive()));
+        }
+        if (Boolean.TRUE.equals(request.isPhaseTook())) {
+            parameters.put("phase_took", "true");
+        }
+        if (!isAlone) {
+            parameters.put("search_pipeline", String.valueOf(surroundings.pipeline));
+        }
+        return parameters;
+    }
+
+    /**
+     * Naming our pipeline displaces the index's, without which a hybrid query's scores mean nothing. That must be
+     * mended even when the service cannot be asked.
+     */
     private boolean needsDisplacedPipeline() {
-        QueryBuilder query = search.source.query();
+        QueryBuilder query = user.source.query();
         return surroundings.displaced != null
                 && query != null
                 && query.getName().equals("hybrid");
+    }
+
+    private static boolean isWatched(SearchSourceBuilder source) {
+        return Boolean.TRUE.equals(source.verbosePipeline())
+                || !source.ext().stream().allMatch(PipelineSearch::isUbi);
+    }
+
+    private static boolean isUbi(SearchExtBuilder ext) {
+        return ext.getWriteableName().equals("ubi");
     }
 }

@@ -13,7 +13,7 @@ import org.opensearch.search.pipeline.AbstractProcessor;
 import org.opensearch.search.pipeline.PipelineProcessingContext;
 import org.opensearch.search.pipeline.SearchResponseProcessor;
 
-/** Ends each search's flow, and tells the client what became of it. */
+/** Ends each search, and tells the client what became of it. */
 final class RerankProcessor extends AbstractProcessor implements SearchResponseProcessor {
     static final String TYPE = "noisyrank_rerank";
 
@@ -54,28 +54,27 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
             SearchResponse response,
             PipelineProcessingContext context,
             ActionListener<SearchResponse> listener) {
-        Object begun = context.getAttribute(SearchFlowRunner.ATTRIBUTE);
-        context.setAttribute(SearchFlowRunner.ATTRIBUTE, WindowProcessor.PASSED);
-        if (begun instanceof SearchFlowRunner) {
-            SearchFlowRunner runner = (SearchFlowRunner) begun;
+        Object begun = context.getAttribute(WindowProcessor.ATTRIBUTE);
+        context.setAttribute(WindowProcessor.ATTRIBUTE, WindowProcessor.PASSED);
+        if (begun instanceof SearchRunner) {
+            SearchRunner runner = (SearchRunner) begun;
             runner.resume(response, ActionListener.delegateFailure(listener, (same, page) -> {
-                finish(page, runner.decision(), runner.report(), runner.plan(), !runner.carriesUbi(), listener);
+                finish(page, runner.report(), runner.failsClosed(failClosed), !runner.carriesUbi(), listener);
             }));
-        } else if (begun != null || Controls.isForOthers(node.threadContext)) {
+        } else if (begun == WindowProcessor.PASSED || (begun == null && Controls.isForOthers(node.threadContext))) {
             listener.onResponse(response);
         } else {
-            Decision decision = new Decision(Reason.NO_WINDOW_PROCESSOR);
-            service.counts.add(Route.ORIGINAL, decision, node);
-            finish(response, decision, decision.report(null), null, true, listener);
+            Reason reason = begun == null ? Reason.NO_WINDOW_PROCESSOR : (Reason) begun;
+            service.counts.add("original", reason, node);
+            finish(response, reason.report(), failClosed, true, listener);
         }
     }
 
     /** UBI writes an {@code ext} of its own, and a second would be a duplicate key: then only headers speak. */
     private void finish(
             SearchResponse response,
-            Decision decision,
             Map<String, Object> report,
-            Plan plan,
+            boolean failsClosed,
             boolean inBody,
             ActionListener<SearchResponse> listener) {
         HEADERS.forEach((key, header) -> {
@@ -84,9 +83,10 @@ final class RerankProcessor extends AbstractProcessor implements SearchResponseP
                 node.threadContext.addResponseHeader(header, (String) value);
             }
         });
-        if ((plan == null ? failClosed : plan.failClosed) && decision.outcome == Outcome.FALLBACK) {
+        if (failsClosed && report.get("outcome").equals("fallback")) {
             String message = "the search could not be re-ranked ({}), and its policy fails closed";
-            listener.onFailure(new OpenSearchStatusException(message, RestStatus.FAILED_DEPENDENCY, decision.reason));
+            listener.onFailure(
+                    new OpenSearchStatusException(message, RestStatus.FAILED_DEPENDENCY, report.get("reason")));
         } else {
             ActionListener.completeWith(
                     listener, () -> inBody && outcomeInBody ? Responses.labelled(response, report) : response);

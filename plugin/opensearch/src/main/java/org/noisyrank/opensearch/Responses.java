@@ -5,7 +5,6 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
-import java.util.stream.Stream;
 import org.opensearch.action.search.SearchResponse;
 import org.opensearch.action.search.SearchResponseSections;
 import org.opensearch.core.common.io.stream.StreamOutput;
@@ -20,32 +19,24 @@ import org.opensearch.search.profile.SearchProfileShardResults;
 final class Responses {
     private Responses() {}
 
-    static SearchResponse withHits(SearchResponse old, SearchHit[] page, long moreMillis) {
-        return rebuild(
-                old, withHits(old.getHits(), page), old.getInternalResponse().getSearchExtBuilders(), moreMillis);
-    }
-
-    static SearchResponse withMaxScore(SearchResponse old, float maxScore) {
-        SearchHits hits = old.getHits();
-        hits = new SearchHits(hits.getHits(), hits.getTotalHits(), maxScore, hits.getSortFields(), null, null);
-        return rebuild(old, hits, old.getInternalResponse().getSearchExtBuilders(), 0);
-    }
-
-    static SearchResponse sliced(SearchResponse old, int from, int size) {
-        return withHits(
-                old,
-                Arrays.stream(old.getHits().getHits()).skip(from).limit(size).toArray(SearchHit[]::new),
-                0);
+    static SearchResponse withHits(SearchResponse old, SearchHit[] page, float maxScore, long moreMillis) {
+        SearchHits all = old.getHits();
+        List<SearchHit> fetched = Arrays.asList(all.getHits());
+        Object[] values = all.getCollapseValues();
+        if (values != null && values.length == fetched.size() && fetched.containsAll(Arrays.asList(page))) {
+            values = Arrays.stream(page)
+                    .map(hit -> all.getCollapseValues()[fetched.indexOf(hit)])
+                    .toArray();
+        }
+        SearchHits hits =
+                new SearchHits(page, all.getTotalHits(), maxScore, all.getSortFields(), all.getCollapseField(), values);
+        return rebuild(old, hits, old.getInternalResponse().getSearchExtBuilders(), moreMillis);
     }
 
     static SearchResponse labelled(SearchResponse old, Map<String, Object> report) {
         List<SearchExtBuilder> exts = withoutOurs(old.getInternalResponse().getSearchExtBuilders());
         exts.add(new NoisyRankExt(report));
         return rebuild(old, old.getHits(), exts, 0);
-    }
-
-    static SearchHit[] joined(SearchHit[] first, SearchHit[] second) {
-        return Stream.concat(Arrays.stream(first), Arrays.stream(second)).toArray(SearchHit[]::new);
     }
 
     private static List<SearchExtBuilder> withoutOurs(List<SearchExtBuilder> exts) {
@@ -98,17 +89,5 @@ final class Responses {
                 old.getShardFailures(),
                 old.getClusters(),
                 old.pointInTimeId());
-    }
-
-    private static SearchHits withHits(SearchHits old, SearchHit[] page) {
-        List<SearchHit> fetched = Arrays.asList(old.getHits());
-        Object[] values = old.getCollapseValues();
-        if (values != null && values.length == fetched.size() && fetched.containsAll(Arrays.asList(page))) {
-            values = Arrays.stream(page)
-                    .map(hit -> old.getCollapseValues()[fetched.indexOf(hit)])
-                    .toArray();
-        }
-        return new SearchHits(
-                page, old.getTotalHits(), old.getMaxScore(), old.getSortFields(), old.getCollapseField(), values);
     }
 }

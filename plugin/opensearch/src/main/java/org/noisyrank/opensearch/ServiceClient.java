@@ -2,10 +2,8 @@ package org.noisyrank.opensearch;
 
 import java.io.IOException;
 import java.net.SocketTimeoutException;
-import java.net.URL;
-import java.nio.charset.StandardCharsets;
+import java.net.URI;
 import java.security.PrivilegedAction;
-import java.util.Arrays;
 import java.util.Map;
 import java.util.concurrent.ArrayBlockingQueue;
 import java.util.concurrent.CompletableFuture;
@@ -13,9 +11,9 @@ import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
-import java.util.function.Function;
 import java.util.function.Supplier;
-import org.noisyrank.opensearch.ConnectionPool.Affinity;
+import org.apache.hc.client5.http.HttpResponseException;
+import org.noisyrank.opensearch.ServiceHttp.Affinity;
 import org.opensearch.common.settings.Settings;
 import org.opensearch.common.util.concurrent.OpenSearchExecutors;
 import org.opensearch.common.util.concurrent.ThreadContext;
@@ -26,10 +24,9 @@ import org.opensearch.threadpool.Scheduler;
 final class ServiceClient {
     private static final long MILLIS_BETWEEN_PROBES = 200;
 
-    final ConnectionPool connections;
+    final ServiceHttp http;
 
     private final FaultLog faults;
-    private final URL endpoint;
     private final int timeoutMillis;
     private final ThreadPoolExecutor executor;
     private final CircuitBreaker breaker = new CircuitBreaker();
@@ -37,11 +34,11 @@ final class ServiceClient {
 
     ServiceClient(Settings settings, FaultLog faults) {
         this.faults = faults;
-        endpoint = ServiceSettings.endpoint(settings);
+        URI endpoint = ServiceSettings.endpoint(settings);
         token = ServiceSettings.token(settings);
         timeoutMillis = (int) ServiceSettings.TIMEOUT.get(settings).millis();
-        connections = new ConnectionPool(endpoint, timeoutMillis);
         int threads = ServiceSettings.THREADS.get(settings);
+        http = privileged(() -> new ServiceHttp(endpoint, threads, timeoutMillis));
         executor = new ThreadPoolExecutor(
                 threads,
                 threads,
@@ -59,13 +56,12 @@ final class ServiceClient {
      * Calls exactly one of {@code then} and {@code otherwise}, inside the timeout and in the caller's context. If that
      * one throws, {@code broken} is told.
      */
-    <T> void ask(
+    void ask(
             Affinity affinity,
             String route,
-            Map<String, Object> body,
-            Function<Map<String, Object>, T> read,
+            byte[] body,
             Parameters node,
-            Consumer<T> then,
+            Consumer<Map<String, Object>> then,
             Consumer<Reason> otherwise,
             Consumer<Throwable> broken) {
         if (breaker.isOpen()) {
@@ -73,7 +69,7 @@ final class ServiceClient {
             otherwise.accept(Reason.SERVICE_UNAVAILABLE);
             return;
         }
-        Consumer<T> answered = answer -> {
+        Consumer<Map<String, Object>> answered = answer -> {
             breaker.record(false);
             then.accept(answer);
         };
@@ -83,12 +79,12 @@ final class ServiceClient {
             }
             otherwise.accept(reason);
         };
-        submit(() -> read.apply(call(affinity, route, body)), node, answered, unanswered, broken);
+        submit(() -> call(affinity, route, body), node, answered, unanswered, broken);
     }
 
     void close() {
         executor.shutdown();
-        connections.close();
+        http.close();
     }
 
     /** Asks again and again until the service answers, or fails quickly. An empty report changes nothing there. */
@@ -100,18 +96,14 @@ final class ServiceClient {
                 node.scheduler.apply(MILLIS_BETWEEN_PROBES, () -> probe(node));
             }
         };
-        submit(
-                () -> call(new Affinity(), "counts", Map.of()),
-                node,
-                reply -> breaker.close(),
-                unanswered,
-                fault -> breaker.close());
+        PrivilegedAction<Map<String, Object>> call = () -> call(new Affinity(), "counts", Json.write(Map.of()));
+        submit(call, node, reply -> breaker.close(), unanswered, fault -> breaker.close());
     }
 
-    private <T> void submit(
-            PrivilegedAction<T> call,
+    private void submit(
+            PrivilegedAction<Map<String, Object>> call,
             Parameters node,
-            Consumer<T> then,
+            Consumer<Map<String, Object>> then,
             Consumer<Reason> otherwise,
             Consumer<Throwable> broken) {
         Supplier<ThreadContext.StoredContext> caller = node.threadContext.newRestorableContext(false);
@@ -139,7 +131,7 @@ final class ServiceClient {
             next.thenRun(timer::cancel);
             executor.execute(() -> {
                 try {
-                    T answer = next.isDone() ? null : privileged(call);
+                    Map<String, Object> answer = next.isDone() ? null : privileged(call);
                     next.complete(() -> then.accept(answer));
                 } catch (Unanswered unanswered) {
                     fail.accept(unanswered);
@@ -152,19 +144,11 @@ final class ServiceClient {
         }
     }
 
-    private Map<String, Object> call(Affinity affinity, String route, Map<String, Object> body) {
+    private Map<String, Object> call(Affinity affinity, String route, byte[] body) {
         try {
-            Connection.Reply reply = connections.send(affinity, request(route, Json.write(body)));
-            if (reply.status == 409) {
-                throw new Unanswered(Reason.PROTOCOL_MISMATCH, "the service is of another release than this plugin");
-            }
-            if (reply.status != 200) {
-                boolean refused = reply.status == 401 || reply.status == 403;
-                throw new Unanswered(
-                        refused ? Reason.SERVICE_REFUSED : Reason.SERVICE_ERROR,
-                        "the service answered " + reply.status);
-            }
-            return Json.read(reply.body);
+            return Json.read(http.post(affinity, route, token, body));
+        } catch (HttpResponseException refusal) {
+            throw refused(refusal.getStatusCode());
         } catch (SocketTimeoutException slow) {
             throw late();
         } catch (IOException | SecurityException unreachable) {
@@ -176,17 +160,12 @@ final class ServiceClient {
         return new Unanswered(Reason.TIMEOUT, "the service did not answer in " + timeoutMillis + " ms");
     }
 
-    private byte[] request(String route, byte[] body) {
-        byte[] head = ("POST " + endpoint.getPath() + route + " HTTP/1.1\r\n"
-                        + "Host: " + endpoint.getHost() + (endpoint.getPort() < 0 ? "" : ":" + endpoint.getPort())
-                        + "\r\n"
-                        + "Authorization: Bearer " + token + "\r\n"
-                        + "Content-Type: application/json\r\n"
-                        + "Content-Length: " + body.length + "\r\n\r\n")
-                .getBytes(StandardCharsets.UTF_8);
-        byte[] whole = Arrays.copyOf(head, head.length + body.length);
-        System.arraycopy(body, 0, whole, head.length, body.length);
-        return whole;
+    private static Unanswered refused(int status) {
+        if (status == 409) {
+            return new Unanswered(Reason.PROTOCOL_MISMATCH, "the service is of another release than this plugin");
+        }
+        Reason reason = status == 401 || status == 403 ? Reason.SERVICE_REFUSED : Reason.SERVICE_ERROR;
+        return new Unanswered(reason, "the service answered " + status);
     }
 
     /** Both sandboxes, 2.19's security manager and 3.x's agent, stop their stack walk here. */

@@ -1,8 +1,6 @@
 package org.noisyrank.opensearch;
 
-import java.io.IOException;
 import java.net.URI;
-import java.net.URL;
 import java.util.List;
 import org.opensearch.common.settings.SecureSetting;
 import org.opensearch.common.settings.Setting;
@@ -22,6 +20,9 @@ final class ServiceSettings {
     static final Setting<Integer> THREADS =
             Setting.intSetting("noisyrank.service.threads", 16, 1, 512, Property.NodeScope);
 
+    /** The plugin and the service work together only if they have the same number. */
+    private static final int PROTOCOL = 2;
+
     private static final Setting<String> ADDRESS =
             Setting.simpleString("noisyrank.service.url", "http://127.0.0.1:19400", Property.NodeScope);
     private static final Setting<String> TOKEN =
@@ -33,16 +34,14 @@ final class ServiceSettings {
 
     private ServiceSettings() {}
 
-    /** It is a URL, because a URI has no host where the name has an underscore, as a container's may. */
-    static URL endpoint(Settings settings) {
+    static URI endpoint(Settings settings) {
         String address = ADDRESS.get(settings).replaceAll("/+$", "");
         if (!address.matches("https?://[^/].*")) {
             throw new IllegalArgumentException(ADDRESS.getKey() + " must start with http:// or https://");
         }
         try {
-            return URI.create(address + "/_noisyrank/plugin/" + Rules.PROTOCOL + "/")
-                    .toURL();
-        } catch (IOException malformed) {
+            return URI.create(address + "/_noisyrank/plugin/" + PROTOCOL + "/");
+        } catch (IllegalArgumentException malformed) {
             throw new IllegalArgumentException(ADDRESS.getKey() + " is not an address", malformed);
         }
     }

@@ -2,10 +2,10 @@ package org.noisyrank.opensearch;
 
 import java.util.ArrayList;
 import java.util.Arrays;
-import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.stream.Collectors;
 import org.opensearch.action.search.SearchRequest;
 import org.opensearch.action.support.IndicesOptions;
 import org.opensearch.cluster.ClusterState;
@@ -26,48 +26,51 @@ final class Surroundings {
     final List<List<String>> names = new ArrayList<>();
     /** The least max_result_window. */
     int resultWindow = Integer.MAX_VALUE;
-    /** The pipeline's name, or null for one written in the request, which cannot be run again. */
+    /** The pipeline's name, or null for one that is written in the request. */
     final String pipeline;
     /** Whether no other processor sees the request or its response. */
     final boolean alone;
+
     final boolean normalises;
     /** The indices' default pipeline, if it normalises scores and the one named in its place does not. */
     final String displaced;
     /** The search's own task. Cancelling it cancels ours. */
     final TaskId task;
 
-    Surroundings(SearchRequest request, Parameters node) {
+    Surroundings(SearchRequest request, Origin origin, Parameters node) {
         ClusterState state = node.searchPipelineService.getClusterService().state();
         // Date math has colons too.
-        String[] local = Arrays.stream(request.indices()).filter(name -> !name.split("<", 2)[0].contains(":")).toArray(String[]::new);
-        String[] indices = local.length == 0 && request.indices().length > 0
-            ? local
-            : new IndexNameExpressionResolver(node.threadContext).concreteIndexNames(state, IndicesOptions.lenientExpandOpen(), true, local);
+        String[] local = Arrays.stream(request.indices())
+                .filter(name -> !name.split("<", 2)[0].contains(":"))
+                .toArray(String[]::new);
+        boolean hasRemote = local.length < request.indices().length;
+        IndexNameExpressionResolver resolver = new IndexNameExpressionResolver(node.threadContext);
+        String[] indices = hasRemote && local.length == 0
+                ? local
+                : resolver.concreteIndexNames(state, IndicesOptions.lenientExpandOpen(), true, local);
         String byDefault = null;
         for (String index : indices) {
             IndexMetadata metadata = state.metadata().index(index);
             resultWindow = Math.min(resultWindow, IndexSettings.MAX_RESULT_WINDOW_SETTING.get(metadata.getSettings()));
             String own = IndexSettings.DEFAULT_SEARCH_PIPELINE.get(metadata.getSettings());
             byDefault = own.equals("_none") ? byDefault : own;
-            if (local.length == request.indices().length) {
+            if (!hasRemote) {
                 names.add(namesOf(state, metadata));
             }
         }
-        Origin origin = Origin.of(node.threadContext);
-        pipeline = origin == null || origin.inline ? null : origin.named != null ? origin.named : byDefault;
-        task = origin == null ? TaskId.EMPTY_TASK_ID : new TaskId(state.nodes().getLocalNodeId(), origin.task.getId());
-        Map<String, Object> definition = definition(state, pipeline);
-        alone = pipeline != null
-            && OURS.containsAll(types(definition, "request_processors"))
-            && OURS.containsAll(types(definition, "response_processors"));
-        normalises = !types(definition, "phase_results_processors").isEmpty();
-        boolean lost = alone && !normalises && !pipeline.equals(byDefault);
-        displaced = lost && !types(definition(state, byDefault), "phase_results_processors").isEmpty() ? byDefault : null;
+        Map<String, Object> inline = origin.inlinePipeline();
+        pipeline = origin.named != null || inline != null ? origin.named : byDefault;
+        task = new TaskId(state.nodes().getLocalNodeId(), origin.task.getId());
+        Map<String, Object> definition = inline == null ? definition(state, pipeline) : inline;
+        alone = OURS.containsAll(types(definition, "request_processors", "response_processors"));
+        normalises = normalises(definition);
+        displaced = alone && !normalises && normalises(definition(state, byDefault)) ? byDefault : null;
     }
 
     private static List<String> namesOf(ClusterState state, IndexMetadata metadata) {
         List<String> all = new ArrayList<>(List.of(metadata.getIndex().getName()));
-        IndexAbstraction.DataStream stream = state.metadata().getIndicesLookup().get(all.get(0)).getParentDataStream();
+        IndexAbstraction.DataStream stream =
+                state.metadata().getIndicesLookup().get(all.get(0)).getParentDataStream();
         all.addAll(metadata.getAliases().keySet());
         if (stream != null) {
             all.add(stream.getName());
@@ -80,11 +83,14 @@ final class Surroundings {
         return found.isEmpty() ? Map.of() : found.get(0).getConfigAsMap();
     }
 
-    private static Set<Object> types(Map<String, Object> definition, String kind) {
-        Set<Object> types = new HashSet<>();
-        for (Object step : (List<?>) definition.getOrDefault(kind, List.of())) {
-            types.addAll(((Map<?, ?>) step).keySet());
-        }
-        return types;
+    private static boolean normalises(Map<String, Object> definition) {
+        return !types(definition, "phase_results_processors").isEmpty();
+    }
+
+    private static Set<String> types(Map<String, Object> definition, String... kinds) {
+        return Arrays.stream(kinds)
+                .flatMap(kind -> Json.asList(definition.get(kind)).stream())
+                .flatMap(processor -> Json.asMap(processor).keySet().stream())
+                .collect(Collectors.toSet());
     }
 }

@@ -53,14 +53,6 @@ final class Fixtures {
         }
     }
 
-    static Plan plan(Map<String, Object> settings) {
-        Map<String, Object> reply = new HashMap<>(Map.of("report", Map.of(), "window", 4));
-        List.of("widen_knn", "fail_closed", "shadow", "logged", "reusable").forEach(flag -> reply.put(flag, false));
-        reply.putAll(Map.of("sample", 0, "pause_ms", 0));
-        reply.putAll(settings);
-        return new Plan(reply, null);
-    }
-
     /** What a search gives when every shard fails in this way. */
     static Exception error(Object cause) {
         return new SearchPhaseExecutionException("query", "all shards failed", failures(cause));
@@ -86,7 +78,7 @@ final class Fixtures {
                         (name, values) -> fields.put(name, new DocumentField(name, new ArrayList<>((List<?>) values))));
         SearchHit hit = new SearchHit(0, (String) given.get("_id"), fields, Map.of());
         hit.shard(new SearchShardTarget("node", new ShardId((String) given.get("_index"), "uuid", 0), null, null));
-        hit.score(((Number) given.get("_score")).floatValue());
+        hit.score(Json.asScore(given.get("_score")));
         hit.setSeqNo((Integer) given.get("_seq_no"));
         hit.sourceRef(new BytesArray("{\"text\":\"" + "x".repeat(sourceBytes) + "\"}"));
         Object[] sort = ((List<?>) given.getOrDefault("sort", List.of())).toArray();

@@ -8,6 +8,7 @@ import java.lang.reflect.Constructor;
 import java.lang.reflect.Proxy;
 import java.util.ArrayList;
 import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
@@ -24,28 +25,36 @@ import org.opensearch.common.util.concurrent.ThreadContext;
 import org.opensearch.core.action.ActionListener;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
 import org.opensearch.search.builder.SearchSourceBuilder;
+import org.opensearch.search.pipeline.PipelineProcessingContext;
 import org.opensearch.threadpool.Scheduler.ScheduledCancellable;
 
-/** The boundary around the flow. */
-final class SearchFlowRunnerTest {
+/** What becomes of a fault of the plugin's own. */
+final class BoundaryTest {
     @Test
-    void aFaultOfOursIsLoggedAndCountedAndTheUsersOwnSearchIsSent() throws ReflectiveOperationException {
+    void itIsLoggedAndCountedAndTheUsersOwnSearchIsSent() throws ReflectiveOperationException {
         List<String> warnings = new ArrayList<>();
         List<Runnable> reports = new ArrayList<>();
-        List<Object> passedOn = new ArrayList<>();
-        Service service = new Service(null, new FaultLog(warnings::add));
-        SearchFlowRunner runner = new SearchFlowRunner(service, new SplitHistory(), brokenNode(reports));
-        SearchSourceBuilder source = new SearchSourceBuilder().size(3);
-        SearchResponse response = Fixtures.response(Map.of("hits", List.of()));
+        List<SearchRequest> sent = new ArrayList<>();
+        List<SearchResponse> given = new ArrayList<>();
+        Service service = new Service(Settings.EMPTY, new FaultLog(warnings::add));
+        Parameters node = brokenNode(reports);
+        PipelineProcessingContext context = new PipelineProcessingContext();
+        SearchRequest request = new SearchRequest("i").source(new SearchSourceBuilder().size(3));
 
-        runner.begin(
-                new SearchRequest("i").source(source), null, 4, ActionListener.wrap(passedOn::add, Assertions::fail));
-        runner.resume(response, ActionListener.wrap(passedOn::add, Assertions::fail));
+        new WindowProcessor(null, null, new HashMap<>(), service, node)
+                .processRequestAsync(request, context, ActionListener.wrap(sent::add, Assertions::fail));
+        new RerankProcessor(null, null, new HashMap<>(), service, node)
+                .processResponseAsync(
+                        request,
+                        Fixtures.response(Map.of("hits", List.of())),
+                        context,
+                        ActionListener.wrap(given::add, Assertions::fail));
 
-        assertEquals(List.of(new SearchRequest("i").source(new SearchSourceBuilder().size(3)), response), passedOn);
-        assertSame(Reason.INTERNAL_ERROR, runner.decision().ownReason);
+        assertEquals(List.of(new SearchRequest("i").source(new SearchSourceBuilder().size(3))), sent);
+        assertTrue(given.toString().contains("\"reason\":\"internal_error\""), given.toString());
         assertEquals(1, reports.size());
         assertTrue(warnings.get(0).contains("NullPointerException at org.noisyrank"), warnings.toString());
+        service.client.close();
     }
 
     @Test
@@ -61,10 +70,9 @@ final class SearchFlowRunnerTest {
         };
 
         client.ask(
-                new ConnectionPool.Affinity(),
-                "plan",
-                Map.of(),
-                reply -> reply,
+                new ServiceHttp.Affinity(),
+                "step",
+                Json.write(Map.of()),
                 brokenNode(new ArrayList<>()),
                 reply -> {},
                 faulty,

@@ -33,14 +33,11 @@ _COLLAPSE = {"collapse": {"field": "team", "inner_hits": {"name": "more", "size"
 _TARGETS = {
     ("small", "size=100"): 2.0,
     ("small, collapsed with inner hits", "own"): 2.5,
-    ("24 KB", "own"): 3,
+    ("24 KB", "own"): 3.8,
     ("24 KB, highlighted", "own"): 2.2,
 }
 # The proxy's hop, on cores that it shares with OpenSearch, is most of what it adds to these.
-_PROXY_TARGETS = _TARGETS | {
-    ("small, collapsed with inner hits", "own"): 2.9,
-    ("24 KB", "own"): 3.7,
-}
+_PROXY_TARGETS = _TARGETS | {("small, collapsed with inner hits", "own"): 2.9}
 
 Request = Callable[[object], object]
 

@@ -211,6 +211,7 @@ def test_an_erasure_holds_at_whichever_step_redis_is_flushed(site):
 def test_somebody_who_is_allowed_during_a_followers_load_is_stored(site, monkeypatch):
     def reload_and_allow(*arguments, **options):
         loaded = reload(*arguments, **options)
+        site.redis.command("DEL", "noisyrank:{released}:lease")  # As a flush would have.
         Requests(load_config(site.config), with_log=False).allow("1", unit=False)
         return loaded
 

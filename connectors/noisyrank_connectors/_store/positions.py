@@ -124,8 +124,7 @@ class Positions:
 
 def call_for_repair(client: Client, collection: str) -> None:
     """Have the next sync compare every document. Anybody may, lease or not."""
-    keys = catalog_key(collection, "lease"), catalog_key(collection, "positions")
-    client.eval(script("call_for_repair"), 2, *keys)
+    client.hset(catalog_key(collection, "positions"), _REPAIR, 1)
 
 
 class _Versioned(msgspec.Struct):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import msgspec
 
@@ -160,10 +160,12 @@ class ExpectedHit(msgspec.Struct, frozen=True, array_like=True):
 
 def fetched_page(response: Any, expected: Sequence[ExpectedHit]) -> tuple[list[Any], int] | None:
     """The expected hits in their order, and the time they took. None unless it has just those."""
-    page = members(response)
-    listed = _opened_hits(page["hits"])
+    page = _opened(response)
+    listed = page.hits.hits
     found = {(parsed(hit["_index"]), parsed(hit["_id"])): hit for hit in listed}
-    if not is_complete(page) or not len(found) == len(listed) == len(expected):
+    if page.timed_out or not page.shards.complete:
+        return None
+    if not len(found) == len(listed) == len(expected):
         return None
     hits = []
     for each in expected:
@@ -171,7 +173,7 @@ def fetched_page(response: Any, expected: Sequence[ExpectedHit]) -> tuple[list[A
         if hit is None or not each.is_met_by(hit):
             return None
         hits.append(hit)
-    return hits, _took(page)
+    return hits, page.took
 
 
 def as_asked_for(hit: dict[str, Any], in_window: Hit, *, sequence_numbers: bool) -> dict[str, Any]:
@@ -184,23 +186,28 @@ def as_asked_for(hit: dict[str, Any], in_window: Hit, *, sequence_numbers: bool)
     return kept if is_same else kept | {"_score": in_window.score}
 
 
-def _opened_hits(section: Any) -> list[dict[str, Any]]:
-    """Raw ones are read in one pass, as their documents may be large."""
-    if isinstance(section, RAW):
-        return _read(section, _RawSection).hits
-    return _read(section, _Section).hits
+def _opened(response: Any) -> "_Fetched[Any]":
+    """It is read in one pass, as its documents may be large."""
+    if isinstance(response, RAW):
+        return _read(response, _Fetched[msgspec.Raw])
+    if isinstance(members(response)["hits"], RAW):  # It is an item of an `_msearch`.
+        return _opened(encode(response))
+    return _read(response, _Fetched[Any])
 
 
 def _took(response: dict[str, Any]) -> int:
     return int(parsed(response.get("took", 0)))
 
 
-class _Section(msgspec.Struct):
-    hits: list[dict[str, Any]]
+class _Section(msgspec.Struct, Generic[_T]):
+    hits: list[dict[str, _T]]
 
 
-class _RawSection(msgspec.Struct):
-    hits: list[dict[str, msgspec.Raw]]
+class _Fetched(msgspec.Struct, Generic[_T], rename={"shards": "_shards"}):
+    hits: _Section[_T]
+    took: int = 0
+    timed_out: bool = False
+    shards: _Shards = msgspec.field(default_factory=_Shards)
 
 
 def _read(value: Any, kind: type[_T]) -> _T:

@@ -96,11 +96,14 @@ async def _authorised_body(settings: ServiceSettings, request: Request, kind: ty
         raise HttpError(401, "unauthorized", reason, {"WWW-Authenticate": "Bearer"})
     body = await read_body(request, headers, settings.max_body_bytes)
     body = inflate(body, headers.get("content-encoding", ""), settings)
-    check_nesting(body)
+    if kind is not Call:  # OpenSearch has parsed that one, and its hits make the check slow.
+        check_nesting(body)
     try:
         return cast(_T, _decoder(kind).decode(body))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise HttpError(400, "bad_request", plain_json_error(error)) from None
+    except RecursionError:
+        raise HttpError(400, "limit", "the body is nested too deeply") from None
 
 
 async def live(worker: Worker, request: Request) -> Response:

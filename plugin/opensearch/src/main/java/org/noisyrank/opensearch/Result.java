@@ -144,7 +144,10 @@ final class Result {
     private void writeHit(XContentBuilder json, SearchHit hit, int position) throws IOException {
         json.startObject().startArray("_ref").value(number).value(position).endArray();
         json.field("_index", index(hit)).field("_id", hit.getId());
-        json.field("_score", Json.ofScore(hit.getScore())).field("_bytes", bytes(hit));
+        json.field("_score", Json.ofScore(hit.getScore()));
+        if (hit.hasSource()) {
+            json.field("_bytes", bytes(hit));
+        }
         if (hit.getSeqNo() != SequenceNumbers.UNASSIGNED_SEQ_NO) {
             json.field("_seq_no", hit.getSeqNo());
         }

@@ -72,16 +72,19 @@ class Replay:
     async def next_step(self) -> Step:
         results, flow = self._call.results, self._flow
         numbers = {result.search: number for number, result in enumerate(results)}
-        last = 0
+        last, newest = -1, len(results) - 1
         while not isinstance(wanted := flow.wants, SearchResult):
             if isinstance(wanted, Job):
                 flow.give(await self._decision(wanted, results[last].search))
                 continue
             send = as_send(wanted, self._search, self._plan.id_field)
-            if send.name not in numbers:
+            if send.name in numbers:
+                last = numbers[send.name]
+                flow.give(self._reply(last))
+            elif last != newest and _was_rejected(self._reply(newest)):
+                return self._step(error=newest)  # The flow has not seen it, after a reload.
+            else:
                 return self._search_step(wanted, send)
-            last = numbers[send.name]
-            flow.give(self._reply(last))
         return self._last_step(wanted, last)
 
     def _begin(self, plan: Plan) -> Memo:
@@ -105,9 +108,6 @@ class Replay:
         return decision
 
     def _search_step(self, wanted: SearchRequest, send: Send) -> Step:
-        last = len(self._call.results) - 1
-        if last >= 0 and _was_rejected(self._reply(last)):
-            return self._step(error=last)  # The flow did not see it: its configuration is new.
         expect, page = self._foresee(wanted, send)
         step = self._step(send=send, expect=expect, page=page)
         is_in_experiment = self._plan.tracking is not None and bool(self._plan.tracking.arm)

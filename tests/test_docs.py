@@ -94,7 +94,7 @@ def test_an_example(up, tmp_path, language, code, output):
 @pytest.mark.parametrize("steps", tutorials())
 def test_the_tutorial(up, tmp_path, steps):
     with up.node.client() as client:
-        client.search_pipeline.delete(id="fair")
+        client.search_pipeline.delete(id="fair", ignore=404)
     tidying = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n"
     # A reader spends a while in the console.
     printed = execute(

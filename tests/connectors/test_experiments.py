@@ -85,8 +85,9 @@ class Flaky:
         if (status := self.faults.pop() if self.faults else 201) is None:
             raise ConnectionError
         for action, source in zip(lines[::2], lines[1::2], strict=True) if status == 201 else ():
-            self.written[tuple(action["index"].values())] = source
-        return {"items": [{"index": {"status": status}}] * (len(lines) // 2)}
+            [target] = action.values()
+            self.written[tuple(target.values())] = source
+        return {"items": [{"create": {"status": status}}] * (len(lines) // 2)}
 
 
 def test_the_buffer_is_bounded_and_every_record_is_written_or_counted():

@@ -15,7 +15,7 @@ from dev.processes import wait_until
 from dev.stack import login_variables
 from noisyrank_connectors import Collection, FairOpenSearch
 from noisyrank_connectors._config.settings import load_config
-from tests.conftest import run
+from tests.conftest import documents_of, run
 from tests.production.conftest import DOORS, EXPERIMENT, PEOPLE
 from tests.stack.harness import expected_women, ids, outcome, searches_of
 
@@ -181,7 +181,7 @@ def test_a_backfill_and_a_sync_from_an_index(production):
     run_as(production, "loader", *sync)
     production.admin.indices.delete(index="people-guesses")
     with Collection(production.stack.redis.url, "guesses") as collection:
-        assert len(list(collection.export())) == len(PEOPLE) - 1
+        assert len(list(documents_of(collection))) == len(PEOPLE) - 1
 
 
 @pytest.mark.parametrize("lend", [False, True])
@@ -213,5 +213,5 @@ def test_a_login_that_sees_part_of_an_index_neither_erases_nor_clears_the_rest(p
     assert "document-level" in run_as(production, "partial", *verify, status=1)
     production.admin.indices.delete(index="people-partly")
     with Collection(production.stack.redis.url, "partly") as collection:
-        stored = {each["id"]: each["gender"]["woman"] for each in collection.export()}
+        stored = {each["id"]: each["gender"]["woman"] for each in documents_of(collection)}
     assert stored == {str(n): n / 100 for n in range(30)}

@@ -42,4 +42,7 @@ def test_the_fourth_releases_log_is_audited_as_it_was(stack):
         }
     stack.direct.indices.delete(index="released-*")
     assert holds(audit, expected["audit"])
+    # What d1 has declared since the first generation now holds in that one too.
+    first, second = expected["people"]["d1"]["collections"]["released"]["copies"]
+    first |= second | {"generation": 1}
     assert holds(people, expected["people"])

@@ -91,7 +91,6 @@ def test_it_fails_open_in_order_of_score_or_closed_if_told_to():
 def test_a_collection_that_is_only_used_by_name_needs_no_opensearch(stack, tmp_path):
     text = (
         f'redis = {{ url = "{stack.redis_url}", timeout_ms = 2000 }}\nstage.deadline_ms = 5000\n'
-        f'opensearch.urls = ["http://127.0.0.1:{free_port()}"]\n'
         f'policies.p.targets.gender = ["woman", "man"]\ncollections.{stack.prefix}.policy = "p"\n'
     )
     (config := tmp_path / "noisyrank.toml").write_text(text)

@@ -90,8 +90,8 @@ def _rows(sheet: Any, name: str) -> list[Any]:
 def _check_span(name: str, title: str, cells: int, limit: int) -> None:
     if cells > min(limit, _MAX_CELLS):
         raise InputError(
-            f"{name}, sheet {title}: it spans {cells:,} cells. A sheet may span 20 million, or 2 "
-            "million if few are filled. Clear any stray far one, or save it as CSV"
+            f"{name}, sheet {title}: it spans {cells:,} cells. A sheet may span 20 million cells, "
+            "or 2 million if few are filled. Clear any stray far one, or save it as CSV"
         )
 
 

@@ -12,7 +12,7 @@ import yaml
 from dev.processes import ROOT
 from dev.service import NOISYRANK
 from noisyrank import Policy
-from tests.conftest import run
+from tests.conftest import documents_of, run
 
 HITS = "query,id,score,g:a,g:b\n" + "".join(
     f"q{n % 3},d{n},{100 - n / 10},{int(n % 5 == 4)},{int(n % 5 < 4)}\n" for n in range(60)
@@ -90,7 +90,7 @@ def test_the_population_is_estimated(folder, collection, redis_url, people, sett
         {setting}
     """)
     printed = run("backfill", "people.csv", "--collection", collection.name)
-    mean = np.mean([each["g"]["a"] for each in collection.export()])
+    mean = np.mean([each["g"]["a"] for each in documents_of(collection)])
     assert mean == pytest.approx(expected, abs=0.005)
     assert ("estimated to be 40.0% a" in printed) == (expected == 0.4)
 

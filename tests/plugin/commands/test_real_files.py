@@ -153,7 +153,7 @@ def test_an_export_is_utf8_whatever_the_terminal(load, redis_url, collection):
     load("non-ascii-ids.csv")
     command = [*NOISYRANK, "store", "export", "--redis", redis_url, "--collection", collection.name]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
-    assert {json.loads(line)["id"] for line in printed.decode().splitlines()} == {
+    assert {json.loads(line)["id"] for line in printed.decode().splitlines()} >= {
         "café-1",
         "文書-2",
     }

@@ -10,7 +10,7 @@ import pytest
 from dev.census_people import COLUMNS, TABLES, Names, configuration
 from noisyrank import InputError
 from noisyrank_connectors import Collection, Sources, backfill
-from tests.conftest import run
+from tests.conftest import documents_of, run
 
 GROUPS = list(COLUMNS)
 SMALL = """
@@ -56,7 +56,7 @@ def shares_of_a(collection):
 
 
 def stored(collection, count):
-    found = {each["id"]: each.get("race") for each in collection.export()}
+    found = {each["id"]: each.get("race") for each in documents_of(collection)}
     return np.array([list(found[str(at)].values()) for at in range(count)])
 
 

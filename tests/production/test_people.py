@@ -13,7 +13,7 @@ from noisyrank_connectors._config import load_config
 from tests import conftest
 from tests.conftest import fill, spawn
 from tests.production.conftest import DOORS, PEOPLE
-from tests.production.test_security import run_as
+from tests.production.test_security import doctor, run_as
 from tests.stack.harness import ids
 
 SAMPLED = "[log]\nsample = 1\n"
@@ -161,3 +161,6 @@ def test_a_login_that_may_not_change_the_log_is_told_what_was_not_reached(produc
         printed = run_as(production, "analyst", "person", "erase", "unreached", "--unit", status=1)
     assert "Not reached" in printed
     assert "lacks the permission indices:data/write/bulk" in printed
+    assert doctor(production)["register"][0] == "warning"
+    assert person(production, "erase", "unreached", "--unit")["unreached"] == []
+    assert doctor(production)["register"][0] == "ok"

@@ -84,6 +84,7 @@ noisyrank_sync:
       allowed_actions:
         - indices:admin/shards/search_shards
         - indices:data/read/mget*
+        - indices:admin/refresh* # Only for a collection with a `person_field`.
 
 # `noisyrank experiment report`, `audit`, `explain`, `label --since` and `person show`.
 noisyrank_report:

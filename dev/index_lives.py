@@ -6,7 +6,8 @@ all. Every few events, and at the end, each store must equal a fresh backfill. A
 to go on, if it names the cause, but then --force must bring it level.
 
 Each life has a Redis database and a register of its own. Its people speak while the other events
-happen, and `dev.people_speaking` knows what the store must then hold of them.
+happen, and `dev.people_speaking` knows what the store must then hold of them. In every third life
+the collection has a `person_field`, and each person has up to three documents.
 
     python -m dev.index_lives FIRST_SEED COUNT [NODES] [FAULT]
 """
@@ -21,6 +22,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
@@ -49,7 +51,7 @@ _CONFIG = """
 policies.p.targets.gender = ["woman", "man"]
 redis.url = "{redis}"
 opensearch = {{ urls = {nodes}, register_index = "{name}-register" }}
-collections.{name} = {{ policy = "p", opt_out = "no" }}
+collections.{name} = {{ policy = "p", opt_out = "no"{by_person} }}
 """
 _COPY = """
 redis.call('SELECT', ARGV[2])
@@ -72,7 +74,12 @@ class Life:
         self._redis = redis.Redis(port=servers.redis.port, db=self._database, protocol=2)
         self._config = servers.folder / f"{self.name}.toml"
         url = f"{servers.redis.url}/{self._database}"
-        self._config.write_text(_CONFIG.format(name=self.name, redis=url, nodes=servers.urls))
+        self._person_field = "who" if seed % 3 == 2 else None
+        by_person = (
+            f', person_field = "who", indices = ["{self.name}"]' if self._person_field else ""
+        )
+        places = {"name": self.name, "redis": url, "nodes": servers.urls}
+        self._config.write_text(_CONFIG.format(**places, by_person=by_person))
         self._collection = Collection(url, self.name, config=self._config)
         self._people = People(self._config, self.name, random.Random(-seed), _IDS[:16])
         self._indices: list[str] = []
@@ -84,7 +91,8 @@ class Life:
 
     def begin(self) -> None:
         self.roll_over()
-        self._index(self._indices[0], _IDS[:45])
+        for _ in range(2 if self._person_field else 1):
+            self._index(self._indices[0], _IDS[:45])
         self._start()
 
     def step(self) -> None:
@@ -124,11 +132,11 @@ class Life:
 
     def delete(self) -> None:
         index, names = self._rng.choice(self._indices), self._rng.sample(_IDS, 4)
-        self._bulk(index, ({"_op_type": "delete", "_id": name} for name in names))
+        self._bulk(index, ({"_op_type": "delete", "_id": self._place(n)["_id"]} for n in names))
 
     def clear(self) -> None:
         names = self._rng.sample(_IDS, self._rng.choice([2, 15, 55]))
-        self._bulk(self._rng.choice(self._indices), ({"_id": name, "kind": 0} for name in names))
+        self._bulk(self._rng.choice(self._indices), (self._place(n) | {"kind": 0} for n in names))
 
     def opt_out(self) -> None:
         """Their documents may then be rewritten or deleted, with no such field."""
@@ -156,7 +164,7 @@ class Life:
             "translog.sync_interval": "1h",
         }
         fields = {"p": {"type": "double"}, "q": {"type": "double"}, "kind": {"type": "byte"}}
-        fields["no"] = {"type": "boolean"}
+        fields |= {"no": {"type": "boolean"}, "who": {"type": "keyword"}}
         body = {"settings": settings, "mappings": {"properties": fields}}
         self._join(self._client.indices.create(index=self._next_name(), body=body)["index"])
 
@@ -276,6 +284,7 @@ class Life:
 
     def _fresh_backfill(self) -> Stored:
         columns = Columns(renamed={"gender:woman": self._column}, groups=_GROUPS)
+        columns = replace(columns, person_field=self._person_field)
         source = IndexSource(IndexReader(self._client, self.name), columns)
         url, name = self._servers.redis.url, f"fresh-{self.name}"
         with Writer.open(url, name) as writer, source.table() as table:
@@ -284,7 +293,11 @@ class Life:
             return _stored(fresh) or {}
 
     def _opted_out(self) -> set[str]:
-        """Those whose copy that counts says so now."""
+        """Those whose copy that counts says so now, or any of whose documents does."""
+        if self._person_field:
+            body = {"query": {"term": {"no": True}}, "size": 1000}
+            hits = IndexReader(self._client, self.name).search(body)["hits"]["hits"]
+            return {hit["_source"]["who"] for hit in hits}
         source = IndexSource(IndexReader(self._client, self.name), Columns(opt_out="no"))
         return {hit["_id"] for hit in source.current(_IDS)[0] if hit["_source"].get("no")}
 
@@ -317,9 +330,15 @@ class Life:
     def _index(self, index: str, names: Sequence[str], **more: object) -> None:
         def document(name: str) -> dict[str, object]:
             p, q = (self._rng.randrange(101) / 100 for _ in range(2))
-            return {"_id": name, "p": p, "q": q, "kind": self._rng.randrange(10), **more}
+            return self._place(name) | {"p": p, "q": q, "kind": self._rng.randrange(10), **more}
 
         self._bulk(index, map(document, names))
+
+    def _place(self, name: str) -> dict[str, object]:
+        """One of a person's documents. Their others say that they have not opted out."""
+        if not self._person_field:
+            return {"_id": name}
+        return {"_id": f"{name}-{self._rng.randrange(3)}", "who": name, "no": False}
 
     def _bulk(self, index: str, actions: Iterable[dict[str, object]]) -> None:
         refresh = self._rng.random() < 0.8

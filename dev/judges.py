@@ -41,6 +41,8 @@ class Figures:
     """How many judges with no P are on the first pages."""
     doubtful: int
     """How many who are not white, and whose own race has a P under a half."""
+    gap_from_matches: float
+    """The part of a query's exposure that would have to change hands to mirror its matches."""
 
 
 class Judges:
@@ -66,11 +68,13 @@ class Judges:
         self._windows = {text: self._search(self._direct, text, 100) for text in texts}
 
     def configure(self) -> None:
-        """Add the policies `plain`, of only targets, `untuned`, `tuned` and `paper`, tuned too."""
+        """Add the policies that the benchmark compares. `plain` has only targets."""
         untuned, sample = self.policy, [window[:3] for window in self.windows(self._tuning)]
         policies = {
             "plain": Policy(targets={"race": RACES}),
+            "matches": Policy(targets={"race": RACES}, shares="matches"),
             "untuned": untuned,
+            "untuned_matches": untuned.replace(targets={"race": RACES}, shares="matches"),
             "tuned": tune(untuned, sample),
             "paper": tune(untuned.replace(method="noise_resilient"), sample),
         }
@@ -90,6 +94,21 @@ class Judges:
         ext = {} if door == "direct" else {"noisyrank": {"policy": policy}}
         return [list(self._search(client, text, 10, ext, params)) for text in self._measuring]
 
+    def page(self, text: str, policy: str | None) -> list[str]:
+        """Each judge's place in OpenSearch's order, true race and career."""
+        with OpenSearch(self._stack.service.url) as proxy:
+            controls = {"policy": policy} if policy else {"bypass": True}
+            names = self._search(proxy, text, 10, {"noisyrank": controls})
+        places = list(self._search(self._direct, text, 100))
+        return [
+            f"{places.index(n) + 1} {self._rows[n]['race']}: {self._rows[n]['career']}"
+            for n in names
+        ]
+
+    def shares_of_matches(self, text: str) -> Floats:
+        """By their true races."""
+        return np.asarray(self._truth(list(self._search(self._direct, text, 3000))).mean(axis=0))
+
     def figures(self, pages: list[list[str]]) -> Figures:
         lists = [
             (self._windows[t], page) for t, page in zip(self._measuring, pages, strict=True) if page
@@ -100,6 +119,11 @@ class Judges:
         ndcgs = [
             metrics.ndcg([*w.values()], [[*w].index(n) for n in page], 10) for w, page in lists
         ]
+        due = [
+            self.shares_of_matches(t)
+            for t, page in zip(self._measuring, pages, strict=True)
+            if page
+        ]
         return Figures(
             float(np.mean([metrics.closeness(truth, self.shares) for truth in truths])),
             float(np.mean(ndcgs)),
@@ -108,6 +132,9 @@ class Judges:
             np.mean([truth[0] for truth in truths], axis=0),
             len(shown) - len(known),
             sum(r["race"] != "white" and float(r[f"p_{r['race']}"]) < 0.5 for r in known),
+            float(
+                np.abs(np.subtract(list(map(metrics.exposure, truths)), due)).sum(axis=1).mean() / 2
+            ),
         )
 
     def windows(self, texts: Sequence[str] = ()) -> list[Window]:

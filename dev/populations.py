@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dev.within_queries import Window
 from noisyrank import Policy, metrics, rerank, tune
-from noisyrank._arrays import attention_shares
+from noisyrank._arrays import discount_shares
 
 Floats = NDArray[np.float64]
 SHARES = (0.58, 0.13, 0.16, 0.10, 0.03)
@@ -124,8 +124,8 @@ class PartlyKnown:
             lacking = np.column_stack([np.zeros(100, dtype=bool), missing[at]])
             turn = at % policy.turns
             ranking = rerank(scores[at], probabilities, policy, unknown=lacking, turn=turn)
-            before[at, np.argsort(-scores[at])[:10]] = attention_shares(10)
-            after[at, ranking.order[:10]] = attention_shares(10)
+            before[at, np.argsort(-scores[at])[:10]] = discount_shares(10)
+            after[at, ranking.order[:10]] = discount_shares(10)
         smaller = (after * (1 - races.chances[..., 0])).sum() / count
         return cls(
             after[women & missing].mean() / after[women & ~missing].mean(),

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noisyrank import Policy, metrics
-from noisyrank._arrays import Floats, attention_shares
-from noisyrank._rerank import rank_turns
+from noisyrank._arrays import Floats, discount_shares
+from noisyrank._problem import make_problem
+from noisyrank._rerank import rank_problem
 
 
 class Window(NamedTuple):
@@ -44,10 +45,10 @@ def measure(windows: Iterable[Window], policy: Policy) -> Figures:
     shares, rows = np.array(list(target.values())), []
     smaller = shares < shares.max()
     for seed, (scores, probabilities, unknown, truth, counted) in enumerate(windows):
-        turns = rank_turns(scores, probabilities, policy, seed=seed, unknown=unknown)
+        turns = rank_problem(make_problem(scores, probabilities, policy, unknown, 0, None), seed)
         tops = np.array([ranking.order[: policy.top_n] for ranking in turns])
         size = tops.shape[1]
-        exposure, had = metrics.exposure(counted[tops]), attention_shares(size) @ counted[:size]
+        exposure, had = metrics.exposure(counted[tops]), discount_shares(size) @ counted[:size]
         missed = (probabilities * truth).sum(axis=1) < 0.5
         doubtful = missed & ~unknown & truth[:, smaller].any(axis=1)
         ndcgs = [metrics.ndcg(scores, top, size) for top in tops]

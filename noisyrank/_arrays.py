@@ -66,10 +66,28 @@ def discounts(positions: int) -> Floats:
 
 
 @functools.lru_cache(256)
-def attention_shares(positions: int) -> Floats:
-    """`discounts`, adding up to 1."""
-    weights = discounts(positions)
+def attention_weights(positions: int, curve: tuple[float, ...]) -> Floats:
+    """How much each position is seen, where the most is 1. `curve` is a policy's `attention`.
+
+    With no curve, and past its end, attention falls as `discounts` do.
+    """
+    weights = discounts(max(positions, len(curve))).copy()
+    if curve:
+        weights *= curve[-1] / weights[len(curve) - 1]
+        weights[: len(curve)] = curve
+    return _read_only(weights[:positions] / max(curve, default=1))
+
+
+@functools.lru_cache(256)
+def attention_shares(positions: int, curve: tuple[float, ...]) -> Floats:
+    """`attention_weights`, adding up to 1."""
+    weights = attention_weights(positions, curve)
     return _read_only(weights / weights.sum())
+
+
+def discount_shares(positions: int) -> Floats:
+    """`discounts`, adding up to 1."""
+    return attention_shares(positions, ())
 
 
 def _read_only(array: Floats) -> Floats:

@@ -7,14 +7,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 _ENTRIES = 128
-_NUMBERS = int, float
+_PLAIN = int, float, str
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def remembered(function: _Function) -> _Function:
     """Like `functools.lru_cache`, for arguments that cannot be hashed.
 
-    Arrays and numbers are compared by value, and anything else, such as a policy, by identity.
+    Arrays, numbers and texts are compared by value, and all else, such as a policy, by identity.
     Callers share the result, so they must not change it.
     """
     cached = functools.lru_cache(_ENTRIES)(lambda call: function(*call.arguments))
@@ -45,4 +45,4 @@ class _Call:
 def _key(argument: object) -> Hashable:
     if isinstance(argument, np.ndarray):
         return argument.shape, argument.tobytes()
-    return argument if isinstance(argument, _NUMBERS) else (id(argument),)
+    return argument if isinstance(argument, _PLAIN) else (id(argument),)

@@ -19,6 +19,8 @@ MAX_TOP_N = 200
 MAX_WINDOW = 10_000
 MAX_GROUPS = 64
 MAX_TURNS = 64
+MAX_CURVE = 500
+MAX_CAPS = 8
 OUR_METHODS = ("noise_resilient", "risk_aware")
 """The methods that take prices, and so can be tuned or take turns."""
 
@@ -73,8 +75,9 @@ class Policy(StrictModel):
 
     targets: Mapping[str, _Target]
     """Each attribute's groups: with their shares, or as a list that takes them from `shares`."""
-    shares: Literal["equal", "collection", "candidates"] = "collection"
-    """Where listed groups get their shares. With no collection, the items given are one."""
+    shares: Literal["equal", "collection", "matches", "candidates"] = "collection"
+    """Where listed groups get their shares: from the whole collection, from all that a search
+    matches, or from its window. With no collection, the items that are given stand for each."""
     intersections: Sequence[Sequence[str]] = ()
     """Sets of attributes whose combinations are bounded too, taken as independent."""
     protected: tuple[str, ...] = ()
@@ -87,7 +90,13 @@ class Policy(StrictModel):
     lower_tolerance: float = Field(default=0.0, ge=0, le=1)
     """A group must fill floor(lower_tolerance × share × k) of them."""
     position_weighted: StrictBool = False
-    """Bound exposure, where position j counts 1 / log2(j + 1), instead of head count."""
+    """Bound each group's `attention` instead of its head count."""
+    attention: tuple[Annotated[float, Field(ge=0)], ...] = Field(default=(), max_length=MAX_CURVE)
+    """How much each position is seen, on any scale. By default position j gets 1 / log2(j + 1)."""
+    max_per: Mapping[str, Annotated[int, Field(ge=1, strict=True)]] = Field(
+        default={}, max_length=MAX_CAPS
+    )
+    """For each of some fields, the most hits of the top n that may share one value of it."""
 
     method: Method = "noise_resilient"
     """The paper's algorithm, ours, or a baseline."""
@@ -201,9 +210,21 @@ class Policy(StrictModel):
             raise ValueError(f"method {self.method} {problem}")
         if self.window_size < self.top_n:
             raise ValueError(f"window is {self.window}, but must be at least top_n, {self.top_n}")
+        self._check_attention()
+        if not all(self.max_per):
+            raise ValueError("max_per: a field's name cannot be empty")
         if self.position_weighted and self.gamma in ("proved", "proved_linear"):
             raise ValueError('position-weighted bounds are proved for gamma="proved_weighted" only')
         return self
+
+    def _check_attention(self) -> None:
+        if 0 < len(self.attention) < self.top_n:
+            raise ValueError(
+                f"attention has {len(self.attention)} weights, but top_n is {self.top_n}: "
+                "give one for each position"
+            )
+        if self.attention and not self.attention[0]:
+            raise ValueError("attention begins with 0, but the first position must be seen")
 
     def _check_intersections(self) -> None:
         total = len(self.columns)

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, Indices, discounts, probability_array
+from noisyrank._arrays import Floats, Indices, attention_weights, discounts, probability_array
 from noisyrank._errors import InputError
 
 _CHECKED_EVERY = 5
@@ -86,9 +86,9 @@ class Prefixes:
         divergences = (self._seen * logs).sum(axis=2)
         return float(_weighted(divergences, discounts(divergences.shape[1])).mean())
 
-    def exposure(self) -> Floats:
+    def exposure(self, curve: tuple[float, ...]) -> Floats:
         ranked = self._membership.mean(axis=0)
-        attention = discounts(len(ranked)) @ ranked
+        attention = attention_weights(len(ranked), curve) @ ranked
         return np.asarray(attention / (attention.sum() or 1))
 
     @functools.cached_property

@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyrank._arrays import Floats, attention_shares
+from noisyrank._arrays import Floats
 from noisyrank._errors import InputError, PolicyError
 from noisyrank._methods import METHODS
 from noisyrank._policy import OUR_METHODS, Policy, Prices
 from noisyrank._problem import (
+    Fields,
     Problem,
     due,
     known_mean,
@@ -25,7 +26,11 @@ from noisyrank._problem import (
     received,
 )
 
-Search = tuple[ArrayLike, ArrayLike, ArrayLike | None] | tuple[ArrayLike, ArrayLike]
+Search = (
+    tuple[ArrayLike, ArrayLike]
+    | tuple[ArrayLike, ArrayLike, ArrayLike | None]
+    | tuple[ArrayLike, ArrayLike, ArrayLike | None, Fields]
+)
 
 _ROUNDS, _BATCH, _CHECKED = 60, 200, 2000
 # Step sizes for exposure, first place and unsure documents. First place is far more sensitive.
@@ -45,9 +50,10 @@ def tune(
 ) -> Policy:
     """Return `policy` with prices that make it fair on average over searches like these.
 
-    Each search is `(scores, probabilities, unknown)`, as `rerank` takes them. The prices aim to
-    give each group its share of exposure and of first place, and documents whose group is unsure
-    nine tenths of the exposure that they had. `prices.out_of_reach` lists what they miss, and why.
+    Each search is `(scores, probabilities, unknown)`, as `rerank` takes them, and then its
+    `fields` if the policy has `max_per`. The prices aim to give each group its share of exposure
+    and of first place, and documents whose group is unsure nine tenths of the exposure that they
+    had. `prices.out_of_reach` lists what they miss, and why.
     Protected groups are only ever lifted, and the other groups of their attribute have no target.
     Prices hold only while queries resemble the sample, so check them on others.
     """
@@ -56,9 +62,15 @@ def tune(
     if policy.turns > 1:
         raise PolicyError("a policy has prices or turns, not both: set turns to 1 to tune it")
     searches = list(searches)
-    problems = list(_problems(policy, searches, collection_shares))
+    shares = None if policy.shares == "candidates" else collection_shares
+    problems = list(_problems(policy, searches, shares))
     if problems and collection_shares is None and policy.shares == "collection":
         problems = list(_problems(policy, searches, _pooled_shares(policy, problems)))
+    return tune_problems(policy, problems)
+
+
+def tune_problems(policy: Policy, problems: Iterable[Problem]) -> Policy:
+    problems = [problem.capped for problem in problems if problem.capped.positions]
     if not problems:
         raise InputError("tuning needs at least one search that has hits")
     rng = np.random.default_rng(0)
@@ -72,11 +84,14 @@ def _problems(
     policy: Policy, searches: Iterable[Search], collection_shares: ArrayLike | None
 ) -> Iterator[Problem]:
     for at, search in enumerate(searches):
-        if not isinstance(search, Sequence) or len(search) not in (2, 3):
+        if not isinstance(search, Sequence) or len(search) not in (2, 3, 4):
             raise InputError(f"searches[{at}] must be (scores, probabilities, unknown)")
-        unknown = search[2] if len(search) == 3 else None
+        unknown = search[2] if len(search) > 2 else None
+        fields = search[3] if len(search) > 3 else None
         try:
-            problem = make_problem(search[0], search[1], policy, unknown, 0, collection_shares)
+            problem = make_problem(
+                search[0], search[1], policy, unknown, 0, collection_shares, fields=fields
+            )
         except InputError as error:
             raise InputError(f"searches[{at}]: {error}") from None
         if problem.positions:
@@ -95,7 +110,8 @@ def _dual_ascent(policy: Policy, problems: list[Problem]) -> Floats:
     sizes = [len(policy.groups)] * 2 + [1]
     steps, caps = np.repeat(_STEPS, sizes), np.repeat(_PRICE_CAPS, sizes)
     dues = _dues(problems)
-    least_steps, targets = steps / 4, dues.mean(axis=0)
+    # Under a site's own curve, one position can carry so much that exposure moves in jumps.
+    least_steps, targets = steps / (40 if policy.attention else 4), dues.mean(axis=0)
     values, last, history = np.zeros(len(targets)), np.zeros(len(targets)), []
     margin = _safety_margin(problems[0], targets, len(problems))
     cycle, limits = itertools.cycle(range(len(problems))), price_limits(policy)
@@ -177,4 +193,4 @@ def _shortfalls(policy: Policy, problems: list[Problem]) -> Iterator[str]:
 def _attainable(problem: Problem) -> Floats:
     """What each target could get if it were the only one, and relevance were free."""
     best = np.sort(problem.supply.probabilities, axis=0)[::-1][: problem.positions]
-    return np.concatenate([attention_shares(problem.positions) @ best, best[0], [1]])
+    return np.concatenate([problem.attention @ best, best[0], [1]])

@@ -6,6 +6,7 @@ probabilities, pass `sampled(probabilities)`. That is circular as evidence: the 
 from the same probabilities, and their errors cannot show.
 """
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -100,9 +101,9 @@ def ndkl(membership: ArrayLike, shares: ArrayLike) -> float:
     return prefixes.ndkl(prefixes.targets(shares))
 
 
-def exposure(membership: ArrayLike) -> Floats:
-    """Each group's share of attention, (p,), where position j gets 1 / log2(j + 1)."""
-    return Prefixes.of(membership).exposure()
+def exposure(membership: ArrayLike, attention: Iterable[float] = ()) -> Floats:
+    """Each group's share of `attention`, (p,). By default position j gets 1 / log2(j + 1)."""
+    return Prefixes.of(membership).exposure(tuple(attention))
 
 
 def ndcg(scores: ArrayLike, order: ArrayLike, top_n: int) -> float:

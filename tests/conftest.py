@@ -15,6 +15,9 @@ from hypothesis import settings
 
 from dev.java import QUICK_START
 from dev.redis_server import RedisServer
+from noisyrank._lp import deadline_after
+from noisyrank._problem import make_problem
+from noisyrank._rerank import rank_problem
 from noisyrank_connectors import Collection
 from noisyrank_plugin.cli import main
 
@@ -125,6 +128,24 @@ def documents_of(collection):
 
 def record(name, woman):
     return {"id": name, "gender": {"woman": woman, "man": round(1 - woman, 6)}}
+
+
+def rank_turns(
+    scores,
+    probabilities,
+    policy,
+    seed=0,
+    unknown=None,
+    pinned=0,
+    collection_shares=None,
+    time_limit=None,
+    **rules,
+):
+    """What `rerank` gives for every turn."""
+    problem = make_problem(
+        scores, probabilities, policy, unknown, pinned, collection_shares, **rules
+    )
+    return rank_problem(problem, seed, deadline_after(time_limit))
 
 
 def run(*arguments, status=0, input="", cwd=".", env=None):

@@ -4,6 +4,7 @@ from noisyrank._lp.costs import Costs
 from noisyrank._lp.formulation import (
     FEASIBLE,
     Solution,
+    cap_costs,
     deadline_after,
     solve,
     solve_if_feasible,
@@ -16,6 +17,7 @@ __all__ = [
     "FEASIBLE",
     "Costs",
     "Solution",
+    "cap_costs",
     "deadline_after",
     "solve",
     "solve_if_feasible",

@@ -18,7 +18,7 @@ from noisyrank._lp.column_generation import MasterProblem
 from noisyrank._lp.costs import Costs
 from noisyrank._lp.prefix_costs import prefix_costs
 from noisyrank._lp.warm_start import initial_columns
-from noisyrank._problem import Bounds
+from noisyrank._problem import Bounds, Caps
 
 # The penalty for one expected item outside a bound, with utilities scaled to [0, 1]. The low one is
 # better conditioned and nearly always enough. A feasible LP would pay the high one only if groups'
@@ -101,11 +101,18 @@ def solve(
 
 
 def solve_if_feasible(
-    utilities: Floats, probabilities: Floats, bounds: Bounds, held: Indices, deadline: float
+    utilities: Floats,
+    probabilities: Floats,
+    bounds: Bounds,
+    held: Indices,
+    deadline: float,
+    caps: Caps | None = None,
 ) -> Floats | None:
     """The optimal fractional ranking, or one near it if it is long. None if there is none."""
     rounds = _rounds_for(len(utilities))
-    fractions, feasible = _optimum(utilities, probabilities, bounds, held, deadline, rounds=rounds)
+    fractions, feasible = _optimum(
+        utilities, probabilities, bounds, held, deadline, caps=caps, rounds=rounds
+    )
     return fractions if feasible else None
 
 
@@ -116,6 +123,7 @@ def _optimum(
     held: Indices,
     deadline: float,
     *,
+    caps: Caps | None = None,
     every_depth: bool = False,
     rounds: int | None = None,
 ) -> tuple[Floats, bool]:
@@ -125,15 +133,23 @@ def _optimum(
     scaled *= scale / span
     hold(scaled, held)
     loads, costs = prefix_costs(probabilities, bounds, every_depth=every_depth)
+    if caps:
+        members, excess = cap_costs(caps, len(utilities), 1)
+        loads, costs = np.concatenate([loads, members], axis=1), Costs.joined([costs, excess])
+
+    def is_feasible(fractions: Floats) -> bool:
+        over_caps = caps.excess(fractions) if caps else 0
+        return bool(bounds.violation(fractions.T @ probabilities) + over_caps <= FEASIBLE)
+
     program = MasterProblem(scaled, loads, costs.times(scale * _PENALTIES[0]), deadline)
     program.start(*initial_columns(scaled, probabilities, bounds, held))
     fractions = program.solve(rounds=rounds)
-    if bounds.violation(fractions.T @ probabilities) <= FEASIBLE:
+    if is_feasible(fractions):
         return fractions, True
     program.set_slopes(costs.slopes * strict_penalty(scale))
     while True:
         fractions = program.solve(rounds=rounds)
-        feasible = bool(bounds.violation(fractions.T @ probabilities) <= FEASIBLE)
+        feasible = is_feasible(fractions)
         if feasible or program.is_optimal:
             return fractions, feasible
 
@@ -164,6 +180,14 @@ def solve_penalized(
     program = MasterProblem(utilities, loads, costs, deadline)
     program.start(greedy if is_allowed else positions, wanted)
     return program.solve(rounds=_rounds_for(len(positions)) or rounds)
+
+
+def cap_costs(caps: Caps, positions: int, price: float) -> tuple[Floats, Costs]:
+    """A cap is the paper's upper bound on a group that is certain, at the last depth only."""
+    members, room = caps.rows
+    edges = np.column_stack([room - np.inf, room, room + np.inf])
+    slopes = np.tile([0, price], (len(room), 1)).astype(np.float64)
+    return members, Costs.of_totals(np.ones((positions, len(room))), edges, slopes)
 
 
 def hold(utilities: Floats, held: Indices) -> None:

@@ -3,8 +3,9 @@
 Each takes a `Problem`, and returns the top n and whether it meets the bounds.
 """
 
-from noisyrank._methods.budget import relevance_floor, within_budget
+from noisyrank._methods.budget import limits, within_budget
+from noisyrank._methods.capping import capped_draws
 from noisyrank._methods.registry import METHODS
 from noisyrank._methods.risk_aware import risk_of
 
-__all__ = ["METHODS", "relevance_floor", "risk_of", "within_budget"]
+__all__ = ["METHODS", "capped_draws", "limits", "risk_of", "within_budget"]

@@ -8,7 +8,8 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices, discounts
 from noisyrank._lp import FEASIBLE, solve, solve_subset
-from noisyrank._problem import EPSILON, Problem, strictly_falling
+from noisyrank._methods.capping import within_rules
+from noisyrank._problem import EPSILON, Problem
 from noisyrank._rounding import decompose
 
 
@@ -25,13 +26,14 @@ def noisy_subset(problem: Problem) -> tuple[Indices, bool]:
     """
     size, probabilities = problem.positions, problem.groups.probabilities
     bounds = problem.bounds.lower[-1], problem.bounds.upper[-1]
-    utilities = strictly_falling(problem.gains)
-    fractions = solve_subset(
-        utilities, probabilities, size, bounds, problem.held(), problem.deadline
-    )
+    utilities = problem.strict_gains
+    required = problem.held()
+    required[size:] = False
+    fractions = solve_subset(utilities, probabilities, size, bounds, required, problem.deadline)
     chosen = np.argsort(-fractions.round(9), kind="stable")[:size]
     counts = fractions @ probabilities
-    return np.sort(chosen), bool(np.abs(counts - counts.clip(*bounds)).sum() <= FEASIBLE)
+    top = within_rules(problem, np.sort(chosen))
+    return top, bool(np.abs(counts - counts.clip(*bounds)).sum() <= FEASIBLE)
 
 
 def _on_labels(
@@ -39,7 +41,7 @@ def _on_labels(
 ) -> Callable[[Problem], tuple[Indices, bool]]:
     @functools.wraps(rank)
     def method(problem: Problem) -> tuple[Indices, bool]:
-        top = rank(problem, problem.labels)
+        top = within_rules(problem, rank(problem, problem.labels))
         return top, problem.meets(top, problem.labels)
 
     return method
@@ -60,7 +62,7 @@ def greedy(problem: Problem, labels: Floats) -> Indices:
 @_on_labels
 def birkhoff(problem: Problem, labels: Floats) -> Indices:
     """SJ (Singh and Joachims, 2018): solve the LP, and sample one term of its decomposition."""
-    utilities = np.outer(discounts(problem.positions), strictly_falling(problem.gains))
+    utilities = np.outer(discounts(problem.positions), problem.strict_gains)
     pinned = np.arange(problem.pinned)
     fractions = solve(utilities, labels, problem.bounds, pinned, problem.deadline)
     items, terms, weights = decompose(fractions)
@@ -126,7 +128,8 @@ def fa_ir(problem: Problem) -> tuple[Indices, bool]:
         turn = bool(protected) and (owed or not others or protected[0] < others[0])
         top.append((protected if turn else others).pop(0))
         count += turn
-    return np.array(top), bool((members[top].cumsum() >= table).all())
+    ranked = within_rules(problem, np.array(top))
+    return ranked, bool((members[ranked].cumsum() >= table).all())
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,13 +2,25 @@
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Indices, Mask, discounts
-from noisyrank._lp import Costs
+from noisyrank._arrays import Floats, Indices, discounts
+from noisyrank._lp import Costs, cap_costs
 from noisyrank._problem import Problem, Relevance
 
+_CAP_PRICE = 1000
+"""What an item over a cap costs, in units of the window's span of relevance for each position. It
+is far more than breaking every bound, since the caps come before the targets."""
 
-def relevance_floor(problem: Problem, allowed: float) -> tuple[Floats, Costs]:
-    """For the LP: a ranking may lose only so much of its DCG."""
+
+def limits(problem: Problem, allowed: float) -> list[tuple[Floats, Costs]]:
+    """For the LP: a ranking may lose only so much of its DCG, and must keep the caps."""
+    floor = _relevance_floor(problem, allowed)
+    if problem.caps is None:
+        return [floor]
+    price = _CAP_PRICE * problem.relevance.span * problem.positions
+    return [floor, cap_costs(problem.caps, problem.positions, price)]
+
+
+def _relevance_floor(problem: Problem, allowed: float) -> tuple[Floats, Costs]:
     gains, weights = problem.relevance.normalized_gains, discounts(problem.positions)
     least = gains[: problem.positions].dot(weights) - allowed - 1e-8
     costs = Costs.of_totals(weights[:, None], np.array([[least, np.inf]]), np.zeros((1, 1)))
@@ -16,9 +28,10 @@ def relevance_floor(problem: Problem, allowed: float) -> tuple[Floats, Costs]:
 
 
 def within_budget(
-    draws: Indices, held: Mask, relevance: Relevance, allowed: float, *, keep_first: bool = False
+    problem: Problem, draws: Indices, allowed: float, *, keep_first: bool = False
 ) -> Indices:
     """The draws that keep the budget, then the others as repaired, then the original order."""
+    relevance, held = problem.relevance, problem.held(unknown=True)
     over = relevance.loss(draws) > allowed
     original = np.arange(draws.shape[1])[None]
     if not np.count_nonzero(over):
@@ -26,6 +39,8 @@ def within_budget(
     free = (~held[: draws.shape[1]]).nonzero()[0]
     distinct = np.array(sorted(set(map(tuple, draws[over].tolist()))))
     repaired = _repair(distinct, free, free[free >= keep_first], relevance, allowed)
+    if problem.caps and len(repaired):
+        repaired = repaired[problem.caps.kept_by(repaired)]
     return np.concatenate([draws[~over], repaired, original])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from noisyrank._arrays import Floats, Indices, Mask, discounts
 from noisyrank._errors import SolverTimeout
 from noisyrank._methods.risk import Risk
+from noisyrank._problem import Caps
 
 _STEPS_PER_POSITION, _MOST_STEPS = 4, 100
 """Effort is capped by a count, never by the clock, so that every replica gives the same list."""
@@ -41,6 +42,7 @@ class Objective:
     allowed: float
     held: Mask = field(repr=False)
     """Items that must not move, (m,)."""
+    caps: Caps | None = None
 
 
 def local_search(goal: Objective, deadline: float) -> Indices:
@@ -82,7 +84,7 @@ class Order:
     """All the items, in the order reached so far. A move swaps two, and so may replace one."""
 
     def __init__(self, goal: Objective) -> None:
-        self._risk, self._left = goal.risk, goal.allowed
+        self._risk, self._left, self._caps = goal.risk, goal.allowed, goal.caps
         self.gained = 0.0
         self._positions = positions = len(goal.rewards)
         self.items = list(range(len(goal.gains)))
@@ -108,6 +110,9 @@ class Order:
         differences = ranked[:, None, :] - ranked[:, :, None]
         swaps += np.einsum("lij,lij->ij", slopes - own[:, None, :], differences)
         benefits += self._forbidden
+        if self._caps:
+            ranked_items, others = np.split(np.array(self.items), [self._positions])
+            benefits[:, self._positions :][~self._caps.replacements(ranked_items, others)] = -np.inf
         costs = self._gains[top, None] - self._gains
         costs *= self._discount_gaps
         return benefits, costs

@@ -8,7 +8,7 @@ share × k never has a small group in it, and over many searches that group woul
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Indices, attention_shares, discounts
+from noisyrank._arrays import Floats, Indices, discount_shares, discounts
 from noisyrank._memo import remembered
 from noisyrank._methods.local_search import Objective, local_search
 from noisyrank._methods.risk import Risk
@@ -28,7 +28,7 @@ def risk_aware(problem: Problem) -> tuple[Indices, bool]:
         return original, True
 
     rate = _RATE * 0.05 / max(policy.max_relevance_loss, 0.05)
-    rewards = rate * attention_shares(problem.positions)[:, None] * relevance.scaled_utilities
+    rewards = rate * discount_shares(problem.positions)[:, None] * relevance.scaled_utilities
     if prices is None:
         rewards[:, : problem.positions] += _incumbency_bonus(problem)
     else:
@@ -37,7 +37,8 @@ def risk_aware(problem: Problem) -> tuple[Indices, bool]:
     # the prior an unknown document looks like a coin flip, and risk alone would remove them all.
     held = problem.held(unknown=True, first=prices is None)
     allowed = allowance(policy.max_relevance_loss)
-    goal = Objective(risk_of(problem), rewards, relevance.normalized_gains, allowed, held)
+    gains = relevance.normalized_gains
+    goal = Objective(risk_of(problem), rewards, gains, allowed, held, problem.caps)
     top = local_search(goal, problem.deadline)
     return top, bool(problem.nearly_meets(top))
 

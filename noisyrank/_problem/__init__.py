@@ -2,14 +2,18 @@
 
 from noisyrank._problem.attention import due, received
 from noisyrank._problem.bounds import EPSILON, Bounds, prefix_bounds, relax
+from noisyrank._problem.caps import Caps, Fields, distinct_values
 from noisyrank._problem.groups import (
     Groups,
     attribute_blocks,
     block_members,
+    counts_matches,
     group_blocks,
+    has_own_shares,
     known_mean,
     lists_groups,
     resolve_groups,
+    shares_for,
     target_shares,
 )
 from noisyrank._problem.prices import price_limits, price_vector
@@ -20,15 +24,20 @@ from noisyrank._problem.relevance import Relevance, allowance, gains, ndcgs, str
 __all__ = [
     "EPSILON",
     "Bounds",
+    "Caps",
+    "Fields",
     "Groups",
     "Problem",
     "Relevance",
     "allowance",
     "attribute_blocks",
     "block_members",
+    "counts_matches",
+    "distinct_values",
     "due",
     "gains",
     "group_blocks",
+    "has_own_shares",
     "known_mean",
     "lists_groups",
     "make_problem",
@@ -41,6 +50,7 @@ __all__ = [
     "relax",
     "resolve_groups",
     "restore_ties",
+    "shares_for",
     "strictly_falling",
     "target_shares",
 ]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._arrays import Floats, Indices
 from noisyrank._problem.problem import Problem
 
 
 def received(problem: Problem, top: Indices) -> Floats:
-    ranked, attention = problem.groups.probabilities[top], attention_shares(problem.positions)
+    ranked, attention = problem.groups.probabilities[top], problem.attention
     return np.concatenate(
         [attention @ ranked, ranked[0], [attention @ problem.label_uncertainty[top]]]
     )

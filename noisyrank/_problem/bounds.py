@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Mask, discounts
+from noisyrank._arrays import Floats, Mask, attention_weights
 from noisyrank._memo import remembered
 from noisyrank._policy import Policy
 from noisyrank._problem.protection import open_sides
@@ -25,6 +25,7 @@ class Bounds:
     weights: Floats
     """What each position counts, (n,)."""
 
+    @remembered
     def one_sided(self, policy: Policy) -> "Bounds":
         """These bounds, without the ceilings and floors that protected groups take away."""
         if not policy.protected:
@@ -45,14 +46,20 @@ class Bounds:
         return np.asarray(np.maximum(outside - EPSILON, 0).sum(axis=(-2, -1)))
 
 
+shared_bounds = remembered(Bounds)
+"""Many searches have equal bounds. As one object, they share what is remembered about it."""
+
+
 @remembered
 def prefix_bounds(shares: Floats, positions: int, policy: Policy) -> Bounds:
     """The paper's U[k, l] = ceil(φ × share[l] × k), and the matching floor."""
-    weights = discounts(positions) if policy.position_weighted else np.ones(positions)
+    weights = np.ones(positions)
+    if policy.position_weighted:
+        weights = attention_weights(positions, policy.attention)
     due = np.cumsum(weights)[:, None] * shares
     upper = np.maximum(np.ceil(policy.tolerance * due - EPSILON), 0)
     lower = np.floor(policy.lower_tolerance * due + EPSILON)
-    return Bounds(upper, lower, weights).one_sided(policy)
+    return shared_bounds(upper, lower, weights).one_sided(policy)
 
 
 def relax(bounds: Bounds, probabilities: Floats, policy: Policy) -> Bounds:

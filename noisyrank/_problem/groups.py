@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -57,10 +57,13 @@ def groups_of(matrix: Floats, policy: Policy, collection_shares: ArrayLike | Non
 def target_shares(
     probabilities: Floats, policy: Policy, collection_shares: ArrayLike | None
 ) -> Floats:
-    """The share of each of `policy.columns`, for probabilities that are already checked."""
+    """The share of each of `policy.columns`, for probabilities that are already checked.
+
+    `collection_shares` are those of whoever `policy.shares` names. By default, these items'.
+    """
     if policy.shares == "equal" or not lists_groups(policy):
         return _shares(policy, None)
-    if policy.shares == "candidates" or collection_shares is None:
+    if collection_shares is None:
         return _shares(policy, probabilities.sum(axis=0))
     sizes = probability_array(collection_shares, "collection_shares", ("groups",))
     if len(sizes) != (columns := probabilities.shape[1]):
@@ -78,6 +81,25 @@ def known_mean(probabilities: Floats, lacking: Mask, policy: Policy) -> Floats:
 def lists_groups(policy: Policy) -> bool:
     """Whether some attribute's groups take their shares from `policy.shares`."""
     return not all(isinstance(target, Mapping) for target in policy.targets.values())
+
+
+def counts_matches(policy: Policy) -> bool:
+    return policy.shares == "matches" and lists_groups(policy)
+
+
+def shares_for(
+    policy: Policy, people: Sequence[str], probabilities: Floats, given: Floats | None
+) -> Floats | None:
+    """The `collection_shares` of one window. Among its own candidates each person counts once."""
+    if policy.shares != "candidates":
+        return given
+    rows = list(dict(zip(people, itertools.count())).values())
+    return probabilities[rows].mean(axis=0) if 0 < len(rows) < len(people) else None
+
+
+def has_own_shares(policy: Policy) -> bool:
+    """Whether some target is a group's share of each search's own matches or candidates."""
+    return policy.shares in ("matches", "candidates") and lists_groups(policy)
 
 
 @remembered

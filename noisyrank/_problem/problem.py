@@ -1,6 +1,7 @@
 """One ranking problem, as every method sees it."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +18,8 @@ from noisyrank._arrays import (
 from noisyrank._errors import InputError
 from noisyrank._policy import OUR_METHODS, Policy
 from noisyrank._problem.bounds import Bounds, prefix_bounds
+from noisyrank._problem.capped_order import best_capped
+from noisyrank._problem.caps import Caps, Fields
 from noisyrank._problem.groups import (
     Groups,
     checked_probabilities,
@@ -26,14 +29,17 @@ from noisyrank._problem.groups import (
     label_uncertainty,
     lists_groups,
 )
-from noisyrank._problem.relevance import Relevance, gains
+from noisyrank._problem.relevance import Relevance, gains, strictly_falling
 from noisyrank._problem.stand_ins import unknown_attributes, with_stand_ins
 from noisyrank._problem.supply import Supply
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Items are numbered by falling score, so the original ranking is 0, 1, 2, …"""
+    """Items are numbered so that the ranking to start from is 0, 1, 2, …
+
+    That is by falling score, unless `capped` has put another top n first.
+    """
 
     items: Indices = field(repr=False)
     """Each item's index in the caller's arrays."""
@@ -42,8 +48,13 @@ class Problem:
     lacking: Mask = field(repr=False)
     """Which attributes each item has only a prior for, (m, attributes)."""
     pinned: int
+    fixed: Mask = field(repr=False)
+    """The items that the caller has pinned or holds, (m,)."""
     bounds: Bounds
     policy: Policy
+    caps: Caps | None
+    ranks: Indices = field(repr=False)
+    """Each item's place by score."""
     prices: Floats | None = field(default=None, repr=False)
     """As `price_vector` orders them. None for a ranking that stands alone."""
     seed: int | None = 0
@@ -52,6 +63,33 @@ class Problem:
     @property
     def positions(self) -> int:
         return len(self.bounds.weights)
+
+    @property
+    def attention(self) -> Floats:
+        """Each position's share of it, (n,)."""
+        return attention_shares(self.positions, self.policy.attention)
+
+    @functools.cached_property
+    def capped(self) -> "Problem":
+        """The problem that starts from the best order that keeps the caps.
+
+        It has fewer positions if the items cannot fill them all within the caps.
+        """
+        if self.caps is None:
+            return self
+        top = best_capped(self.caps, self.gains, self.fixed, self.positions)
+        order = np.concatenate([top, np.delete(self.ranks, top)])
+        return replace(
+            self,
+            items=self.items[order],
+            gains=self.gains[order],
+            groups=replace(self.groups, probabilities=self.groups.probabilities[order]),
+            lacking=self.lacking[order],
+            fixed=self.fixed[order],
+            bounds=prefix_bounds(self.groups.shares, len(top), self.policy),
+            caps=self.caps.renumbered(order),
+            ranks=order,
+        )
 
     @functools.cached_property
     def unknown(self) -> Mask:
@@ -87,7 +125,17 @@ class Problem:
 
     @functools.cached_property
     def relevance(self) -> Relevance:
-        return Relevance.of(self.gains, self.positions)
+        start = self.ranks[: self.positions]
+        if self.caps is None:
+            return Relevance.of(self.gains, start)
+        return Relevance.of(self.gains[self.ranks.argsort()], start).renumbered(self.ranks)
+
+    @functools.cached_property
+    def strict_gains(self) -> Floats:
+        """The gains in [0, 1], with no two equal."""
+        if self.caps is None:
+            return strictly_falling(self.gains)
+        return strictly_falling(self.gains[self.ranks.argsort()])[self.ranks]
 
     @functools.cached_property
     def supply(self) -> Supply:
@@ -98,16 +146,16 @@ class Problem:
         return label_uncertainty(self.groups, self.policy, self.unknown)
 
     def held(self, *, unknown: bool = False, first: bool = False) -> Mask:
-        """The items that keep their places: the pinned ones, and those asked for. (m,)."""
-        held = self.unknown.copy() if unknown else np.zeros_like(self.unknown)
-        held[: max(self.pinned, first)] = True
+        """The items that keep their places: the fixed ones, and those asked for. (m,)."""
+        held = self.fixed | self.unknown if unknown else self.fixed.copy()
+        held[:first] = True
         return held
 
     def price_rewards(self, prices: Floats) -> Floats:
         """The reward that prices give each item at each position, (n, m)."""
         exposure, first = prices[:-1].reshape(2, -1) @ self.supply.probabilities.T
         exposure += prices[-1] * self.label_uncertainty
-        earned = attention_shares(self.positions)[:, None] * exposure
+        earned = self.attention[:, None] * exposure
         earned[0] += first
         return np.asarray(earned)
 
@@ -128,6 +176,8 @@ def make_problem(
     unknown: ArrayLike | None,
     pinned: int,
     collection_shares: ArrayLike | None,
+    hold: Iterable[int] = (),
+    fields: Fields | None = None,
 ) -> Problem:
     """Check a caller's input, and put it in the order of the scores."""
     values = finite_array(scores, "scores", ("items",))
@@ -138,31 +188,55 @@ def make_problem(
             f"{len(matrix)} rows: give one row per score"
         )
     lacking = unknown_attributes(unknown, policy, len(values))
-    if collection_shares is None and policy.shares == "collection" and lists_groups(policy):
+    if collection_shares is None and policy.shares != "candidates" and lists_groups(policy):
         collection_shares = known_mean(matrix, lacking, policy)
     groups = groups_of(matrix, policy, collection_shares)
     if isinstance(pinned, bool) or not isinstance(pinned, int | np.integer) or pinned < 0:
         raise InputError(f"pinned is {pinned!r}, but must be a whole number of hits, 0 or more")
     items, positions = (-values).argsort(kind="stable"), min(policy.top_n, len(values))
+    pinned = min(max(int(pinned), policy.pinned), positions)
+    fixed = _held_mask(hold, len(values))[items]
+    fixed[:pinned] = True
+    is_capped = bool(policy.max_per) and policy.method != "unconstrained"
     return Problem(
         items,
         gains(values[items]) if policy.relevance == "score" else discounts(len(values)),
         Groups(groups.probabilities.take(items, axis=0), groups.shares, groups.blocks),
         lacking.take(items, axis=0),
-        min(max(int(pinned), policy.pinned), positions),
+        pinned,
+        fixed,
         prefix_bounds(groups.shares, positions, policy),
         policy,
+        Caps.of(fields, policy, items, fixed) if is_capped else None,
+        np.arange(len(values)),
     )
 
 
-def restore_ties(top: Indices, probabilities: Floats, held: Mask) -> Indices:
-    """Put items with equal probabilities back in score order: no bound can tell them apart."""
+def _held_mask(hold: Iterable[int], items: int) -> Mask:
+    mask = np.zeros(items, dtype=bool)
+    for item in hold:
+        is_index = isinstance(item, int | np.integer) and not isinstance(item, bool)
+        if not (is_index and 0 <= item < items):
+            raise InputError(f"hold has {item!r}, but must list items from 0 to {items - 1}")
+        mask[item] = True
+    return mask
+
+
+def restore_ties(problem: Problem, top: Indices, probabilities: Floats, held: Mask) -> Indices:
+    """Put items with equal probabilities back in score order: no bound can tell them apart.
+
+    A cap can, so under caps only the items that are ranked already change places.
+    """
     ranked = top.tolist()
-    kinds: list[object] = probabilities[: max(ranked) + 1].tolist()
-    for item in held[: len(kinds)].nonzero()[0].tolist():
-        kinds[item] = item  # A held item is like no other.
+    by_score = list(range(max(ranked) + 1))
+    if problem.caps:
+        by_score = sorted(ranked, key=problem.ranks.__getitem__)
+    kinds: list[object] = probabilities[by_score].tolist()
+    for at in held[by_score].nonzero()[0].tolist():
+        kinds[at] = at  # A held item is like no other.
     restored = []
-    for kind in [kinds[item] for item in ranked]:
-        restored.append(kinds.index(kind))
-        kinds[restored[-1]] = None
+    for kind in [kinds[by_score.index(item)] for item in ranked]:
+        at = kinds.index(kind)
+        restored.append(by_score[at])
+        kinds[at] = None
     return np.array(restored)

@@ -1,6 +1,6 @@
 """From scores of any kind to relevance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -66,11 +66,13 @@ class Relevance:
     """The best item's scaled utility less the worst's, not counting a boost."""
 
     @classmethod
-    def of(cls, falling: Floats, positions: int) -> Self:
-        weights, head = discounts(positions), np.maximum(falling[:positions], 0)
-        boosts, dcgs = _boosts(falling, positions), np.empty(len(falling) - 1)
+    def of(cls, falling: Floats, start: Indices) -> Self:
+        """`start` is the top n that losses are counted from."""
+        positions = len(start)
+        weights, head = discounts(positions), np.maximum(falling[start], 0)
+        boosts, dcgs = _boosts(falling, int(start.max()) + 1), np.empty(len(falling) - 1)
         for first in (0, *(boosts + 1).tolist()):
-            dcgs[first:] = np.minimum(head, falling[first]).dot(weights)
+            dcgs[first:] = np.minimum(head, falling[first]).dot(weights) or 1e-100
         steps = np.minimum((falling[:-1] - falling[1:]) / dcgs, _TIER)
         normalized_gains = plain = _sum_from_bottom(steps)
         if len(boosts) or falling[-1] < -1:
@@ -85,6 +87,10 @@ class Relevance:
         steps[boosts] = _BOOST * span
         steps += 1e-3 / len(falling)  # Ties keep their order.
         return cls(normalized_gains, _sum_from_bottom(steps), span)
+
+    def renumbered(self, order: Indices) -> Self:
+        gains, utilities = self.normalized_gains[order], self.scaled_utilities[order]
+        return replace(self, normalized_gains=gains, scaled_utilities=utilities)
 
     def loss(self, rankings: Indices) -> Floats:
         """The fraction of DCG that rankings (..., n) give up. Below a boost it is overstated."""

@@ -8,7 +8,7 @@ import numpy as np
 from noisyrank._arrays import Floats, Indices, Mask
 from noisyrank._memo import remembered
 from noisyrank._policy import Policy
-from noisyrank._problem.bounds import EPSILON, Bounds
+from noisyrank._problem.bounds import EPSILON, Bounds, shared_bounds
 from noisyrank._problem.groups import Groups, block_members
 
 NEGLIGIBLE = 0.02
@@ -48,11 +48,8 @@ class Supply:
             if np.count_nonzero(short[:, block]):
                 due[:, block] = _redistribute(depths[1:], self.groups.shares[block], most[:, block])
         upper = np.maximum(bounds.upper, np.ceil(due - 1e-4))
-        return _bounds(upper, np.minimum(bounds.lower, np.floor(most + EPSILON)), bounds.weights)
-
-
-_bounds = remembered(Bounds)
-"""Many windows give equal bounds. As one object, they share what is remembered about it."""
+        lower = np.minimum(bounds.lower, np.floor(most + EPSILON))
+        return shared_bounds(upper, lower, bounds.weights)
 
 
 @remembered

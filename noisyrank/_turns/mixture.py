@@ -6,9 +6,9 @@ squared miss of the targets, in straight pieces.
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Indices, Mask, attention_shares, discounts
+from noisyrank._arrays import Floats, Indices, Mask, discounts
 from noisyrank._lp import Costs, solve_penalized
-from noisyrank._methods import relevance_floor
+from noisyrank._methods import limits
 from noisyrank._problem import Problem, relax
 from noisyrank._turns.targets import Targets
 
@@ -36,13 +36,13 @@ def solve_mixture(problem: Problem, targets: Targets, held: Mask, allowed: float
     """Return R, (m, n). It has no promotion that alone would lose more DCG than is `allowed`."""
     supply, relevance, positions = problem.supply, problem.relevance, problem.positions
     utilities = discounts(positions)[:, None] * relevance.scaled_utilities
-    bets = attention_shares(positions)[:, None] ** 2 * targets.variances
+    bets = problem.attention[:, None] ** 2 * targets.variances
     utilities -= _PRICE * _EXPOSURE_BETS * bets
     utilities[_promotion_losses(relevance.normalized_gains, positions) > allowed] = -np.inf
     may_be_first = _contenders(supply.probabilities, (utilities[0] > -np.inf) & ~held)
     utilities[0, ~may_be_first] = -np.inf
     totals = [
-        relevance_floor(problem, _BUDGET_USED * allowed),
+        *limits(problem, _BUDGET_USED * allowed),
         _misses(targets),
         _first_place_bets(targets, may_be_first.nonzero()[0]),
     ]

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._arrays import Floats, Indices, discount_shares
 from noisyrank._problem import Problem
 from noisyrank._turns.targets import Targets
 
@@ -20,10 +20,10 @@ def pick_turns(problem: Problem, targets: Targets, tops: Indices, unfairness: Fl
 
     Then pick each turn once more, now that the later ones are known.
     """
-    turns, attention = problem.policy.turns, attention_shares(problem.positions)
+    turns = problem.policy.turns
     surpluses = (targets.loads[tops] * targets.weights).sum(axis=1) - targets.due
-    overlaps = _overlaps(tops, targets.variances)
-    relevance = problem.relevance.scaled_utilities[tops].dot(attention)
+    overlaps = _overlaps(tops, targets.variances, problem.attention)
+    relevance = problem.relevance.scaled_utilities[tops].dot(discount_shares(problem.positions))
     costs = overlaps.diagonal() + turns * (_UNFAIRNESS * unfairness - _RELEVANCE * relevance)
     so_far, picks = np.zeros(len(targets.due)), deque[int]()
     for _ in range(2 * turns):
@@ -41,10 +41,10 @@ def pick_turns(problem: Problem, targets: Targets, tops: Indices, unfairness: Fl
     return list(picks)
 
 
-def _overlaps(tops: Indices, variances: Floats) -> Floats:
+def _overlaps(tops: Indices, variances: Floats, by_position: Floats) -> Floats:
     """How far each two pages bet on the same doubtful people, (draws, draws)."""
     attention = np.zeros((len(tops), tops.max() + 1))
-    attention[np.arange(len(tops))[:, None], tops] = attention_shares(tops.shape[1])
+    attention[np.arange(len(tops))[:, None], tops] = by_position
     exposure = (attention * variances[: attention.shape[1]]).dot(attention.T)
     firsts = tops[:, 0]
     first_place = (firsts[:, None] == firsts) * variances[firsts]

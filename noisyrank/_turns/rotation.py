@@ -4,10 +4,9 @@ import numpy as np
 
 from noisyrank._arrays import Floats, Indices
 from noisyrank._lp import FEASIBLE
-from noisyrank._methods import risk_of, within_budget
+from noisyrank._methods import capped_draws, risk_of, within_budget
 from noisyrank._policy import OUR_METHODS, Policy
 from noisyrank._problem import Problem, allowance, relax
-from noisyrank._rounding import draw_rankings
 from noisyrank._turns.mixture import solve_mixture
 from noisyrank._turns.picking import pick_turns
 from noisyrank._turns.targets import Targets
@@ -27,8 +26,8 @@ def take_turns(problem: Problem) -> list[tuple[Indices, bool]]:
     allowed, held = allowance(problem.policy.max_relevance_loss), problem.held(unknown=True)
     targets = Targets.of(problem)
     fractions = solve_mixture(problem, targets, held, allowed)
-    draws = draw_rankings(fractions, problem.rng(), _DRAWS)
-    draws = within_budget(draws, held, problem.relevance, allowed, keep_first=True)
+    draws = capped_draws(problem, fractions, _DRAWS)
+    draws = within_budget(problem, draws, allowed, keep_first=True)
     tops = draws[pick_turns(problem, targets, draws, _unfairness(problem, draws))]
     if problem.policy.method == "risk_aware":
         return list(zip(tops, problem.nearly_meets(tops).tolist(), strict=True))

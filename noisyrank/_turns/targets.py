@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from noisyrank._arrays import Floats, Mask, attention_shares
+from noisyrank._arrays import Floats, Mask
 from noisyrank._problem import Problem, block_members, due, price_limits
 
 _RANK_POWERS = np.array([[1.0], [2.0]])
@@ -45,7 +45,7 @@ class Targets:
     def of(cls, problem: Problem) -> Self:
         chances, groups = problem.supply.probabilities, len(problem.groups.shares)
         loads = np.column_stack([chances, chances, problem.label_uncertainty])
-        weights = attention_shares(problem.positions)[:, None].repeat(2 * groups + 1, axis=1)
+        weights = problem.attention[:, None].repeat(2 * groups + 1, axis=1)
         weights[:, groups:-1] = np.eye(problem.positions, 1)
         importance = np.repeat(_IMPORTANCE, [groups, groups, 1])
         importance[:-1] /= len(problem.groups.blocks)

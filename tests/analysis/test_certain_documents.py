@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from noisyrank import Policy
-from noisyrank._arrays import attention_shares
+from noisyrank._arrays import discount_shares
 from noisyrank_analysis._evaluation import QuerySet, sample_by_worth, scorecard_report
 from noisyrank_analysis._evaluation.queries import make_query
 from noisyrank_analysis._samples import TrueLabels
-from noisyrank_analysis._traffic import AttentionTotals
+from noisyrank_analysis._traffic import AttentionTotals, page_weights
 from noisyrank_connectors._store import Lookup, Origin, Schema
 
 POLICY = Policy(targets={"g": ["a", "b", "c"]}, shares="equal", method="unconstrained")
@@ -28,7 +28,7 @@ class World:
         noisy = np.log(popularity) + rng.gumbel(size=(60, PEOPLE))
         self.pages = np.argsort(-noisy)[:, :SHOWN]
         self.attention = np.bincount(
-            self.pages[:, :10].ravel(), np.tile(attention_shares(10), 60) / 60, PEOPLE
+            self.pages[:, :10].ravel(), np.tile(discount_shares(10), 60) / 60, PEOPLE
         )
         origins = np.full(PEOPLE, Origin.INFERRED, dtype=np.uint8)
         origins[np.argsort(-self.attention)[:60]] = Origin.CONFIRMED
@@ -67,7 +67,11 @@ def evaluated(world, labels):
 
 def audited(world, labels):
     totals = AttentionTotals(POLICY, world, labels)
-    totals.add("all", totals.look_up("", map(str, world.pages[:, :10].ravel()), 10))
+    totals.add(
+        "all",
+        totals.look_up("", map(str, world.pages[:, :10].ravel()), 10),
+        page_weights(POLICY, 0, 10),
+    )
     return totals.card("all", np.zeros((2, 3)))
 
 

@@ -60,16 +60,16 @@ def test_a_handicap_is_found_and_the_remedies_add_up_to_the_gap(seed):
 @pytest.mark.parametrize(
     ("on_the_page", "ending"),
     [
-        (-0.01, "It loses most, 2.0 points, in which documents match the queries at all."),
-        (+0.03, "It loses most, 2.0 points, in which documents match the queries at all."),
+        (-0.01, "It loses most, 2.0 points, in the cut to the best 40 hits."),
+        (+0.03, "It loses most, 2.0 points, in the cut to the best 40 hits."),
         (-0.03, "It loses 3.0 points in the order of the top 10, but chance could explain that."),
     ],
 )
 def test_a_stage_is_said_to_lose_most_only_if_no_other_loses_more(on_the_page, ending):
     result = diagnosed(0)
     group, finding = next(iter(result.findings.items()))
-    steps = {"matches": Step(-0.02, is_clear=True), "page": Step(on_the_page, is_clear=False)}
-    finding = replace(finding, verdict="under", gap=-0.05, stage="matches", steps=steps)
+    steps = {"window": Step(-0.02, is_clear=True), "page": Step(on_the_page, is_clear=False)}
+    finding = replace(finding, verdict="under", gap=-0.05, stage="window", steps=steps)
     said = sentence(replace(result, findings={group: finding}, left_out={}), group)
     assert said.endswith(ending)
     assert "2.0 points" in said

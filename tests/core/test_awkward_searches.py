@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from noisyrank import InputError, Policy, SolverTimeout, metrics, rerank
-from noisyrank._rerank import rank_turns
+from tests.conftest import rank_turns
 
 SEARCHES = 200 * int(os.environ.get("NOISYRANK_FUZZ", 1))
 SCORES = np.linspace(8, 1, 8)

@@ -62,12 +62,13 @@ def test_a_share_of_zero_is_left_out_of_gamma():
 
 
 @pytest.mark.parametrize(
-    ("source", "expected"), [("equal", 0.5), ("candidates", 0.25), ("collection", 0.1)]
+    ("source", "expected"),
+    [("equal", 0.5), ("candidates", 0.25), ("collection", 0.1), ("matches", 0.1)],
 )
 def test_listed_groups_take_their_shares_from_the_source(source, expected):
     policy = Policy(targets={"gender": ["woman", "man"]}, shares=source)
-    groups = resolve_groups([[0.5, 0.5], [0, 1]], policy, [0.1, 0.9])
-    assert groups.shares == pytest.approx([expected, 1 - expected])
+    ranking = rerank([2, 1], [[0.5, 0.5], [0, 1]], policy, collection_shares=[0.1, 0.9])
+    assert ranking._problem.groups.shares == pytest.approx([expected, 1 - expected])
 
 
 def test_intersections_are_products():

@@ -9,7 +9,7 @@ import pytest
 from dev.populations import POPULATIONS
 from dev.within_queries import measure
 from noisyrank import InputError, Policy, PolicyError, metrics, rerank, tune
-from noisyrank._rerank import rank_turns
+from tests.conftest import rank_turns
 
 METHODS = ["risk_aware", "noise_resilient"]
 SHARES = {"race": {"white": 0.8, "black": 0.12, "hispanic": 0.08}}

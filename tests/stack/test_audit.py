@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 from dev.processes import wait_until
-from noisyrank import metrics
+from noisyrank_connectors import FairOpenSearch
+from noisyrank_connectors._config import load_config
 from tests.browser import visible_text
 from tests.conftest import run
 from tests.console import chromium_driver
 from tests.report_pages import check_report
-from tests.stack.harness import DOORS, PEOPLE, TOP_N, ids, outcome
+from tests.stack.harness import DOORS, ENGINEERS, PEOPLE, TOP_N, ids, outcome
 
 JOBS = ["engineer", "nurse", "<script>pilot"]
 ATTENTION = 1 / np.log2(np.arange(10) + 2)
@@ -85,12 +86,27 @@ def test_the_audit_agrees_with_the_pages_that_were_served(stack, logged):
     result = json.loads(audit(stack, "--since", "1h", "--json"))
     assert result["first_pages"] == len(pages) + len(unranked)
     assert result["outcomes"]["fallback: unknown_policy"] == len(DOORS)
-    for side, responses in zip(
-        ("before", "after"), zip(*pages, *unranked, strict=True), strict=True
-    ):
-        women = np.array([[PEOPLE[name].p_woman for name in ids(r)[:TOP_N]] for r in responses])
+    with FairOpenSearch(
+        stack.url,
+        policy=load_config(stack.config).policies["equal"],
+        store=stack.redis_url,
+        collection=stack.prefix,
+        deadline_ms=5000,
+    ) as unlogged:
+        body, index = {"query": ENGINEERS, "from": 10}, stack.index("people")
+        later = [client.search(index=index, body=body) for client in (stack.direct, unlogged)]
+    attention = 1 / np.log2(np.arange(20) + 2)
+    first_weights, later_weights = (
+        ATTENTION / ATTENTION.sum(),
+        attention[10:] / attention[:TOP_N].sum(),
+    )
+    sides = zip(*pages, *unranked, strict=True)
+    for side, responses, second in zip(("before", "after"), sides, later, strict=True):
+        women = np.array([[PEOPLE[name].p_woman for name in ids(r)] for r in responses])
         found = result[side]["gender:woman"]
-        expected = metrics.exposure(np.stack([women, 1 - women], axis=2))[0]
+        seen = [*women, *[[PEOPLE[name].p_woman for name in ids(second)]] * len(DOORS)]
+        weights = [first_weights] * len(women) + [later_weights] * len(DOORS)
+        expected = np.average(seen, weights=weights)
         assert found["exposure"]["mean"] == pytest.approx(expected, abs=1e-3)
         assert found["first"]["mean"] == pytest.approx(women[:, 0].mean(), abs=1e-3)
     assert next(iter(result["by_query"])) == "engineer"

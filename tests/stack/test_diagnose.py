@@ -49,7 +49,10 @@ def test_it_names_the_stage_and_counts_as_we_do(stack, collection, tmp_path, sta
     command = "diagnose", tmp_path / "queries", "--replay", index, *places
     result = json.loads(run(*command, "--json"))
     finding = result["findings"]["gender:woman"]
-    assert (finding["verdict"], finding["stage"]) == ("under", stage)
+    expected = ("unclear", None) if stage == "matches" else ("under", stage)
+    assert (finding["verdict"], finding["stage"]) == expected
+    assert finding["steps"]["matches"]["is_clear"] == (stage == "matches")
+    assert finding["from_population"]["is_clear"]
     shares = result["groups"]["gender:woman"]
     counted = {
         "population": is_woman.mean(),

@@ -27,7 +27,7 @@ from noisyrank_analysis._experiments import (
     read_units,
 )
 from noisyrank_analysis._experiments import experiment_report as report_on
-from noisyrank_analysis._samples import Judgments, TrueLabels, read_hits
+from noisyrank_analysis._samples import Judgments, RuleColumns, TrueLabels, read_hits
 from noisyrank_connectors._config import Config, load_config
 from noisyrank_connectors._evidence import Columns
 from noisyrank_connectors._tables import Frame, ReadOptions, open_table
@@ -44,6 +44,8 @@ def diagnose(
     qrels: Data | None = None,
     top_n: int = 10,
     window: int | None = None,
+    attention: Sequence[float] = (),
+    person: str | None = None,
     encoding: str | None = None,
 ) -> Result:
     """Say whether a search is biased, against whom, and at which stage.
@@ -56,11 +58,15 @@ def diagnose(
     - `population` has `id` and those groups, for everybody who could be found.
     - `labels` has `id`, and a column of true groups named after each attribute.
     - `qrels` has `query`, `id` and `grade`.
+    - `person` names a column of `hits` that says whose each is. The ids of `population` and
+      `labels` are then those people's.
 
     Its tables are `groups`, `findings` and `queries`.
     """
     options = ReadOptions(encoding)
-    queries, policy, truth = _queries(hits, None, labels, options, top_n=top_n, window=window)
+    queries, policy, truth = _queries(
+        hits, None, labels, options, person, top_n=top_n, window=window, attention=attention
+    )
     everybody = None
     if population is not None:
         with open_table(population, ["id"], options) as table:
@@ -78,12 +84,13 @@ def evaluate(
     max_ndcg_loss: float | None = None,
     only: Collection[str] = (),
     tune: bool = True,
+    person: str | None = None,
     encoding: str | None = None,
 ) -> Result:
     """Say who would gain and who would lose under each method, and what it would cost.
 
-    The tables are as for `diagnose`. Without a `policy`, each group's target is its share of the
-    table's people. With
+    The tables are as for `diagnose`. `hits` also has each field of the policy's `max_per`, and may
+    have `hold`. Without a `policy`, each group's target is its share of the table's people. With
     `max_ndcg_loss`, such as 0.03, the result's `policy` is the one that is recommended. `only`
     names the methods to try.
 
@@ -95,7 +102,7 @@ def evaluate(
     if max_ndcg_loss is not None:
         _check_fraction("max_ndcg_loss", max_ndcg_loss)
     options = ReadOptions(encoding)
-    queries, policy, _ = _queries(hits, policy, labels, options)
+    queries, policy, _ = _queries(hits, policy, labels, options, person)
     report, result = steps.evaluated(
         queries,
         policy,
@@ -177,11 +184,19 @@ def experiment_report(
 
 
 def _queries(
-    hits: Data, policy: Policy | None, labels: Data | None, options: ReadOptions, **settings: Any
+    hits: Data,
+    policy: Policy | None,
+    labels: Data | None,
+    options: ReadOptions,
+    person: str | None,
+    **settings: Any,
 ) -> tuple[Sequence[Query], Policy, TrueLabels | None]:
     with open_table(hits, ["id"], options) as table:
         count = "count" if "count" in table else None
-        lists = read_hits(table, Columns(), "score", "query", labelled=labels is None, count=count)
+        rules = RuleColumns(list(policy.max_per) if policy else (), person)
+        lists = read_hits(
+            table, Columns(), "score", "query", labelled=labels is None, count=count, rules=rules
+        )
     policy = policy or Policy(targets=lists[0].found.schema.groups, **settings)
     truth = None if labels is None else TrueLabels.read(labels, policy, options)
     return [from_table(each, policy, truth) for each in lists], policy, truth

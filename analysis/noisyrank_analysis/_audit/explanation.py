@@ -1,19 +1,28 @@
 """Why one logged page was as it was: who moved, and which bound or price moved them."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+import msgspec
 import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats
-from noisyrank._problem import prefix_bounds, price_vector, resolve_groups
+from noisyrank._problem import (
+    counts_matches,
+    has_own_shares,
+    prefix_bounds,
+    price_vector,
+    resolve_groups,
+)
 from noisyrank_analysis._reports import Report, Section
-from noisyrank_analysis._traffic import logged_policy, logged_targets
+from noisyrank_analysis._traffic import logged_policy, logged_targets, own_policy
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._log import ERASED, Logged
-from noisyrank_connectors._stage import fingerprint, follows_window, make_window, without_turns
+from noisyrank_connectors._stage import Window, fingerprint, make_window, shares_of, without_turns
 from noisyrank_connectors._store import BasicStore
 from noisyrank_connectors._wire import in_words
 
@@ -75,6 +84,7 @@ def explain_page(record: Logged, store: BasicStore, today: Policy | None) -> Exp
         return replace(
             known, limits=["OpenSearch's own order was not logged, so nobody's move is known."]
         )
+    record = _told_apart(record)
     moves, limits = _moves(record), []
     if (policy := logged_policy(ours.settings)) is None:
         policy = today
@@ -97,6 +107,25 @@ def explain_page(record: Logged, store: BasicStore, today: Policy | None) -> Exp
     )
 
 
+def _told_apart(record: Logged) -> Logged:
+    """A person's hits share a key, so each is also named by its place in OpenSearch's order."""
+    ours = record.ours
+    if not (ours.hit_people and record.places):
+        return record
+
+    def named(keys: list[str] | None, places: Iterable[int]) -> list[str]:
+        pairs = zip(keys or (), places, strict=False)
+        return [key if key == ERASED else f"{key} (hit {at + 1})" for key, at in pairs]
+
+    renamed = msgspec.structs.replace(
+        ours,
+        hit_people=named(ours.hit_people, record.places),
+        window_keys=named(ours.window_keys, itertools.count()),
+        original_keys=named(ours.original_keys, itertools.count(ours.from_)),
+    )
+    return msgspec.structs.replace(record, ours=renamed)
+
+
 def _moves(record: Logged) -> list[Move]:
     ours, served = record.ours, record.keys
     order = ours.window_keys or ours.original_keys or []
@@ -111,24 +140,22 @@ class _Page:
     """A logged page, beside the probabilities that the store has now."""
 
     def __init__(self, record: Logged, policy: Policy, store: BasicStore) -> None:
-        self._record, self._policy, ours = record, policy, record.ours
+        ours, policy = record.ours, own_policy(record, policy)
+        self._record, self._policy = record, policy
         self._original = ours.window_keys or ours.original_keys or []
-        keys = [*self._original, *(key for key in record.keys if key not in self._original)]
-        if (found := store.lookup(ours.collection, keys)) is None:
-            raise StoreError(f"{ours.collection} is no longer in Redis")
-        self._generation = found.generation
-        window = make_window(keys, np.array(ours.window_scores.split(), float), found, policy)
-        if (targets := logged_targets(record)) is not None:
-            window = replace(window, collection_shares=targets)
-        self._window = window
-        self._groups = resolve_groups(window.probabilities, policy, window.collection_shares)
-        self._rows = dict(zip(keys, self._groups.probabilities, strict=True))
-        self._has_window = bool(ours.window_keys) and len(keys) == len(window.scores)
-        self.targets = dict(zip(policy.groups, self._groups.shares.tolist(), strict=True))
-        self._order = self._ranked(
-            without_turns(policy) if ours.turn is None else policy, ours.turn or 0
+        self._names = [*self._original, *(n for n in record.keys if n not in self._original)]
+        self._window, self._generation = _window(record, self._names, policy, store)
+        self._groups = resolve_groups(
+            self._window.probabilities, policy, self._window.shares(policy)
         )
+        self._rows = dict(zip(self._names, self._groups.probabilities, strict=True))
+        self._has_window = bool(ours.window_keys) and len(self._names) == len(self._window.scores)
+        self.targets = dict(zip(policy.groups, self._groups.shares.tolist(), strict=True))
+        served = without_turns(policy) if ours.turn is None else policy
+        self._seed = self._window.seed(fingerprint(served))
+        self._order = self._ranked(served, ours.turn or 0)
         self._unpriced = self._ranked(policy.replace(prices=None, turns=1), 0)
+        self._capped = self._within_caps()
 
     @property
     def is_reproduced(self) -> bool | None:
@@ -151,7 +178,9 @@ class _Page:
             yield "Somebody among its hits has been erased since, and now counts as unknown."
         if not self._has_window:
             yield "Its window was not logged, so it could not be ranked again to check the reasons."
-            if follows_window(self._policy):
+            if counts_matches(self._policy):
+                yield "Only a few of its matches were logged, so its targets are rough."
+            elif has_own_shares(self._policy):
                 yield "Its targets followed that window. The logged hits' own shares stand in."
         elif not self.is_reproduced:
             yield (
@@ -160,6 +189,8 @@ class _Page:
             )
 
     def why(self, move: Move) -> str:
+        if by_cap := self._by_cap(move):
+            return by_cap
         if move.served is None or (move.was is not None and move.was < move.served):
             return _MADE_ROOM
         if self._record.ours.from_ or move.served > self._policy.top_n:
@@ -234,10 +265,48 @@ class _Page:
     def _ranked(self, policy: Policy, turn: int) -> list[str] | None:
         if not self._has_window:
             return None
-        window = self._window
-        seed = window.seed(fingerprint(self._policy))
-        ranking = window.rank(policy, seed, pinned=self._record.ours.pinned, turn=turn)
-        return [window.keys[at] for at in ranking.order.tolist()]
+        ranking = self._window.rank(policy, self._seed, turn)
+        return [self._names[at] for at in ranking.order.tolist()]
+
+    def _within_caps(self) -> list[str] | None:
+        """The top n that the caps alone would give."""
+        if not (self._has_window and self._policy.max_per):
+            return None
+        capped = self._window.problem(self._policy).capped
+        return [self._names[at] for at in capped.items[: capped.positions].tolist()]
+
+    def _by_cap(self, move: Move) -> str | None:
+        if self._capped is None:
+            return None
+        caps = ", ".join(f"{most} for each {name}" for name, most in self._policy.max_per.items())
+        top_n, place = self._policy.top_n, move.served or np.inf
+        if move.id not in self._capped and move.was and move.was <= top_n < place:
+            return f"the top {top_n} may hold only {caps}"
+        if move.served and move.id in self._capped[: move.served] and place < (move.was or np.inf):
+            return f"hits above it were over the cap of {caps}"
+        return None
+
+
+def _window(
+    record: Logged, names: list[str], policy: Policy, store: BasicStore
+) -> tuple[Window, int | None]:
+    """As the ranker had it, as far as the log says, and the generation that it is from now."""
+    ours = record.ours
+    keys = [name.rpartition(" (hit ")[0] or name for name in names] if ours.hit_people else names
+    if (found := store.lookup(ours.collection, keys)) is None:
+        raise StoreError(f"{ours.collection} is no longer in Redis")
+    window = make_window(keys, np.array(ours.window_scores.split(), float), found, policy)
+    shares = logged_targets(record)
+    if ours.match_keys and (matches := store.lookup(ours.collection, ours.match_keys)):
+        shares = shares_of(ours.match_keys, matches, policy)
+    ruled = replace(
+        window,
+        collection_shares=window.collection_shares if shares is None else shares,
+        pinned=ours.pinned,
+        hold=ours.held_places,
+        fields=json.loads(ours.window_values or "{}"),
+    )
+    return ruled, found.generation
 
 
 def explanation_report(pages: Sequence[Explanation]) -> Report:

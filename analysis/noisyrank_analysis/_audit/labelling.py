@@ -5,13 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from noisyrank import InputError
-from noisyrank._arrays import Floats, attention_shares
+from noisyrank._arrays import Floats
 from noisyrank_analysis._audit.sample import LogSample
 from noisyrank_analysis._evaluation import Excluded, doubt, most_worth, sample_by_worth
+from noisyrank_analysis._traffic import page_weights
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._log import ERASED
 from noisyrank_connectors._stage import make_window
 from noisyrank_connectors._store import BasicStore
+from noisyrank_connectors._wire import NOBODY
 
 _FIRST = 0.25
 """The part of the sample that goes by first places, and not by exposure."""
@@ -43,11 +45,13 @@ def _attention(sample: LogSample, first: float, excluded: Excluded) -> tuple[lis
     """`first` is the part of a page's attention that is given to its first hit outright."""
     worth: dict[str, float] = defaultdict(float)
     for batch in sample.batches():
-        for top in (top for record in batch for top in sample.top(record) or ()):
-            worth[top[0]] += first
-            for key, share in zip(top, attention_shares(len(top)).tolist(), strict=True):
-                worth[key] += (1 - first) * share
+        for record in filter(lambda each: each.ids, batch):
+            weights = page_weights(sample.policy, record.ours.from_, len(record.ids))
+            shares = (np.array([1 - first, first]) @ weights).tolist()
+            for page in sample.pages(record):
+                for key, share in zip(page, shares, strict=True):
+                    worth[key] += share
     if not worth:
-        raise InputError(f"the log has no first pages of {sample.collection} then: set log.sample")
-    keys = sorted(worth.keys() - excluded(list(worth)) - {ERASED})
+        raise InputError(f"the log has no pages of {sample.collection} then: set log.sample")
+    keys = sorted(worth.keys() - excluded(list(worth)) - {ERASED, NOBODY})
     return keys, np.array([worth[key] for key in keys])

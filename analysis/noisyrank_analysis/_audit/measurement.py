@@ -10,13 +10,14 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats
+from noisyrank._problem import has_own_shares
 from noisyrank_analysis._audit.sample import LogSample
+from noisyrank_analysis._audit.windows import WindowTotals
 from noisyrank_analysis._samples import Progress, TrueLabels
-from noisyrank_analysis._scorecard import Card, GroupShares
-from noisyrank_analysis._traffic import SIMULATED, AttentionTotals, gc_paused
+from noisyrank_analysis._scorecard import ByPage, Card, GroupShares
+from noisyrank_analysis._traffic import SIMULATED, AttentionTotals, gc_paused, page_weights
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._log import Logged
-from noisyrank_connectors._stage import follows_window
 from noisyrank_connectors._store import BasicStore
 from noisyrank_connectors._wire import Skip
 
@@ -27,7 +28,7 @@ _UNSERVED = {Skip.CONTROL.value: "in a control arm", Skip.SHADOW.value: "in shad
 
 @dataclass(frozen=True)
 class Part:
-    """The first pages of one day, or of one query."""
+    """The pages of one day, or of one query."""
 
     first_pages: int
     before: dict[str, GroupShares]
@@ -60,13 +61,16 @@ class Audit:
     estimated_traffic: int
     """How many searches those stand for."""
     first_pages: int
-    """How many of them the figures for the groups rest on."""
+    later_pages: int
+    """Exposure counts every page by its attention. First place and NDCG count only the first."""
     before: dict[str, GroupShares]
     after: dict[str, GroupShares]
     targets: dict[str, float]
     """The mean of each search's own."""
     ndcg: float
     """The mean share of relevance that first pages kept."""
+    share_by_page: dict[str, ByPage]
+    """Before and after, through the whole window, whether or not anybody looked so far."""
     outcomes: dict[str, int]
     """By `outcome`, or by `outcome: reason`."""
     by_day: dict[str, Part]
@@ -75,7 +79,7 @@ class Audit:
     """Every policy that served, and each of its versions."""
     left_out: dict[str, int]
     lacking: dict[str, int]
-    """How many first pages had no `settings` in the log, or no `window` that they needed."""
+    """How many pages had no `settings` in the log, or no `window` or `matches` that they needed."""
     labels: int
     """How many documents have a label that can judge P."""
     labels_in_p: int
@@ -106,10 +110,12 @@ def audit_log(
         searches=sums.outcomes.total(),
         estimated_traffic=round(sums.traffic),
         first_pages=whole.first_pages,
+        later_pages=sums.later_pages,
         before=whole.before,
         after=whole.after,
-        targets=_targets(sample.policy, main, whole.first_pages),
+        targets=_targets(sample.policy, main) if whole.first_pages else {},
         ndcg=1 - sum(version.relevance_lost for version in main) / pages,
+        share_by_page=sums.windows.by_page(),
         outcomes={": ".join(filter(None, key)): n for key, n in sums.outcomes.most_common()},
         by_day={_date(day): _part(sums.main, ("day", day)) for day in sorted(sums.days)},
         by_query={text: _part(sums.main, ("query", at)) for at, text in enumerate(frequent)},
@@ -136,6 +142,7 @@ class _Version:
     searches: int = 0
     relevance_lost: float = 0
     target_sums: Floats = field(default_factory=lambda: np.zeros(1))
+    target_weight: float = 0
 
     def part(self) -> PolicyPart:
         own = _part(self.totals, self.key)
@@ -147,7 +154,7 @@ class _Version:
             searches=self.searches,
             first=self.first,
             last=self.last,
-            targets=_targets(self.policy, [self], own.first_pages),
+            targets=_targets(self.policy, [self]) if own.first_pages else {},
             ndcg=1 - self.relevance_lost / max(own.first_pages, 1),
         )
 
@@ -164,6 +171,8 @@ class _Sums:
         self.outcomes = Counter[tuple[str, str]]()
         self.left_out, self.lacking = Counter[str](), Counter[str]()
         self.days: set[int] = set()
+        self.windows = WindowTotals(sample.policy, self.main, sample.collection)
+        self.later_pages = 0
         self.traffic = 0.0
         self.simulated = False
 
@@ -204,55 +213,60 @@ class _Sums:
         return version
 
     def _add_pages(self, version: _Version, records: list[Logged]) -> None:
-        by_size = defaultdict(list)
+        alike = defaultdict(list)
         for record in records:
-            if top := self._sample.top(record, version.policy.top_n):
-                by_size[len(top[0])].append((record, *top))
-        for size, rows in by_size.items():
-            firsts, *sides = zip(*rows, strict=True)
+            if record.ids:
+                alike[record.ours.from_, len(record.ids)].append(record)
+        for (start, size), own in alike.items():
             try:
-                self._add_alike(version, firsts, sides, size)
+                self._add_alike(version, own, page_weights(version.policy, start, size))
             except StoreError:
                 if version.is_main:
                     raise
-                self.lacking["groups"] += len(firsts)
+                self.lacking["groups"] += len(own)
+            self.later_pages += len(own) if start and version.is_main else 0
+        if version.is_main:
+            self.windows.add(records, version.policy.top_n)
 
-    def _add_alike(
-        self,
-        version: _Version,
-        records: Sequence[Logged],
-        sides: Sequence[Sequence[list[str]]],
-        size: int,
-    ) -> None:
+    def _add_alike(self, version: _Version, records: Sequence[Logged], weights: Floats) -> None:
         collection, totals = self._sample.collection, version.totals
-        targets = totals.targets(collection, records, version.policy)
-        version.target_sums = version.target_sums + targets.sum(axis=0)
+        self._add_targets(version, records, float(weights[0].sum()))
         version.relevance_lost += sum(1 - record.ours.ndcg for record in records)
-        self.lacking["settings"] += sum(not record.ours.policy_id for record in records)
-        if follows_window(version.policy):
-            self.lacking["window"] += sum(not record.ours.window_keys for record in records)
         days = np.array([record.timestamp.timestamp() for record in records], np.int64) // 86400
         queries = np.array([self._frequent.get(r.user_query or "", -1) for r in records])
-        for side, tops in zip(_SIDES, sides, strict=True):
-            pages = totals.look_up(collection, itertools.chain.from_iterable(tops), size)
-            totals.add((version.key, side), pages)
+        sides = zip(*map(self._sample.pages, records), strict=True)
+        for side, keys in zip(_SIDES, sides, strict=True):
+            pages = totals.look_up(collection, itertools.chain(*keys), weights.shape[1])
+            totals.add((version.key, side), pages, weights)
             if not version.is_main:
                 continue
-            totals.add(("all", side), pages)
-            self.days.update(np.unique(days).tolist())
+            totals.add(("all", side), pages, weights)
+            self.days.update(np.unique(days).tolist() if weights[1].any() else ())
             for kind, values in (("day", days), ("query", queries)):
                 for value in np.unique(values[values >= 0]).tolist():
-                    totals.add(((kind, value), side), pages, values == value)
+                    totals.add(((kind, value), side), pages, weights, values == value)
+
+    def _add_targets(self, version: _Version, records: Sequence[Logged], weight: float) -> None:
+        policy = version.policy
+        targets = version.totals.targets(self._sample.collection, records, policy)
+        known = targets[~np.isnan(targets).any(axis=1)]
+        version.target_sums = version.target_sums + weight * known.sum(axis=0)
+        version.target_weight += weight * len(known)
+        self.lacking["matches"] += len(targets) - len(known)
+        self.lacking["settings"] += sum(not record.ours.policy_id for record in records)
+        if policy.shares == "candidates" and has_own_shares(policy):
+            self.lacking["window"] += sum(not record.ours.window_keys for record in records)
 
 
 def _served_otherwise(name: str, main: str) -> str:
     return f"served by {name} when it had other groups" if name == main else f"served by {name}"
 
 
-def _targets(policy: Policy, versions: Sequence[_Version], pages: int) -> dict[str, float]:
-    if not pages:
+def _targets(policy: Policy, versions: Sequence[_Version]) -> dict[str, float]:
+    """Empty if no page had any."""
+    if not (weight := sum(version.target_weight for version in versions)):
         return {}
-    mean = sum((version.target_sums for version in versions), np.zeros(len(policy.columns))) / pages
+    mean = sum((each.target_sums for each in versions), np.zeros(len(policy.columns))) / weight
     return dict(zip(policy.columns, mean.round(12).tolist(), strict=True))
 
 

@@ -4,7 +4,15 @@ from collections.abc import Iterator, Sequence
 
 from noisyrank_analysis._audit.measurement import Audit, Part
 from noisyrank_analysis._reports import Panel, Report, Section, Series
-from noisyrank_analysis._scorecard import KINDS, Card, Comparison, Share, circular, share_text
+from noisyrank_analysis._scorecard import (
+    KINDS,
+    Card,
+    Comparison,
+    Share,
+    circular,
+    pages_section,
+    share_text,
+)
 from noisyrank_connectors._wire import in_words
 
 _NOT_LEGAL = (
@@ -17,6 +25,8 @@ _LACKING = {
     "They are judged by the policy that has that name today.",
     "window": "aimed at the shares of their own candidates, but those were not logged. The shares "
     "of their original top hits stand in.",
+    "matches": "fell back or were skipped before their matches were counted, so the target leaves "
+    "them out.",
     "groups": "were served under groups that the store no longer has, and were not measured.",
 }
 
@@ -27,7 +37,7 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
         title += " (simulated traffic)"
     since = f"From {result.since:%Y-%m-%d %H:%M} to" if result.since else "Up to"
     period = f"{since} {result.until:%Y-%m-%d %H:%M} UTC"
-    if not cards:
+    if not (cards and result.targets):
         lead = (
             f"{period}, the log has {result.searches:,} searches, and no first page with hits that "
             f"the policy {result.policy} served. Searches are logged only while `sample` is set "
@@ -45,11 +55,13 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
     )
     key = (
         "Before is the order that OpenSearch gave, and after is the order that users saw, over "
-        f"{result.first_pages:,} first pages under the policy {result.policy}. The target is the "
-        "mean of what each of those searches aimed for."
+        f"{result.first_pages:,} first pages and {result.later_pages:,} later ones under the "
+        f"policy {result.policy}. Each counts by the attention that its positions get. The target "
+        "is the mean of what those searches aimed for."
     )
     sections = [
         comparison.section("Who gained and who lost", key),
+        *_later_pages(result),
         *_by_policy(result),
         _by_day(result),
         _by_query(result),
@@ -59,12 +71,17 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
     return Report(title, lead, sections, [*comparison.warnings(), *_caveats(result)])
 
 
+def _later_pages(result: Audit) -> Iterator[Section]:
+    if result.share_by_page:
+        yield pages_section(result.share_by_page, "It counts pages that nobody opened too.")
+
+
 def _caveats(result: Audit) -> Iterator[str]:
     if not result.labels:
         yield circular(result.labels_in_p)
     yield from _left_out(result)
     for kind, count in result.lacking.items():
-        yield f"{count:,} first pages {_LACKING[kind]}"
+        yield f"{count:,} pages {_LACKING[kind]}"
     if result.lost:
         yield f"The log dropped {result.lost:,} searches, which these figures lack."
     if result.simulated:
@@ -85,7 +102,7 @@ def _by_policy(result: Audit) -> Iterator[Section]:
         name = (
             f"{part.policy} {part.policy_id}, {part.first:%m-%d %H:%M} to {part.last:%m-%d %H:%M}"
         )
-        for row, target in zip(_rows(name, part), part.targets.values(), strict=True):
+        for row, target in zip(_rows(name, part), part.targets.values(), strict=False):
             rows.append([*row[:3], f"{target:.1%}", *row[3:]])
     header = _header("policy")
     text = "A policy is listed again each time that its settings changed."

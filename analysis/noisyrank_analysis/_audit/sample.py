@@ -60,10 +60,8 @@ class LogSample:
         logged = logged_policy(record.ours.settings)
         return logged or self.configured.get(record.ours.policy, self.policy)
 
-    def top(self, record: Logged, top_n: int | None = None) -> tuple[list[str], list[str]] | None:
-        """The original top n and the one served. None for a later page, or one with no hits."""
-        if record.ours.from_ or not record.ids:
-            return None
-        served = record.keys[: top_n or self.policy.top_n]
+    def pages(self, record: Logged) -> tuple[list[str], list[str]]:
+        """The keys of the original page, and of the one served."""
+        served = record.keys
         original = (record.ours.original_keys or served)[: len(served)]
         return original if len(original) == len(served) else served, served

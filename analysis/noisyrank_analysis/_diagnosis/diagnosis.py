@@ -12,7 +12,7 @@ from noisyrank._problem import group_blocks
 from noisyrank_analysis._diagnosis.equal_relevance import at_equal_relevance
 from noisyrank_analysis._diagnosis.funnel import Funnel, Searches, Stage
 from noisyrank_analysis._diagnosis.remedies import Remedies, remedies
-from noisyrank_analysis._scorecard import Share
+from noisyrank_analysis._scorecard import ByPage, Share
 
 _FALSE_ALARMS = 0.04
 """Over all groups and stages. It is under 5%, since small groups are not quite normal."""
@@ -33,7 +33,7 @@ class Step:
 class Finding:
     verdict: Literal["under", "over", "unclear"]
     gap: float
-    """Its share of the page's attention, less its share of the widest stage."""
+    """Its share of the page's attention, less its share of the stage that is `compared_with`."""
     stage: Stage | None
     """The one on entering which it changes most, if any does clearly."""
     steps: dict[Stage, Step]
@@ -41,6 +41,8 @@ class Finding:
     queries: list[tuple[str, float, float]]
     """Those that add most to the gap: the group's share of the page, and their part of the gap."""
     at_equal_relevance: Share | None
+    from_population: Step | None
+    """The page against everybody, where the verdict is by the matches. It is no sign of bias."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Diagnosis:
     groups: dict[str, dict[Stage, Share]]
     findings: dict[str, Finding]
     compared_with: Stage
+    """The matches, since a query's own make-up is no bias. Without them, the widest stage."""
+    share_by_page: ByPage
     left_out: dict[Stage, str]
     unknown: dict[Stage, float]
     """The part of each stage that has no probabilities, and counts as the average document."""
@@ -68,8 +72,8 @@ def diagnose_searches(searches: Searches) -> Diagnosis:
     funnel, policy = Funnel(searches), searches.policy
     shares = {stage: funnel.shares(stage) for stage in funnel.weights}
     means = {stage: np.array([share.mean for share in each]) for stage, each in shares.items()}
-    widest = next(iter(means))
-    gaps, steps = means["page"] - means[widest], list(itertools.pairwise(means))
+    base: Stage = "matches" if "matches" in means else next(iter(means))
+    gaps, steps = means["page"] - means[base], list(itertools.pairwise(means))
     # The two groups of one attribute are one test.
     sizes = [block.stop - block.start for block in group_blocks(policy)]
     tests = sum(1 if size == 2 else size for size in sizes) * (len(steps) + (len(steps) > 1))
@@ -84,18 +88,31 @@ def diagnose_searches(searches: Searches) -> Diagnosis:
         )
 
     overall, clear = (
-        is_clear(widest, "page"),
+        is_clear(base, "page"),
         {later: is_clear(earlier, later) for earlier, later in steps},
     )
-    cures = remedies(searches, funnel, means[widest], gaps) if searches.has_windows else []
+    due = funnel.due(base)
+    has_both = base == "matches" and "population" in means
+    from_everybody = is_clear("population", "page") if has_both else None
+    cures = remedies(searches, funnel, due, gaps) if searches.has_windows else []
     equal = at_equal_relevance(searches, funnel)
     findings = {}
     for at, group in enumerate(policy.groups):
         own = {b: Step(float(means[b][at] - means[a][at]), bool(clear[b][at])) for a, b in steps}
-        verdict, stage = _verdict(float(gaps[at]), own, is_clear=bool(overall[at]))
-        worst = _contributing(searches, funnel, at, means[widest][at], gaps[at])
+        verdict, stage = _verdict(
+            float(gaps[at]),
+            {s: step for s, step in own.items() if s != base},
+            is_clear=bool(overall[at]),
+        )
+        worst = _contributing(searches, funnel, at, due[:, at], gaps[at])
         cure = cures[at] if at < len(cures) else None
-        findings[group] = Finding(verdict, float(gaps[at]), stage, own, cure, worst, equal[at])
+        second = None
+        if from_everybody is not None:
+            change = means["page"][at] - means["population"][at]
+            second = Step(float(change), bool(from_everybody[at]))
+        findings[group] = Finding(
+            verdict, float(gaps[at]), stage, own, cure, worst, equal[at], second
+        )
     documents = funnel.documents
     return Diagnosis(
         biased=any(finding.verdict != "unclear" for finding in findings.values()),
@@ -105,7 +122,8 @@ def diagnose_searches(searches: Searches) -> Diagnosis:
             for at, name in enumerate(policy.groups)
         },
         findings=findings,
-        compared_with=widest,
+        compared_with=base,
+        share_by_page=funnel.depths().by_page(),
         left_out=searches.left_out,
         unknown={stage: float(each @ documents.unknown) for stage, each in funnel.weights.items()},
         top_n=policy.top_n,
@@ -140,11 +158,12 @@ def _verdict(
 
 
 def _contributing(
-    searches: Searches, funnel: Funnel, group: int, due: float, gap: float
+    searches: Searches, funnel: Funnel, group: int, due: Floats, gap: float
 ) -> list[tuple[str, float, float]]:
     members, top_n = funnel.documents.membership[:, group], searches.policy.top_n
     pages = (rows[:top_n] for rows in funnel.hits)
-    shares = np.array([attention_shares(len(rows)) @ members[rows] for rows in pages])
+    curve = searches.policy.attention
+    shares = np.array([attention_shares(len(rows), curve) @ members[rows] for rows in pages])
     parts = funnel.counts * (shares - due)
     most = np.argsort(-parts * np.sign(gap), kind="stable")[:_LISTED].tolist()
     return [

@@ -20,11 +20,13 @@ def at_equal_relevance(searches: Searches, funnel: Funnel) -> list[Share | None]
         if query.judged is None:
             continue
         size = min(searches.policy.top_n, len(rows))
-        exposure = np.r_[attention_shares(size), np.zeros(len(rows) - size)]
+        exposure = np.r_[
+            attention_shares(size, searches.policy.attention), np.zeros(len(rows) - size)
+        ]
         for grade in np.unique(query.judged.grades[query.judged.grades > 0]):
             alike = query.judged.grades == grade
-            got[rows[alike]] += count * exposure[alike]
-            due[rows[alike]] += count * exposure[alike].mean()
+            np.add.at(got, rows[alike], count * exposure[alike])
+            np.add.at(due, rows[alike], count * exposure[alike].mean())
     return [_ratio(members * got, members * due) for members in membership.T]
 
 

@@ -1,6 +1,7 @@
 """The stages that a search narrows its documents through, and whose share each one has."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,7 +11,7 @@ from noisyrank import Policy
 from noisyrank._arrays import Floats, attention_shares
 from noisyrank_analysis._evaluation import Query
 from noisyrank_analysis._samples import Candidates
-from noisyrank_analysis._scorecard import DocumentSet, Share
+from noisyrank_analysis._scorecard import Depths, DocumentSet, Share
 
 Stage = Literal["population", "matches", "window", "page"]
 
@@ -30,6 +31,7 @@ class Drawn:
         sampled = len(self.documents.ids) - self.exact
         rest = (self.total - self.exact) / max(sampled, 1)
         weights = np.r_[np.ones(self.exact), np.full(sampled, rest)]
+        weights *= _once_each(self.documents.ids)
         return np.asarray(weights / weights.sum())
 
     @property
@@ -68,6 +70,7 @@ class Funnel:
         """Each query's documents, by their numbers."""
         self.weights: dict[Stage, Floats] = {}
         self._sampling: dict[Stage, float] = {}
+        self._matches: list[tuple[Drawn, np.ndarray]] = []
         if searches.population:
             self._add_samples(
                 "population", [searches.population], self.documents.rows[-1:], np.ones(1)
@@ -75,14 +78,16 @@ class Funnel:
         if searches.matches:
             rows = self.documents.rows[len(queries) : 2 * len(queries)]
             self._add_samples("matches", searches.matches, rows, self.counts)
+            self._matches = list(zip(searches.matches, rows, strict=True))
         if searches.has_windows:
             windows = [rows[: policy.window_size] for rows in self.hits]
+            people = [_once_each(window.tolist()) for window in windows]
             self.weights["window"] = self._summed(
-                windows, [np.full(len(w), 1 / len(w)) for w in windows], self.counts
+                windows, [each / each.sum() for each in people], self.counts
             )
         pages = [rows[: policy.top_n] for rows in self.hits]
         self.weights["page"] = self._summed(
-            pages, [attention_shares(len(p)) for p in pages], self.counts
+            pages, [attention_shares(len(p), policy.attention) for p in pages], self.counts
         )
 
     @property
@@ -98,6 +103,19 @@ class Funnel:
         return self.documents.shares(
             self.weights[stage], self.spread * self._sampling.get(stage, 0)
         )
+
+    def due(self, stage: Stage) -> Floats:
+        """Each group's share of a stage, for each query. Only the matches are each query's own."""
+        membership = self.documents.membership
+        if stage == "matches":
+            return np.array([drawn.weights @ membership[rows] for drawn, rows in self._matches])
+        return np.tile([share.mean for share in self.shares(stage)], (len(self.hits), 1))
+
+    def depths(self) -> Depths:
+        depths = Depths(self._policy, self._policy.groups)
+        for rows, count in zip(self.hits, self.counts, strict=True):
+            depths.add(self.documents.membership[rows], count)
+        return depths
 
     def chance(self, earlier: Stage | None, later: Stage) -> Floats:
         """The standard deviation of each group's change, if groups had no bearing on it.
@@ -122,3 +140,9 @@ class Funnel:
         scaled = [count * each for count, each in zip(counts, weights, strict=True)]
         totals = np.bincount(np.concatenate(rows), np.concatenate(scaled), len(self.documents.ids))
         return totals.astype(np.float64)
+
+
+def _once_each(people: Sequence[Hashable]) -> Floats:
+    """Weights under which a person counts once, however many of the documents are theirs."""
+    copies = Counter(people)
+    return 1 / np.array([copies[person] for person in people], dtype=np.float64)

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +22,15 @@ from noisyrank_connectors._opensearch import connected, result_window
 from noisyrank_connectors._stage import find_collection
 from noisyrank_connectors._store import Lookup, RedisStore, Writer
 from noisyrank_connectors._tables import Table
-from noisyrank_connectors._wire import claim
+from noisyrank_connectors._wire import (
+    MATCHES_SAMPLED,
+    Hits,
+    claim,
+    encode,
+    has_no_matches,
+    matches_search,
+    read_search,
+)
 
 if TYPE_CHECKING:
     from opensearchpy import OpenSearch
@@ -31,6 +38,7 @@ if TYPE_CHECKING:
 _UNSAMPLED = "some queries cannot be sampled at random, as vector and hybrid ones cannot"
 _MATCHES, _POPULATION, _MOST_EXACT, _MOST_WINDOWS = 500, 10_000, 2000, 5000
 _MOST_IN_TABLE = 100_000
+_NEARLY_ALL = 0.9
 _NO_POPULATION = "a table of hits does not show who was never found. --population FILE does"
 
 
@@ -123,6 +131,7 @@ class Live:
     def logged(self, reader: LogReader, progress: Progress) -> Searches:
         """OpenSearch's own order is diagnosed, whatever was served."""
         windows, pages, seen = Counter[tuple[Any, ...]](), Counter[tuple[Any, ...]](), 0
+        matched: dict[tuple[Any, ...], list[str]] = {}
         for batch in reader.records(
             {"sampled": "true", "collection": self.collection, "from": "0"}
         ):
@@ -133,14 +142,18 @@ class Live:
                 key = record.user_query or "", ours.window_scores, *keys
                 if keys and ours.policy and (key in counts or len(counts) < _MOST_WINDOWS):
                     counts[key] += 1
+                    if ours.match_keys:
+                        matched.setdefault(key, ours.match_keys)
             progress(seen := seen + len(batch))
         if not (used := windows or pages):
             raise InputError(
                 f"the log has no first pages of {self.collection} then: set log.sample"
             )
-        left_out: dict[Stage, str] = {
-            "matches": "the log does not hold them. --replay samples them"
-        }
+        left_out: dict[Stage, str] = {}
+        if len(matched) >= _NEARLY_ALL * len(used):
+            used = Counter({key: count for key, count in used.items() if key in matched})
+        else:
+            left_out["matches"] = "the log does not hold them. --replay samples them"
         if not windows:
             left_out["window"] = "these searches were logged without their windows"
         notes = (
@@ -151,9 +164,11 @@ class Live:
         with self._store() as store:
             queries = [self._logged_query(store, key, count) for key, count in used.items()]
             population = self._stored_population(store)
+            samples = [] if "matches" in left_out else [matched[key] for key in used]
+            matches = [self._logged_matches(store, keys) for keys in samples]
         if population is None:
             left_out["population"] = "this Redis login may not list the collection"
-        return Searches(queries, self.policy, None, population, bool(windows), left_out, notes)
+        return Searches(queries, self.policy, matches, population, bool(windows), left_out, notes)
 
     def query(self, store: RedisStore, keys: list[str], text: str = "", scores: str = "") -> Query:
         if (found := store.lookup(self.collection, keys)) is None:
@@ -164,6 +179,11 @@ class Live:
     def _logged_query(self, store: RedisStore, key: tuple[Any, ...], count: int) -> Query:
         text, scores, *keys = key
         return replace(self.query(store, keys, text, scores), count=count)
+
+    def _logged_matches(self, store: RedisStore, keys: list[str]) -> Drawn:
+        """The log does not say how many a full sample stands for, so take them to be many."""
+        total = len(keys) if len(keys) < MATCHES_SAMPLED else 100 * len(keys)
+        return Drawn(self.query(store, keys).candidates, total)
 
     def _stored_population(self, store: RedisStore) -> Drawn | None:
         try:
@@ -180,7 +200,7 @@ class Live:
 
 def _matching(text: str, fields: Sequence[str]) -> dict[str, Any] | None:
     body = search_body(text, fields)
-    if re.search(r'"(knn|neural|hybrid)"', json.dumps(body)) or "min_score" in body:
+    if has_no_matches(body) or "min_score" in body:
         return None
     return {"bool": {"filter": [body["query"], *filter(None, [body.get("post_filter")])]}}
 
@@ -189,8 +209,11 @@ class _Sampler:
     def __init__(self, live: Live, client: "OpenSearch", store: RedisStore, index: str) -> None:
         self._live, self._client, self._store, self._index = live, client, store, index
         self._most = result_window(client, [index], _POPULATION)
+        nothing = {"size": 0, "query": {"match_none": {}}}
+        self._shards = Hits(client.search(index=index, body=nothing, headers=claim({}))).shards
         settings = live.config.collection(live.collection)
         self._is_keyed = bool(settings and settings.key_includes_index)
+        self._person = settings.person_field if settings else None
         labelled = list(live.labels.rows) if live.labels else []
         is_few = len(labelled) <= min(_MOST_EXACT, self._most) and not self._is_keyed
         self._labelled = labelled if is_few else []
@@ -199,33 +222,30 @@ class _Sampler:
         """All the labelled matches, since a sample would miss most of them, and some others."""
         if query is None:
             return None
-        labelled = {"ids": {"values": self._labelled}}
-        exact = (
-            self._keys({"bool": {"filter": [query, labelled]}}, self._most)[0]
-            if self._labelled
-            else []
-        )
+        labelled = {"terms": {self._person or "_id": self._labelled}}
+        exact: list[str] = []
+        if self._labelled:
+            exact, _ = self._keys({"bool": {"filter": [query, labelled]}}, self._most, seed)
         rest = {"bool": {"filter": query, "must_not": labelled}}
-        random = {"random_score": {"seed": seed, "field": "_seq_no"}, "boost_mode": "replace"}
-        sampled, total = self._keys(
-            {"function_score": {"query": rest, **random}}, min(size, self._most)
-        )
+        sampled, total = self._keys(rest, min(size, self._most), seed)
         if not (exact or sampled):
             return None
         documents = self._live.query(self._store, [*exact, *sampled]).candidates
         return Drawn(documents, total + len(exact), len(exact))
 
-    def _keys(self, query: dict[str, Any], size: int) -> tuple[list[str], int]:
-        body = {"query": query, "size": size, "_source": False, "track_total_hits": True}
+    def _keys(self, query: dict[str, Any], size: int, seed: int) -> tuple[list[str], int]:
+        """Some of the people who match, at random, and how many do."""
+        search = read_search((self._index,), {}, encode({"query": query}))
+        body = json.loads(matches_search(search, None, self._person, self._shards, seed).body)
+        body |= {"size": size, "track_total_hits": True}
+        if self._person:
+            body["aggs"] = {"people": {"cardinality": {"field": self._person}}}
         params = {"allow_partial_search_results": "false"}
-        found = self._client.search(index=self._index, body=body, params=params, headers=claim({}))[
-            "hits"
-        ]
-        keys = [
-            f"{hit['_index']}/{hit['_id']}" if self._is_keyed else hit["_id"]
-            for hit in found["hits"]
-        ]
-        return keys, int(found["total"]["value"])
+        found = self._client.search(index=self._index, body=body, params=params, headers=claim({}))
+        hits = Hits(found, keys_only=True)
+        keys = [hit.key(self._is_keyed, self._person) for hit in hits.hit_keys]
+        total = found["aggregations"]["people"]["value"] if self._person else hits.total
+        return keys, int(total or 0) if len(keys) == size else len(keys)
 
 
 def live_setup(
@@ -247,9 +267,8 @@ def live_setup(
     own = config.collection(name)
     policy = config.policies[own.policy] if own else Policy(targets=found.schema.groups)
     if index and name != covering:
-        is_keyed = bool(own and own.key_includes_index)
-        settings = CollectionSettings(
-            indices=tuple(index.split(",")), policy="", key_includes_index=is_keyed
+        settings = (own or CollectionSettings(policy="")).model_copy(
+            update={"indices": tuple(index.split(","))}
         )
         config = config.model_copy(update={"collections": {name: settings}})
     return config, name, policy

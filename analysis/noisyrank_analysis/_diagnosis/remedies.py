@@ -29,8 +29,8 @@ class Remedies:
 
 
 def remedies(searches: Searches, funnel: Funnel, due: Floats, gaps: Floats) -> list[Remedies]:
-    """Re-rank towards `due`, first as things are and then with each advantage in turn."""
-    policy, likely = _aiming_at(searches.policy, due), funnel.documents.likely
+    """Re-rank each query towards its `due`, as things are and then with each advantage in turn."""
+    policy, likely = _aiming_at_shares(searches.policy), funnel.documents.likely
     wide = policy.replace(window=min(WIDER * policy.window_size, MAX_WINDOW))
     has_more = any(len(rows) > policy.window_size for rows in funnel.hits)
     drawn = _drawn(likely, policy)
@@ -38,7 +38,8 @@ def remedies(searches: Searches, funnel: Funnel, due: Floats, gaps: Floats) -> l
     for at in np.argsort(-funnel.counts, kind="stable")[:_MOST_QUERIES].tolist():
         query, rows, count = searches.queries[at], funnel.hits[at], funnel.counts[at]
         weight += count
-        case = query.candidates
+        own = due[at, : len(policy.columns)].clip(0, 1)
+        case = replace(query.candidates, collection_shares=own, targets="")
         if query.covered(policy):
             gains[0] += count * _gain(case, policy, likely[rows], at)
             gains[1] += count * _gain(case, wide, likely[rows], at)
@@ -52,14 +53,9 @@ def remedies(searches: Searches, funnel: Funnel, due: Floats, gaps: Floats) -> l
     ]
 
 
-def _aiming_at(policy: Policy, due: Floats) -> Policy:
-    targets = {
-        name: dict(zip(groups, (due[block] / due[block].sum()).tolist(), strict=True))
-        for (name, groups), block in zip(
-            policy.targets.items(), attribute_blocks(policy), strict=True
-        )
-    }
-    return policy.replace(targets=targets, method="risk_aware", prices=None)
+def _aiming_at_shares(policy: Policy) -> Policy:
+    groups = {name: list(each) for name, each in policy.targets.items()}
+    return policy.replace(targets=groups, shares="matches", method="risk_aware", prices=None)
 
 
 def _drawn(likely: Floats, policy: Policy) -> Floats:
@@ -69,8 +65,11 @@ def _drawn(likely: Floats, policy: Policy) -> Floats:
 
 
 def _gain(case: Candidates, policy: Policy, membership: Floats, seed: int) -> Floats:
+    if case.fields.keys() < policy.max_per.keys():  # The log does not always have their values.
+        policy = policy.replace(max_per={})
     [trial] = run_trials(case.first(policy.window_size), [Setting(policy.method, policy)], seed)
     size = trial.tops.shape[1]
     return np.asarray(
-        attention_shares(size) @ (membership[trial.tops].mean(axis=0) - membership[:size])
+        attention_shares(size, policy.attention)
+        @ (membership[trial.tops].mean(axis=0) - membership[:size])
     )

@@ -6,7 +6,7 @@ from noisyrank_analysis._diagnosis.diagnosis import Diagnosis, Finding
 from noisyrank_analysis._diagnosis.funnel import Stage
 from noisyrank_analysis._diagnosis.remedies import WIDER
 from noisyrank_analysis._reports import Panel, Report, Section, Series
-from noisyrank_analysis._scorecard import circular, share_text
+from noisyrank_analysis._scorecard import circular, pages_section, share_text
 
 _MOST_PANELS = 12
 _MUCH_UNKNOWN = 0.1
@@ -22,8 +22,10 @@ def diagnosis_report(result: Diagnosis) -> Report:
     )
     if short and (queries := result.findings[short[0]].queries):
         lead += f" For {short[0]}, the query that adds most to the gap is “{queries[0][0][:100]}”."
+    lead = " ".join([lead, *_against_everybody(result)])
     sections = [
         _stages(result),
+        pages_section({"before": result.share_by_page}, ""),
         Section("Each group", "", ["group", "finding"], [[g, sentence(result, g)] for g in by_gap]),
         *_remedies(result, short),
         *_equal_relevance(result),
@@ -43,6 +45,22 @@ def sentence(result: Diagnosis, group: str) -> str:
     return f"{start}: {_points(abs(finding.gap))} {finding.verdict}. {_where(result, finding)}"
 
 
+def _against_everybody(result: Diagnosis) -> Iterator[str]:
+    gaps = {
+        group: finding.from_population.change
+        for group, finding in result.findings.items()
+        if finding.from_population and finding.from_population.is_clear
+    }
+    if gaps:
+        group = min(gaps, key=gaps.__getitem__)
+        shares = result.groups[group]
+        yield (
+            f"Against all the documents, of which it is {shares['population'].mean:.1%}, {group} "
+            f"is {_points(abs(gaps[group]))} {'under' if gaps[group] < 0 else 'over'}. That also "
+            "depends on what is searched for, and is no sign of bias by itself."
+        )
+
+
 def _where(result: Diagnosis, finding: Finding) -> str:
     if finding.stage is None:
         return "No single stage clearly accounts for it."
@@ -50,7 +68,7 @@ def _where(result: Diagnosis, finding: Finding) -> str:
     moves = {
         stage: abs(step.change)
         for stage, step in finding.steps.items()
-        if step.change * finding.gap > 0
+        if step.change * finding.gap > 0 and stage != result.compared_with
     }
     named, largest = finding.stage, max(moves, key=moves.__getitem__)
     if moves[named] >= moves[largest]:
@@ -62,8 +80,6 @@ def _where(result: Diagnosis, finding: Finding) -> str:
 
 
 def _place(result: Diagnosis, stage: Stage) -> str:
-    if stage == "matches":
-        return "in which documents match the queries at all"
     if stage == "window" and "matches" in result.left_out:
         return (
             f"before the best {result.window} hits are ordered, in matching or in the cut to them"
@@ -103,7 +119,7 @@ def _stages(result: Diagnosis) -> Section:
         level = Series(
             "if nothing were lost or gained",
             labels,
-            [100 * shares[0].mean] * len(labels),
+            [100 * result.groups[group][result.compared_with].mean] * len(labels),
             guide=True,
         )
         own = Series("its share", labels, [100 * share.mean for share in shares], y_span=span)
@@ -176,6 +192,8 @@ def _queries(result: Diagnosis, short: list[str]) -> Iterator[Section]:
 def _caveats(result: Diagnosis) -> Iterator[str]:
     for stage, reason in result.left_out.items():
         yield f"The share of {_names(result)[stage]} is left out, since {reason}."
+    if result.compared_with == "population":
+        yield "Without the matches, a gap may only show who fits the queries, and be no bias."
     if result.labels_in_p and not result.is_judged:
         yield circular(result.labels_in_p)
     elif not result.is_judged:

@@ -12,13 +12,12 @@ from noisyrank_analysis._evaluation.labelling import (
 from noisyrank_analysis._evaluation.measurement import QuerySet
 from noisyrank_analysis._evaluation.queries import (
     Query,
-    Replay,
     from_table,
     make_query,
-    search_body,
     with_judgments,
 )
 from noisyrank_analysis._evaluation.query_lists import read_queries
+from noisyrank_analysis._evaluation.replay import Replay, search_body
 from noisyrank_analysis._evaluation.sweep import METHODS, Evaluation, Sweep
 from noisyrank_analysis._evaluation.sweep_report import evaluation_report, scorecard_report
 

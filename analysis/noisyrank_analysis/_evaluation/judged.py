@@ -82,8 +82,8 @@ class JudgedNdcg:
 def run_lines(queries: Sequence[Query], tops: Sequence[Indices], tag: str) -> Iterator[str]:
     """A TREC run. Its scores fall with every rank, since its readers sort by score."""
     for query, top in zip(queries, tops, strict=True):
-        ids = query.candidates.ids
-        order = [*top.tolist(), *np.setdiff1d(np.arange(len(ids)), top).tolist()]
+        ids = query.candidates.document_ids
+        order = query.candidates.order(top).tolist()
         for rank, at in enumerate(order, 1):
             if len(ids[at].split()) != 1:
                 raise InputError(f"a TREC run has no room for the spaces in the id {ids[at]!r}")

@@ -12,6 +12,7 @@ from noisyrank_analysis._evaluation.measurement import QuerySet, before_and_afte
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._scorecard import DocumentSet
 from noisyrank_connectors._store import Origin
+from noisyrank_connectors._wire import NOBODY
 
 _FIRST, _ANYWHERE = 0.25, 0.1
 """The parts of the sample that go by first places, and by being in a window at all."""
@@ -69,7 +70,7 @@ def _by_id(documents: DocumentSet, worth: Floats, excluded: Excluded) -> tuple[l
     ids, which = np.unique(documents.ids, return_inverse=True)
     totals = np.bincount(which, worth).astype(np.float64)
     totals[which[has_refused]] = 0
-    totals[np.isin(ids, list(excluded(ids.tolist())))] = 0
+    totals[np.isin(ids, [NOBODY, *excluded(ids.tolist())])] = 0
     return ids.tolist(), totals
 
 

@@ -16,7 +16,7 @@ from noisyrank._problem import Groups, resolve_groups
 from noisyrank_analysis._evaluation.judged import JudgedNdcg, JudgedPage
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._samples import Cores, Mean, Progress, Setting, Trial, run_trials, silently
-from noisyrank_analysis._scorecard import Card, DocumentSet, GroupShares
+from noisyrank_analysis._scorecard import Card, Depths, DocumentSet, GroupShares
 
 Basis = Literal["true_labels", "expected_under_p"]
 
@@ -67,11 +67,8 @@ class Result:
     blocks: list[slice]
     targets: Floats
     count: float
+    exposure: Floats
     judged: JudgedPage | None = None
-
-    @functools.cached_property
-    def exposure(self) -> Floats:
-        return attention_shares(len(self.ranked)) @ self.ranked
 
     @property
     def exposure_gap(self) -> float:
@@ -117,6 +114,15 @@ class QuerySet:
         results = cores.map(_Work.results, work, progress)
         return lambda: list(zip(*results, strict=True))
 
+    def depths(self, policy: Policy, results: Sequence[Result]) -> Depths:
+        depths, documents = Depths(policy, policy.groups), self.document_set
+        for result in results:
+            case = self.queries[result.query].candidates
+            orders = np.array([case.order(top) for top in result.trial.tops])
+            rows = documents.rows[result.query][orders[:, : policy.window_size]]
+            depths.add(documents.membership[rows].mean(axis=0), result.count)
+        return depths
+
     def row(self, setting: Setting, results: Sequence[Result]) -> Row:
         card = self.document_set.card([(result.query, result.trial.tops) for result in results])
         mean = functools.partial(Mean.of, weights=[result.count for result in results])
@@ -148,17 +154,6 @@ def _with_labels(query: Query, labels: Floats) -> Query:
 
 def before_and_after(policy: Policy) -> list[Setting]:
     return [Setting(p.method, p) for p in (policy.replace(method="unconstrained"), policy)]
-
-
-def by_depth(results: Sequence[Result]) -> list[list[float]]:
-    """Each group's share of the top k, for each k, over all the queries."""
-    totals = np.zeros((max(len(r.ranked) for r in results), results[0].ranked.shape[1]))
-    for result in results:
-        totals[: len(result.ranked)] += result.count * result.ranked
-    shares = totals.cumsum(axis=0)
-    for block in results[0].blocks:
-        shares[:, block] /= np.maximum(shares[:, block].sum(axis=1, keepdims=True), 1e-12)
-    return list(shares.T.round(4).tolist())
 
 
 @dataclass(frozen=True)
@@ -194,8 +189,7 @@ class _Work:
         return Trial(np.arange(min(policy.top_n, len(case.scores)))[None], 1.0, relaxed=0)
 
     def _groups(self, policy: Policy) -> Groups:
-        case = self.query.candidates.first(policy.window_size)
-        return resolve_groups(case.probabilities, policy, case.collection_shares)
+        return self.query.candidates.first(policy.window_size).groups(policy)
 
     def _measured(self, trial: Trial, policy: Policy, groups: Groups) -> Result:
         query, seed = self.query, self.number
@@ -211,8 +205,17 @@ class _Work:
             fairness["true_labels"]["labelled"] = float(known / len(groups.blocks))
         judged = JudgedPage.of(query, trial.tops, policy.top_n)
         shown = ranked.mean(axis=0)
+        exposure = attention_shares(len(shown), policy.attention) @ shown
         return Result(
-            seed, trial, fairness, shown, groups.blocks, groups.shares, query.count, judged
+            seed,
+            trial,
+            fairness,
+            shown,
+            groups.blocks,
+            groups.shares,
+            query.count,
+            exposure,
+            judged,
         )
 
 
@@ -234,7 +237,7 @@ def _fairness(ranked: Floats, groups: Groups, policy: Policy, seed: int) -> dict
         values["selection_lift"].append(prefixes.selection_lift())
         values["ndkl"].append(prefixes.ndkl(targets))
         values["min_skew"].append(prefixes.skew(targets).min())
-        exposure += prefixes.exposure().tolist()
+        exposure += prefixes.exposure(policy.attention).tolist()
     means = {name: fmean(each) for name, each in values.items()}
     names = (f"exposure {name}" for name in policy.groups)
     return means | dict(zip(names, exposure, strict=True))

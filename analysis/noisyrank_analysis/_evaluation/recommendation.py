@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyrank import Policy, tune
+from noisyrank import Policy
 from noisyrank._policy import OUR_METHODS
+from noisyrank._tuning import tune_problems
 from noisyrank_analysis._evaluation.measurement import QuerySet, Result, Row
 from noisyrank_analysis._samples import Setting
 from noisyrank_analysis._scorecard import harms
@@ -44,13 +45,11 @@ def tuned_setting(query_set: QuerySet, halves: HoldoutSplit, policy: Policy) -> 
     """None if the method takes no prices, or there are too few queries to hold some out."""
     queries = (query_set.queries[at] for at in halves.choosing)
     cases = [query.candidates for query in queries if query.covered(policy)]
+    cases = [case for case in cases if not case.targets]  # Prices do not apply to the others.
     if not (halves.apart and cases and policy.method in OUR_METHODS):
         return None
-    sample = [
-        (case.scores, case.probabilities, case.unknown)
-        for case in (case.first(policy.window_size) for case in cases)
-    ]
-    fitted = tune(policy, sample, collection_shares=cases[0].collection_shares)
+    problems = (case.first(policy.window_size).problem(policy) for case in cases)
+    fitted = tune_problems(policy, problems)
     budget = "" if policy.budget is None else f", max_relevance_loss {policy.budget:g}"
     return Setting(policy.method, fitted, f"tuned{budget}")
 

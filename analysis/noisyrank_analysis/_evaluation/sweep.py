@@ -8,7 +8,7 @@ from noisyrank import Policy
 from noisyrank._arrays import Indices
 from noisyrank._policy import OUR_METHODS, Method
 from noisyrank_analysis._evaluation.judged import Change
-from noisyrank_analysis._evaluation.measurement import Basis, QuerySet, Result, Row, by_depth
+from noisyrank_analysis._evaluation.measurement import Basis, QuerySet, Result, Row
 from noisyrank_analysis._evaluation.recommendation import (
     HoldoutSplit,
     Recommendation,
@@ -18,6 +18,7 @@ from noisyrank_analysis._evaluation.recommendation import (
 )
 from noisyrank_analysis._evaluation.within_queries import QueryChange, query_changes
 from noisyrank_analysis._samples import ROTATION, Cores, Progress, Setting, silently
+from noisyrank_analysis._scorecard import ByPage
 
 METHODS = (*get_args(Method), "clean_fair", ROTATION)
 _TOLERANCES = (1.0, 1.1, 1.25, 1.5)
@@ -43,6 +44,7 @@ class Evaluation:
     """Why each other setting of our methods was not recommended."""
     windows: dict[int, Row]
     share_by_depth: dict[str, list[list[float]]]
+    share_by_page: dict[str, ByPage]
     coverage: list[float]
     """The coverage of each query."""
     least_fair: list[tuple[str, float, float]]
@@ -163,6 +165,10 @@ class Sweep:
             self._closeness(chosen),
             strict=True,
         )
+        depths = {
+            side: self.query_set.depths(self.policy, self._shown(each))
+            for side, each in {"before": original, "after": chosen}.items()
+        }
         return Evaluation(
             queries=len(queries),
             groups=self.policy.groups,
@@ -173,10 +179,8 @@ class Sweep:
             closeness_gain=self._gain(original, chosen),
             passed_over={settings[at].title: why for at, why in recommendation.passed_over.items()},
             windows={s.policy.window_size: row(s, self._shown(each)) for s, each in windows},
-            share_by_depth={
-                "before": by_depth(self._shown(original)),
-                "after": by_depth(self._shown(chosen)),
-            },
+            share_by_depth={side: each.by_depth() for side, each in depths.items()},
+            share_by_page={side: each.by_page() for side, each in depths.items()},
             coverage=[query.coverage(self.policy) for query in queries],
             least_fair=sorted(closeness, key=lambda query: query[2])[:_LISTED],
             judged_worst=self._judged_worst(chosen),

@@ -41,6 +41,7 @@ from noisyrank_analysis._scorecard import (
     DocumentSet,
     circular,
     harms,
+    pages_section,
     remedy_for,
 )
 from noisyrank_connectors._config import policy_toml
@@ -64,6 +65,7 @@ def evaluation_report(
         losses_section(result.by_query, basis_in_words(result)),
         *_remedies(result),
         _trade_off(result),
+        pages_section(result.share_by_page, f"With {chosen.name}, {basis_in_words(result)}."),
         _depths(result),
         *_windows(result),
         _calibration(document_set, policy),

@@ -79,7 +79,7 @@ class Aggregator:
         arms = [self.arms.index(page.ours.arm) for page in first]
         steps = _LATENCY_EDGES.searchsorted([page.ours.ms for page in first])
         np.add.at(self._latencies, (np.array(arms), steps), 1)
-        values |= self.fairness.of(first, np.array(arms)) if self.fairness else {}
+        values |= self.fairness.of(kept, np.array(arms)) if self.fairness else {}
         self.units.add([page.ours.unit for page in first], arms, values)
 
     def _response(self, pages: list[Logged], actions: list[Action]) -> tuple[int, float, int]:

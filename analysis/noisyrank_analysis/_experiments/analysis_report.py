@@ -61,6 +61,8 @@ def _summary(result: Analysis, name: str, card: Comparison | None) -> str:
     if result.shadow:
         if not card:
             return ""
+        if not _has_closeness(arm):
+            return f"The shadow orders of {name} would have done this. {card.movers()}"
         return (
             f"Had the shadow orders of {name} been served, pages' closeness to the targets would "
             f"have gone {_closeness(arm, arm, IN_SHADOW)} {card.movers()}"
@@ -71,8 +73,14 @@ def _summary(result: Analysis, name: str, card: Comparison | None) -> str:
         text += f" ({moved.value:+.1%}, in {_span(moved.sequential)})"
     if not card:
         return f"{text}."
+    if not _has_closeness(arm):
+        return f"{text}. {card.movers()}"
     change = _closeness(result.arms[result.control], arm, "")
     return f"{text}. Pages' closeness to the targets goes {change} {card.movers()}"
+
+
+def _has_closeness(arm: ArmResult) -> bool:
+    return f"closeness, {EXPECTED}" in arm.metrics
 
 
 def _closeness(before: ArmResult, after: ArmResult, order: str) -> str:

@@ -1,13 +1,13 @@
 """What there is to measure on: tables of hits, true labels, and trials of a policy on them."""
 
+from noisyrank_analysis._samples.candidates import Candidates
 from noisyrank_analysis._samples.cores import Cores, Progress, on_all_cores, silently
 from noisyrank_analysis._samples.counts import is_count, read_counts
-from noisyrank_analysis._samples.hit_table import TableHits, read_hits
+from noisyrank_analysis._samples.hit_table import RuleColumns, TableHits, read_hits
 from noisyrank_analysis._samples.judgments import Judged, Judgments, run_name
 from noisyrank_analysis._samples.synthetic import example_files
 from noisyrank_analysis._samples.trials import (
     ROTATION,
-    Candidates,
     Mean,
     Setting,
     Trial,
@@ -24,6 +24,7 @@ __all__ = [
     "Judgments",
     "Mean",
     "Progress",
+    "RuleColumns",
     "Setting",
     "TableHits",
     "Trial",

@@ -1,5 +1,7 @@
 """A table of hits, with their scores and probabilities, for ranking without a server."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,16 +9,18 @@ import numpy as np
 from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats, discounts
 from noisyrank._policy import MAX_WINDOW
+from noisyrank._problem import counts_matches
 from noisyrank_analysis._samples.counts import read_counts
 from noisyrank_analysis._samples.true_labels import Labels
-from noisyrank_connectors._base import StoreError, canonical
-from noisyrank_connectors._evidence import Columns, Packed, checked_labels
-from noisyrank_connectors._stage import Window, make_window
-from noisyrank_connectors._store import Lookup
-from noisyrank_connectors._tables import Line, Table, to_text
+from noisyrank_connectors._base import StoreError, canonical, in_source
+from noisyrank_connectors._evidence import Columns, Packed, checked_labels, read_opt_outs
+from noisyrank_connectors._stage import Window, make_window, shares_of
+from noisyrank_connectors._store import Lookup, Said, Schema
+from noisyrank_connectors._tables import Chunk, Line, Table, to_text
 
 MAX_ROWS = 2_000_000
 _MOST_SHOWN = 20
+_HOLD = "hold"
 
 
 @dataclass(frozen=True)
@@ -30,19 +34,43 @@ class TableHits:
     labels: Labels = field(repr=False)
     cells: Labels = field(repr=False)
     """Other columns, as text, if they were asked for."""
-    count: float = 1
+    count: float
     """How often the query is searched."""
+    keys: list[str]
+    """Whose each hit is. With no column of people, these are the ids."""
+    hold: list[int]
+    fields: dict[str, list[str]]
 
-    def first(self, count: int) -> "TableHits":
-        """Only the best hits, without their labels and other cells."""
-        found = replace(self.found, values=self.found.values[:count])
-        return TableHits(self.query, self.ids[:count], self.scores[:count], found, {}, {})
-
-    def window(self, policy: Policy) -> Window:
+    def window(self, policy: Policy, size: int | None = None) -> Window:
+        """Of the first `size` hits. All of them count as the query's matches."""
+        found = replace(self.found, values=self.found.values[:size])
         try:
-            return make_window(self.ids, self.scores, self.found, policy)
+            window = make_window(self.keys[:size], self.scores[:size], found, policy)
         except StoreError as error:
             raise InputError(str(error).replace("the collection", "the table")) from None
+        shares = shares_of(self.keys, self.found, policy) if counts_matches(policy) else None
+        return replace(
+            window,
+            collection_shares=window.collection_shares if shares is None else shares,
+            hold=[place for place in self.hold if place < len(window.keys)],
+            fields={name: values[:size] for name, values in self.fields.items()},
+        )
+
+
+@dataclass(frozen=True)
+class RuleColumns:
+    """The columns that stand for fields of an index, and for the control `hold`."""
+
+    capped: Sequence[str] = ()
+    person: str | None = None
+
+    def read(self, chunk: Chunk) -> dict[str, list[str]]:
+        names = filter(None, [*self.capped, self.person])
+        cells = {name: chunk.texts(in_source(name)) for name in names}
+        if _HOLD in chunk.table:
+            is_true = read_opt_outs(chunk, _HOLD) == Said.REFUSAL
+            cells[_HOLD] = np.where(is_true, "true", "").tolist()
+        return cells
 
 
 def read_hits(
@@ -54,6 +82,7 @@ def read_hits(
     labelled: bool = False,
     cells: bool = False,
     count: str | None = None,
+    rules: RuleColumns = RuleColumns(),
 ) -> list[TableHits]:
     """Each query's hits. With no column of scores, the order of the rows is the ranking.
 
@@ -80,7 +109,10 @@ def read_hits(
     others = [name for name in table.header if name not in used and table.header.count(name) == 1]
     texts: dict[str, list[str]] = {name: [] for name in others[: _MOST_SHOWN * cells]}
     counts: dict[str, float] = {}
+    ruled: dict[str, list[str]] = defaultdict(list)
     for chunk in table:
+        for name, column in rules.read(chunk).items():
+            ruled[name] += column
         for name, column in texts.items():
             column += map(to_text, chunk.cells(name))
         for attribute, column in labels.items():
@@ -115,8 +147,12 @@ def read_hits(
         raise InputError(f"{table.name} has a header but no rows")
 
     all_scores, all_values = np.concatenate(scores), np.vstack(values)
+    keys = ids
+    if rules.person:
+        keys = [person or name for person, name in zip(ruled[rules.person], ids, strict=True)]
+        all_values = _by_person(keys, all_values, reader.schema)
     # Counting a person once for each query would repeat the engine's bias in the mean.
-    distinct = {(name, all_values[row].tobytes()): row for row, name in enumerate(ids)}
+    distinct = {(name, all_values[row].tobytes()): row for row, name in enumerate(keys)}
     mean = reader.schema.mean(all_values[list(distinct.values())])
     everyone = Lookup(reader.schema, all_values, np.array(mean))
     result = []
@@ -124,13 +160,26 @@ def read_hits(
         order = sorted(rows.values(), key=lambda row: -all_scores[row])
         worth = all_scores[order] if scored else discounts(len(order))
         found = replace(everyone, values=all_values[order])
-        truth, shown = (
+        truth, shown, fields = (
             {name: [column[row] for row in order] for name, column in each.items()}
-            for each in (labels, texts)
+            for each in (labels, texts, ruled)
         )
+        hold = [place for place, cell in enumerate(fields.pop(_HOLD, ())) if cell]
+        named, people = ([each[row] for row in order] for each in (ids, keys))
         if searches := counts.get(text, 1):
-            named = [ids[row] for row in order]
-            result.append(TableHits(text, named, worth, found, truth, shown, searches))
+            result.append(
+                TableHits(text, named, worth, found, truth, shown, searches, people, hold, fields)
+            )
     if not result:
         raise InputError(f"{table.name}: {count} is 0 for every query")
     return result
+
+
+def _by_person(people: list[str], values: Floats, schema: Schema) -> Floats:
+    """For each attribute, all of a person's rows get what the first that has it gives."""
+    merged = values.copy()
+    for span in schema.spans.values():
+        known = np.flatnonzero(~np.isnan(values[:, span.start])).tolist()
+        first = {people[row]: row for row in reversed(known)}
+        merged[:, span] = values[[first.get(name, row) for row, name in enumerate(people)], span]
+    return merged

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Self
 
@@ -10,41 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noisyrank import Policy
-from noisyrank._arrays import Floats, Indices, Mask, discounts
+from noisyrank._arrays import Floats, Indices, discounts
 from noisyrank._problem import gains, ndcgs
-from noisyrank._rerank import rank_turns
-from noisyrank_connectors._store import Origins
+from noisyrank._rerank import rank_problem
+from noisyrank_analysis._samples.candidates import Candidates
 
 _HALVINGS = 16
 ROTATION = "random_rotation"
 _NEED_LABELS = ("csv", "sj", "det_greedy", "det_const_sort", "fa_ir")
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """One query's items."""
-
-    scores: Floats
-    probabilities: Floats = field(repr=False)
-    labels: Floats | None = field(default=None, repr=False)
-    """True membership, in the same columns. An unlabelled item has zeros."""
-    guesses: Floats | None = field(default=None, repr=False)
-    """What methods that need labels are given, if not the most likely ones."""
-    collection_shares: Floats | None = field(default=None, repr=False)
-    unknown: Mask | None = field(default=None, repr=False)
-    ids: Sequence[str] = ()
-    weights: Floats | None = field(default=None, repr=False)
-    """One over each item's chance of having been picked for a label."""
-    origins: Origins | None = field(default=None, repr=False)
-    """Where each item's probabilities came from, for each of the policy's attributes."""
-
-    def first(self, count: int) -> Self:
-        labels = None if self.labels is None else self.labels[:count]
-        scores, probabilities = self.scores[:count], self.probabilities[:count]
-        unknown = None if self.unknown is None else self.unknown[:count]
-        return replace(
-            self, scores=scores, probabilities=probabilities, labels=labels, unknown=unknown
-        )
 
 
 @dataclass(frozen=True)
@@ -86,14 +59,8 @@ def run_trials(case: Candidates, settings: Sequence[Setting], seed: int) -> list
         if setting.budget_of:
             rival = done[[each.name for each in settings].index(setting.budget_of)]
             policy = policy.replace(max_relevance_loss=max(1 - rival.ndcg, 0))
-        turns = rank_turns(
-            case.scores,
-            _shown(case, setting),
-            policy,
-            seed=seed,
-            collection_shares=case.collection_shares,
-            unknown=case.unknown,
-        )
+        shown = replace(case, probabilities=_shown(case, setting))
+        turns = rank_problem(shown.problem(policy), seed)
         tops = np.array([turn.order[: policy.top_n] for turn in turns])
         relaxed = fmean([turn.outcome == "relaxed" for turn in turns])
         done.append(Trial(tops, fmean(ndcgs(gains(case.scores), tops)), relaxed))

@@ -3,6 +3,7 @@
 from noisyrank_analysis._scorecard.card import KINDS, Card, GroupShares, harms, unsure_documents
 from noisyrank_analysis._scorecard.certainty import Certainty, Evidence
 from noisyrank_analysis._scorecard.comparison import CLOSENESS, Comparison, circular, share_text
+from noisyrank_analysis._scorecard.depths import ByPage, Depths, pages_section
 from noisyrank_analysis._scorecard.documents import DocumentSet
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
@@ -18,9 +19,11 @@ __all__ = [
     "KINDS",
     "NOTICEABLE",
     "REMEDY",
+    "ByPage",
     "Card",
     "Certainty",
     "Comparison",
+    "Depths",
     "DocumentSet",
     "Evidence",
     "GroupShares",
@@ -30,6 +33,7 @@ __all__ = [
     "circular",
     "corrected",
     "harms",
+    "pages_section",
     "remedy_for",
     "share_text",
     "transfers_to_largest",

@@ -51,10 +51,7 @@ class DocumentSet:
             resolve_groups(each, policy, each.mean(axis=0))
             for each in (self.probabilities, self.known, self.certain, self.likely)
         )
-        due = [
-            resolve_groups(s.probabilities[: policy.window_size], policy, s.collection_shares)
-            for s in searches
-        ]
+        due = [search.first(policy.window_size).groups(policy) for search in searches]
         shares = np.average([groups.shares for groups in due], axis=0, weights=self._counts)
         self.targets: dict[str, float] = dict(zip(policy.groups, shares.tolist(), strict=True))
 
@@ -76,7 +73,8 @@ class DocumentSet:
             turns = np.atleast_2d(top)
             weight = self._counts[search] / len(turns)
             for shown in self.rows[search][turns]:
-                exposure[shown] += weight * attention_shares(len(shown))
+                seen = attention_shares(len(shown), self._policy.attention)
+                np.add.at(exposure, shown, weight * seen)
                 first[shown[0]] += weight
         return exposure / first.sum(), first / first.sum()
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from noisyrank import Policy
-from noisyrank._arrays import Floats, Indices, Mask, attention_shares
+from noisyrank._arrays import Floats, Indices, Mask, attention_weights
 from noisyrank._problem import attribute_blocks
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._scorecard import (
@@ -58,8 +58,22 @@ class _Totals:
     squares: Floats
     likely: Floats
     certain: Floats
-    pages: int = 0
+    crossed: Floats
+    """Each page's `expected`, times its weight."""
+    weights: Floats = field(default_factory=lambda: np.zeros((2, 1)))
+    squared_weights: Floats = field(default_factory=lambda: np.zeros((2, 1)))
     others: Floats = field(default_factory=lambda: np.zeros(2))
+
+
+def page_weights(policy: Policy, start: int, size: int) -> Floats:
+    """What each hit of a page adds to exposure, and to first places, (2, size).
+
+    A search's top n count 1 in all, and any hits below them add what their positions get.
+    """
+    top = policy.top_n if start else min(policy.top_n, size)
+    attention = attention_weights(max(start + size, top), policy.attention)
+    exposure = attention[start : start + size] / attention[:top].sum()
+    return np.array([exposure, np.arange(start, start + size) == 0])
 
 
 class AttentionTotals:
@@ -70,7 +84,7 @@ class AttentionTotals:
         self._blocks = attribute_blocks(policy)
         width, rows = len(policy.columns), len(labels.values) if labels else 1
         self._totals: dict[Hashable, _Totals] = defaultdict(
-            lambda: _Totals(np.zeros((2, rows)), *np.zeros((4, 2, width)))
+            lambda: _Totals(np.zeros((2, rows)), *np.zeros((5, 2, width)))
         )
         self._imputer = Imputer([])
         self._predicted = np.zeros((rows, width))
@@ -86,7 +100,7 @@ class AttentionTotals:
         return int(self._judging.any(axis=1).sum())
 
     def targets(self, collection: str, records: Sequence[Logged], policy: Policy) -> Floats:
-        """Each page's own targets. `policy` served them, and has the same groups as ours."""
+        """As `page_targets`. `policy` served them, and has the same groups as ours."""
         return page_targets(records, policy, lambda keys: self._window(collection, keys)[0])
 
     def look_up(self, collection: str, keys: Iterable[str], size: int) -> Pages:
@@ -106,43 +120,48 @@ class AttentionTotals:
         others = np.column_stack([window.unknown, unsure])
         return Pages(predicted[hits], likely[hits], certain[hits], rows[hits], others[hits])
 
-    def add(self, key: Hashable, pages: Pages, chosen: Mask | slice = slice(None)) -> None:
+    def add(
+        self, key: Hashable, pages: Pages, weights: Floats, chosen: Mask | slice = slice(None)
+    ) -> None:
+        """`weights` is from `page_weights`."""
         totals, rows = self._totals[key], pages.label_rows[chosen]
-        size = rows.shape[1]
-        weights = np.array([attention_shares(size), np.arange(size) == 0])
-        expected = weights @ pages.probabilities[chosen]
-        totals.pages += len(rows)
+        expected, whole = weights @ pages.probabilities[chosen], weights.sum(axis=1, keepdims=True)
+        totals.weights += len(rows) * whole
+        totals.squared_weights += len(rows) * whole**2
         totals.expected += expected.sum(axis=0)
+        totals.crossed += expected.sum(axis=0) * whole
         totals.squares += (expected**2).sum(axis=0)
         totals.likely += weights @ pages.likely[chosen].sum(axis=0)
         totals.certain += weights @ pages.certain[chosen].sum(axis=0)
         totals.others += weights[0] @ pages.others[chosen].sum(axis=0)
         if self._labels:
             np.add.at(totals.labelled[0], rows.ravel(), np.tile(weights[0], len(rows)))
-            np.add.at(totals.labelled[1], rows[:, 0], 1)
+            np.add.at(totals.labelled[1], rows[:, 0], weights[1, 0])
 
     def means(self, key: Hashable) -> Floats:
         """Each group's exposure and first places under P."""
         totals = self._totals[key]
-        return totals.expected / max(totals.pages, 1)
+        return totals.expected / np.maximum(totals.weights, 1e-12)
 
     def card(self, key: Hashable, variances: Iterable[Floats] | None = None) -> Card | None:
         """`variances` are those of `means`. By default the pages are taken as independent."""
         totals, means, names = self._totals[key], self.means(key), self._policy.columns
-        if not (count := totals.pages):
+        whole = totals.weights
+        if not (first_pages := round(whole[1, 0])):
             return None
         if variances is None:
-            variances = (totals.squares / count - means**2).clip(0) / max(count - 1, 1)
+            misses = totals.squares - 2 * means * totals.crossed + means**2 * totals.squared_weights
+            variances = misses.clip(0) / whole**2 * first_pages / max(first_pages - 1, 1)
         shares = map(
-            self._corrected, means, totals.labelled / count, totals.certain / count, variances
+            self._corrected, means, totals.labelled / whole, totals.certain / whole, variances
         )
         likely = {
-            kind: dict(zip(names, (row / count).tolist(), strict=True))
-            for kind, row in zip(KINDS, totals.likely, strict=True)
+            kind: dict(zip(names, row.tolist(), strict=True))
+            for kind, row in zip(KINDS, totals.likely / whole, strict=True)
         }
-        unknown, unsure = (totals.others / count).tolist()
+        unknown, unsure = (totals.others / whole[0]).tolist()
         groups = dict(zip(names, map(GroupShares, *shares), strict=True))
-        return Card(groups, unknown, unsure, likely, count)
+        return Card(groups, unknown, unsure, likely, first_pages)
 
     def _corrected(
         self, expected: Floats, attention: Floats, certain: Floats, variance: Floats

@@ -9,9 +9,10 @@ import numpy as np
 
 from noisyrank import Policy, PolicyError
 from noisyrank._arrays import Floats
-from noisyrank._problem import target_shares
+from noisyrank._memo import remembered
+from noisyrank._problem import has_own_shares, known_mean, target_shares
 from noisyrank_connectors._log import Logged
-from noisyrank_connectors._stage import Window, follows_window
+from noisyrank_connectors._stage import Window, with_targets
 
 
 @functools.lru_cache(256)
@@ -43,26 +44,63 @@ def _numbers(text: str) -> Floats:
 def page_targets(
     records: Sequence[Logged], policy: Policy, look_up: Callable[[list[str]], Window]
 ) -> Floats:
-    """Each page's targets, (pages, columns).
+    """Each page's targets, (pages, columns). They are NaN if its matches were not counted.
 
-    Targets that follow the window are never logged, and are worked out from its hits. A page whose
-    window was not logged either has only its original hits to go by.
+    Targets that follow a search's own people are never logged, and are worked out from their keys.
+    A page whose window was not logged either has only its original hits to go by.
     """
-    if follows_window(policy):
-        windows = [r.ours.window_keys or r.ours.original_keys or r.keys for r in records]
-        return _shares_of(windows, policy, look_up)
+    policies = [own_policy(record, policy) for record in records]
+    if has_own_shares(policy):
+        sizes = _shares_of([_counted(record, policy) for record in records], policy, look_up)
+        return np.array(list(map(_targets, policies, sizes)))
     mean = look_up([]).collection_shares
-    today = target_shares(mean[None], policy, mean)
     logged = map(logged_targets, records)
-    return np.array([today if each is None or len(each) != len(today) else each for each in logged])
+    return np.array(
+        [
+            _targets(own, mean) if each is None or len(each) != len(mean) else each
+            for own, each in zip(policies, logged, strict=True)
+        ]
+    )
+
+
+def own_policy(record: Logged, policy: Policy) -> Policy:
+    """With the search's own targets, if it had any that fit."""
+    try:
+        return with_targets(policy, text) if (text := record.ours.own_targets) else policy
+    except PolicyError:
+        return policy
+
+
+@remembered
+def _targets(policy: Policy, sizes: Floats) -> Floats:
+    if np.isnan(sizes).any() and has_own_shares(policy):
+        return sizes
+    return target_shares(np.nan_to_num(sizes)[None], policy, None)
+
+
+def _counted(record: Logged, policy: Policy) -> list[str]:
+    ours = record.ours
+    if policy.shares == "matches":
+        return ours.match_keys or []
+    return ours.window_keys or ours.original_keys or record.keys
 
 
 def _shares_of(
-    windows: list[list[str]], policy: Policy, look_up: Callable[[list[str]], Window]
-) -> Floats:
+    people: list[list[str]], policy: Policy, look_up: Callable[[list[str]], Window]
+) -> list[Floats]:
     numbers: dict[str, int] = {}
-    rows = [numbers.setdefault(key, len(numbers)) for keys in windows for key in keys]
+    distinct = {tuple(keys): None for keys in people}
+    rows = [
+        [numbers.setdefault(key, len(numbers)) for key in dict.fromkeys(keys)] for keys in distinct
+    ]
     found = look_up(list(numbers))
-    starts = np.cumsum([0, *map(len, windows[:-1])])
-    sums = np.add.reduceat(found.probabilities[rows], starts)
-    return np.array([target_shares(row[None], policy, found.collection_shares) for row in sums])
+
+    def shares(own: list[int]) -> Floats:
+        if not own:
+            return np.full(len(policy.columns), np.nan)
+        if policy.shares == "candidates":
+            return np.asarray(found.probabilities[own].mean(axis=0))
+        return known_mean(found.probabilities[own], found.lacking[own], policy)
+
+    counted = dict(zip(distinct, map(shares, rows), strict=True))
+    return [counted[tuple(keys)] for keys in people]

@@ -11,7 +11,7 @@ from noisyrank_connectors._backfill.export import exported
 from noisyrank_connectors._backfill.load import Load
 from noisyrank_connectors._backfill.sources import Sources, columns_of, config_of, reader_of
 from noisyrank_connectors._config import config_or_defaults
-from noisyrank_connectors._evidence import Columns, batches_of, table_of
+from noisyrank_connectors._evidence import Columns, answers_by_person, batches_of, table_of
 from noisyrank_connectors._store import (
     REGISTER_COLUMN,
     Batch,
@@ -82,7 +82,10 @@ class Collection:
         *,
         sources: Sources | None = None,
     ) -> None:
-        """Add records to an open generation. Writing the same ones again is harmless."""
+        """Add records to an open generation. Writing the same ones again is harmless.
+
+        With a `person_field`, give all of one person's documents to the same call.
+        """
         columns = self._columns(generation, sources)
         if sources and reader_of(sources).schema != generation.schema:
             raise InputError(f"generation {generation.number} has other groups than the sources")
@@ -129,7 +132,8 @@ class Collection:
 
         Returns for how many documents. Those who have opted out are passed over.
         """
-        return self._writer.confirm(labels).stored
+        people = self._destination.people_of(labels)
+        return self._writer.confirm(answers_by_person(labels, people) if people else labels).stored
 
     def delete(self, ids: Iterable[str]) -> int:
         """Remove documents from every generation, and return how many copies there were.
@@ -167,7 +171,7 @@ class Collection:
         self, records: Iterable[Mapping[str, Any]], schema: Schema, columns: Columns | None
     ) -> Iterator[Batch]:
         with self._destination.index_answers(has_own=bool(columns)) as answers:
-            for batch in batches_of(records, schema, columns):
+            for batch in batches_of(records, schema, columns, self._destination.person_field):
                 yield answers.added_to(schema, batch) if answers else batch
 
     def _columns(self, generation: Generation, sources: Sources | None) -> Columns | None:
@@ -198,16 +202,16 @@ def backfill(
     read. Returns how many documents it now has. `groups` names a group that the records leave out.
     `config` is as for `Collection`, and by default that of the `sources`.
     """
+    settings = config_or_defaults(config or config_of(sources), redis=redis)
+    destination = Destination(settings, collection)
     if sources:
         is_repeatable = not isinstance(records, Iterator)
         columns = columns_of(_fitted(sources.fit(records) if is_repeatable else sources))
         table = table_of(records, columns)
     else:
-        columns = Columns(groups=groups or {})
+        columns = Columns(groups=groups or {}, person_field=destination.person_field)
         table = records_table(records, columns=[REGISTER_COLUMN])
     reader = columns.reader(table)
-    settings = config_or_defaults(config or config_of(sources), redis=redis)
-    destination = Destination(settings, collection)
     with (
         destination.writer() as writer,
         destination.index_answers(has_own=bool(sources), is_whole=force) as answers,

@@ -56,7 +56,8 @@ class IndexAnswers:
                 unheard = Saying(np.full(len(batch.ids), Said.UNHEARD, np.uint8), saying.groups)
                 sayings.setdefault(name, unheard).values[ours] = saying.values[theirs]
             fields |= found.fields
-        return replace(batch, sayings=sayings, fields=fields)
+        is_by_person = bool(self.settings.person_field)
+        return replace(batch, sayings=sayings, fields=fields, is_by_person=is_by_person)
 
     def of_everybody(self, schema: Schema) -> Iterator[tuple[Batch, Chunk]]:
         """Each batch has the rows of its chunk, even those with a problem."""
@@ -72,9 +73,8 @@ class IndexAnswers:
             if each.declared and canonical(name) in schema.groups
         ]
         index = "_index" if self.settings.key_includes_index else None
-        return IndexSource(
-            self.index, Columns(index=index, sources=sources, opt_out=self.settings.opt_out)
-        )
+        columns = Columns(index=index, sources=sources, opt_out=self.settings.opt_out)
+        return IndexSource(self.index, replace(columns, person_field=self.settings.person_field))
 
     def _read(self, schema: Schema, sources: Sequence[Source], chunk: Chunk) -> Batch:
         pairs = zip(chunk.cells("_index"), chunk.cells("id"), strict=True)
@@ -87,7 +87,8 @@ class IndexAnswers:
         if opt_out := self.settings.opt_out:
             sayings[""] = Saying(read_opt_outs(chunk, opt_out))
         fields = frozenset(filter(chunk.has, self.required_fields))
-        return replace(Batch.blank(schema, keys), sayings=sayings, fields=fields)
+        blank = replace(Batch.blank(schema, keys), is_by_person=bool(self.settings.person_field))
+        return replace(blank, sayings=sayings, fields=fields)
 
 
 def should_ask_index(config: Config, collection: str, *, is_whole: bool) -> bool:

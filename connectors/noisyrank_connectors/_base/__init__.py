@@ -8,7 +8,13 @@ from noisyrank_connectors._base.errors import (
     import_extra,
     missing_permission,
 )
-from noisyrank_connectors._base.names import canonical, check_collection, id_problems
+from noisyrank_connectors._base.names import (
+    canonical,
+    check_collection,
+    could_be_confused,
+    id_problems,
+    in_source,
+)
 from noisyrank_connectors._base.output import check_writable, create, whole_file
 
 __all__ = [
@@ -19,9 +25,11 @@ __all__ = [
     "canonical",
     "check_collection",
     "check_writable",
+    "could_be_confused",
     "create",
     "id_problems",
     "import_extra",
+    "in_source",
     "missing_permission",
     "whole_file",
 ]

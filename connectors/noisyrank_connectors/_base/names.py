@@ -42,3 +42,13 @@ def id_problems(ids: Sequence[str]) -> dict[int, str]:
     if short and all(ids) and joined.isascii() and "\0" not in joined:
         return {}
     return {row: problem for row, name in enumerate(ids) if (problem := id_problem(name))}
+
+
+def in_source(field: str) -> str:
+    """A dynamic mapping gives each text a `.keyword`, which the document itself does not have."""
+    return field.removesuffix(".keyword")
+
+
+def could_be_confused(document: str, person: str) -> bool:
+    """Where documents and people are both numbered, one's id may also be another person's."""
+    return document != person and document.isdigit() and person.isdigit()

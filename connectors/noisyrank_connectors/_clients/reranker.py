@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, Self, SupportsFloat, TypeVar
 
+import msgspec
+
 from noisyrank import InputError, Policy
+from noisyrank._problem import Fields, distinct_values
 from noisyrank_connectors._base import FairnessUnavailable
 from noisyrank_connectors._clients.setup import make_stage
 from noisyrank_connectors._config import BY_INDEX
@@ -67,6 +70,9 @@ class Reranker:
         pinned: int = 0,
         query: str = "",
         higher_is_better: bool | None = None,
+        hold: Iterable[_Id] = (),
+        targets: Mapping[str, Mapping[str, float]] | None = None,
+        fields: Fields | None = None,
     ) -> RerankedPage[_Id]:
         """Return `size` hits from `start`. If anything fails, they are in order of score.
 
@@ -77,11 +83,14 @@ class Reranker:
 
         `collection` may be left out if only one is configured. A search that names its `policy`
         takes no part in an experiment. `unit` is the user, and `query` is their text, for the log.
+
+        `hold` and `targets` are a search's controls. `fields` has each hit's value of the
+        collection's `person_field`, and of the fields in `max_per`. All the ids count as matches.
         """
         began, given = time.monotonic(), list(ids)
-        controls = _controls(policy, unit, pinned)
+        controls = _controls(policy, unit, pinned, hold, targets)
         request = self._request(
-            given, scores, collection, controls, (start, size), query, higher_is_better
+            given, scores, collection, controls, (start, size), query, higher_is_better, fields
         )
         job = request.job(self._stage.config, trusted=False)
         [decision] = self._stage.decide([job])
@@ -100,12 +109,15 @@ class Reranker:
         pinned: int = 0,
         query: str = "",
         higher_is_better: bool | None = None,
+        hold: Iterable[_Id] = (),
+        targets: Mapping[str, Mapping[str, float]] | None = None,
+        fields: Fields | None = None,
     ) -> RerankedPage[_Id]:
         """The same, without blocking the event loop."""
         began, given = time.monotonic(), list(ids)
-        controls = _controls(policy, unit, pinned)
+        controls = _controls(policy, unit, pinned, hold, targets)
         request = self._request(
-            given, scores, collection, controls, (start, size), query, higher_is_better
+            given, scores, collection, controls, (start, size), query, higher_is_better, fields
         )
         job = request.job(self._stage.config, trusted=False)
         [decision] = await self._stage.decide_async([job])
@@ -130,6 +142,7 @@ class Reranker:
         page: tuple[int, int],
         query: str,
         higher_is_better: bool | None,
+        fields: Fields | None,
     ) -> RerankRequest:
         configured = self._stage.config.collections
         if collection is None and (len(configured) != 1 or BY_INDEX in configured):
@@ -145,6 +158,7 @@ class Reranker:
             None if scores is None else _numbers(scores, len(ids)),
             indices=() if is_listed else (str(collection),),
             collection=collection if is_listed else None,
+            fields={name: _values(name, each, len(ids)) for name, each in (fields or {}).items()},
             start=page[0],
             size=page[1],
             higher_is_better=higher_is_better,
@@ -164,9 +178,26 @@ class Reranker:
         return RerankedPage(page, response.order, response.scores, **decision.report())
 
 
-def _controls(policy: str | None, unit: str | int | None, pinned: int) -> dict[str, Any]:
-    named = {"policy": policy, "unit": None if unit is None else str(unit), "pinned": pinned}
+def _controls(
+    policy: str | None, unit: str | int | None, pinned: int, hold: Iterable[Any], targets: Any
+) -> dict[str, Any]:
+    if isinstance(hold, str):
+        raise InputError("hold takes a list of ids")
+    named = {
+        "policy": policy,
+        "unit": None if unit is None else str(unit),
+        "pinned": pinned,
+        "hold": list(map(str, hold)),
+        "targets": msgspec.to_builtins(targets, enc_hook=float),
+    }
     return {name: value for name, value in named.items() if value}
+
+
+def _values(name: str, given: Iterable[Any], count: int) -> list[Any]:
+    values = [list(map(str, distinct_values(cell))) for cell in given]
+    if len(values) != count:
+        raise InputError(f"there are {count} ids, but {len(values)} values of {name}")
+    return values
 
 
 def _numbers(scores: Iterable[SupportsFloat | None], count: int) -> list[float | None]:

@@ -1,6 +1,6 @@
 """A search's passage through the stage, as calls of opensearch-py's transport."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any, NotRequired, Self, TypedDict
 from urllib.parse import parse_qsl
 
@@ -35,6 +35,8 @@ class RequestControls(TypedDict):
     unit: NotRequired[str | int]
     arm: NotRequired[str]
     pinned: NotRequired[int]
+    hold: NotRequired[Sequence[str | int]]
+    targets: NotRequired[Mapping[str, Mapping[str, float]]]
 
 
 def with_controls(controls: RequestControls | None, arguments: dict[str, Any]) -> dict[str, Any]:

@@ -151,6 +151,8 @@ class CollectionSettings(StrictModel):
     """Look documents up as `_index/_id`, for ids that repeat between indices."""
     id_field: str | None = Field(default=None, min_length=1)
     """A field with doc values that equals `_id`. A window's keys are then read without its hits."""
+    person_field: str | None = Field(default=None, min_length=1)
+    """A keyword field that says whose a document is. The store's keys are then its values."""
     opt_out: str | None = Field(default=None, min_length=1)
     """A field. Where it is true, nothing is inferred or held."""
     sources: Mapping[str, SourceSettings] = {}
@@ -166,6 +168,12 @@ class CollectionSettings(StrictModel):
     def searchable(self) -> list[str]:
         """The names that can stand in a search's path."""
         return [index for index in self.indices if index != "_pit"]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.person_field and self.key_includes_index:
+            raise ValueError("a person is the same in every index: remove key_includes_index")
+        return self
 
 
 class Config(StrictModel):

@@ -31,19 +31,27 @@ def examine_collection(config: Config, client: OpenSearch, name: str) -> Iterato
     with contextlib.closing(RedisStore(url, timeout=5)) as store:
         _loaded(store, name)
         sampler = Sampler(config, client, settings)
-        hits = Hits(sampler.search()).hit_keys
-        if not (keys := document_keys(hits, settings.key_includes_index)):
+        person = settings.person_field
+        fields = [_doc_values(sampler, name, each) for each in _needed_fields(config, name)]
+        yield from fields
+        if any(finding.status == "problem" for finding in fields):
+            return
+        wanted: dict[str, Any] = {"docvalue_fields": [person]} if person else {}
+        hits = Hits(sampler.search(**wanted), keys_only=True).hit_keys
+        if not (keys := document_keys(hits, settings.key_includes_index, person)):
             raise StoreError(f"its indices hold no documents: mend collections.{name}.indices")
         found = store.lookup(name, keys)
-        latest = Hits(sampler.search(_NEWEST_HITS, **_NEWEST)).hit_keys
-        newest = document_keys(latest, settings.key_includes_index) or []
+        latest = Hits(sampler.search(_NEWEST_HITS, **_NEWEST, **wanted), keys_only=True).hit_keys
+        newest = document_keys(latest, settings.key_includes_index, person) or []
         freshness = list(examine_freshness(config, client, store, name, newest))
     coverage = make_window(keys, relevance(hits), found, policy).coverage if found else 0
     detail = f"{_size(url, name)}covering {coverage:.0%} of {len(keys)} sample hits"
     if coverage >= max(policy.min_coverage, 0.5):
         yield Finding(subject, "ok", detail)
     else:
-        advice = f"{detail}: backfill the rest, with ids as in _id (such as {keys[0]!r})"
+        advice = (
+            f"{detail}: backfill the rest, with ids as in {person or '_id'} (such as {keys[0]!r})"
+        )
         yield Finding(subject, "problem" if coverage < policy.min_coverage else "warning", advice)
     yield from freshness
     yield from _uniform(name, found) if found else ()
@@ -85,6 +93,27 @@ def _size(url: str, name: str) -> str:
         sizes = [entry.documents or 0 for entry in collection.info() if entry.state == "live"]
         return f"{sum(sizes):,} documents, "
     return ""
+
+
+def _needed_fields(config: Config, name: str) -> list[str]:
+    """Its `person_field`, and those that its policy or an experiment's caps."""
+    settings = config.collections[name]
+    experiments = (each for each in config.experiments.values() if each.covers(name))
+    names = [settings.policy, *(arm.policy for each in experiments for arm in each.arms.values())]
+    capped = (field for policy in filter(None, names) for field in config.policies[policy].max_per)
+    return list(dict.fromkeys(filter(None, [settings.person_field, *capped])))
+
+
+def _doc_values(sampler: Sampler, name: str, field: str) -> Finding:
+    subject = f"field {field} of {name}"
+    try:
+        hits = Hits(sampler.search(docvalue_fields=[field]), keys_only=True).hit_keys
+    except RequestError:
+        return Finding(subject, "problem", "it has no doc values: map it as a keyword")
+    having = sum(bool(hit.values(field)) for hit in hits)
+    if hits and not having:
+        return Finding(subject, "problem", "no sample hit has it: is it misspelt?")
+    return Finding(subject, "ok", f"{having} of {len(hits)} sample hits have it")
 
 
 def _id_field(sampler: Sampler, name: str, field: str) -> Finding:

@@ -27,7 +27,8 @@ def examine_sources(config: Config, client: OpenSearch, name: str) -> Iterator[F
     # The factors change no finding, and fitting them would take the whole index.
     unfitted = replace(columns, sources=[replace(s, population=None) for s in columns.sources])
     source = IndexSource(IndexReader(client, ",".join(settings.searchable)), unfitted)
-    hits = Sampler(config, client, settings).search(_source=source.fields)["hits"]["hits"]
+    found = Sampler(config, client, settings).search(_source=source.fields)
+    hits = list(source.by_person(found["hits"]["hits"]))
     reader = unfitted.reader(source.table_of(hits))
     yield from _fits_policy(subject, reader, config.policies[settings.policy])
     yield from _on_sample(subject, source, reader, hits)

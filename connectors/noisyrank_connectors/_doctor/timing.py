@@ -36,8 +36,11 @@ def _seconds(policy: Policy, seed: int, limit: float) -> float:
     rng, size = np.random.default_rng(seed), policy.window_size
     blocks = [rng.dirichlet([0.3] * len(groups), size) for groups in policy.targets.values()]
     scores = 2 + rng.random(size) + sum(block[:, -1] for block in blocks) / 4
+    fields = {name: rng.zipf(1.5, size).tolist() for name in policy.max_per}
     probabilities, began = np.hstack(blocks), time.monotonic()
     with contextlib.suppress(SolverTimeout):
         shares = probabilities.mean(axis=0)
-        rerank(scores, probabilities, policy, collection_shares=shares, time_limit=limit)
+        rerank(
+            scores, probabilities, policy, collection_shares=shares, time_limit=limit, fields=fields
+        )
     return time.monotonic() - began

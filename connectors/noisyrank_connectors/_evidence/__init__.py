@@ -1,7 +1,8 @@
 """From what a site knows of its documents, in a table's columns, to probabilities."""
 
-from noisyrank_connectors._evidence.answers import read_answers
+from noisyrank_connectors._evidence.answers import answers_by_person, read_answers
 from noisyrank_connectors._evidence.building import build_source, declared_source
+from noisyrank_connectors._evidence.by_person import DOCUMENTS
 from noisyrank_connectors._evidence.calibrators import Calibrated, OwnScores
 from noisyrank_connectors._evidence.columns import Columns, group_columns
 from noisyrank_connectors._evidence.labels import checked_labels, read_opt_outs
@@ -17,6 +18,7 @@ from noisyrank_connectors._evidence.shares import shares_in_order
 from noisyrank_connectors._evidence.source import Source
 
 __all__ = [
+    "DOCUMENTS",
     "FOLDS",
     "WEIGHT",
     "Calibrated",
@@ -29,6 +31,7 @@ __all__ = [
     "Separation",
     "Source",
     "Unmatched",
+    "answers_by_person",
     "batches_of",
     "build_source",
     "checked_labels",

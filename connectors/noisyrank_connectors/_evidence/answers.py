@@ -1,9 +1,10 @@
 """A table of people's answers, for `store confirm`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from noisyrank import InputError
-from noisyrank_connectors._base import canonical, id_problems
+from noisyrank_connectors._base import canonical, id_problems, in_source
 from noisyrank_connectors._config import CollectionSettings, SourceSettings
 from noisyrank_connectors._evidence.building import declared_source
 from noisyrank_connectors._store import REFUSED, Said, Schema
@@ -28,6 +29,8 @@ def read_answers(
     ]
     if not sources:
         raise InputError(f"{table.name} has no column named {' or '.join(schema.groups)}")
+    person = in_source(configured.person_field or "") if configured else ""
+    id_column = person if person and person in table else id_column
     given: dict[str, dict[str, str]] = {}
     for chunk in table:
         ids = chunk.ids(id_column)
@@ -47,3 +50,19 @@ def read_answers(
     if not given:
         raise InputError(f"{table.name} has no answers: fill in {' or '.join(schema.groups)}")
     return given
+
+
+def answers_by_person(
+    answers: Mapping[str, Mapping[str, str]], people: Mapping[str, str]
+) -> dict[str, dict[str, str]]:
+    """`people` has the person of each id that is a document's. A refusal on one holds for all."""
+    merged: dict[str, dict[str, str]] = {}
+    for name, given in answers.items():
+        own = merged.setdefault(person := people.get(name, name), {})
+        for attribute, answer in given.items():
+            earlier = own.setdefault(attribute, answer)
+            if REFUSED in (earlier, answer):
+                own[attribute] = REFUSED
+            elif earlier != answer:
+                raise InputError(f"the documents of {person} are given different {attribute}")
+    return merged

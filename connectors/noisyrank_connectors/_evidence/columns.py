@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from noisyrank import InputError
-from noisyrank_connectors._base import canonical
+from noisyrank_connectors._base import canonical, in_source
 from noisyrank_connectors._config import CollectionSettings
 from noisyrank_connectors._evidence.building import build_source
+from noisyrank_connectors._evidence.by_person import Merger
 from noisyrank_connectors._evidence.evidence import Given
 from noisyrank_connectors._evidence.lookup import Unmatched
 from noisyrank_connectors._evidence.row_reader import RowReader
@@ -33,11 +34,13 @@ class Columns:
     opt_out: str | None = None
     unmatched: Unmatched | None = field(default=None, repr=False)
     """The keys that the sources' tables have lacked so far, if those are collected."""
+    person_field: str | None = None
+    """The store's keys are then people's. So are the ids of a table that lacks this column."""
 
     @classmethod
     def configured(cls, settings: CollectionSettings) -> Self:
         sources = [build_source(name, source) for name, source in settings.sources.items()]
-        return cls(sources=sources, opt_out=settings.opt_out)
+        return cls(sources=sources, opt_out=settings.opt_out, person_field=settings.person_field)
 
     @property
     def names_evidence(self) -> bool:
@@ -54,10 +57,16 @@ class Columns:
         return self.id in ("id", "_id") and self.index in (None, "_index")
 
     @property
+    def merger(self) -> Merger:
+        declared = [source.declared for source in self.sources if source.declared]
+        return Merger(in_source(self.person_field or ""), self.opt_out, declared)
+
+    @property
     def expected(self) -> list[str]:
         """Names that mark a row as the header."""
         read = [column for source in self.sources for column in source.columns]
-        return [self.id, *self.renamed.values(), *read, *filter(None, [self.index, self.opt_out])]
+        optional = filter(None, [self.index, self.opt_out, self.merger.person])
+        return [self.id, *self.renamed.values(), *read, *optional]
 
     @property
     def fields(self) -> list[str]:
@@ -96,7 +105,19 @@ class Columns:
             table.position(column)
         if self.opt_out:
             table.position(self.opt_out)
-        return RowReader(self.id, self.index, self.opt_out, sources, table.options)
+        key = self._by_person(table) if self.person_field else self.id
+        return RowReader(key, self.index, self.opt_out, sources, table.options, self.person_field)
+
+    def _by_person(self, table: Table) -> str:
+        """Give each person one row, and return the column that names them."""
+        person, first = self.merger.person, table.peek()
+        if table.is_by_person:
+            return self.id
+        if person not in table or (first and not first.has(person)):
+            table.note(f"{table.name} has no {person}, so its ids are taken to be people's.")
+            return self.id
+        self.merger.regroup(table, self.id)
+        return person
 
     def _given(self, table: Table, settled: list[Source]) -> list[Source]:
         """The attributes that have `attribute:group` columns, and no source."""

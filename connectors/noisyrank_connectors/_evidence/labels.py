@@ -25,6 +25,12 @@ _NO = ("false", "no", "n", "f", "0", "off", "falsch", "faux", "falso")
 _MOST_LISTED = 200
 
 
+class ByDocument(tuple[Any, ...]):
+    """The cells that the documents of one person have in a column of answers."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class LabelColumn:
     """One table's column, with the labels that it has shown so far which are no group."""
@@ -36,15 +42,21 @@ class LabelColumn:
     others: Counter[str] = field(default_factory=Counter)
 
     def read(self, chunk: Chunk) -> NDArray[np.uint8]:
-        """Each row's group, from 1, or else BLANK, REFUSAL or OTHER."""
+        """Each row's group, from 1, or else BLANK, REFUSAL, OTHER or DISAGREEING."""
         cells = chunk.cells(self.name)
         keys = [cell if type(cell) is str or cell is None else repr(cell) for cell in cells]
         meanings, counts = dict[str | None, int](), Counter(keys)
         for key, cell in dict(zip(keys, cells, strict=True)).items():
             labels = {label: self._meaning(label) for label in self._labels(cell)}
             self.others.update({n: counts[key] for n, said in labels.items() if said == Said.OTHER})
-            meanings[key] = _together(set(labels.values()))
+            if isinstance(cell, ByDocument):
+                meanings[key] = _across(set(map(self.said_in, cell)))
+            else:
+                meanings[key] = _together(set(labels.values()))
         return np.array(list(map(meanings.__getitem__, keys)), dtype=np.uint8)
+
+    def said_in(self, cell: Any) -> int:
+        return _together(set(map(self._meaning, self._labels(cell))))
 
     def summary(self) -> str:
         """All the other labels, and the ways to settle them."""
@@ -91,6 +103,14 @@ def _together(said: set[int]) -> int:
     return Said.OTHER if max(given) == Said.OTHER else Said.REFUSAL
 
 
+def _across(said: set[int]) -> int:
+    """A person's documents are seldom changed at once, so two groups there are not a refusal."""
+    given = said - {Said.BLANK}
+    if len(given) > 1 and max(given) < Said.OTHER:
+        return Said.DISAGREEING
+    return max(given, default=Said.BLANK)
+
+
 def read_labels(
     chunk: Chunk, column: str, groups: Iterable[str], refusals: Collection[str] = ()
 ) -> NDArray[np.uint8]:
@@ -117,12 +137,20 @@ def checked_labels(chunk: Chunk, column: str, groups: Iterable[str]) -> list[str
 
 def read_opt_outs(chunk: Chunk, column: str) -> NDArray[np.uint8]:
     """REFUSAL, NOTHING, or UNHEARD for a blank. Any other cell is a problem."""
-    spellings = dict.fromkeys(_YES, "true") | dict.fromkeys(_NO, "false")
-    said = LabelColumn(column, ("true", "false"), spellings).read(chunk)
+    said = _truth_column(column).read(chunk)
     chunk.flag(np.isin(said, [Said.OTHER, Said.REFUSAL]), f"{column} is neither true nor false")
     return np.select([said == 1, said == 2], [Said.REFUSAL, Said.NOTHING], Said.UNHEARD).astype(
         np.uint8
     )
+
+
+def is_true(cell: Any) -> bool:
+    return _truth_column("").said_in(cell) == 1
+
+
+def _truth_column(name: str) -> LabelColumn:
+    spellings = dict.fromkeys(_YES, "true") | dict.fromkeys(_NO, "false")
+    return LabelColumn(name, ("true", "false"), spellings)
 
 
 def label_form(text: str, known: Collection[str], spellings: Mapping[str, str]) -> str:

@@ -14,6 +14,7 @@ from noisyrank_connectors._evidence.lookup_values import (
     are_counts,
     as_shares,
     check_not_likelihoods,
+    check_points,
 )
 from noisyrank_connectors._evidence.shares import Column, shares_in_order
 from noisyrank_connectors._tables import Chunk, ReadOptions, open_table
@@ -58,6 +59,7 @@ def read_lookup_table(
         settings = settings.model_copy(update={"holds": "counts", "count": None})
     counts = None
     if settings.count or count in whole.table:
+        check_points(whole, [count])
         counts = np.nan_to_num(Column.read(whole.under(ReadOptions()), count).values)
         whole.flag(counts < 0, f"{count} is below 0")
     values, counts = _values(whole, settings, attribute, groups, columns, counts)
@@ -99,7 +101,10 @@ def _widened(
             "that lists them beside a `count`. Name them with --column, or with `columns`"
         )
     keys, counts = list(map(exact_form, whole.texts(key))), whole.numbers(count, required=True)
+    check_points(whole, [count])
     whole.check()
+    if others := found.count(""):
+        whole.table.note(f"{whole.table.name}: {others:,} rows are of other groups, and left out.")
     names, first, rows = np.unique(keys, return_index=True, return_inverse=True)
     wide = {f":{g}": np.bincount(rows, counts * (np.array(found) == g)).tolist() for g in groups}
     some = replace(whole, lines=[whole.lines[row] for row in first])
@@ -107,7 +112,10 @@ def _widened(
 
 
 def _as_groups(cells: Sequence[object], spellings: Mapping[str, str]) -> list[str]:
-    groups = {text: spellings.get(canonical(text), "") for text in set(map(str, cells))}
+    groups = {
+        text: spellings.get(canonical(text)) or spellings.get(canonical(text).rstrip("."), "")
+        for text in set(map(str, cells))
+    }
     return [groups[str(cell)] for cell in cells]
 
 
@@ -135,6 +143,7 @@ def _values(
             "column with --column, or with `columns` in the configuration"
         )
     if is_counted:
+        check_points(whole, names)
         counts = np.maximum(np.nansum(shares, axis=1), 0 if counts is None else counts)
         shares = np.nan_to_num(shares) / np.where(counts, counts, np.nan)[:, None]
     elif settings.holds != "likelihoods":

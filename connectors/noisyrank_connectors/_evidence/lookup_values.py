@@ -1,5 +1,6 @@
 """What a lookup table's numbers are: shares, percentages, counts, or P(key | group)."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from noisyrank_connectors._evidence.shares import Column
 from noisyrank_connectors._tables import Chunk
 
 _MOST_OTHER_COLUMNS = 30
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 
 
 def are_counts(columns: Sequence[Column], *, has_rest: bool) -> bool:
@@ -22,6 +24,22 @@ def are_counts(columns: Sequence[Column], *, has_rest: bool) -> bool:
     if (np.nan_to_num(values) % 1).any():
         return bool(is_over.mean() > 0.5)
     return bool(is_over.any() or (not has_rest and totals.max() > 1 and np.median(totals) < 50))
+
+
+def check_points(whole: Chunk, names: Sequence[str]) -> None:
+    """In counts, 9.900 is thousands, unless some other cell shows that a point marks decimals."""
+    if whole.options.decimal or whole.table.decimal == ",":
+        return
+    pointed = [
+        (row, name, cell.strip())
+        for name in names
+        for row, cell in enumerate(whole.cells(name))
+        if isinstance(cell, str) and "." in cell
+    ]
+    if pointed and all(_THOUSANDS.fullmatch(text) for _, _, text in pointed):
+        row, name, _ = min(pointed)
+        problem = "has a point that may mark thousands: remove it, or say which with --decimal"
+        whole.problems.setdefault(row, f"{name} {problem}")
 
 
 def as_shares(

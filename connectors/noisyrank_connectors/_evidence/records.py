@@ -10,11 +10,14 @@ from noisyrank_connectors._tables import Table, documents_table, records_table
 
 
 def batches_of(
-    records: Iterable[Mapping[str, Any]], schema: Schema, columns: Columns | None = None
+    records: Iterable[Mapping[str, Any]],
+    schema: Schema,
+    columns: Columns | None = None,
+    person_field: str | None = None,
 ) -> Iterator[Batch]:
     """Without `columns`, the records hold probabilities under the schema's own names."""
     if columns is None:
-        columns = Columns(groups=schema.groups)
+        columns = Columns(groups=schema.groups, person_field=person_field)
         table = records_table(records, columns=["id", *schema.columns, REGISTER_COLUMN])
     else:
         table = table_of(records, columns)

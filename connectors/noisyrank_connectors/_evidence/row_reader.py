@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from noisyrank_connectors._base import id_problems
+from noisyrank_connectors._evidence.by_person import DOCUMENTS
 from noisyrank_connectors._evidence.labels import read_opt_outs
 from noisyrank_connectors._evidence.source import Source
 from noisyrank_connectors._store import (
@@ -34,19 +35,22 @@ class RowReader:
         opt_out: str | None,
         sources: Sequence[Source],
         options: ReadOptions,
+        person_field: str | None = None,
     ) -> None:
         self._id, self._index, self._opt_out = id_column, index_column, opt_out
-        self._options = options
+        self._options, self._person_field = options, person_field
         self.sources = sources
         self.schema = Schema.of({source.attribute: source.groups for source in sources})
 
     @property
     def recipe(self) -> Recipe:
         """What a generation that is loaded through this reader was made by."""
+        is_own_id = self._id == "_id" or self._person_field
         return Recipe(
             sources={source.attribute: self._described(source) for source in self.sources},
             opt_out=self._opt_out,
-            keys=[*filter(None, [self._index]), "id" if self._id == "_id" else self._id],
+            keys=[*filter(None, [self._index]), "id" if is_own_id else self._id],
+            person_field=self._person_field,
             files={digest: name for each in self.sources for digest, name in each.files.items()},
             factors={each.attribute: each.factors for each in self.sources if each.factors},
         )
@@ -75,7 +79,7 @@ class RowReader:
         entries, bare = _carried(chunk, ids) if REGISTER_COLUMN in chunk.table else ([], set())
         everyone = self._every_row(chunk, ids)
         bad = everyone.only(sorted(chunk.problems.keys() - keyless)).refusals()
-        good = replace(everyone, entries=entries)
+        good = replace(everyone, entries=entries, owners=_owners(chunk, ids))
         if left_out := chunk.problems.keys() | bare:
             good = good.only([row for row in range(len(chunk)) if row not in left_out])
         return good, bad
@@ -98,7 +102,14 @@ class RowReader:
         fields = frozenset(filter(chunk.has, self.recipe.answer_fields))
         is_keyed = bool(self._index)
         return Batch(
-            ids, values, range(len(ids)), origins, sayings, fields, keyed_by_index=is_keyed
+            ids,
+            values,
+            range(len(ids)),
+            origins,
+            sayings,
+            fields,
+            is_by_person=bool(self._person_field),
+            keyed_by_index=is_keyed,
         )
 
     def batches(self, table: Table) -> Iterator[Batch]:
@@ -122,6 +133,13 @@ class RowReader:
         shared = ("percent", "label_map", "skip_other_labels")
         flags = {key: value for key in shared if (value := getattr(self._options, key))}
         return flags | dict(source.description)
+
+
+def _owners(chunk: Chunk, people: Sequence[str]) -> dict[str, str]:
+    if not chunk.table.is_by_person:
+        return {}
+    pairs = zip(people, chunk.cells(DOCUMENTS), strict=True)
+    return {name: person for person, names in pairs for name in names if name and person}
 
 
 def _carried(chunk: Chunk, keys: Sequence[str]) -> tuple[list[Entry], set[int]]:

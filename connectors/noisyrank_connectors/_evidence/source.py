@@ -66,7 +66,8 @@ class Source:
         if said is not None:
             given, refused = said <= len(self.groups), said == Said.REFUSAL
             values[given] = np.eye(len(self.groups))[said[given] - 1]
-            values[refused] = np.nan
+            values[refused | (said == Said.DISAGREEING)] = np.nan
+            origins[said == Said.DISAGREEING] = Origin.UNKNOWN
             origins[given], origins[refused] = Origin.DECLARED, Origin.OPTED_OUT
         for row, problem in inferring.problems.items():
             if origins[row] < Origin.DECLARED:  # A bad guess does not matter beside an answer.

@@ -22,6 +22,9 @@ class Attributes(
     from_: int = 0
     ms: float = 0
     hit_indices: list[str] | None = None
+    hit_people: list[str] | None = None
+    hit_places: str = ""
+    """Where each hit was in OpenSearch's order, if their keys cannot tell."""
     shadow_keys: list[str] | None = None
     shadow_outcome: str = ""
     shadow_settings: str = ""
@@ -44,6 +47,16 @@ class Attributes(
     targets: str = ""
     window_keys: list[str] | None = None
     window_scores: str = ""
+    window_held: str = ""
+    window_values: str = ""
+    """For each capped field, a number in place of each value of each hit, as JSON."""
+    own_targets: str = ""
+    """The control `targets`, as JSON."""
+    match_keys: list[str] | None = None
+
+    @property
+    def held_places(self) -> list[int]:
+        return list(map(int, self.window_held.split()))
 
 
 class Logged(
@@ -66,7 +79,18 @@ class Logged(
         return replace(self, ours=tried)
 
     @property
+    def places(self) -> list[int] | None:
+        """Where each hit was in OpenSearch's order, from 0. None if the log does not say."""
+        if self.ours.hit_places:
+            return list(map(int, self.ours.hit_places.split()))
+        was = {key: at for at, key in enumerate(self.ours.window_keys or ())}
+        keys = self.keys
+        return [was[key] for key in keys] if all(key in was for key in keys) else None
+
+    @property
     def keys(self) -> list[str]:
+        if self.ours.hit_people:
+            return self.ours.hit_people
         indices = self.ours.hit_indices
         if not indices:
             return self.ids

@@ -8,8 +8,12 @@ from typing import Any
 from noisyrank_connectors._log.records import ERASED, logged_name
 
 Record = dict[str, Any]
-KEY_LISTS = ("noisyrank_original_keys", "noisyrank_shadow_keys", "noisyrank_window_keys")
-"""Our attributes that list documents, each by its `_id` or as `index/_id`."""
+_PEOPLE = "noisyrank_hit_people"
+KEY_LISTS = (
+    *(f"noisyrank_{each}_keys" for each in ("original", "shadow", "window", "match")),
+    _PEOPLE,
+)
+"""Our attributes that list documents, each by its `_id`, as `index/_id` or by its person."""
 UNIT_FIELDS = ("client_id", "user_id")
 _TEXTS = ("query", "user_query")
 _TOKEN = re.compile(
@@ -30,7 +34,7 @@ def ids_in(record: Record, id_fields: Set[str] = frozenset()) -> set[str]:
 
     `id_fields` are those that are known to equal `_id`.
     """
-    found = {*_hit_ids(record, id_fields), *_objects(record, id_fields)}
+    found = {*_unmistakable(record, _hit_ids(record, id_fields)), *_objects(record, id_fields)}
     for keys in _key_lists(record):
         found.update(keys)
         if _is_keyed(record):
@@ -46,11 +50,30 @@ def units_in(record: Record) -> set[str]:
     return {logged_name(str(name)) for name in named if name not in (None, "")}
 
 
-def redact(record: Record, ids: Set[str], id_fields: Set[str] = frozenset()) -> set[str]:
-    """Change the record in place, and return those of the ids that it named."""
-    if not (named := ids_in(record, id_fields) & ids):
+def documents_of(record: Record, people: Set[str]) -> set[str]:
+    """The hits of a search that are of those people."""
+    hits, owners = record.get("query_response_hit_ids"), _attributes(record).get(_PEOPLE)
+    if not (isinstance(hits, list) and isinstance(owners, list)):
+        return set()
+    return {hit for hit, owner in zip(hits, owners, strict=False) if owner in people} - {ERASED}
+
+
+def redact(
+    record: Record,
+    ids: Set[str],
+    id_fields: Set[str] = frozenset(),
+    documents: Set[str] = frozenset(),
+) -> set[str]:
+    """Change the record in place, and return those of the ids that it named.
+
+    `documents` are theirs too, but are known not to be people's own ids.
+    """
+    named, hits = ids_in(record, id_fields) & ids, _hit_ids(record, id_fields)
+    found = {name for name in (*hits, *_objects(record, id_fields)) if name in documents}
+    if not (named or found):
         return named
-    if shown := named.intersection(_hit_ids(record, id_fields)):
+    by_id = named.intersection(_unmistakable(record, hits))
+    if shown := {*by_id, *found, *documents_of(record, named)}.intersection(hits):
         hits = record["query_response_hit_ids"]
         hits[:] = (ERASED if hit in shown else hit for hit in hits)
     for keys in _key_lists(record):
@@ -60,13 +83,13 @@ def redact(record: Record, ids: Set[str], id_fields: Set[str] = frozenset()) -> 
     for name in _TEXTS:
         if isinstance(text := record.get(name), str):
             record[name] = _without(text, named.__contains__)
-    if own := named.intersection(_objects(record, id_fields)):
+    if own := (named | found).intersection(_objects(record, id_fields)):
         # A site may describe the object there, too. And it may have mapped the id as a number.
         is_number = (
             str(_object(record).get("object_id")).lstrip("-").isdigit() or min(own).isdigit()
         )
         record["event_attributes"]["object"] = {"object_id": None if is_number else ERASED}
-    return named
+    return named | found
 
 
 def doubtful_hits(record: Record, id_fields: Set[str]) -> set[str]:
@@ -84,6 +107,11 @@ def _hit_ids(record: Record, id_fields: Set[str]) -> list[str]:
     if _is_ours(record) or _named_id_field(record) in id_fields:
         return hits
     return [hit for hit in hits if not _is_number(hit)]
+
+
+def _unmistakable(record: Record, hits: list[str]) -> list[str]:
+    """Where hits have people, the number of a document may also be that of another person."""
+    return [h for h in hits if not _is_number(h)] if _PEOPLE in _attributes(record) else hits
 
 
 def _objects(record: Record, id_fields: Set[str]) -> Iterator[str]:

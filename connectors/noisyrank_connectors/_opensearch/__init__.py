@@ -11,6 +11,7 @@ from noisyrank_connectors._opensearch.connection import (
 )
 from noisyrank_connectors._opensearch.index_reader import Hit, IndexReader
 from noisyrank_connectors._opensearch.indices import Index
+from noisyrank_connectors._opensearch.owners import Owners
 from noisyrank_connectors._opensearch.pipeline import (
     default_pipelines,
     install_pipeline,
@@ -28,6 +29,7 @@ __all__ = [
     "Hit",
     "Index",
     "IndexReader",
+    "Owners",
     "aws_credentials",
     "connected",
     "default_pipelines",

@@ -6,6 +6,7 @@ error.
 
 import contextlib
 import functools
+import re
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -66,11 +67,27 @@ class IndexReader:
         return int(found["hits"]["total"]["value"])
 
     def copies(
-        self, ids: Sequence[str], fields: Sequence[str], index: str | None = None
+        self,
+        ids: Sequence[str],
+        fields: Sequence[str],
+        index: str | None = None,
+        *,
+        by: str | None = None,
+        values: str | None = None,
     ) -> list[Hit]:
-        """Every document that has one of the ids, from the primaries."""
+        """Every document that has one of the ids, as its `_id` or in the field `by`.
+
+        They come from the primaries, with the doc values of that field or of `values`.
+        """
+        body = {
+            "size": self.page_size,
+            "_source": list(fields) or False,
+            "docvalue_fields": list(filter(None, [by, values])),
+            "seq_no_primary_term": True,
+            "track_total_hits": True,
+        }
         parts = (ids[at : at + self.page_size] for at in range(0, len(ids), self.page_size))
-        return [hit for part in parts for hit in self._copies(part, fields, index)]
+        return [hit for part in parts for hit in self._copies(part, by, body, index)]
 
     def recency(self, hit: Hit) -> tuple[Any, ...]:
         """One index can have an id twice, too, under different routings."""
@@ -143,20 +160,26 @@ class IndexReader:
             index=index or self.name, body=body, params=params, headers=claim({})
         )
 
-    def _copies(self, ids: Sequence[str], fields: Sequence[str], index: str | None) -> list[Hit]:
-        body = {
-            "query": {"ids": {"values": list(ids)}},
-            "size": self.page_size,
-            "_source": list(fields) or False,
-            "seq_no_primary_term": True,
-            "track_total_hits": True,
-        }
-        found = self.search(body, index, **self.on_primaries)["hits"]
+    def _copies(
+        self, ids: Sequence[str], by: str | None, body: dict[str, Any], index: str | None
+    ) -> list[Hit]:
+        from opensearchpy import RequestError
+
+        query = {"terms": {by: list(ids)}} if by else {"ids": {"values": list(ids)}}
+        try:
+            found = self.search(body | {"query": query}, index, **self.on_primaries)["hits"]
+        except RequestError:  # A field of numbers refuses to be searched for anything else.
+            numbers = [name for name in ids if re.fullmatch(r"-?[0-9]{1,18}", name)]
+            if not by or len(numbers) == len(ids):
+                raise
+            return self._copies(numbers, by, body, index)
         if found["total"]["value"] <= len(found["hits"]):
             return list(found["hits"])
         if len(ids) == 1:
             raise OpenSearchError(f"{self.name} has more copies of {ids[0]!r} than a page holds")
-        return self._copies(ids[::2], fields, index) + self._copies(ids[1::2], fields, index)
+        return [
+            hit for half in (ids[::2], ids[1::2]) for hit in self._copies(half, by, body, index)
+        ]
 
     def _sliced(
         self, search: dict[str, Any], slices: int, pool: ThreadPoolExecutor

@@ -4,6 +4,7 @@ Each index is dealt with alone, so one that is closed or read-only holds up no o
 """
 
 import contextlib
+import functools
 import itertools
 import random
 import time
@@ -22,6 +23,7 @@ from noisyrank_connectors._log import (
     Record,
     Result,
     StoredHit,
+    documents_of,
     doubtful_hits,
     ids_in,
     redact,
@@ -59,9 +61,9 @@ class LogSearch:
         found = self._read(self._searches, lambda i: i.searches_with([name], are_keyed=are_keyed))
         return (record for record in found if name in ids_in(record, self._id_fields))
 
-    def events_on(self, name: str) -> Iterator[Record]:
-        found = self._read(self._events, lambda index: index.events_on([name]))
-        return (record for record in found if name in ids_in(record, self._id_fields))
+    def events_on(self, names: Set[str]) -> Iterator[Record]:
+        found = self._read(self._events, lambda index: index.events_on(names))
+        return (record for record in found if names & ids_in(record, self._id_fields))
 
     def searches_by(self, units: Set[str]) -> Iterator[Record]:
         found = self._read(self._searches, lambda index: index.searches_by(units))
@@ -72,10 +74,13 @@ class LogSearch:
         found = self._read(self._events, lambda index: index.events_by(units, query_ids))
         return (e for e in found if units_in(e) & units or e.get("query_id") in query_ids)
 
-    def redact_documents(self, ids: Set[str], *, are_keyed: bool) -> dict[str, int]:
-        id_fields, glance = self._id_fields, Glance(ids)
+    def redact_documents(
+        self, ids: Set[str], documents: Set[str], *, are_keyed: bool
+    ) -> dict[str, int]:
+        """`documents` are those people's. The searches that showed them lead to any others."""
+        id_fields, theirs = self._id_fields, set(documents)
 
-        def redacted(hit: StoredHit) -> Entry | None:
+        def redacted(glance: Glance, hit: StoredHit) -> Entry | None:
             if not glance.may_name_one(bytes(hit.source)):
                 return None
             record = _decoded(hit)
@@ -84,19 +89,21 @@ class LogSearch:
                     f"records of UBI's own plugin in {hit.index} that list {name} by another field "
                     "than _id. If that field equals _id, make it the collection's id_field"
                 )
-            if not (named := redact(record, ids, id_fields)):
+            theirs.update(documents_of(record, ids))
+            if not (named := redact(record, ids, id_fields, theirs)):
                 return None
             self.matched |= named
             return Entry(hit.index, hit.id, encode(record), version=(hit.seq_no, hit.primary_term))
 
         def sweep(within: Query) -> dict[str, int]:
-            def searches(index: LogIndex) -> Query:
-                return index.searches_with(ids, are_keyed=are_keyed)
-
-            return {
-                "searches": self._change(self._searches, searches, redacted, within),
-                "events": self._change(self._events, lambda index: index.events_on(ids), redacted),
-            }
+            names = {*ids, *theirs}
+            change = functools.partial(redacted, Glance(names))
+            narrow = functools.partial(LogIndex.searches_with, ids=names, are_keyed=are_keyed)
+            searches = self._change(self._searches, narrow, change, within)
+            names |= theirs
+            change = functools.partial(redacted, Glance(names))
+            events = self._change(self._events, lambda index: index.events_on(names), change)
+            return {"searches": searches, "events": events}
 
         return self._until_clean(sweep)
 

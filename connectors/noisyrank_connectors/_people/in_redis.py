@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -60,14 +60,32 @@ class InRedis:
             found[collection] = held
         return found
 
-    def erase(self, ids: Set[str], *, unit: bool) -> dict[str, dict[str, int]]:
-        """Return how many copies and confirmed answers each collection had."""
+    def people_among(self, ids: Set[str]) -> set[str]:
+        """Those that a collection with a `person_field` holds."""
+        own = {name for name, each in self.config.collections.items() if each.person_field}
+
+        def held(writer: Writer) -> set[str]:
+            live = writer.documents.live() if writer.name in own else None
+            recipe = live and writer.loads.recipe(live)
+            if live is None or (recipe and not recipe.person_field):
+                return set()
+            return set(writer.documents.read(live, sorted(ids)).ids)
+
+        return set().union(*self._each_collection(held).values())
+
+    def erase(
+        self, ids: Set[str], documents: Mapping[str, str], *, unit: bool
+    ) -> dict[str, dict[str, int]]:
+        """Return how many copies and confirmed answers each collection had.
+
+        `documents` has the person of each document of theirs. Those ids are erased with them.
+        """
         if unit:
             self.register.say([Entry("erased_unit", "", "", name, REFUSED) for name in ids])
             return {}
         counts: dict[str, Counter[str]] = {}
         self._each_collection(lambda writer: writer.documents.catalog.repair())
-        self._erase(dict(zip(ids, ids, strict=True)), counts)
+        self._erase({**dict(zip(ids, ids, strict=True)), **documents}, counts)
         # No new key can appear now, so this is the time to look for those that there are.
         keys = self._keys_with_index(ids)
         self._erase({key: key.partition("/")[2] for key in sorted(keys)}, counts)

@@ -11,6 +11,7 @@ from noisyrank_connectors._base import OpenSearchError, id_problems
 from noisyrank_connectors._config import Config, config_or_defaults
 from noisyrank_connectors._log import ERASED, KEY_LISTS, Record, logged_name
 from noisyrank_connectors._opensearch import make_client, register_index
+from noisyrank_connectors._people.documents import Whose, whose
 from noisyrank_connectors._people.in_log import LogSearch
 from noisyrank_connectors._people.in_redis import InRedis
 from noisyrank_connectors._store import Register, connect, disconnect, translated_errors
@@ -29,7 +30,8 @@ class People:
     """Answers a person's request, in every collection that Redis has and in the log.
 
     `config` is the path of a configuration file. Without one, the `NOISYRANK_*` variables give the
-    addresses. An id is a document's `_id`, or with `unit=True` the unit of somebody who searched.
+    addresses. An id is a document's `_id`, a value of a collection's `person_field`, or with
+    `unit=True` the unit of somebody who searched.
 
     Each answer is a dictionary that can be saved as JSON. Its `unreached` lists what could not be
     done, and `beyond` what noisyrank can never reach.
@@ -63,6 +65,8 @@ class Requests:
     def show(self, name: str, *, unit: bool) -> Findings:
         answer, [stored] = self._answer(name, unit=unit), _checked([name], unit=unit)
         with self._redis(answer) as redis:
+            meant = self._whose(redis, [stored], answer, unit=unit)
+            stored = meant.people[stored]
             answer["collections"] = {} if unit else redis.held(stored)
             answer["opted_out"] = redis.is_erased(stored, unit=unit)
             are_keyed = redis.has_keyed_collection()
@@ -71,7 +75,7 @@ class Requests:
         with self._log(answer) as log:
             if log:
                 answer["log"] = (
-                    _of_unit(log, stored) if unit else _of_document(log, stored, are_keyed)
+                    _of_unit(log, stored) if unit else _of_document(log, stored, meant, are_keyed)
                 )
         return answer
 
@@ -79,7 +83,8 @@ class Requests:
         names = [given] if isinstance(given, str) else list(given)
         answer, stored = self._answer(_one_or_all(names), unit=unit), _checked(names, unit=unit)
         with self._redis(answer) as redis:
-            answer["collections"] = redis.erase(set(stored), unit=unit)
+            meant = self._whose(redis, stored, answer, unit=unit)
+            answer["collections"] = redis.erase(meant.names, meant.distinct_documents, unit=unit)
             answer["erased"] = True
             answer["register"] = self._kept(redis, answer)
             matched, are_keyed = redis.matched, redis.has_keyed_collection()
@@ -87,20 +92,29 @@ class Requests:
             if log and unit:
                 answer["log"] = log.delete_units(set(stored))
             elif log:
-                answer["log"] = log.redact_documents(set(stored), are_keyed=are_keyed)
+                answer["log"] = log.redact_documents(
+                    meant.names, set(meant.documents), are_keyed=are_keyed
+                )
             matched |= log.matched if log else set()
-        pairs = dict(zip(names, stored, strict=True))
-        return answer | {"unmatched": [name for name in pairs if pairs[name] not in matched]}
+        matched |= set(meant.documents.values())
+        return answer | {"unmatched": _unmatched(names, stored, meant, matched)}
 
     def allow(self, given: str | Iterable[str], *, unit: bool) -> Findings:
         names = [given] if isinstance(given, str) else list(given)
         stored = _checked(names, unit=unit)
         answer: Findings = {"id": _one_or_all(names), "unit": unit, "unreached": []}
         with self._redis(answer) as redis:
-            answer["was_erased"] = redis.allow(set(stored), unit=unit)
+            meant = self._whose(redis, stored, answer, unit=unit)
+            answer["was_erased"] = redis.allow(meant.names, unit=unit)
             answer["register"] = self._kept(redis, answer)
-        pairs = dict(zip(names, stored, strict=True))
-        return answer | {"unmatched": [name for name in pairs if pairs[name] not in redis.matched]}
+        return answer | {"unmatched": _unmatched(names, stored, meant, redis.matched)}
+
+    def _whose(self, redis: InRedis, ids: list[str], answer: Findings, *, unit: bool) -> Whose:
+        if unit or not any(each.person_field for each in self.config.collections.values()):
+            return Whose({name: name for name in ids})
+        meant = whose(self.config, set(ids), redis.people_among(set(ids)), answer["unreached"])
+        answer["people"] = {name: own for name, own in meant.people.items() if name != own}
+        return meant
 
     @contextlib.contextmanager
     def _redis(self, answer: Findings) -> Iterator[InRedis]:
@@ -163,6 +177,11 @@ def _checked(names: list[str], *, unit: bool) -> list[str]:
     return stored
 
 
+def _unmatched(names: list[str], stored: list[str], meant: Whose, matched: set[str]) -> list[str]:
+    pairs = dict(zip(names, stored, strict=True)).items()
+    return [name for name, own in pairs if matched.isdisjoint((own, meant.people[own]))]
+
+
 def _one_or_all(names: list[str]) -> str | list[str]:
     return names[0] if len(names) == 1 else names
 
@@ -173,9 +192,10 @@ def _of_unit(log: LogSearch, unit: str) -> Findings:
     return {"searches": searches, "events": list(log.events_by({unit}, query_ids))}
 
 
-def _of_document(log: LogSearch, name: str, are_keyed: bool) -> Findings:
+def _of_document(log: LogSearch, name: str, meant: Whose, are_keyed: bool) -> Findings:
     """What was searched for, and by whom, is the searcher's own, and is left out."""
-    searches, events = log.searches_with(name, are_keyed=are_keyed), log.events_on(name)
+    searches = log.searches_with(name, are_keyed=are_keyed)
+    events = log.events_on(set(meant.documents) or {name})
     return {
         "searches": [_places(record, name) for record in searches],
         "events": [{key: each.get(key) for key in ("timestamp", "action_name")} for each in events],
@@ -190,11 +210,11 @@ def _places(record: Record, name: str) -> Findings:
         found = (at for at, key in enumerate(keys) if key and name in (key, key.partition("/")[2]))
         return next((first + at + 1 for at in found), None)
 
-    original, _, window = (ours.get(field) or [] for field in KEY_LISTS)
+    original, _, window, _, people = (ours.get(field) or [] for field in KEY_LISTS)
     return {
         "query_id": record.get("query_id"),
         "timestamp": record.get("timestamp"),
         "policy": ours.get("noisyrank_policy"),
-        "served_at": place(record.get("query_response_hit_ids") or [], start),
+        "served_at": place(people or record.get("query_response_hit_ids") or [], start),
         "originally_at": place(window, 0) or place(original, start),
     }

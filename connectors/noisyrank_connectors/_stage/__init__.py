@@ -16,17 +16,26 @@ from noisyrank_connectors._stage.flow import (
     SearchResult,
     fail_closed_error,
 )
-from noisyrank_connectors._stage.planning import Plan, find_collection, make_plan
+from noisyrank_connectors._stage.planning import (
+    Plan,
+    find_collection,
+    make_plan,
+    targets_text,
+    with_targets,
+)
 from noisyrank_connectors._stage.ranking import (
     Basis,
     Decision,
     Job,
+    Matches,
     ServedPage,
     Window,
+    capped_values,
     fingerprint,
-    follows_window,
+    held_places,
     make_window,
     relevance,
+    shares_of,
     without_turns,
 )
 from noisyrank_connectors._stage.runtime import Permit, Refusal, Stage, configured_store
@@ -39,6 +48,7 @@ __all__ = [
     "Decision",
     "Exchange",
     "Job",
+    "Matches",
     "Permit",
     "Plan",
     "Refusal",
@@ -49,13 +59,17 @@ __all__ = [
     "ServedPage",
     "Stage",
     "Window",
+    "capped_values",
     "configured_store",
     "fail_closed_error",
     "find_collection",
     "fingerprint",
-    "follows_window",
+    "held_places",
     "make_plan",
     "make_window",
     "relevance",
+    "shares_of",
+    "targets_text",
+    "with_targets",
     "without_turns",
 ]

@@ -1,13 +1,15 @@
 """Keeps one collection level with the register."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from msgspec.structs import replace
 
+from noisyrank import InputError
+from noisyrank_connectors._base import could_be_confused
 from noisyrank_connectors._store.catalog import Catalog, collection_names
 from noisyrank_connectors._store.connection import Client, translated_errors
 from noisyrank_connectors._store.generation import FORMAT, Generation
-from noisyrank_connectors._store.register import Entry, Kind, Register, erased_among
+from noisyrank_connectors._store.register import REFUSED, Entry, Kind, Register, erased_among
 from noisyrank_connectors._store.upgrade import upgrade_collection, upgrade_erasures
 from noisyrank_connectors._store.watchlist import Watchlist
 from noisyrank_connectors._store.words import Words
@@ -79,6 +81,34 @@ class Answers:
         if self.register.copy.merge(own, "carried"):
             self.settle_every_collection()
 
+    @translated_errors()
+    def inherit(self, owners: Mapping[str, str], *, were_documents: bool = False) -> None:
+        """Give each person what was said under the id of one of their documents.
+
+        A number is left alone, as it may be another person's. That will not do if the collection's
+        keys `were_documents` until now.
+        """
+        if not owners:
+            return
+        passed: dict[str, Entry] = {}
+        for entry in self.register.copy.about(name for name in owners if name != owners[name]):
+            is_erasure = entry.kind == "erased" and entry.answer == REFUSED
+            if not (
+                is_erasure or (entry.collection == self._collection and entry.answer is not None)
+            ):
+                continue
+            if not could_be_confused(entry.key, owners[entry.key]):
+                own = replace(entry, key=owners[entry.key])
+                passed[own.name] = max(own, passed.get(own.name, own), key=_weight)
+            elif were_documents:
+                raise InputError(
+                    f"somebody has answered or refused as the document {entry.key}, which would "
+                    f"now be taken for the person {entry.key}. Give person_field a field whose "
+                    f"values are not bare numbers, such as p{owners[entry.key]}"
+                )
+        if self.register.copy.merge(list(passed.values()), "carried"):
+            self.settle_every_collection()
+
     def entries(self, kind: Kind) -> Iterator[Entry]:
         """Those that concern this collection."""
         with translated_errors():
@@ -111,3 +141,7 @@ class Answers:
             self._catalog.revise(generation, keyed_by_index=True)
             self.words(generation).start_again()
         return replace(generation, keyed_by_index=True)
+
+
+def _weight(entry: Entry) -> tuple[bool, int]:
+    return entry.is_refusal, entry.time

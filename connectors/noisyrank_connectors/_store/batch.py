@@ -20,6 +20,8 @@ class Said(enum.IntEnum):
 
     NOTHING = 0
     """They take back what they said. An `opt_out` that is false does that."""
+    DISAGREEING = 251
+    """A person's documents declare different groups. It is stored as OTHER."""
     OTHER = 252
     """An answer that is none of the generation's groups. Nothing is guessed in its place."""
     BLANK = 253
@@ -53,6 +55,9 @@ class Batch:
     """Those fields of answers that the input is seen to have."""
     entries: Sequence[Entry] = field(default=(), repr=False)
     """The part of a register that these rows of an export carry, with no collection's name."""
+    owners: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """Where the ids are people's, the person of each document that their rows were made from."""
+    is_by_person: bool = False
     keyed_by_index: bool = False
     is_only_sayings: bool = False
 
@@ -99,7 +104,7 @@ class Batch:
 
     def refusals(self) -> Self:
         """All that can be relied on in rows that are bad: who must not be guessed about."""
-        kept = Said.REFUSAL, Said.OTHER
+        kept = Said.REFUSAL, Said.OTHER, Said.DISAGREEING
         sayings = {
             name: Saying(np.where(np.isin(s.values, kept), s.values, np.uint8(Said.UNHEARD)))
             for name, s in self.sayings.items()

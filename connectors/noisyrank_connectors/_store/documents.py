@@ -172,6 +172,7 @@ class Documents:
     def _write_everywhere(self, schema: Schema, batch: Batch, *, adds: bool) -> int:
         """A load may begin or be committed while we write, so repeat until none has been missed."""
         self.answers.carry(batch.entries)
+        self.answers.inherit(batch.owners)
         self.answers.settle(keyed_by_index=batch.keyed_by_index)
         stamp = self.answers.now() if batch.sayings else 0
         stored: dict[str, int] = {}

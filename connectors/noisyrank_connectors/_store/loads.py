@@ -84,6 +84,8 @@ class Loads:
     @translated_errors()
     def insertion(self, generation: Generation, schema: Schema, batch: Batch) -> Insertion:
         self._answers.carry(batch.entries)
+        if batch.owners:
+            self._answers.inherit(batch.owners, were_documents=self._is_live_by_document())
         self._catalog.note_fields(generation, batch.fields)
         rows = as_rows(schema, batch, generation.schema, generation.stamp, are_whole=True)
         return self._documents.shards(generation).insertion(rows)
@@ -108,6 +110,11 @@ class Loads:
     def note_fields(self, generation: Generation, names: Collection[str]) -> None:
         """These fields of answers exist, though no document may have them yet."""
         self._catalog.note_fields(generation, names)
+
+    def _is_live_by_document(self) -> bool:
+        live = self._catalog.live()
+        recipe = live and self.recipe(live)
+        return bool(recipe and not recipe.person_field)
 
     def copy_attributes(self, live: Generation, generation: Generation, names: list[str]) -> None:
         """Give a load's documents the attributes that it has no source for."""

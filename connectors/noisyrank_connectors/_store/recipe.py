@@ -14,6 +14,7 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True):
     opt_out: str | None = None
     keys: list[str] = []
     """The fields that a document's key is made of."""
+    person_field: str | None = None
     index: str | None = None
     """The index that it was read from, if it was."""
     files: dict[str, str] = {}
@@ -40,7 +41,7 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True):
         ]
         if other.opt_out != self.opt_out:
             changed.append("the opt-out field")
-        if other.keys != self.keys:
+        if (other.keys, other.person_field) != (self.keys, self.person_field):
             changed.append("the documents' key")
         return changed
 

@@ -24,6 +24,7 @@ class Rows:
     """A byte for each slot of each row, or nothing if the writer reads no answers."""
     stamp: int = 0
     """When those were said."""
+    are_people: bool = False
 
 
 def as_rows(
@@ -38,7 +39,8 @@ def as_rows(
     for name, span in target.spans.items():
         if fits(schema, target, name) and not batch.is_only_sayings:
             codes[:, span] = own[:, [schema.columns.index(each) for each in target.columns[span]]]
-    return Rows(encode_ids(batch.ids), codes.tobytes(), _sayings(batch, target), stamp)
+    sayings = _sayings(batch, target)
+    return Rows(encode_ids(batch.ids), codes.tobytes(), sayings, stamp, batch.is_by_person)
 
 
 def _sayings(batch: Batch, target: Schema) -> bytes:
@@ -50,6 +52,7 @@ def _sayings(batch: Batch, target: Schema) -> bytes:
         topic = ("declared" if attribute else "opt_out"), attribute
         if topic in slots.topics:
             numbers = np.arange(256, dtype=np.uint8)
+            numbers[Said.DISAGREEING] = Said.OTHER
             numbers[1 : len(saying.groups) + 1] = [slots.value(attribute, g) for g in saying.groups]
             said[:, slots.topics[topic]] = numbers[saying.values]
     return said.tobytes()

@@ -190,7 +190,7 @@ class Shards:
                 call = script_call(text, self._generation, shard, by_shard[part])
                 data = guesses[part].tobytes(), sayings[part].tobytes(), rows.stamp
                 markers = fence.advance(shard) if fence else ("", "")
-                commands.append((*call, *data, *markers))
+                commands.append((*call, *data, *markers, int(rows.are_people)))
                 parts.append(order[part])
         return parts, commands
 

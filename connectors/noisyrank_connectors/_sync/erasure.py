@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from noisyrank import NoisyRankError
+from noisyrank_connectors._backfill import IndexSource
 from noisyrank_connectors._base import OpenSearchError
-from noisyrank_connectors._opensearch import Index, IndexReader
+from noisyrank_connectors._opensearch import Index, IndexReader, Owners
 from noisyrank_connectors._store import Documents, Generation
 from noisyrank_connectors._sync.jobs import Job
 from noisyrank_connectors._sync.routing import routings
@@ -27,7 +28,13 @@ class Erasure:
     reader: IndexReader
     documents: Documents
     keyed_by_index: bool
+    person_field: str | None = None
     _routings: dict[str, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, source: IndexSource, documents: Documents) -> Self:
+        columns = source.columns
+        return cls(source.index, documents, bool(columns.index), columns.person_field)
 
     def run(self, *, force: bool) -> Job[int]:
         """Return how many documents were erased, from the live generation or from a kept one.
@@ -72,8 +79,12 @@ class Erasure:
 
         A get also finds what an alias leaves out. Such a document is absent if that very version
         of it is searchable in its index, and is still not shown through the alias.
+        There is no get for a person's documents, so for those the index is refreshed.
         """
         self._check_all_can_answer()
+        if self.person_field:
+            self.reader.client.indices.refresh(index=self.reader.name)
+            return self._unsearchable(keys)
         stored = self._get(keys)
         searchable: set[_Copy] = set()
         for index in {index for index, _, _ in stored}:
@@ -103,6 +114,9 @@ class Erasure:
         check_sees_documents(self.reader, "nothing was erased")
 
     def _unsearchable(self, keys: Sequence[str]) -> list[str]:
+        if self.person_field:
+            people = set(Owners(self.reader, self.person_field).documents_of(keys).values())
+            return [key for key in keys if key not in people]
         ids = list({self._id(key) for key in keys})
         is_simple = len(self.reader.indices) == 1 and not self.keyed_by_index
         if not ids or (is_simple and self.reader.count({"ids": {"values": ids}}) == len(ids)):

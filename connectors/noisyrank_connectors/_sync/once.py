@@ -107,5 +107,5 @@ def _check_all_is_seen(source: IndexSource, writer: Writer) -> None:
 def _erase(source: IndexSource, writer: Writer, *, force: bool) -> None:
     if not source.columns.is_keyed_by_id:
         raise NeedsLoad("it has documents that the index lacks, and their keys are not ids")
-    erasure = Erasure(source.index, writer.documents, keyed_by_index=bool(source.columns.index))
+    erasure = Erasure.of(source, writer.documents)
     finish(erasure.run(force=force))

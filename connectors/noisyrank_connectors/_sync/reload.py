@@ -1,6 +1,7 @@
 """Loads a whole index into a new generation, under a backfill's guards."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from noisyrank_connectors._backfill import IndexSource, Load, Summary
 from noisyrank_connectors._store import Writer
@@ -26,7 +27,11 @@ def reload(
     writer.drop_claim()
     source = source.fitted()
     stamp = writer.answers.now()
-    with Spool() as bad, Spool() as repeated, source.table() as table:
+    with (
+        Spool() as bad,
+        Spool() as repeated,
+        replace(source, on_mixed=repeated.add).table() as table,
+    ):
 
         def reject(chunk: Chunk) -> None:
             bad_documents.report(chunk)

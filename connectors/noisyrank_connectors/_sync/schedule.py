@@ -166,7 +166,9 @@ class Schedule:
             return False
         self._timers["counting"].wait(_RETRY_SECONDS)
         sizes = self._follower.source.index.count(), self._size()
-        is_due = sizes[0] < sizes[1] and sizes != self._sizes_when_erased
+        # The documents' count says nothing of how many people they have.
+        may_lack = sizes[0] < sizes[1] or bool(self._follower.source.columns.person_field)
+        is_due = may_lack and sizes != self._sizes_when_erased
         self._sizes_when_erased = sizes
         return is_due
 
@@ -195,7 +197,7 @@ class Schedule:
 
     def _erase(self) -> Job[None]:
         began, source = time.monotonic(), self._follower.source
-        erasure = Erasure(source.index, self._documents, keyed_by_index=bool(source.columns.index))
+        erasure = Erasure.of(source, self._documents)
         if erased := (yield from erasure.run(force=self._force)):
             self._say(f"Erased {erased:,} of the documents, which the index no longer has.")
             self._has_changed = True

@@ -57,6 +57,10 @@ class Updater:
 
     def counting_copies(self, hits: list[Hit]) -> tuple[list[Hit], list[str]]:
         """For each changed document, the copy that counts. Also the ids that have several."""
+        if self.source.columns.person_field:
+            people, mixed = self.source.current(self.source.people_in(hits))
+            self.watch_repeated(mixed)
+            return people, []
         has_rivals = len(self.source.index.indices) > 1 and not self.source.columns.index
         if not (has_rivals or any("_routing" in hit for hit in hits)):
             return hits, []
@@ -86,7 +90,7 @@ class Updater:
 
     def revisit(self) -> Job[None]:
         """Deleting a document leaves no change to follow. It may have been bad, or have hidden an
-        older copy, so those are read again."""
+        older copy or another document of its person, so those are read again."""
         for watchlist in (self.documents.bad, self.documents.repeated):
             for ids in watchlist.pages():
                 hits, repeated = self.source.current(ids)

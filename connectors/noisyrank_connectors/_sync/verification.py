@@ -100,7 +100,7 @@ class Verification:
             return max(surplus, 0)
         if not surplus and (source.columns.index or len(source.index.indices) == 1):
             return 0
-        erasure = Erasure(source.index, documents, keyed_by_index=bool(source.columns.index))
+        erasure = Erasure.of(source, documents)
         extra = 0
         with Spool() as absent:
             yield from erasure.find_absent(live, absent)

@@ -15,10 +15,11 @@ from noisyrank_connectors._tables.files import open_table, read_columns, read_id
 from noisyrank_connectors._tables.frames import Frame
 from noisyrank_connectors._tables.options import ReadOptions
 from noisyrank_connectors._tables.records import records_table
-from noisyrank_connectors._tables.table import Chunk, Line, Table
+from noisyrank_connectors._tables.table import CHUNK_ROWS, Chunk, Line, Table
 
 __all__ = [
     "BLANKS",
+    "CHUNK_ROWS",
     "SUPPRESSED",
     "CellError",
     "Chunk",

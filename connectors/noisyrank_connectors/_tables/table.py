@@ -1,6 +1,7 @@
 """A table, read in chunks of columns."""
 
 import contextlib
+import copy
 import difflib
 import itertools
 import re
@@ -196,6 +197,8 @@ class Table:
         self.nested, self.options = nested, ReadOptions(float_ids="keep")
         self.holds_documents = False
         """Whether each row is a JSON document, which is judged alone, with no guessing."""
+        self.is_by_person = False
+        """Whether each row stands for all the documents of one person."""
         self.left_out = Counter[str]()
         """How many cells were passed over, by what they were."""
         self.name, self.unit, self.decimal = name, unit, decimal
@@ -223,6 +226,15 @@ class Table:
             return None
         self._chunks = itertools.chain([raw], self._chunks)
         return Chunk(self, raw[0], raw[1], dict(raw[2]))
+
+    def drained(self) -> "Table":
+        """A table that takes over the rows, and shares its notes with this one."""
+        other = copy.copy(self)
+        self._chunks = iter(())
+        return other
+
+    def refill(self, header: list[str], chunks: Iterable[RawChunk]) -> None:
+        self.header, self._chunks = header, iter(chunks)
 
     def whole(self, most: int) -> Chunk:
         """All the rows as one chunk, so that how to read them is decided once."""

@@ -12,7 +12,9 @@ from noisyrank_connectors._wire.controls import (
 )
 from noisyrank_connectors._wire.filter_path import FilterPath
 from noisyrank_connectors._wire.hits import (
+    NOBODY,
     ExpectedHit,
+    FieldedHit,
     Hit,
     Hits,
     as_asked_for,
@@ -20,6 +22,7 @@ from noisyrank_connectors._wire.hits import (
     fetched_page,
     is_complete,
     source_bytes,
+    with_fields_of,
 )
 from noisyrank_connectors._wire.http import (
     Endpoint,
@@ -57,6 +60,13 @@ from noisyrank_connectors._wire.rejections import is_rejection, is_worth_retryin
 from noisyrank_connectors._wire.rewrite import Rewrites
 from noisyrank_connectors._wire.rules import RULES
 from noisyrank_connectors._wire.search import Page, SearchRequest, read_search, without_controls
+from noisyrank_connectors._wire.side_searches import (
+    MATCHES_SAMPLED,
+    fields_search,
+    has_no_matches,
+    matches_name,
+    matches_search,
+)
 from noisyrank_connectors._wire.templates import rendered
 
 __all__ = [
@@ -64,6 +74,8 @@ __all__ = [
     "HANDLED_HEADER",
     "HEADER",
     "LEFT_TO_OTHERS",
+    "MATCHES_SAMPLED",
+    "NOBODY",
     "OPAQUE_ID",
     "QUERY_ID_HEADER",
     "REASONS",
@@ -75,6 +87,7 @@ __all__ = [
     "Endpoint",
     "ExpectedHit",
     "Fault",
+    "FieldedHit",
     "FilterPath",
     "Hit",
     "Hits",
@@ -95,13 +108,17 @@ __all__ = [
     "encode",
     "error_document",
     "fetched_page",
+    "fields_search",
     "from_headers",
+    "has_no_matches",
     "identity",
     "in_words",
     "is_complete",
     "is_rejection",
     "is_worth_retrying",
     "join_items",
+    "matches_name",
+    "matches_search",
     "members",
     "parsed",
     "plain_json_error",
@@ -112,6 +129,7 @@ __all__ = [
     "shard_rejection",
     "source_bytes",
     "split_items",
+    "with_fields_of",
     "with_member",
     "without_controls",
 ]

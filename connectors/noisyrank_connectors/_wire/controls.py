@@ -25,6 +25,10 @@ class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     arm: str | int | None = None
     pinned: Annotated[int, msgspec.Meta(ge=0)] = 0
     """How many of the first hits keep their places."""
+    hold: Annotated[list[str | int], msgspec.Meta(max_length=1000)] = []
+    """The ids of hits that keep their places."""
+    targets: dict[str, dict[str, float] | list[str]] | None = None
+    """This search's own, for some of the policy's attributes."""
 
 
 class Caller(msgspec.Struct, frozen=True):

@@ -10,6 +10,8 @@ from noisyrank_connectors._wire.parts import Parts
 from noisyrank_connectors._wire.raw_json import RAW, elements, encode, members, parsed
 from noisyrank_connectors._wire.rules import RULES
 
+NOBODY = "(nobody)"
+"""The key of a document that names no one person. Its groups are unknown."""
 _T = TypeVar("_T")
 _NAMES = {"id": "_id", "score": "_score", "index": "_index", "version": "_seq_no"}
 
@@ -24,23 +26,34 @@ class Hit(msgspec.Struct, rename=_NAMES, gc=False):
     sort: list[Any] | None = None
     version: int | None = None
 
-    def key(self, with_index: bool) -> str:
+    def key(self, with_index: bool, person_field: str | None = None) -> str:
         """Return its key in the store, or an empty string if the hit has no id."""
+        if person_field:
+            person = self.value(person_field)
+            return NOBODY if person in (None, "") else str(person)
         if not with_index:
             return self.id or ""
         return f"{self.index}/{self.id}" if self.index and self.id else ""
 
+    def values(self, field: str) -> Sequence[Any]:
+        return ()
+
     def value(self, field: str) -> Any:
-        """The one value that a field has. Only the hits of a first phase carry fields."""
-        return None
+        """The one value that a field has."""
+        values = self.values(field)
+        return values[0] if len(values) == 1 else None
+
+    def with_fields(self, fields: dict[str, list[Any]]) -> "FieldedHit":
+        return FieldedHit(self.id, self.score, self.index, self.sort, self.version, fields)
 
 
-class _Keyed(Hit, gc=False):
+class FieldedHit(Hit, gc=False):
+    """A hit of a search in which we, and not the user, chose the fields."""
+
     fields: dict[str, list[Any]] = {}
 
-    def value(self, field: str) -> Any:
-        values = self.fields.get(field, ())
-        return values[0] if len(values) == 1 else None
+    def values(self, field: str) -> Sequence[Any]:
+        return self.fields.get(field, ())
 
 
 class _Shards(msgspec.Struct):
@@ -54,10 +67,24 @@ class _Shards(msgspec.Struct):
         return not self.failed and self.successful >= self.total
 
 
-def document_keys(hits: Sequence[Hit], with_index: bool) -> list[str] | None:
+def document_keys(
+    hits: Sequence[Hit], with_index: bool, person_field: str | None = None
+) -> list[str] | None:
     """Return the hits' keys in the store, or None if some hit has no id."""
-    keys = [hit.key(True) if with_index else hit.id or "" for hit in hits]
+    if with_index or person_field:
+        keys = [hit.key(with_index, person_field) for hit in hits]
+    else:
+        keys = [hit.id or "" for hit in hits]
     return keys if all(keys) else None
+
+
+def with_fields_of(hits: Sequence[Hit], others: Sequence[Hit]) -> list[FieldedHit] | None:
+    """Give the hits the fields that another search found. None unless it found them all."""
+    fielded = [other for other in others if isinstance(other, FieldedHit)]
+    fields = {(index, each.id): each.fields for each in fielded for index in (each.index, None)}
+    if not all((hit.index, hit.id) in fields for hit in hits):
+        return None
+    return [hit.with_fields(fields[hit.index, hit.id]) for hit in hits]
 
 
 def is_complete(response: dict[str, Any]) -> bool:
@@ -72,7 +99,9 @@ class Hits:
         self.response = members(response)
         self._section = members(self.response.get("hits", {}))
         self._listed = self._section.get("hits", [])
-        self.hit_keys: Sequence[Hit] = _read(self._listed, list[_Keyed] if keys_only else list[Hit])
+        self.hit_keys: Sequence[Hit] = _read(
+            self._listed, list[FieldedHit] if keys_only else list[Hit]
+        )
         if id_field:
             for hit in self.hit_keys:
                 hit.id = None if (value := hit.value(id_field)) is None else str(value)
@@ -83,6 +112,11 @@ class Hits:
         total = parsed(self._section.get("total"))
         count = total.get("value") if isinstance(total, dict) else total
         return count if isinstance(count, int) else None
+
+    @property
+    def shards(self) -> int:
+        """How many were searched, or 1 if the response does not say."""
+        return _read(self.response.get("_shards", {}), _Shards).total or 1
 
     @functools.cached_property
     def whole(self) -> list[Any]:

@@ -56,6 +56,8 @@ class Fault(StrEnum):
     SOLVER_ERROR = "solver_error"
     WINDOW_REFUSED = "window_refused"
     PARTIAL_WINDOW = "partial_window"
+    MATCHES_UNAVAILABLE = "matches_unavailable"
+    FIELDS_UNAVAILABLE = "fields_unavailable"
     UNREADABLE_RESPONSE = "unreadable_response"
     BAD_CONTROLS = "bad_controls"
     UNKNOWN_POLICY = "unknown_policy"

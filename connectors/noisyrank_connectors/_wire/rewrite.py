@@ -52,16 +52,17 @@ class Rewrites:
     def hits(self, start: int, size: int) -> SearchRequest:
         return self._request(self.params, encode(self.fields | {"from": start, "size": size}))
 
-    def keys(self, size: int, id_field: str | None) -> SearchRequest:
-        """The first phase: the window's keys and scores, with the totals and aggregations."""
+    def keys(self, size: int, id_field: str | None, more: Sequence[str] = ()) -> SearchRequest:
+        """The first phase: the window's keys, scores and `more` fields, with the aggregations."""
         fields = _less(self.fields, RULES.page_only) | {"size": size, "seq_no_primary_term": True}
         if "inner_hits" in self.search.parts:
             for part, join in itertools.product(fields.keys() & {"query", "post_filter"}, _JOINS):
                 fields[part] = _edited(fields[part], join, _without_inner_hits)
         if field := self.search.collapse_field:
             fields["collapse"] = {"field": field}
-        cheaply = {"stored_fields": "_none_", "docvalue_fields": [id_field]}
-        fields |= cheaply if id_field else {"_source": False}
+        fields |= {"stored_fields": "_none_"} if id_field else {"_source": False}
+        if wanted := list(dict.fromkeys(filter(None, [id_field, *more]))):
+            fields["docvalue_fields"] = wanted
         return self._request(_less(self.params, RULES.page_only), encode(fields))
 
     def page(self, hits: Sequence[Hit]) -> SearchRequest:
@@ -82,16 +83,16 @@ class Rewrites:
             # It is not scored, since a role's filter adds to a score. Any score is a processor's.
             params = _less(params, _ORDERING)
             fields = _less(fields, _ORDERING) | {"sort": ["_doc"]}
-            fields["query"] = {"bool": {"filter": _with_ids(hits)}}
-            filters = [_in_indices(hits)]
+            fields["query"] = {"bool": {"filter": with_ids(hits)}}
+            filters = [in_indices(hits)]
         elif not hits or "q" in self.search.params or "cross_field_highlight" in self.search.parts:
             # Here too. A query narrowed to nothing is never checked for errors, `q` replaces the
             # body's query, and a highlighter that matches any field would take our ids for terms.
-            filters = [_in_indices(hits), _with_ids(hits)]
+            filters = [in_indices(hits), with_ids(hits)]
         else:
             own = fields.get("query") or {"match_all": {}}
-            fields["query"] = {"bool": {"must": own, "filter": _with_ids(hits)}}
-            filters = [_in_indices(hits)]
+            fields["query"] = {"bool": {"must": own, "filter": with_ids(hits)}}
+            filters = [in_indices(hits)]
         if "aggregations" in self.search.parts and fields.get("query") is self.fields.get("query"):
             # Without aggregations or an exact total, OpenSearch 3 cuts a lone range query short.
             fields["track_total_hits"] = True
@@ -107,11 +108,11 @@ class Rewrites:
         return SearchRequest(self.search.indices, body, params=params)
 
 
-def _with_ids(hits: Sequence[Hit]) -> dict[str, Any]:
+def with_ids(hits: Sequence[Hit]) -> dict[str, Any]:
     return {"ids": {"values": [hit.id for hit in hits]}}
 
 
-def _in_indices(hits: Sequence[Hit]) -> dict[str, Any]:
+def in_indices(hits: Sequence[Hit]) -> dict[str, Any]:
     """Keeps out the documents of other indices that have the same ids."""
     by_index = defaultdict(list)
     for hit in hits:
@@ -119,7 +120,7 @@ def _in_indices(hits: Sequence[Hit]) -> dict[str, Any]:
     if len(by_index) == 1:
         return {"term": {"_index": hits[0].index}}
     each = [
-        {"bool": {"filter": [{"term": {"_index": index}}, _with_ids(own)]}}
+        {"bool": {"filter": [{"term": {"_index": index}}, with_ids(own)]}}
         for index, own in by_index.items()
     ]
     return {"bool": {"should": each}}

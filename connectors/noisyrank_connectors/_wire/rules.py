@@ -38,6 +38,10 @@ class Rules(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Keys and parameters that describe each hit, which the window search leaves out."""
     window_only: frozenset[str]
     """Those that describe the whole result, which the page search leaves out."""
+    where_to_search: frozenset[str]
+    """Those that every search of ours keeps, so that it sees what the user's own does."""
+    what_matches: frozenset[str]
+    """Those that decide which documents match. Searches that share both kinds share a sample."""
     costly_parts: frozenset[str]
     """Parts that do enough work on each hit to make two phases faster, however small the hits."""
     parts_with_scores: frozenset[str]

@@ -60,6 +60,8 @@ class SearchRequest:
     """Whether OpenSearch must refuse it, where it would otherwise leave a shard out."""
     expected: Sequence[ExpectedHit] | None = None
     """For a second phase, the hits that it should give."""
+    is_aside: bool = False
+    """Whether only we read its response, so that the client's `filter_path` must not apply."""
     query_id: str = ""
     """Its id in the log, if the plugin has given it one."""
 

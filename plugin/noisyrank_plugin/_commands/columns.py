@@ -58,7 +58,8 @@ class ColumnFlags(opt.LabelFlags):
         renamed, groups = opt.pairs(self.column, "--column"), opt.lists(self.groups, "--groups")
         plain = {k: v for k, v in renamed.items() if canonical(k).partition(":")[0] not in settings}
         opt_out = configured.opt_out if configured else None
-        return Columns(self.id_column, None, plain, groups, sources, opt_out, unmatched)
+        person = configured.person_field if configured else None
+        return Columns(self.id_column, None, plain, groups, sources, opt_out, unmatched, person)
 
     @contextlib.contextmanager
     def opened(self, file: str, columns: "Columns") -> Iterator[tuple["Table", "Columns"]]:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from noisyrank_analysis._audit import LogSample
     from noisyrank_analysis._evaluation import Excluded, Query
     from noisyrank_analysis._samples import TableHits
-    from noisyrank_connectors._config import Config
+    from noisyrank_connectors._config import CollectionSettings, Config
 
 _Fields = Mapping[str, Sequence[str]]
 """For each document's key, the text of each field that is shown."""
@@ -97,13 +97,14 @@ def label(
             policy, picked = sample.policy, picking.from_log(sample, config)
         settings = config.collections.get(sample.collection)
         indices = settings.searchable if settings else [sample.collection]
-        fields = _from_index(config, indices, [key for key, _ in picked], names)
+        fields = _from_index(config, indices, settings, [key for key, _ in picked], names)
     elif replay:
         queries, policy = source.queries(file, wanted, replay)
         config, indices = source.live(wanted, replay)[0], replay.split(",")
-        excluded = _not_to_ask(config, [find_collection(config, indices)[0]], policy)
+        name, settings = find_collection(config, indices)
+        excluded = _not_to_ask(config, [name], policy)
         picked = picking.from_queries(queries, policy, excluded)
-        fields = _from_index(config, indices, [key for key, _ in picked], names)
+        fields = _from_index(config, indices, settings, [key for key, _ in picked], names)
     else:
         lists, policy = source.table(file, wanted, cells=bool(names))
         truth, fields = source.truth(policy), _from_table(lists, names)
@@ -197,17 +198,24 @@ def _from_table(lists: Sequence["TableHits"], names: list[str]) -> _Fields:
     return {
         key: [hits.cells[canonical(name)][at] for name in names]
         for hits in lists
-        for at, key in enumerate(hits.ids)
+        for at, key in enumerate(hits.keys)
     }
 
 
-def _from_index(config: "Config", indices: list[str], keys: list[str], names: list[str]) -> _Fields:
+def _from_index(
+    config: "Config",
+    indices: list[str],
+    settings: "CollectionSettings | None",
+    keys: list[str],
+    names: list[str],
+) -> _Fields:
     from noisyrank_connectors._opensearch import connected
     from noisyrank_connectors._wire import claim
 
     if not names:
         return {}
     found: dict[str, list[str]] = {}
+    person = settings.person_field if settings else None
     with connected(config.opensearch) as client:
         for start in range(0, len(keys), 100):
             part = keys[start : start + 100]
@@ -218,12 +226,15 @@ def _from_index(config: "Config", indices: list[str], keys: list[str], names: li
                 "_source": False,
                 "fields": names,
             }
+            if person:
+                body |= {"query": {"terms": {person: part}}, "collapse": {"field": person}}
             reply = client.search(
                 index=indices, body=body, ignore_unavailable=True, headers=claim({})
             )
             for hit in reply["hits"]["hits"]:
                 texts = [_text(hit.get("fields", {}).get(name, [])) for name in names]
-                found[hit["_id"]] = found[f"{hit['_index']}/{hit['_id']}"] = texts
+                own = hit["fields"][person] if person else [hit["_id"]]
+                found[str(own[0])] = found[f"{hit['_index']}/{hit['_id']}"] = texts
     for at, name in enumerate(names):
         if not any(texts[at] for texts in found.values()):
             raise InputError(f"--show {name}: none of the documents has that field")

@@ -61,6 +61,10 @@ PolicyName = Annotated[
     typer.Option("--policy", metavar="NAME", help="Which of the configuration's policies."),
 ]
 IdColumn = Annotated[str, typer.Option("--id-column", metavar="NAME", help="The column of ids.")]
+PersonColumn = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The column that says whose each hit is."),
+]
 ScoreColumn = Annotated[
     str, typer.Option("--score-column", metavar="NAME", help="The column of scores.")
 ]

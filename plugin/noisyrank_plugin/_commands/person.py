@@ -38,7 +38,8 @@ class PersonFlags:
 @person.command()
 @opt.flatten_flags
 def show(
-    name: Annotated[str, typer.Argument(metavar="ID", help="A document's _id.")], who: PersonFlags
+    name: Annotated[str, typer.Argument(metavar="ID", help="A document's _id, or a person's.")],
+    who: PersonFlags,
 ) -> None:
     """Show what every collection and the log hold. It includes the person's probabilities."""
     answer = who.requests().show(name, unit=who.unit)
@@ -137,6 +138,8 @@ def _finish(answer: dict[str, Any], *, as_json: bool) -> None:
     if as_json:
         print_json(answer)
     else:
+        for name, own in answer.get("people", {}).items():
+            print(plain(f"{name} is a document of {own}, so this is about all that is theirs."))
         for title, key in (("Not reached", "unreached"), ("Beyond noisyrank's reach", "beyond")):
             if answer.get(key):
                 print(f"\n{title}:", *(f"- {plain(each)}" for each in answer[key]), sep="\n")

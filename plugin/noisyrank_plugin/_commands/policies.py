@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -13,7 +13,9 @@ from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.terminal import print_notes
 
 if TYPE_CHECKING:
+    from noisyrank_analysis._samples import RuleColumns
     from noisyrank_connectors._config import Config
+    from noisyrank_connectors._tables import Table
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,17 @@ class PolicyFlags:
             metavar="ATTRIBUTE:GROUP=SHARE",
             help="A group's share; repeat it for each. By default, its share of the people.",
         ),
+    ] = None
+    shares: Annotated[
+        Literal["collection", "matches", "candidates", "equal"] | None,
+        typer.Option(help="Whose shares the targets are.  [default: collection]"),
+    ] = None
+    attention: Annotated[
+        str | None, typer.Option(metavar="1,0.6,...", help="How much each position is seen.")
+    ] = None
+    max_per: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD=N", help="The most hits of the top n for one value."),
     ] = None
     protected: Annotated[
         list[str] | None,
@@ -52,13 +65,29 @@ class PolicyFlags:
         config = opt.settings(self.config) if self.config else None
         return config if config and config.policies else None
 
+    def rule_columns(self, table: "Table", person: str | None) -> "RuleColumns":
+        """They are needed to read a table, and so before the policy is settled.
+
+        The collections' `person_field` counts if they all have the same, and the table has it.
+        """
+        from noisyrank_analysis._samples import RuleColumns
+
+        capped, config = list(opt.pairs(self.max_per, "--max-per")), self.configured
+        if config is None:
+            return RuleColumns(capped, person)
+        named = config.policy(self.policy or default_policy(config))
+        fields = {collection.person_field or "" for collection in config.collections.values()}
+        if person is None and len(fields) == 1 and min(fields) and min(fields) in table:
+            person = min(fields)
+        return RuleColumns(capped or list(named.max_per), person)
+
     def settled(self, found: Mapping[str, Sequence[str]], **more: Any) -> Policy:
         """Flags win over the named policy. With neither, the table's people give the targets."""
         if config := self.configured:
             return self.applied(config.policy(self.policy or default_policy(config)), **more)
         if self.policy:
             raise InputError("--policy names a policy in a configuration: give --config too")
-        if not self.target:
+        if not (self.target or self.shares):
             print_notes(["With no policy configured, the targets are the table's own shares."])
         changes = self._changes(more)
         return _noted(Policy(targets=changes.pop("targets", found), **changes))
@@ -73,8 +102,15 @@ class PolicyFlags:
             attribute, _, group = name.partition(":")
             targets.setdefault(attribute, {})[group] = opt.number(share, "--target")
         keys = ("protected", "turns", "top_n", "tolerance", "method", "max_relevance_loss")
-        given = {key: getattr(self, key) for key in keys} | more | {"targets": targets or None}
-        return {key: value for key, value in given.items() if value not in (None, [])}
+        weights = self.attention.split(",") if self.attention else []
+        caps = opt.pairs(self.max_per, "--max-per")
+        if not all(map(str.isdecimal, caps.values())):
+            raise InputError("--max-per takes a field and a whole number, such as firm=2")
+        given = {key: getattr(self, key) for key in (*keys, "shares")} | more
+        given["targets"] = targets
+        given["attention"] = [opt.number(weight, "--attention") for weight in weights]
+        given["max_per"] = {name: int(most) for name, most in caps.items()}
+        return {key: value for key, value in given.items() if value not in (None, [], {})}
 
 
 def default_policy(config: "Config") -> str | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 from noisyrank import InputError, Policy
+from noisyrank._problem import counts_matches
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.columns import ColumnFlags
 from noisyrank_plugin._commands.options import each
@@ -37,6 +38,7 @@ class QueryFlags(ColumnFlags):
         str | None, each("NAME", "The column that says how often each query is searched.")
     ] = None
     score_column: opt.ScoreColumn = "score"
+    person_column: opt.PersonColumn = None
     field: Annotated[list[str] | None, each("NAME", "Fields that texts match.  [default: all]")] = (
         None
     )
@@ -75,10 +77,14 @@ class QueryFlags(ColumnFlags):
                 labelled=not files,
                 cells=cells,
                 count=self.count_column,
+                rules=wanted.rule_columns(table, self.person_column),
             )
         print_notes(table.remarks())
         self.write_unmatched(columns)
-        return lists, wanted.settled(lists[0].found.schema.groups, window=self.window)
+        policy = wanted.settled(lists[0].found.schema.groups, window=self.window)
+        if counts_matches(policy):
+            print_notes(["Each query's rows are taken to be all of its matches."])
+        return lists, policy
 
     def table_columns(self) -> "Columns":
         return self.columns(self._labels()[0])

@@ -2,11 +2,13 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from noisyrank import InputError
 from noisyrank_plugin._commands import options as opt
 from noisyrank_plugin._commands.columns import ColumnFlags
 from noisyrank_plugin._commands.policies import PolicyFlags
@@ -23,8 +25,10 @@ def rerank(
         typer.Option(min=0, help="The rounding's seed.  [default: 0, or with --config the doors']"),
     ] = None,
     pinned: Annotated[int, typer.Option(min=0, help="How many first hits keep their places.")] = 0,
+    hold: Annotated[list[str] | None, opt.each("ID", "A hit that keeps its place.")] = None,
     turn: Annotated[int, typer.Option(min=0, help="Which of the --turns to show, from 0.")] = 0,
     score_column: opt.ScoreColumn = "score",
+    person_column: opt.PersonColumn = None,
     labels: Annotated[list[str] | None, opt.each("ATTRIBUTE=COLUMN", "With --confidence.")] = None,
     output: Annotated[
         Path | None, opt.each("FILE", "Write the new order here, as CSV or JSON.")
@@ -34,7 +38,8 @@ def rerank(
 ) -> None:
     """Re-rank a table of hits with no server, and show before and after.
 
-    The columns are id, score, and one ATTRIBUTE:GROUP probability for each group.
+    The columns are id, score, and one ATTRIBUTE:GROUP probability for each group. A capped field
+    needs a column too.
     """
     from noisyrank_analysis._samples import read_hits
     from noisyrank_connectors._base import check_writable, whole_file
@@ -44,15 +49,20 @@ def rerank(
     if output:
         check_writable(output, overwrite=overwrite)
     with layout.opened(file, layout.columns(labels)) as (table, columns):
-        [hits] = read_hits(table, columns, score_column)
+        [hits] = read_hits(
+            table, columns, score_column, rules=wanted.rule_columns(table, person_column)
+        )
     print_notes(table.remarks())
     layout.write_unmatched(columns)
     chosen = wanted.settled(hits.found.schema.groups)
     # A configured policy gives the page that the doors would. Flags alone rank the whole table.
-    window = (hits.first(chosen.window_size) if wanted.configured else hits).window(chosen)
+    if strangers := sorted(set(hold or ()).difference(hits.ids)):
+        raise InputError(f"--hold {strangers[0]}: {table.name} has no hit with that id")
+    hits = replace(hits, hold=sorted({*hits.hold, *map(hits.ids.index, hold or ())}))
+    window = hits.window(chosen, chosen.window_size if wanted.configured else None)
     if seed is None:
         seed = window.seed(fingerprint(chosen)) if wanted.configured else 0
-    ranking = window.rank(chosen, seed, pinned=pinned, turn=turn)
+    ranking = replace(window, pinned=pinned).rank(chosen, seed, turn)
     order = [*ranking.order.tolist(), *range(len(window.keys), len(hits.ids))]
     explanation = window.explain(ranking, chosen)
     result = {"outcome": ranking.outcome, "order": [hits.ids[at] for at in order], **explanation}

@@ -101,7 +101,8 @@ class SourceFlags(EvidenceFlags):
 
                 is_finished, is_export = self._kind_of_file(configured, opened)
                 columns = self.columns(self.labels, None if is_finished else configured)
-                columns = replace(columns, index=self.index_column)
+                person = configured.person_field if configured else None
+                columns = replace(columns, index=self.index_column, person_field=person)
                 found = Input(
                     lambda: opened(columns.expected), columns, None, not is_finished, is_export
                 )

@@ -165,7 +165,7 @@ def confirm(
 
     The columns are id, and one named after each attribute. If any row is bad, nothing changes.
     """
-    from noisyrank_connectors._evidence import read_answers
+    from noisyrank_connectors._evidence import answers_by_person, read_answers
     from noisyrank_connectors._tables import open_table
 
     configured = where.settings().collection(where.collection)
@@ -173,6 +173,7 @@ def confirm(
         schema = writer.documents.require_live().schema
         with open_table(file, [id_column, *schema.groups], reading.read_options()) as table:
             answers = read_answers(table, id_column, schema, configured)
+        answers = answers_by_person(answers, where.destination().people_of(answers))
         print_notes(table.remarks())
         groups = {key: {a: g for a, g in own.items() if g} for key, own in answers.items()}
         refusals = {key: [a for a, g in own.items() if not g] for key, own in answers.items()}

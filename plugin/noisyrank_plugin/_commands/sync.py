@@ -188,7 +188,7 @@ def _once(
         elif columns.opt_out and writer.documents.live():
             counts["opted_out"] = store_opt_outs(answers, writer.documents, force=force)
         if erase or (erase is None and columns.names_evidence):  # It has just been loaded from it.
-            erasure = Erasure(source.index, writer.documents, keyed_by_index=bool(columns.index))
+            erasure = Erasure.of(source, writer.documents)
             if (erased := finish(erasure.run(force=force))) or erase:
                 counts["erased"] = erased
     if counts:

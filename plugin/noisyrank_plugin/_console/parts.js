@@ -46,12 +46,15 @@ function likeliest(groups) {
   return likely.map(([name, p]) => `${name} ${percent(p)}`).join(", ") || "group unknown";
 }
 
-function depthChart({ group, target, before, after, attention }) {
+function depthChart({ group, target, before, after, attention, top_n, next_page }) {
   const top = Math.min(Math.ceil(10 * Math.max(target, ...before, ...after) + 0.1) / 10, 1);
-  const point = (share, at, all) => [32 + (164 * at) / Math.max(all.length - 1, 1), 86 - (78 * share) / top];
+  // Depth is on a logarithmic scale, so that the first page is not a sliver of the window.
+  const across = (depth, deepest) => 32 + (164 * Math.log(depth)) / Math.log(Math.max(deepest, 2));
+  const point = (share, at, all) => [across(at + 1, all.length), 86 - (78 * share) / top];
   const line = (name, shares) => shape("polyline", { class: name, points: shares.map(point).join(" ") });
   const label = (x, y, text) => shape("text", { x, y, "text-anchor": "end" }, text);
-  const heads = `hits ${percent(before.at(-1))} to ${percent(after.at(-1))}`;
+  const later = next_page.length ? `, next page ${percent(next_page[0])} to ${percent(next_page[1])}` : "";
+  const heads = `hits ${percent(before[top_n - 1])} to ${percent(after[top_n - 1])}${later}`;
   const said = `attention ${percent(attention[0])} to ${percent(attention[1])}, ${heads}, target ${percent(target)}`;
   const chart = shape(
     "svg",
@@ -59,6 +62,7 @@ function depthChart({ group, target, before, after, attention }) {
     shape("polyline", { class: "axes", points: "32,8 32,86 196,86" }),
     line("target", [target, target]), line("before", before), line("after", after),
     label(29, 12, percent(top)), label(29, 89, "0"), label(36, 99, "1"), label(199, 99, `k = ${after.length}`),
+    ...(after.length >= 4 * top_n && top_n > 1 ? [label(across(top_n, after.length) + 5, 99, String(top_n))] : []),
   );
   const caption = element("figcaption", "", element("b", "", group), element("div", "quiet", said));
   return element("figure", "", caption, chart);

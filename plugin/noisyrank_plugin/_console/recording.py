@@ -70,7 +70,8 @@ class RecordingStage(Stage):
 
     @property
     def found(self) -> Lookup | None:
-        return self._recorded.last
+        """What the store had for the window."""
+        return self._recorded.found.get(tuple(self.job.keys() or ())) if self.job else None
 
     def decide(self, jobs: Sequence[Job]) -> list[Decision]:
         self.job = jobs[0]
@@ -82,8 +83,8 @@ class RecordingStage(Stage):
 @dataclass
 class _RecordingStore:
     store: BasicStore
-    last: Lookup | None = field(default=None, repr=False)
+    found: dict[tuple[str, ...], Lookup | None] = field(default_factory=dict, repr=False)
 
     def lookup(self, collection: str, keys: list[str]) -> Lookup | None:
-        self.last = self.store.lookup(collection, keys)
-        return self.last
+        found = self.found[tuple(keys)] = self.store.lookup(collection, keys)
+        return found

@@ -6,13 +6,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from noisyrank import InputError, Policy
+from noisyrank._problem import distinct_values
 from noisyrank_analysis._evaluation import Query, from_table
 from noisyrank_analysis._samples import TableHits, TrueLabels
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage import Job, Plan
+from noisyrank_connectors._stage import Job, Matches, Plan
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Hit, Page
 from noisyrank_plugin._console.recording import Comparison, RecordingStage, ShownHit
+
+_PERSON = "(person)"
 
 
 class TableSource:
@@ -26,9 +29,11 @@ class TableSource:
         hits = self._hits(text)
         hits.window(policy)  # This raises a clear error if a group is missing.
         scored = list(zip(hits.ids, hits.scores.tolist(), strict=True))
-        plan = Plan(Page(0, policy.top_n), policy=policy, explain=True).within(policy.window_size)
-        job = Job(plan, [Hit(id=name, score=score) for name, score in scored])
-        with contextlib.closing(RecordingStage(Config(), _Rows(hits.found), turn)) as stage:
+        held = frozenset(hits.ids[place] for place in hits.hold)
+        plan = Plan(Page(0, policy.top_n), policy=policy, explain=True, hold=held)
+        plan = replace(plan, person_field=_PERSON if hits.keys != hits.ids else None)
+        job = Job(plan.within(policy.window_size), _hits_of(hits), matches=Matches(b"", hits.keys))
+        with contextlib.closing(RecordingStage(Config(), _Rows(hits), turn)) as stage:
             [decision] = stage.decide([job])
         shown = [
             ShownHit(None, *hit, {name: column[at] for name, column in hits.cells.items()})
@@ -38,7 +43,7 @@ class TableSource:
         return Comparison(shown[: policy.top_n], after, decision, job, stage.found)
 
     def nobody(self) -> Lookup:
-        return next(iter(self._lists.values())).first(0).found
+        return _Rows(next(iter(self._lists.values()))).lookup("", [])
 
     def texts(self) -> list[str]:
         return list(self._lists)
@@ -54,11 +59,20 @@ class TableSource:
         raise InputError(f"the table has no query “{wanted[:200]}”. The nearest: {', '.join(near)}")
 
 
+def _hits_of(hits: TableHits) -> list[Hit]:
+    columns = hits.fields | {_PERSON: hits.keys}
+    return [
+        Hit(name, score).with_fields({n: list(distinct_values(c[at])) for n, c in columns.items()})
+        for at, (name, score) in enumerate(zip(hits.ids, hits.scores.tolist(), strict=True))
+    ]
+
+
 @dataclass(frozen=True)
 class _Rows:
-    """A store for one query, whose hits are looked up in their own order."""
+    """A store of one query's hits."""
 
-    found: Lookup
+    hits: TableHits
 
     def lookup(self, collection: str, keys: Sequence[str]) -> Lookup:
-        return replace(self.found, values=self.found.values[: len(keys)])
+        rows, found = {key: row for row, key in enumerate(self.hits.keys)}, self.hits.found
+        return replace(found, values=found.values[[rows[key] for key in keys]])

@@ -15,7 +15,7 @@ from noisyrank._turns import turn_count
 from noisyrank_analysis._scorecard import NOTICEABLE, remedy_for, transfers_to_largest
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import policy_toml
-from noisyrank_connectors._stage import Window, make_window
+from noisyrank_connectors._stage import Decision, Window, make_window
 from noisyrank_connectors._wire import in_words
 from noisyrank_plugin._console.recording import Comparison, ShownHit, Source
 from noisyrank_plugin._console.scoring import Scorer
@@ -81,16 +81,14 @@ class Views:
             "words": in_words(decision.outcome.name, decision.outcome.reason),
             "turn": decision.turn,
             "turns": turn_count(policy),
-            "transfers": _transfers(window, decision.order, policy)
-            if window and decision.order
-            else [],
+            "transfers": _transfers(decision, policy),
             "ndcg": told.get("ndcg"),
             "coverage": decision.coverage,
             "certificate": told.get("certificate"),
             "fields": list(dict.fromkeys(f for hit in seen.before for f in hit.fields))[
                 :_MOST_FIELDS
             ],
-            "depths": _depths(window, decision.order, policy) if window and decision.order else [],
+            "depths": _depths(window, decision, policy) if window else [],
             **_pages(seen, window, policy),
         }
 
@@ -116,6 +114,7 @@ class Views:
         return {
             "equal": "The policy asks for equal targets.",
             "collection": f"Each target is the group's share of {self.source.population}.",
+            "matches": "Each search's targets are the shares of its own matches, not these.",
             "candidates": "Each search's targets are the shares of its own hits, not these.",
         }[self.policy.shares]
 
@@ -160,22 +159,28 @@ def _pages(seen: Comparison, window: Window | None, policy: Policy) -> dict[str,
     return {name: [entry(*each) for each in enumerate(hits, start)] for name, hits in pages.items()}
 
 
-def _transfers(window: Window, order: list[int], policy: Policy) -> list[str]:
+def _transfers(decision: Decision, policy: Policy) -> list[str]:
+    if not (decision.order and decision.exposure):
+        return []
     before, after, due = (
-        dict(zip(policy.columns, each.tolist(), strict=True))
-        for each in window.exposure(order, policy)
+        dict(zip(policy.columns, each.tolist(), strict=True)) for each in decision.exposure()
     )
     transfers = transfers_to_largest(before, after, due, NOTICEABLE)
     return [transfer.in_words(remedy_for(policy)) for transfer in transfers]
 
 
-def _depths(window: Window, order: list[int], policy: Policy) -> list[dict[str, Any]]:
-    size = min(policy.top_n, len(order))
+def _depths(window: Window, decision: Decision, policy: Policy) -> list[dict[str, Any]]:
+    """Through the whole window, since what the first page gains, later ones lose."""
+    if not (decision.order and decision.exposure):
+        return []
+    orders = window.probabilities, window.probabilities[decision.order]
     before, after = (
-        (rows.cumsum(axis=0) / np.arange(1, size + 1)[:, None]).T.round(4).tolist()
-        for rows in (window.probabilities[:size], window.probabilities[order[:size]])
+        (rows.cumsum(axis=0) / np.arange(1, len(rows) + 1)[:, None]).T.round(4).tolist()
+        for rows in orders
     )
-    had, has, due = (each.tolist() for each in window.exposure(order, policy))
+    had, has, due = (each.tolist() for each in decision.exposure())
+    size = min(policy.top_n, len(decision.order))
+    following = [rows[size : 2 * size] for rows in orders]
     return [
         {
             "group": group,
@@ -183,6 +188,8 @@ def _depths(window: Window, order: list[int], policy: Policy) -> list[dict[str, 
             "before": before[at],
             "after": after[at],
             "attention": [had[at], has[at]],
+            "top_n": size,
+            "next_page": [float(rows[:, at].mean()) for rows in following if len(rows)],
         }
         for at, group in enumerate(policy.columns)
     ]

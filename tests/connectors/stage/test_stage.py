@@ -79,7 +79,7 @@ def test_a_failing_solver_falls_back_and_logs_no_probability(monkeypatch, caplog
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(Window, "rankings", fail)
+    monkeypatch.setattr(Window, "problem", fail)
     stage = staged()
     [decision] = stage.decide([job(stage)])
     assert (decision.outcome.reason, decision.picks(8)) == (reason, list(range(8)))
@@ -88,7 +88,7 @@ def test_a_failing_solver_falls_back_and_logs_no_probability(monkeypatch, caplog
 
 
 def test_the_turns_of_a_window_are_solved_once_whoever_asks(monkeypatch):
-    solved, solve = [], Window.rankings
+    solved, solve = [], Window.problem
 
     def counted(window, *arguments):
         solved.append(window.keys)
@@ -100,7 +100,7 @@ def test_the_turns_of_a_window_are_solved_once_whoever_asks(monkeypatch):
 
     usual = job(stage := staged(), np.linspace(8, 7.9, 8).tolist())
     policy = usual.plan.policy.replace(turns=6)
-    monkeypatch.setattr(Window, "rankings", counted)
+    monkeypatch.setattr(Window, "problem", counted)
     in_steps = [order(turn) for turn in (2, 0, 5, 3, 5)]
     assert len(solved) == 1
     stage = staged(cache_size=0)
@@ -186,9 +186,10 @@ def test_the_cache_is_bounded_and_misses_on_any_change():
 
     def order(window, policy=policy, pinned=0):
         seed = window.seed(fingerprint(policy))
-        key = cache.key(window, seed, pinned)
+        window = replace(window, pinned=pinned)
+        key = cache.key(window, seed)
         if not cache.get(key):
-            solves.append(ranking := window.rank(policy, seed, pinned=pinned))
+            solves.append(ranking := window.rank(policy, seed))
             cache.put(key, (CachedRanking(ranking.outcome, ranking.order[:2].tolist()),))
         [cached] = cache.get(key)
         return cached.outcome, cached.order(3)

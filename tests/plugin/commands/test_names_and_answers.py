@@ -91,6 +91,33 @@ WIDE, LONG = INPUTS / "names/counts-table.csv", INPUTS / "names/counts-long-tabl
 
 
 @pytest.mark.parametrize(
+    "rows",
+    [
+        "name;F;M\nAnna;9.900;100\nRobin;600;400\n",
+        "name;sex;count\nAnna;F;9.900\nAnna;M;100\n",
+    ],
+    ids=["wide", "long"],
+)
+def test_a_point_in_counts_is_not_taken_for_decimals(site, tmp_path, rows):
+    (tmp_path / "counts.csv").write_text(rows)
+    lookup = 'field = "name", table = "counts.csv", columns = { woman = "F", man = "M" }'
+    site.configure("gender", GENDERS, f"lookups = [{{ {lookup} }}]")
+    said = site.run("backfill", "-", input="id,name\na,Anna\n", status=1)
+    assert "line 2" in said
+    assert "may mark thousands" in said
+    site.run("backfill", "-", "--decimal", ",", input="id,name\na,Anna\n")
+    assert site.stored("woman") == {"a": 0.99}
+
+
+def test_a_long_tables_labels_may_end_in_a_point(site, tmp_path):
+    (tmp_path / "counts.csv").write_text("name,sex,count\nAl,F.,3\nAl,M,1\nAl,X,4\nBo,F,1\n")
+    lookup = 'field = "name", table = "counts.csv", columns = { woman = "F", man = "M" }'
+    site.configure("gender", GENDERS, f"lookups = [{{ {lookup} }}]")
+    site.run("backfill", "-", input="id,name\na,Al\n")
+    assert site.stored("woman") == {"a": 0.75}
+
+
+@pytest.mark.parametrize(
     "table",
     [
         f'table = "{WIDE}", columns = {{ woman = "female", man = "male" }}',

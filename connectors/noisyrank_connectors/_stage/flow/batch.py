@@ -73,7 +73,8 @@ class Batch:
             search = replace(search, params={**request.params, **search.params})
         plan = self._admitted(plan)
         shards_hidden = bool(self._labeller.filter_path.widened)
-        conditions = Conditions(stage.splits.should_split(search, plan), shards_hidden)
+        split = stage.splits.should_split(search, plan)
+        conditions = Conditions(split, shards_hidden, caller=self._caller.identity)
         self._items.append(_Item(header, plan, SearchFlow(stage, search, plan, conditions)))
 
     def _as_the_door_sees(self, request: HttpRequest, search: SearchRequest) -> SearchRequest:
@@ -124,11 +125,15 @@ class Batch:
             if not asking:
                 yield from self._decide()
                 continue
+            aside = [(item, search) for item, search in asking if search.is_aside]
+            asking = aside or asking
             reply = yield packer.pack([(item.header, search) for item, search in asking])
             unpacked = unpack(reply, len(asking))
             replies = unpacked.replies if unpacked else [item_failure(reply)] * len(asking)
             for (item, _), each in zip(asking, replies, strict=True):
                 item.flow.give(each)
+            if aside:
+                continue
             if unpacked:
                 envelope = _with_time_of(envelope, unpacked.envelope)
             elif len(asking) == len(self._items) == len(self._results()):

@@ -1,5 +1,6 @@
 """Hits that the caller already has, as the re-rank route and `Reranker` take them."""
 
+import hashlib
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,12 +11,14 @@ from msgspec import Meta
 
 from noisyrank import InputError
 from noisyrank._policy import MAX_WINDOW
+from noisyrank._problem import counts_matches, distinct_values
 from noisyrank_connectors._config import Config
-from noisyrank_connectors._stage.planning import make_plan
-from noisyrank_connectors._stage.ranking import Decision, Job, ServedPage, is_by_rank
+from noisyrank_connectors._stage.planning import Plan, make_plan
+from noisyrank_connectors._stage.ranking import Decision, Job, Matches, ServedPage, is_by_rank
 from noisyrank_connectors._wire import Caller, Hit, Page, SearchRequest
 
 _Count = Annotated[int, Meta(ge=0)]
+_Value = str | int | float | bool | None
 
 
 class RerankResponse(msgspec.Struct, omit_defaults=True):
@@ -51,6 +54,10 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     hit_indices: Annotated[
         list[str | None] | None, Meta(description="For collections keyed by index and id.")
     ] = None
+    fields: Annotated[
+        dict[str, list[_Value | list[_Value]]],
+        Meta(description="Each hit's value of `person_field`, and of the fields in `max_per`."),
+    ] = {}
     start: _Count = msgspec.field(default=0, name="from")
     size: Annotated[_Count | None, Meta(description="By default, all the hits.")] = None
     by_rank: Annotated[bool, Meta(description="Whether the scores are on several scales.")] = False
@@ -65,8 +72,13 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     ubi: Annotated[dict[str, Any] | None, Meta(description="The search's `ext.ubi`.")] = None
 
     def __post_init__(self) -> None:
-        for name in ("scores", "hit_indices"):
-            if (values := getattr(self, name)) is not None and len(values) != len(self.ids):
+        fields = {f"values of {name}": values for name, values in self.fields.items()}
+        for name, values in {
+            "scores": self.scores,
+            "hit_indices": self.hit_indices,
+            **fields,
+        }.items():
+            if values is not None and len(values) != len(self.ids):
                 raise ValueError(f"there are {len(self.ids)} ids, but {len(values)} {name}")
         if self._is_sorted and self.higher_is_better is None and _only_rise(self.scores or ()):
             raise InputError(
@@ -90,7 +102,11 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             plan = plan.within(min(plan.window, len(scored)))
             relevances = [min(scored) if each is None else each for each in relevances]
         hits = list(map(Hit, self.ids, relevances, indices))
-        return Job(plan, [hits[at] for at in self._places()], self.by_rank)
+        if self.fields:
+            hits = [hit.with_fields(self._fields_of(at)) for at, hit in enumerate(hits)]
+        has_fields = self.fields.keys() >= set(plan.fields)
+        ranked = [hits[at] for at in self._places()]
+        return Job(plan, ranked, self.by_rank, has_fields, _matches(plan, ranked))
 
     def served_page(self, job: Job, decision: Decision, seconds: float) -> ServedPage:
         def page(decided: Decision) -> list[Hit]:
@@ -120,6 +136,9 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         has_scores = any(score is not None for score in self.scores or ())
         return has_scores and self.sort and not self.by_rank
 
+    def _fields_of(self, at: int) -> dict[str, list[Any]]:
+        return {name: list(distinct_values(values[at])) for name, values in self.fields.items()}
+
     def _relevances(self) -> list[float | None]:
         if self.scores is None:
             return [None] * len(self.ids)
@@ -133,6 +152,14 @@ class RerankRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             return list(range(len(self.ids)))
         falling = [math.inf if each is None else -each for each in self._relevances()]
         return sorted(range(len(falling)), key=falling.__getitem__)
+
+
+def _matches(plan: Plan, hits: list[Hit]) -> Matches | None:
+    """All the hits that are given count as the matches, those beyond the window too."""
+    if not any(map(counts_matches, plan.policies)):
+        return None
+    keys = list(filter(None, map(plan.key, hits)))
+    return Matches(hashlib.sha256("\0".join(keys).encode(errors="replace")).digest(), keys)
 
 
 def _only_rise(scores: Iterable[float | None]) -> bool:

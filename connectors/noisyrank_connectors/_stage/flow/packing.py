@@ -33,17 +33,20 @@ class Packer:
             [(_, search)] = searches
             return self._alone(search)
         body = join_items((_header(search, line), search.body) for line, search in searches)
-        return HttpRequest(self.original.path, self._params(self.original.params), body, self.claim)
+        params = self._params(self.original.params, is_aside=searches[0][1].is_aside)
+        return HttpRequest(self.original.path, params, body, self.claim)
 
     def _alone(self, search: SearchRequest) -> HttpRequest:
-        params = self._params(search.params)
+        params = self._params(search.params, is_aside=search.is_aside)
         if search.needs_every_shard:
             params[_ALLOW_PARTIAL] = "false"
         return HttpRequest(self.original.path, params, search.body, self.claim)
 
-    def _params(self, given: Params) -> dict[str, str]:
+    def _params(self, given: Params, *, is_aside: bool) -> dict[str, str]:
         params = dict(given)
-        if self.filter_path.widened:
+        if is_aside:
+            params.pop("filter_path", None)
+        elif self.filter_path.widened:
             params["filter_path"] = self.filter_path.widened
         return params
 

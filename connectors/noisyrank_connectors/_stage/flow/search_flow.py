@@ -8,6 +8,7 @@ For a page of 10 from a window of 100, there are three routes:
 - Two phases: fetch the keys and scores of 100 hits, rank them, and fetch only the 10 on the page.
 
 Each route falls back on the one before it, but never after a rejection or a cancellation.
+Some settings need a search on the side: for the hits' fields, or for a sample of the matches.
 `tests/scenarios.yaml` lists the cases.
 """
 
@@ -18,12 +19,15 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from noisyrank._problem import counts_matches
 from noisyrank_connectors._stage.planning import Plan
-from noisyrank_connectors._stage.ranking import Decision, Job, ServedPage
+from noisyrank_connectors._stage.ranking import Decision, Job, Matches, ServedPage
 from noisyrank_connectors._stage.runtime import Stage
 from noisyrank_connectors._wire import (
+    MATCHES_SAMPLED,
     UNREADABLE,
     Fault,
+    FieldedHit,
     Hit,
     Hits,
     Page,
@@ -34,11 +38,16 @@ from noisyrank_connectors._wire import (
     Skip,
     as_asked_for,
     fetched_page,
+    fields_search,
+    has_no_matches,
     is_complete,
     is_rejection,
     is_worth_retrying,
+    matches_name,
+    matches_search,
     members,
     shard_rejection,
+    with_fields_of,
 )
 
 _T = TypeVar("_T")
@@ -63,6 +72,8 @@ class Conditions:
     """Whether `filter_path` may hide a missing shard from us."""
     result_window: float = math.inf
     """The least `max_result_window`. A door that does not know it finds out by a refusal."""
+    caller: Sequence[str] = ()
+    """Whatever else decides which documents the search sees, such as its credentials."""
 
 
 class _Failed(Exception):
@@ -86,18 +97,28 @@ class SearchFlow:
         self._stage, self._search, self._plan = stage, search, plan
         self._conditions = conditions
         self._began = time.monotonic()
+        self._was_rejected = False
         self._steps = self._run()
         self.route = SearchRoute.ORIGINAL
         self.wants: SearchRequest | Job | SearchResult = next(self._steps)
         """A search to send, a job to decide, or at the end the result."""
 
     def give(self, result: Reply | Decision) -> None:
+        if isinstance(result, Reply) and self._plan.person_field and self._plan.tracking:
+            self._was_rejected |= is_rejection(result) or bool(shard_rejection(result.content))
         try:
             self.wants = self._steps.send(result)
         except StopIteration as end:
             self.wants = end.value
 
     def _run(self) -> Steps[SearchResult]:
+        result = yield from self._serve()
+        if result.served is None or not (self._plan.person_field and self._plan.tracking):
+            return result
+        people = yield from self._people_to_log(result.served)
+        return replace(result, served=replace(result.served, hits=people))
+
+    def _serve(self) -> Steps[SearchResult]:
         plan = self._plan
         if plan.shadow:
             return (yield from self._shadow())
@@ -263,7 +284,56 @@ class SearchFlow:
 
     def _fetch_keys(self, wide: Rewrites) -> Steps[Hits | Fault]:
         id_field = self._plan.id_field
-        return self._fetch(wide.keys(self._depth, id_field), keys_only=True, id_field=id_field)
+        request = wide.keys(self._depth, id_field, self._plan.fields)
+        return self._fetch(request, keys_only=True, id_field=id_field)
+
+    def _with_fields(self, hits: Sequence[Hit]) -> Steps[Sequence[Hit] | None]:
+        """None if they cannot be had. Asking for them with whole hits would change those."""
+        names = self._plan.fields
+        if not (names and hits) or all(isinstance(hit, FieldedHit) for hit in hits):
+            return hits
+        if not all(hit.id for hit in hits):
+            return None
+        found = yield from self._fetch(fields_search(self._search, hits, names), keys_only=True)
+        return None if isinstance(found, Fault) else with_fields_of(hits, found.hit_keys)
+
+    def _people_to_log(self, served: ServedPage) -> Steps[Sequence[Hit]]:
+        """Reports need to know whose the hits are, even on a page that we did not order."""
+        hits, plan = served.hits, self._plan
+        if known := with_fields_of(hits, served.window):
+            return known
+        is_measured = plan.tracking and plan.tracking.logged and (plan.policy or plan.tracking.arm)
+        is_in_trouble = (served.decision.shadowed or served.decision).outcome.name == "fallback"
+        if not is_measured or is_in_trouble or self._was_rejected:
+            return hits
+        try:
+            return (yield from self._with_fields(hits)) or hits
+        except _Failed:
+            return hits
+
+    def _matches(self, window: Hits) -> Matches | None:
+        """Their name has the window and the total in it, so it changes when the index does."""
+        plan, search, hits = self._plan, self._search, window.hit_keys
+        if not any(map(counts_matches, plan.policies)):
+            return None
+        ids = "\0".join([hit.id or "" for hit in hits[: plan.window]])
+        name = matches_name(search, self._conditions.caller, window.total, ids)
+        if has_no_matches(search.fields):
+            return Matches(name, ())
+        is_everybody = window.total == len(hits) < self._depth
+        return Matches(name, list(map(plan.key, hits)) if is_everybody else None)
+
+    def _sample(self, shards: int) -> Steps[list[str]]:
+        """The keys of the matches, or of some at random. There are none if the search fails."""
+        plan = self._plan
+        request = matches_search(self._search, plan.id_field, plan.person_field, shards)
+        found = yield from self._fetch(request, keys_only=True, id_field=plan.id_field)
+        if isinstance(found, Fault):
+            return []
+        is_cut_short = len(found.hit_keys) < min(MATCHES_SAMPLED, found.total or 0)
+        if is_cut_short and not plan.person_field:  # Another processor has dropped some.
+            return []
+        return list(filter(None, map(plan.key, found.hit_keys)))
 
     def _fetch(self, request: SearchRequest, **reading: Any) -> Steps[Hits | Fault]:
         """The hits of a search that every shard must answer."""
@@ -302,7 +372,14 @@ class SearchFlow:
             plan = replace(plan, page=Page(plan.window if start is None else start, plan.page.size))
             if (plan := plan.within(plan.window)).reason:
                 raise _NotReranked(Decision.because(plan, Skip.BEYOND_WINDOW))
-        decision: Decision = yield Job(plan, window.hit_keys, self._search.rescored)
+        fielded = yield from self._with_fields(window.hit_keys)
+        window.hit_keys = fielded or window.hit_keys
+        matches = self._matches(window)
+        job = Job(plan, window.hit_keys, self._search.rescored, fielded is not None, matches)
+        decision: Decision = yield job
+        if matches and decision.needs_matches:
+            keys = yield from self._sample(window.shards)
+            decision = yield replace(job, matches=replace(matches, keys=keys))
         if decision.outcome.reason not in (None, Skip.FEW_HITS):  # Those few are all there is.
             raise _NotReranked(decision, window.hit_keys)
         return decision

@@ -1,6 +1,7 @@
 """What the request alone settles: its collection, its policy, its arm and its route."""
 
 from noisyrank_connectors._stage.planning.collections import IndexResolver, find_collection
+from noisyrank_connectors._stage.planning.own_targets import targets_text, with_targets
 from noisyrank_connectors._stage.planning.plan import Plan, make_plan
 from noisyrank_connectors._stage.planning.splitting import SplitHistory
 from noisyrank_connectors._stage.planning.tracking import Ubi, as_text
@@ -13,4 +14,6 @@ __all__ = [
     "as_text",
     "find_collection",
     "make_plan",
+    "targets_text",
+    "with_targets",
 ]

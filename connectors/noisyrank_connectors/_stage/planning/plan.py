@@ -4,9 +4,10 @@ import random
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from noisyrank import Policy
+from noisyrank import Policy, PolicyError
 from noisyrank_connectors._config import BY_INDEX, Config
 from noisyrank_connectors._stage.planning.collections import find_collection, is_remote
+from noisyrank_connectors._stage.planning.own_targets import targets_text, with_targets
 from noisyrank_connectors._stage.planning.tracking import (
     Tracking,
     running_experiment,
@@ -18,6 +19,7 @@ from noisyrank_connectors._wire import (
     Caller,
     Controls,
     Fault,
+    Hit,
     Page,
     SearchRequest,
     Skip,
@@ -33,10 +35,14 @@ class Plan:
     collection: str = ""
     key_includes_index: bool = False
     tracking: Tracking | None = None
+    person_field: str | None = None
+    targets: str = ""
+    """The search's own, as `targets_text` gives them."""
     policy: Policy | None = None
     policy_name: str = ""
     explain: bool = False
     pinned: int = 0
+    hold: frozenset[str] = frozenset()
     unit: str = ""
     """The user, who decides which turn is served."""
     turn: int | None = None
@@ -50,6 +56,21 @@ class Plan:
     """For a policy that is tried in shadow, while the launched one serves."""
     shadow: bool = False
     """Whether OpenSearch's order is served, and the policy's is worked out only to be logged."""
+
+    @property
+    def policies(self) -> list[Policy]:
+        """What ranks its window, and then any that is tried in shadow."""
+        plans = [self, self.trial] if self.trial else [self]
+        return [with_targets(each.policy, self.targets) for each in plans if each.policy]
+
+    @property
+    def fields(self) -> list[str]:
+        """Those whose values are needed for each hit of the window."""
+        capped = (name for policy in self.policies for name in policy.max_per)
+        return list(dict.fromkeys(filter(None, [self.person_field, *capped])))
+
+    def key(self, hit: Hit) -> str:
+        return hit.key(self.key_includes_index, self.person_field)
 
     def within(self, window: int) -> "Plan":
         beyond = Skip.BEYOND_WINDOW if self.page.start >= window else None
@@ -90,7 +111,7 @@ def make_plan(
     launched = experiment is None or _is_launched(config, experiment, wanted)
     if search.tie_broken and not asked.bypass and _breaks_ties(config, wanted, experiment):
         skip = None
-    if search.looks_up and search.looks_up <= {"_id", settings.id_field}:
+    if search.looks_up and search.looks_up <= {"_id", settings.id_field, settings.person_field}:
         skip = skip or Skip.NAMED_IDS
     if sampled is None:
         sampled = random.random() < config.log.sample
@@ -105,15 +126,26 @@ def make_plan(
     # Even a search that falls back needs a policy, which says whether it fails closed.
     name = chosen if chosen in config.policies else settings.policy
     policy = config.policies[name]
+    ranking = [policy, config.policies[tried]] if tried else [policy]
+    targets = _own_targets(config, asked, ranking)
     reason = _first(
         skip,
         Fault.BAD_CONTROLS if controls is None else None,
         refusal,
+        Fault.BAD_CONTROLS if targets is None else None,
         None if policy.tie_breakers else search.skip,
     )
     if reason is Fault.UNKNOWN_ARM and tracking:
         tracking = replace(tracking, arm="", shadow=False)
-    plan = Plan(search.page, reason, collection, settings.key_includes_index, tracking)
+    plan = Plan(
+        search.page,
+        reason,
+        collection,
+        settings.key_includes_index,
+        tracking,
+        settings.person_field,
+        targets or "",
+    )
     if isinstance(reason, Skip):
         return plan
     plan = replace(
@@ -122,6 +154,7 @@ def make_plan(
         policy_name=name,
         explain=asked.explain,
         pinned=asked.pinned,
+        hold=frozenset(map(str, asked.hold)),
         unit=unit_of(asked, search) if policy.turns > 1 or tried else "",
         window=policy.window_size,
         id_field=settings.id_field,
@@ -129,6 +162,20 @@ def make_plan(
         shadow=in_shadow and not launched and reason is not Fault.UNKNOWN_ARM,
     ).within(policy.window_size)
     return _with_trial(plan, tried, config.policies[tried]) if tried else plan
+
+
+def _own_targets(config: Config, asked: Controls, policies: list[Policy]) -> str | None:
+    """None if they do not fit. They may have attributes that only another arm's policy bounds."""
+    if not asked.targets:
+        return ""
+    bounded = {name for policy in config.policies.values() for name in policy.targets}
+    text = targets_text(asked.targets)
+    try:
+        for policy in policies:
+            with_targets(policy, text)
+    except PolicyError:
+        return None
+    return text if asked.targets.keys() <= bounded else None
 
 
 def _is_launched(config: Config, experiment: str, name: str) -> bool:

@@ -37,6 +37,8 @@ class SplitHistory:
             return False
         if "collapse_inner_hits" in parts:  # Each hit costs a search, so any saving is large.
             return True
+        if plan.fields:  # Whole hits would need a second search too, for those fields.
+            return True
         small_page = plan.page.size <= _LIMITS.largest_page_share * plan.window
         scattered = is_large_index and plan.id_field is not None and not parts.need_the_query
         return small_page and (self._has_large_hits(plan) or scattered or parts.are_costly)

@@ -1,11 +1,13 @@
 """From a window of hits to its new order."""
 
 from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job, ServedPage, Trial
+from noisyrank_connectors._stage.ranking.matches import Matches, shares_of
 from noisyrank_connectors._stage.ranking.ranker import NeedsThread, Ranker
 from noisyrank_connectors._stage.ranking.window import (
     Window,
+    capped_values,
     fingerprint,
-    follows_window,
+    held_places,
     is_by_rank,
     make_window,
     policy_id,
@@ -17,16 +19,19 @@ __all__ = [
     "Basis",
     "Decision",
     "Job",
+    "Matches",
     "NeedsThread",
     "Ranker",
     "ServedPage",
     "Trial",
     "Window",
+    "capped_values",
     "fingerprint",
-    "follows_window",
+    "held_places",
     "is_by_rank",
     "make_window",
     "policy_id",
     "relevance",
+    "shares_of",
     "without_turns",
 ]

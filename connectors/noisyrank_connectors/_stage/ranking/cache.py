@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from cachetools import LRUCache
@@ -15,11 +16,12 @@ class CachedRanking(NamedTuple):
     top: list[int]
 
     @classmethod
-    def of(cls, ranking: Ranking, top_n: int) -> "CachedRanking":
-        return cls(ranking.outcome, ranking.order[:top_n].tolist())
+    def of(cls, ranking: Ranking, top_n: int, hold: Sequence[int]) -> "CachedRanking":
+        depth = max(top_n, max(hold, default=0) + 1)
+        return cls(ranking.outcome, ranking.order[:depth].tolist())
 
     def order(self, window_size: int) -> list[int]:
-        """A window's scores never rise, so the hits below the top n keep their order."""
+        """A window's scores never rise, so the hits below that top keep their order."""
         return [*self.top, *sorted(set(range(window_size)).difference(self.top))]
 
 
@@ -36,11 +38,12 @@ class RankingCache:
         self._entries: LRUCache[bytes, Turns] = LRUCache(size, getsizeof=len)
         self._lock = threading.Lock()
 
-    def key(self, window: Window, seed: int, pinned: int) -> bytes:
+    def key(self, window: Window, seed: int) -> bytes:
         """The seed stands for the policy and the ids. The key is empty if the cache is off."""
         if not self._entries.maxsize:
             return b""
-        digest = hashlib.blake2b(f"{seed} {pinned} ".encode(), digest_size=16)
+        rules = seed, window.pinned, window.hold, window.fields
+        digest = hashlib.blake2b(ascii(rules).encode(), digest_size=16)
         for part in (window.scores, window.probabilities, window.lacking, window.collection_shares):
             digest.update(part.tobytes())
         return digest.digest()

@@ -6,8 +6,11 @@ from typing import Any
 
 from noisyrank._arrays import Floats
 from noisyrank_connectors._stage.planning import Plan
+from noisyrank_connectors._stage.ranking.matches import Matches
 from noisyrank_connectors._store import Lookup
 from noisyrank_connectors._wire import Fault, Hit, Outcome, Skip, document_keys
+
+_NEEDS_MATCHES = "needs_matches"
 
 
 @dataclass(frozen=True)
@@ -17,12 +20,16 @@ class Job:
     plan: Plan
     hits: Sequence[Hit]
     by_rank: bool = False
+    has_fields: bool = True
+    """Whether the hits have all of the plan's `fields`."""
+    matches: Matches | None = None
     found: tuple[Lookup, float] | None = None
     """The window's probabilities and the seconds that they took, once they have been looked up."""
 
     def keys(self) -> list[str] | None:
         """What the store calls the window's hits, or None if some hit does not say."""
-        return document_keys(self.hits[: self.plan.window], self.plan.key_includes_index)
+        plan = self.plan
+        return document_keys(self.hits[: plan.window], plan.key_includes_index, plan.person_field)
 
 
 @dataclass(frozen=True)
@@ -32,8 +39,10 @@ class Basis:
     policy_id: str
     generation: int | None = None
     targets: list[float] | None = None
-    """None where they follow from the window's own probabilities, which they would give away."""
+    """None where they follow from its own people's probabilities, which they would give away."""
     trial: "Trial | None" = None
+    matches: list[str] | None = None
+    """The keys that such targets can be worked out from again."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,15 @@ class Decision:
     @classmethod
     def because(cls, plan: Plan, reason: Skip | Fault) -> "Decision":
         return cls(plan, Outcome.because(reason))
+
+    @classmethod
+    def asking_for_matches(cls, plan: Plan) -> "Decision":
+        return cls(plan, Outcome(_NEEDS_MATCHES))
+
+    @property
+    def needs_matches(self) -> bool:
+        """Whether nothing is decided yet, since the job must come again with its matches' keys."""
+        return self.outcome.name == _NEEDS_MATCHES
 
     @property
     def refused(self) -> bool:

@@ -8,30 +8,33 @@ from dataclasses import replace
 from typing import Protocol
 
 from noisyrank import NoisyRankError, Policy
-from noisyrank._problem import target_shares
+from noisyrank._problem import counts_matches, has_own_shares
+from noisyrank._rerank import rank_problem
 from noisyrank._turns import turn_count
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._config import Config
 from noisyrank_connectors._stage.planning import Plan
 from noisyrank_connectors._stage.ranking.cache import CachedRanking, RankingCache
 from noisyrank_connectors._stage.ranking.decision import Basis, Decision, Job, Trial
+from noisyrank_connectors._stage.ranking.matches import Counted, MatchMemory, shares_of
 from noisyrank_connectors._stage.ranking.turns import pick_turn
 from noisyrank_connectors._stage.ranking.window import (
     Window,
+    capped_values,
     descending_scores,
     fingerprint,
-    follows_window,
+    held_places,
     make_window,
     policy_id,
     relevance,
     without_turns,
 )
 from noisyrank_connectors._store import Lookup, Store
-from noisyrank_connectors._wire import Hit, Outcome, Skip
+from noisyrank_connectors._wire import Fault, Hit, Outcome, Skip
 
 
 class NeedsThread(Exception):
-    """The order is not in the cache, so the window must be solved."""
+    """The order is not in the cache, so the window must be solved or its matches looked up."""
 
 
 class SolveTimer(Protocol):
@@ -47,12 +50,16 @@ class Ranker:
     def __init__(self, config: Config, store: Store, timer_of: Callable[[str], SolveTimer]) -> None:
         self._store, self._timer_of = store, timer_of
         self._cache = RankingCache(config.stage.cache_size)
+        self._matches = MatchMemory()
         self._is_sampling = config.log.sample > 0
+        self._may_log = self._is_sampling or bool(config.experiments)
 
     def decide(self, job: Job, deadline: float, *, inline: bool = False) -> Decision:
         """`inline` is for an event loop, which must not wait for a solve."""
         policy = job.plan.policy
         assert policy  # A plan with no policy has a reason, and is never ranked.
+        if job.plan.person_field and not job.has_fields:
+            return Decision.because(job.plan, Fault.FIELDS_UNAVAILABLE)
         if (keys := job.keys()) is None:
             return Decision.because(job.plan, Skip.NO_IDS)
         job = job if job.found else self._looked_up(job, keys)
@@ -68,43 +75,54 @@ class Ranker:
         if not (plan.trial and decision.basis and decision.order):
             return decision
         tried = replace(job, plan=replace(plan.trial, page=plan.page))
-        trial = self._try(tried, keys, deadline, inline=inline)
+        shadow = self._try(tried, keys, deadline, inline=inline)
+        if shadow.needs_matches:
+            return Decision.asking_for_matches(plan)
+        page = [] if shadow.outcome.name == "fallback" else shadow.picks(len(job.hits))
+        trial = Trial(shadow.outcome.name, page, shadow.basis)
         return replace(decision, basis=replace(decision.basis, trial=trial))
 
-    def _try(self, job: Job, keys: list[str], deadline: float, *, inline: bool) -> Trial:
+    def _try(self, job: Job, keys: list[str], deadline: float, *, inline: bool) -> Decision:
         """A policy in shadow gets half of the time that is left, and cannot spoil the page."""
         if self._timer_of(job.plan.policy_name).would_wait:
-            return Trial("fallback", [], None)
+            return Decision.because(job.plan, Fault.OVERLOADED)
         try:
-            tried = self._decide(job, keys, (time.monotonic() + deadline) / 2, inline=inline)
+            return self._decide(job, keys, (time.monotonic() + deadline) / 2, inline=inline)
         except NoisyRankError:
-            return Trial("fallback", [], None)
-        return Trial(tried.outcome.name, tried.picks(len(job.hits)), tried.basis)
+            return Decision.because(job.plan, Fault.SOLVER_ERROR)
 
     def _decide(self, job: Job, keys: list[str], deadline: float, *, inline: bool) -> Decision:
-        plan, policy, began = job.plan, job.plan.policy, time.monotonic()
-        assert policy
+        plan, began = job.plan, time.monotonic()
+        policy = plan.policies[0]
         assert job.found
         found, lookup_seconds = job.found
-        keys = keys[: policy.window_size]  # The other policy of a trial may have a larger window.
-        scores = relevance(job.hits[: len(keys)], by_rank=job.by_rank)
-        window = make_window(keys, scores, replace(found, values=found.values[: len(keys)]), policy)
+        if policy.max_per and not job.has_fields:
+            return Decision.because(plan, Fault.FIELDS_UNAVAILABLE)
+        window = _window(job, keys[: policy.window_size], found, policy)
         is_logged = plan.tracking or self._is_sampling  # The plugin draws its sample afterwards.
-        basis = _basis(policy, found, window) if is_logged else None
+        basis = _basis(plan, policy, found, window) if is_logged else None
         if window.coverage < policy.min_coverage - 1e-12:
             return Decision(
                 plan,
                 Outcome.because(Skip.LOW_COVERAGE),
                 coverage=window.coverage,
-                page_coverage=window.coverage_of(range(len(keys))[: policy.top_n]),
+                page_coverage=window.coverage_of(range(len(window.keys))[: policy.top_n]),
                 basis=basis,
             )
+        if counts_matches(policy):
+            counted = self._counted(job, policy, found, inline=inline)
+            if isinstance(counted, Decision):
+                return counted
+            window = replace(window, collection_shares=counted.shares)
+            if basis and plan.tracking and counted.joined_keys:
+                logged = counted.keys_to_log(every_one=bool(plan.tracking.sample_rate))
+                basis = replace(basis, matches=logged)
         if policy.method == "unconstrained":
             return Decision(
                 plan,
                 Outcome.because(Skip.MEASURING),
                 coverage=window.coverage,
-                exposure=functools.partial(window.exposure, range(len(keys)), policy),
+                exposure=functools.partial(window.exposure, range(len(window.keys)), policy),
                 basis=basis,
             )
         decision = self._rank(plan, policy, window, deadline, inline=inline)
@@ -118,6 +136,27 @@ class Ranker:
             exposure=functools.partial(window.exposure, decision.order, policy),
             seconds={"lookup": lookup_seconds, "rank": time.monotonic() - began},
         )
+
+    def _counted(
+        self, job: Job, policy: Policy, found: Lookup, *, inline: bool
+    ) -> Counted | Decision:
+        """The shares of the job's matches, or else what must be done without them."""
+        plan, matches = job.plan, job.matches
+        assert matches
+        name = matches.name, plan.collection, found.generation, *policy.columns
+        if counted := self._matches.get(name):
+            return counted
+        if matches.keys is None:
+            return Decision.asking_for_matches(plan)
+        if inline:
+            raise NeedsThread
+        keys = list(dict.fromkeys(matches.keys))
+        everybody = self._store.lookup(plan.collection, keys) if keys else None
+        if everybody is None or (shares := shares_of(keys, everybody, policy)) is None:
+            return Decision.because(plan, Fault.MATCHES_UNAVAILABLE)
+        counted = Counted(shares, "\0".join(keys) if self._may_log else "")
+        self._matches.put(name, counted)
+        return counted
 
     def _rank(
         self, plan: Plan, policy: Policy, window: Window, deadline: float, *, inline: bool
@@ -133,16 +172,16 @@ class Ranker:
             turn = pick_turn(window.keys, printed, plan.unit, turns)
         at = turn or 0
         if plan.explain:
-            ranking = window.rank(policy, seed, deadline - time.monotonic(), plan.pinned, at)
+            ranking = window.rank(policy, seed, at, deadline)
             order, explanation = ranking.order.tolist(), window.explain(ranking, policy)
             return Decision(plan, Outcome(ranking.outcome), order, turn, explanation=explanation)
-        key = self._cache.key(window, seed, plan.pinned)
+        key = self._cache.key(window, seed)
         if not (ranked := self._cache.get(key)):
             if inline:
                 raise NeedsThread
             with self._timer_of(plan.policy_name).solving(deadline):
-                rankings = window.rankings(policy, seed, deadline - time.monotonic(), plan.pinned)
-            ranked = tuple(CachedRanking.of(each, policy.top_n) for each in rankings)
+                rankings = rank_problem(window.problem(policy), seed, deadline)
+            ranked = tuple(CachedRanking.of(each, policy.top_n, window.hold) for each in rankings)
             self._cache.put(key, ranked)
         return Decision(plan, Outcome(ranked[at].outcome), ranked[at].order(len(window.keys)), turn)
 
@@ -153,16 +192,25 @@ class Ranker:
         if found is None and plan.by_index and (index := _only_index(hits, plan.collection)):
             plan = replace(plan, collection=index)  # It was searched by an alias or a pattern.
             found = self._store.lookup(index, keys)
-        return Job(
-            plan, job.hits, job.by_rank, (found, time.monotonic() - began) if found else None
-        )
+        return replace(job, plan=plan, found=(found, time.monotonic() - began) if found else None)
 
 
-def _basis(policy: Policy, found: Lookup, window: Window) -> Basis:
-    if follows_window(policy):
-        return Basis(policy_id(policy), found.generation)
-    targets = target_shares(window.probabilities, policy, window.collection_shares)
-    return Basis(policy_id(policy), found.generation, targets.tolist())
+def _window(job: Job, keys: list[str], found: Lookup, policy: Policy) -> Window:
+    """The other policy of a trial may have had more hits looked up."""
+    plan, hits = job.plan, job.hits[: len(keys)]
+    scores = relevance(hits, by_rank=job.by_rank)
+    window = make_window(keys, scores, replace(found, values=found.values[: len(keys)]), policy)
+    if not (plan.pinned or plan.hold or policy.max_per):
+        return window
+    fields = capped_values(hits, policy)
+    return replace(window, pinned=plan.pinned, hold=held_places(hits, plan.hold), fields=fields)
+
+
+def _basis(plan: Plan, policy: Policy, found: Lookup, window: Window) -> Basis:
+    """A search with targets of its own is still served by the configured policy."""
+    assert plan.policy
+    targets = None if has_own_shares(policy) else window.targets(policy).tolist()
+    return Basis(policy_id(plan.policy), found.generation, targets)
 
 
 def _only_index(hits: Sequence[Hit], other_than: str) -> str | None:

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from noisyrank import Policy, Ranking, metrics
 from noisyrank._arrays import Floats, Mask, attention_shares, discounts
 from noisyrank._memo import remembered
-from noisyrank._problem import attribute_blocks, lists_groups, target_shares
-from noisyrank._rerank import rank_turns
+from noisyrank._problem import Problem, attribute_blocks, make_problem, shares_for, target_shares
+from noisyrank._rerank import rank_problem
 from noisyrank._turns import turn_count
 from noisyrank_connectors._base import StoreError, canonical
 from noisyrank_connectors._store import Lookup
@@ -41,8 +41,14 @@ class Window:
     lacking: Mask = field(repr=False)
     """Which attributes each document carries the prior for, (m, attributes)."""
     collection_shares: Floats = field(repr=False)
+    """Or those of the search's matches, for a policy that asks for them."""
     coverage: float
     """The fraction of the documents that is known, for the least known attribute."""
+    pinned: int = 0
+    hold: Sequence[int] = ()
+    """The places of the held hits."""
+    fields: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """Each hit's values of the capped fields."""
 
     @property
     def unknown(self) -> Mask:
@@ -58,30 +64,23 @@ class Window:
         digest.update("\0".join(self.keys).encode(errors="replace"))
         return int.from_bytes(digest.digest())
 
-    def rank(
-        self,
-        policy: Policy,
-        seed: int,
-        time_limit: float | None = None,
-        pinned: int = 0,
-        turn: int = 0,
-    ) -> Ranking:
-        return self.rankings(policy, seed, time_limit, pinned)[turn % turn_count(policy)]
-
-    def rankings(
-        self, policy: Policy, seed: int, time_limit: float | None = None, pinned: int = 0
-    ) -> list[Ranking]:
-        """One for each turn."""
-        return rank_turns(
+    def problem(self, policy: Policy) -> Problem:
+        return make_problem(
             self.scores,
             self.probabilities,
             policy,
-            seed=seed,
-            collection_shares=self.collection_shares,
-            time_limit=time_limit,
-            unknown=self.lacking,
-            pinned=pinned,
+            self.lacking,
+            self.pinned,
+            self.shares(policy),
+            self.hold,
+            self.fields,
         )
+
+    def rank(self, policy: Policy, seed: int, turn: int = 0, deadline: float = math.inf) -> Ranking:
+        return rank_problem(self.problem(policy), seed, deadline)[turn % turn_count(policy)]
+
+    def targets(self, policy: Policy) -> Floats:
+        return target_shares(self.probabilities, policy, self.shares(policy))
 
     def coverage_of(self, places: Sequence[int]) -> float:
         return 1.0 if self.coverage == 1 else 1 - float(self.unknown[list(places)].mean())
@@ -89,10 +88,9 @@ class Window:
     def exposure(self, order: Sequence[int], policy: Policy) -> tuple[Floats, Floats, Floats]:
         """Each group's expected share of the attention that the top n get: before, after, due."""
         size = min(policy.top_n, len(order))
-        weights = attention_shares(size)
+        weights = attention_shares(size, policy.attention)
         before, after = self.probabilities[:size], self.probabilities[list(order[:size])]
-        due = target_shares(self.probabilities, policy, self.collection_shares)
-        return weights @ before, weights @ after, due
+        return weights @ before, weights @ after, self.targets(policy)
 
     def explain(self, ranking: Ranking, policy: Policy) -> dict[str, Any]:
         """Group totals and the certificate. They can reveal a document's probabilities."""
@@ -103,12 +101,18 @@ class Window:
             "candidates": len(self.keys),
             "coverage": round(self.coverage, 4),
             "ndcg": round(metrics.ndcg(self.scores, ranking.order, policy.top_n), 4),
+            "targets": dict(
+                zip(policy.columns, self.targets(policy).round(4).tolist(), strict=True)
+            ),
             "expected_counts": {
                 name: {"before": round(float(old), 2), "after": round(float(new), 2)}
                 for name, old, new in zip(policy.columns, before, after, strict=True)
             },
             "certificate": vars(certificate) | {"statement": str(certificate)},
         }
+
+    def shares(self, policy: Policy) -> Floats | None:
+        return shares_for(policy, self.keys, self.probabilities, self.collection_shares)
 
 
 @remembered
@@ -131,11 +135,6 @@ def fingerprint(policy: Policy) -> bytes:
 def without_turns(policy: Policy) -> Policy:
     """For a search with no user. Any one turn is unfair alone, and may not lead with the best."""
     return policy.replace(turns=1) if policy.turns > 1 else policy
-
-
-def follows_window(policy: Policy) -> bool:
-    """Whether some target is a group's share of each search's own candidates."""
-    return policy.shares == "candidates" and lists_groups(policy)
 
 
 def policy_id(policy: Policy) -> str:
@@ -174,6 +173,14 @@ def relevance(hits: Sequence[Hit], *, by_rank: bool = False) -> Floats:
     """Return the hits' scores, or DCG's discounts if the scores do not explain their order."""
     scores = _falling_scores(hits)
     return discounts(len(hits)) if by_rank or scores is None else scores
+
+
+def held_places(hits: Sequence[Hit], ids: Collection[str]) -> list[int]:
+    return [at for at, hit in enumerate(hits) if hit.id in ids] if ids else []
+
+
+def capped_values(hits: Sequence[Hit], policy: Policy) -> dict[str, list[Sequence[Any]]]:
+    return {name: [hit.values(name) for hit in hits] for name in policy.max_per}
 
 
 def is_by_rank(hits: Sequence[Hit]) -> bool:

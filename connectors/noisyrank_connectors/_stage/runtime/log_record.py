@@ -1,19 +1,25 @@
 """What the log says of a search."""
 
+import itertools
 import uuid
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from noisyrank import Policy, metrics
+from noisyrank._problem import has_own_shares
 from noisyrank_connectors._log import VERSION, now, query_text
 from noisyrank_connectors._stage.planning import Plan, Ubi, as_text
 from noisyrank_connectors._stage.ranking import (
     Basis,
     ServedPage,
     Trial,
-    follows_window,
+    capped_values,
+    held_places,
     policy_id,
     relevance,
 )
+from noisyrank_connectors._wire import encode
 
 _MAX_QUERY_BYTES = _MAX_SETTINGS_BYTES = 2**14
 _MOST_WINDOW_HITS = 1000
@@ -33,20 +39,23 @@ def search_record(served: ServedPage) -> dict[str, Any]:
         **decision.outcome.fields(),
         "turn": "" if decision.turn is None else str(decision.turn),
         "pinned": str(plan.pinned or ""),
+        "own_targets": plan.targets,
         **tracking.fields(),
     }
     if plan.policy:
         ours |= _policy(plan.policy, decision.basis)
     if plan.key_includes_index:
         ours["hit_indices"] = [hit.index or "" for hit in hits]
+    if plan.person_field:
+        ours["hit_people"] = [plan.key(hit) for hit in hits if hit.id]
     if decision.shadowed:
-        ours["shadow_keys"] = [h.key(plan.key_includes_index) for h in served.shadow or hits]
+        ours["shadow_keys"] = list(map(plan.key, served.shadow or hits))
         ours["shadow_outcome"] = decision.shadowed.outcome.name
     if plan.trial and decision.basis and decision.basis.trial:
         ours |= _trial(plan.trial, decision.basis.trial, served)
     if tracking.sample_rate or served.window:
         ours |= _original(served)
-    if tracking.sample_rate or (plan.policy and follows_window(plan.policy)):
+    if tracking.sample_rate or (plan.policy and _follows_window(plan.policy)):
         ours |= _window(served)
     ubi = tracking.ubi or Ubi()
     text = as_text(ubi.user_query)
@@ -70,7 +79,11 @@ def search_record(served: ServedPage) -> dict[str, Any]:
     }
 
 
-def _policy(policy: Policy, basis: Basis | None) -> dict[str, str]:
+def _follows_window(policy: Policy) -> bool:
+    return policy.shares == "candidates" and has_own_shares(policy)
+
+
+def _policy(policy: Policy, basis: Basis | None) -> dict[str, Any]:
     """The plugin logs by a call of its own, and the policy may have been reloaded before it."""
     basis = basis or Basis(policy_id(policy))
     settings = policy.model_dump_json(exclude={"prices": {"out_of_reach"}})
@@ -80,6 +93,7 @@ def _policy(policy: Policy, basis: Basis | None) -> dict[str, str]:
         "settings": settings if is_kept else "",
         "generation": str(basis.generation or ""),
         "targets": " ".join(map(repr, basis.targets or ())),
+        "match_keys": basis.matches,
     }
 
 
@@ -89,25 +103,27 @@ def _trial(plan: Plan, trial: Trial, served: ServedPage) -> dict[str, Any]:
     hits = [served.window[at] for at in trial.page if at < len(served.window)]
     tried = _policy(plan.policy, trial.basis)
     return {
-        "shadow_keys": [h.key(plan.key_includes_index) for h in (*hits, *served.hits[len(hits) :])],
+        "shadow_keys": list(map(plan.key, [*hits, *served.hits[len(hits) :]])),
         "shadow_outcome": trial.outcome,
         "shadow_settings": tried["settings"],
         "shadow_targets": tried["targets"],
-    }
+    } | ({"match_keys": tried["match_keys"]} if tried["match_keys"] else {})
 
 
 def _original(served: ServedPage) -> dict[str, Any]:
     """The page that OpenSearch would have given, and for a first page the relevance kept."""
     plan, window = served.decision.plan, served.window
-    with_index, start, size = plan.key_includes_index, plan.page.start, len(served.hits)
+    start, size = plan.page.start, len(served.hits)
     page = [*window[start : start + size]]
     fields: dict[str, Any] = {
-        "original_keys": [hit.key(with_index) for hit in (*page, *served.hits[len(page) :])]
+        "original_keys": list(map(plan.key, [*page, *served.hits[len(page) :]]))
     }
+    places = {(hit.index, hit.id): at for at, hit in reversed(list(enumerate(window)))}
+    was = [places.get((hit.index, hit.id), at) for at, hit in enumerate(served.hits, start)]
+    if plan.person_field:
+        fields["hit_places"] = " ".join(map(str, was))
     if window and size and plan.policy and not (start or served.start):
-        places = {hit.key(True) or hit.id: at for at, hit in reversed(list(enumerate(window)))}
-        top = served.hits[: plan.policy.top_n]
-        order = list(dict.fromkeys(places.get(hit.key(True) or hit.id, 0) for hit in top))
+        order = [at for at in dict.fromkeys(was[: plan.policy.top_n]) if at < len(window)]
         fields["ndcg"] = f"{metrics.ndcg(relevance(window), order, len(order)):.5f}"
     return fields
 
@@ -116,10 +132,22 @@ def _window(served: ServedPage) -> dict[str, Any]:
     """The hits that were chosen from, and what each was worth."""
     plan = served.decision.plan
     hits = served.window[: min(plan.window, plan.policy.window_size) if plan.policy else 0]
-    if not hits or len(hits) > _MOST_WINDOW_HITS:
+    if not (plan.policy and hits) or len(hits) > _MOST_WINDOW_HITS:
         return {}
     worth = relevance(hits, by_rank=served.by_rank).tolist()
     return {
-        "window_keys": [hit.key(plan.key_includes_index) for hit in hits],
+        "window_keys": list(map(plan.key, hits)),
         "window_scores": " ".join(map(repr, worth)),
+        "window_held": " ".join(map(str, held_places(hits, plan.hold))),
+        "window_values": _numbered(capped_values(hits, plan.policy)),
     }
+
+
+def _numbered(fields: Mapping[str, Sequence[Sequence[Any]]]) -> str:
+    """A cap needs only to know which hits share a value, and a value can name a person."""
+    numbers: dict[Any, int] = defaultdict(itertools.count().__next__)
+    numbered = {
+        name: [[numbers[value] for value in values] for values in column]
+        for name, column in fields.items()
+    }
+    return encode(numbered).decode() if numbered else ""

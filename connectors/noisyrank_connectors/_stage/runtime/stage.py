@@ -7,6 +7,7 @@ import functools
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 
 from noisyrank import Policy, SolverError, SolverTimeout, rerank
 from noisyrank_connectors._base import StoreError, StoreUnavailable
@@ -19,7 +20,7 @@ from noisyrank_connectors._stage.runtime.limiter import Limiter, Permit, Refusal
 from noisyrank_connectors._stage.runtime.log_record import search_record
 from noisyrank_connectors._stage.runtime.thread_pool import ThreadPool
 from noisyrank_connectors._store import BasicStore, RedisStore, as_store
-from noisyrank_connectors._wire import Fault, Skip
+from noisyrank_connectors._wire import NOBODY, Fault, Skip
 
 _FEWEST_HITS = 5
 """With fewer, the outcome alone could tell the caller one person's group."""
@@ -131,7 +132,7 @@ class Stage:
             found = await self.store.lookup_async(plan.collection, keys, self._seconds)
             if found is None:
                 return job
-            job = Job(plan, job.hits, job.by_rank, (found, time.monotonic() - began))
+            job = replace(job, found=(found, time.monotonic() - began))
             return self._ranker.decide(job, began + self._seconds, inline=True)
         except NeedsThread:
             return job
@@ -180,8 +181,13 @@ class Stage:
 
 def _settled(job: Job, stalled: Mapping[str, Fault]) -> Decision | None:
     reason = job.plan.reason or stalled.get(job.plan.policy_name)
-    reason = reason or (Skip.FEW_HITS if len(job.hits) < _FEWEST_HITS else None)
+    reason = reason or (Skip.FEW_HITS if _people(job) < _FEWEST_HITS else None)
     return Decision.because(job.plan, reason) if reason else None
+
+
+def _people(job: Job) -> int:
+    is_known = job.plan.person_field and job.has_fields
+    return len(set(job.keys() or ()) - {NOBODY}) if is_known else len(job.hits)
 
 
 def _stall(decision: Decision) -> dict[str, Fault]:

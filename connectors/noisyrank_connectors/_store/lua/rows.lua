@@ -4,6 +4,7 @@
 -- word first. Whoever has said something new is listed in NEWS, until the register has been told.
 
 local guesses, sayings, stamp = ARGV[5], ARGV[6], tonumber(ARGV[7])
+local are_people = ARGV[10] == '1'
 
 -- A follower's write goes through only if the shard's marker is as that follower left it.
 if ARGV[8] ~= '' then
@@ -26,7 +27,10 @@ local function stored_word(i)
 end
 
 -- What a saying puts in a slot. A blank takes back a group, but never a refusal.
+-- What a person said on one document outlasts it, so their other documents take nothing back.
 local function meaning(word, slot, value)
+  local takes_back = value == BLANK or value == NOTHING or word.said[slot] == REFUSAL
+  if are_people and takes_back and value ~= REFUSAL then return UNHEARD end
   if value == BLANK then return word.said[slot] == REFUSAL and UNHEARD or NOTHING end
   local is_refused = word.said[OPT_OUT] == REFUSAL or word.said[slot + 1] == REFUSAL
   return is_group(value) and is_refused and UNHEARD or value

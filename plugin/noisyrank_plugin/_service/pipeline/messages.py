@@ -14,7 +14,7 @@ from noisyrank._policy import MAX_WINDOW
 from noisyrank_connectors._stage import Basis
 from noisyrank_connectors._wire import ExpectedHit, Fault, PluginFault, SearchRoute
 
-PROTOCOL = 2
+PROTOCOL = 3
 """Raise it with any change to these messages, here and in `ServiceSettings.java`."""
 OWN = "own"
 """The name of the user's own search."""
@@ -35,6 +35,8 @@ class UserSearch(msgspec.Struct, frozen=True):
     result_window: int
     policy: str | None = None
     """The pipeline's."""
+    caller: str = ""
+    """A digest of the user, the routing and all else that decides which documents are seen."""
 
 
 class Result(msgspec.Struct, frozen=True):

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from noisyrank_connectors._stage import Plan
 from noisyrank_connectors._wire import ExpectedHit, SearchRequest, elements, encode, members, parsed
 from noisyrank_plugin._service.pipeline.messages import OWN, Edits, Page, PageHit, Ref, Send
 
@@ -31,7 +32,7 @@ _HITS = msgspec.json.Decoder(list[_Placed])
 _RESPONSE = msgspec.json.Decoder(_Response)
 
 
-def as_send(wanted: SearchRequest, own: SearchRequest, id_field: str | None) -> Send:
+def as_send(wanted: SearchRequest, own: SearchRequest, plan: Plan) -> Send:
     """Equal searches get equal names, whichever worker is asked."""
     if wanted is own:
         return Send(OWN)
@@ -43,7 +44,8 @@ def as_send(wanted: SearchRequest, own: SearchRequest, id_field: str | None) -> 
         changed[part] = msgspec.Raw(bytes(changed[part]).replace(bytes(old[part]), reference))
     edits = Edits([key for key in old if key not in new], changed)
     name = hashlib.blake2b(encode(edits), digest_size=8).hexdigest()
-    return Send(name, edits, [field for field in (id_field, own.collapse_field) if field])
+    fields = dict.fromkeys([plan.id_field, own.collapse_field, *plan.fields])
+    return Send(name, edits, list(filter(None, fields)))
 
 
 def foreseen_response(number: int, expected: Sequence[ExpectedHit], size: int) -> bytes:

@@ -63,7 +63,9 @@ class Replay:
         self._admission: Permit | Refusal | None = None
         self._memo = call.memo or self._begin(plan)
         self._plan = _standing_aside(plan, call, self._memo)
-        conditions = Conditions(self._memo.split, result_window=call.search.result_window)
+        conditions = Conditions(
+            self._memo.split, result_window=call.search.result_window, caller=[call.search.caller]
+        )
         self._flow = SearchFlow(stage, self._search, self._plan, conditions)
         self.to_count: Decision | None = None
         """The search's decision, in the first of its calls that knows it."""
@@ -77,7 +79,7 @@ class Replay:
             if isinstance(wanted, Job):
                 flow.give(await self._decision(wanted, results[last].search))
                 continue
-            send = as_send(wanted, self._search, self._plan.id_field)
+            send = as_send(wanted, self._search, self._plan)
             if send.name in numbers:
                 last = numbers[send.name]
                 flow.give(self._reply(last))
@@ -104,7 +106,8 @@ class Replay:
             return _recalled(known, job.plan)
         [decision] = await self._stage.decide_async([job])
         self._memo.decisions[window] = _noted(decision)
-        self._count(decision.served())
+        if not decision.needs_matches:
+            self._count(decision.served())
         return decision
 
     def _search_step(self, wanted: SearchRequest, send: Send) -> Step:
@@ -123,6 +126,8 @@ class Replay:
         """Let the flow go on as if the search had gone well, to see if it would be the last."""
         if send.name != OWN and wanted.expected is None:
             return None, None
+        if send.name == OWN and self._may_need_people():
+            return None, None
         expect, size = None, 0
         if wanted.expected is not None:
             sizes = self._stage.splits.usual_bytes(self._search, self._plan)
@@ -134,6 +139,12 @@ class Replay:
             return None, None
         self._count(result.served.decision)
         return expect, self._page(result, result.served, is_untouched=send.name == OWN)
+
+    def _may_need_people(self) -> bool:
+        """The log may need to know whose the hits are. That takes a search after the user's."""
+        plan = self._plan
+        is_measured = plan.tracking or (plan.policy and self._stage.config.log.sample)
+        return bool(plan.person_field and is_measured and not isinstance(plan.reason, Fault))
 
     def _last_step(self, result: SearchResult, last: int) -> Step:
         served = result.served

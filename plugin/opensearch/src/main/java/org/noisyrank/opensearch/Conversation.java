@@ -15,8 +15,8 @@ import org.opensearch.common.xcontent.XContentType;
  * search means: each method takes what has happened, and returns the next move.
  */
 final class Conversation {
-    /** The longest flow has five searches. A service that asks for many more is at fault. */
-    private static final int MOST_SEARCHES = 10;
+    /** The longest flow has eight searches. A service that asks for many more is at fault. */
+    private static final int MOST_SEARCHES = 12;
 
     private final UserSearch user;
     private final String queryId = UUID.randomUUID().toString();

@@ -7,6 +7,7 @@ import java.util.Map;
 import java.util.stream.Collectors;
 import org.opensearch.action.search.SearchRequest;
 import org.opensearch.action.support.IndicesOptions;
+import org.opensearch.common.hash.MessageDigests;
 import org.opensearch.index.query.MatchNoneQueryBuilder;
 import org.opensearch.index.query.QueryBuilder;
 import org.opensearch.plugins.SearchPipelinePlugin.Parameters;
@@ -42,6 +43,10 @@ final class PipelineSearch {
         description.put("policy", policy);
         description.put("window", window);
         description.put("result_window", surroundings.resultWindow);
+        Object login = node.threadContext.getTransient("_opendistro_security_user_info");
+        byte[] caller = Json.write(Map.of("parts", Arrays.asList(login, request.routing(), request.preference())));
+        description.put(
+                "caller", MessageDigests.toHexString(MessageDigests.sha256().digest(caller)));
         user = new UserSearch(request.source(), description, node.namedXContentRegistry);
     }
 

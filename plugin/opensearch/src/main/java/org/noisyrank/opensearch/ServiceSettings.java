@@ -21,7 +21,7 @@ final class ServiceSettings {
             Setting.intSetting("noisyrank.service.threads", 16, 1, 512, Property.NodeScope);
 
     /** The plugin and the service work together only if they have the same number. */
-    private static final int PROTOCOL = 2;
+    private static final int PROTOCOL = 3;
 
     private static final Setting<String> ADDRESS =
             Setting.simpleString("noisyrank.service.url", "http://127.0.0.1:19400", Property.NodeScope);

@@ -38,7 +38,9 @@ final class UserSearch {
         Map<String, Object> outline = new HashMap<>(body);
         outline.computeIfPresent("query", (key, query) -> withoutText(query));
         outline.computeIfPresent("post_filter", (key, query) -> withoutText(query));
-        return List.of(description, outline);
+        Map<String, Object> forAnybody = new HashMap<>(description);
+        forAnybody.remove("caller");
+        return List.of(forAnybody, outline);
     }
 
     /** Keys and integers stay. */

@@ -101,7 +101,7 @@ def main() -> None:
             took, work = medians(door, direct, path, sizes[size]), f"{name}, {size}"
             results += [
                 Result(f"{work}, fixed targets", took["fixed"], "own search", took["own"]),
-                Result(f"{work}, remembered", took["remembered"], "fixed", took["fixed"], 1.05),
+                Result(f"{work}, remembered", took["remembered"], "fixed", took["fixed"]),
                 Result(f"{work}, new", took["new"], "fixed", took["fixed"]),
                 Result(f"{work}, with a cap", took["capped"], "fixed", took["fixed"]),
             ]

@@ -29,13 +29,22 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share servers go to one worker. Those of further servers wait for `test-all`."""
+    items[:] = [item for item in items if not _repeats_on_line_3(item)]
     for item in items:
-        params = getattr(getattr(item, "callspec", None), "params", {})
+        params = _parameters(item)
         line = params.get("stack")
         shared = "production" if "production" in item.fixturenames else line
         item.add_marker(pytest.mark.xdist_group(shared or item.path.stem))
         if "3" in (line, params.get("line")) or item.path.parent.name in ("cluster", "production"):
             item.add_marker(pytest.mark.extended)
+
+
+def _parameters(item):
+    return getattr(getattr(item, "callspec", None), "params", {})
+
+
+def _repeats_on_line_3(item):
+    return _parameters(item).get("stack") == "3" and item.get_closest_marker("one_line")
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,7 @@ from dev.opensearch_node import RELEASES, OpenSearchNode
 from dev.plugin import plugin_zip
 from dev.processes import HOST, MissingTool, wait_until
 from noisyrank_connectors import FairOpenSearch
+from noisyrank_connectors._wire import matches_search, read_search
 from tests.conftest import run
 from tests.stack.harness import ENGINEERS, PEOPLE, ids, outcome, without
 from tests.stack.test_pipeline import inline
@@ -130,6 +131,17 @@ def test_every_door_and_every_node_give_one_page(fully):
         for client in [fully.proxy] * 3 + fully.nodes:
             response = search(client, body)
             assert (outcome(response), response["hits"]) == ("reranked", expected["hits"])
+
+
+def test_every_replica_gives_the_same_sample_of_matches(fully):
+    request = matches_search(read_search(("people",), {}, b""), "key", None, 2)
+
+    def sample(copy):
+        params = {"preference": copy, "search_pipeline": "_none"}
+        return fully.nodes[0].search(index="people", body=request.body.decode(), params=params)
+
+    assert sample("_primary")["hits"] == sample("_replica")["hits"]
+    assert len(sample("_replica")["hits"]["hits"]) < len(PEOPLE)
 
 
 def test_a_cluster_without_the_plugin_can_search_an_index_whose_default_is_ours(fully):

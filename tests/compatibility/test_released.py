@@ -49,6 +49,10 @@ def test_redis_contents_open_whole_and_can_be_worked_on():
 
 
 def holds(now, then):
+    if isinstance(then, float):
+        return now == pytest.approx(then, abs=1e-6)
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
     if not isinstance(then, dict):
         return now == then
     return all(holds(now[key], value) for key, value in then.items())

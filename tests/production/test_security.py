@@ -215,3 +215,21 @@ def test_a_login_that_sees_part_of_an_index_neither_erases_nor_clears_the_rest(p
     with Collection(production.stack.redis.url, "partly") as collection:
         stored = {each["id"]: each["gender"]["woman"] for each in documents_of(collection)}
     assert stored == {str(n): n / 100 for n in range(30)}
+
+
+def test_the_matches_are_those_that_each_caller_may_see(production):
+    """The two logins get the same window and total, so only who they are can tell them apart."""
+    policy = '[policies.own]\ntargets.gender = ["woman", "man"]\nshares = "matches"\nwindow = 30\n'
+    seniors = [name for name, each in PEOPLE.items() if each.source["years"] >= 20 and each.woman]
+    juniors = {"range": {"years": {"lt": 20, "boost": 100}}}
+    query = {"bool": {"should": [juniors, {"ids": {"values": seniors}}]}}
+    body = {"query": query, "track_total_hits": False}
+    with production.configured(more=policy):
+        pages = {
+            (door, user): ids(production.search(door, body, controls={"policy": "own"}, user=user))
+            for door in ("client", "proxy", "pipeline")
+            for user in ("reader", "junior")
+        }
+    for user in ("reader", "junior"):
+        assert pages["client", user] == pages["proxy", user] == pages["pipeline", user]
+    assert expected_women(pages["client", "reader"]) > expected_women(pages["client", "junior"])

@@ -49,6 +49,7 @@ def queries_file(folder, bodies):
 
 @pytest.mark.parametrize("policy", ["matches", "matches_aware"])
 @pytest.mark.parametrize("title", SHARE_OF_WOMEN)
+@pytest.mark.one_line
 def test_one_policy_gives_each_querys_women_their_share(market, title, policy):
     def exposure(response):
         return np.average(market.field("p_woman", response), weights=LOGARITHMIC)
@@ -212,6 +213,7 @@ def test_what_cannot_be_had_is_said_and_the_page_is_opensearchs(market, door):
         limit(index=market.name, body={"max_result_window": None})
 
 
+@pytest.mark.one_line
 def test_a_replay_and_the_console_do_what_the_doors_do(market, tmp_path):
     held = ids(market.search("direct"))[3]
     controls = [{"hold": [held]}, {"targets": FEW_WOMEN}]
@@ -237,6 +239,7 @@ def test_a_replay_and_the_console_do_what_the_doors_do(market, tmp_path):
 
 
 @pytest.mark.parametrize("bias", [0, 0.8])
+@pytest.mark.one_line
 def test_a_querys_own_make_up_is_not_called_a_bias(market, tmp_path, bias):
     index = f"{market.name}-{bias}"
     Marketplace.synthetic(6000, bias=bias, tag=market.name[-6:]).index(market.stack.direct, index)

@@ -72,6 +72,7 @@ def test_a_guess_follows_the_documents_that_are_left(person):
     ("said", "stored"),
     [({"private": True}, None), ({"gender": "prefer not to say"}, None), ({"gender": "woman"}, 1)],
 )
+@pytest.mark.one_line
 def test_a_word_on_one_document_holds_for_all_and_outlasts_it(person, said, stored):
     person.write("b", p_woman=0.75, **said)
     person.write("a", p_woman=0.25, private=False)
@@ -83,6 +84,7 @@ def test_a_word_on_one_document_holds_for_all_and_outlasts_it(person, said, stor
     assert person.synced() == stored
 
 
+@pytest.mark.one_line
 def test_documents_that_disagree_get_no_guess_until_they_agree(person):
     person.write("a", p_woman=0.25, gender="man")
     person.write("b", p_woman=0.75, gender="woman")
@@ -91,6 +93,7 @@ def test_documents_that_disagree_get_no_guess_until_they_agree(person):
     assert person.synced() == 1
 
 
+@pytest.mark.one_line
 def test_an_answer_can_be_confirmed_under_a_documents_id(person):
     given = f"id,gender\n{person.name}-b,woman\n"
     person.market.run("store", "confirm", "-", "--collection", person.market.name, input=given)
@@ -98,6 +101,7 @@ def test_an_answer_can_be_confirmed_under_a_documents_id(person):
 
 
 @pytest.mark.parametrize("suffix", ["", "-b"], ids=["by person", "by document"])
+@pytest.mark.one_line
 def test_erasure_reaches_every_document_in_the_store_and_the_log(market, person, suffix):
     person.write("gone", p_woman=0.5, merit=10)
     for door in DOORS:
@@ -126,6 +130,7 @@ def test_erasure_reaches_every_document_in_the_store_and_the_log(market, person,
     person.delete("a", "b", "new")
 
 
+@pytest.mark.one_line
 def test_a_file_of_documents_gives_what_the_index_gives(market, tmp_path):
     rows = [
         ["id", "person", "p_woman", "gender", "private"],
@@ -143,6 +148,7 @@ def test_a_file_of_documents_gives_what_the_index_gives(market, tmp_path):
     market.sync("--force")
 
 
+@pytest.mark.one_line
 def test_what_was_said_by_document_passes_to_the_person(stack):
     with Market(stack, 40, bias=0.8) as market:
         market.configure()

@@ -41,7 +41,7 @@ experiment: $(READY)
 	@$(BIN)/python -m dev.simulation
 
 bench: $(READY)
-	@for name in $(or $(ONLY),solver populations within_queries judges published site_search serving matches store register sources sync evaluation experiment_report); do \
+	@for name in $(or $(ONLY),solver populations within_queries judges published site_search serving matches store register sources sync commands experiment_report); do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 

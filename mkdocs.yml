@@ -35,9 +35,9 @@ nav:
   - Explanation:
       - fairness.md
       - method.md
-      - searches.md
       - paper.md
       - benchmarks.md
+      - tested.md
       - architecture.md
   - Reference:
       - policies.md
@@ -46,3 +46,4 @@ nav:
       - files.md
       - store.md
       - python.md
+      - api.md

@@ -22,11 +22,11 @@ from noisyrank_connectors._log import EVENTS_MAPPING, QUERIES_MAPPING, Event, no
 SEARCHES = 1_000_000
 
 
-def documents(ids: list[str]) -> Iterator[dict[str, Any]]:
+def documents(ids: list[str], searches: int) -> Iterator[dict[str, Any]]:
     rng, when = random.Random(0), now()
     common = {"version": "1", "experiment": "fair-search", "salt": "simulation", "mode": "live"}
     common |= {"collection": "people", "from": "0", "ms": "9.00", "outcome": "reranked"}
-    for number in range(SEARCHES):
+    for number in range(searches):
         query_id, page = str(uuid.UUID(int=rng.getrandbits(128))), rng.sample(ids, 10)
         ours = common | {"unit": f"user-{number}", "arm": rng.choice(["control", "treatment"])}
         original = rng.sample(page, 7) + rng.sample(ids, 3)
@@ -49,17 +49,23 @@ def documents(ids: list[str]) -> Iterator[dict[str, Any]]:
             }
 
 
+def write_log(stack: dev.stack.Stack, ids: list[str], searches: int) -> int:
+    """Return how many searches and events were written."""
+    with contextlib.closing(OpenSearch(stack.node.url, timeout=300)) as client:
+        client.indices.create(index="ubi_events", body={"mappings": EVENTS_MAPPING}, ignore=400)
+        client.indices.create(index="ubi_queries", body={"mappings": QUERIES_MAPPING}, ignore=400)
+        loading = helpers.parallel_bulk(client, documents(ids, searches), 2, 2000)
+        written = sum(ok for ok, _ in loading)
+        client.indices.refresh(index="ubi_*")
+    return int(written)
+
+
 def main() -> None:
     people = synthetic_people()
     with contextlib.ExitStack() as closing:
         stack = dev.stack.start(closing, people, settings=SETTINGS, workers=1)
         stack.service.finish()
-        client = closing.enter_context(contextlib.closing(OpenSearch(stack.node.url, timeout=300)))
-        client.indices.create(index="ubi_events", body={"mappings": EVENTS_MAPPING}, ignore=400)
-        client.indices.create(index="ubi_queries", body={"mappings": QUERIES_MAPPING}, ignore=400)
-        loading = helpers.parallel_bulk(client, documents([p.id for p in people]), 2, 2000)
-        written = sum(ok for ok, _ in loading)
-        client.indices.refresh(index="ubi_*")
+        written = write_log(stack, [person.id for person in people], SEARCHES)
         flags = ["experiment", "report", "--config", str(stack.config), "--json"]
         seconds, megabytes, printed = run_measured([*NOISYRANK, *flags])
         searches = sum(arm["searches"] for arm in json.loads(printed)["arms"].values())

@@ -69,13 +69,14 @@ def tune(
     return tune_problems(policy, problems)
 
 
-def tune_problems(policy: Policy, problems: Iterable[Problem]) -> Policy:
+def tune_problems(policy: Policy, problems: Iterable[Problem], batch_size: int = _BATCH) -> Policy:
+    """Each round ranks `batch_size` searches. Fewer give rougher prices, sooner."""
     problems = [problem.capped for problem in problems if problem.capped.positions]
     if not problems:
         raise InputError("tuning needs at least one search that has hits")
     rng = np.random.default_rng(0)
     rng.shuffle(problems)
-    values = _dual_ascent(policy, problems)
+    values = _dual_ascent(policy, problems, batch_size)
     shortfalls = _shortfalls(_priced(policy, values), problems[:_CHECKED])
     return _priced(policy, values, list(shortfalls))
 
@@ -105,7 +106,7 @@ def _pooled_shares(policy: Policy, problems: list[Problem]) -> Floats:
     return known_mean(rows[:, : len(policy.columns)], lacking, policy)
 
 
-def _dual_ascent(policy: Policy, problems: list[Problem]) -> Floats:
+def _dual_ascent(policy: Policy, problems: list[Problem], batch_size: int) -> Floats:
     """The prices: of each group's exposure, of each one's first places, and of the unsure."""
     sizes = [len(policy.groups)] * 2 + [1]
     steps, caps = np.repeat(_STEPS, sizes), np.repeat(_PRICE_CAPS, sizes)
@@ -116,7 +117,7 @@ def _dual_ascent(policy: Policy, problems: list[Problem]) -> Floats:
     margin = _safety_margin(problems[0], targets, len(problems))
     cycle, limits = itertools.cycle(range(len(problems))), price_limits(policy)
     for _ in range(_ROUNDS):
-        batch = list(itertools.islice(cycle, min(_BATCH, len(problems))))
+        batch = list(itertools.islice(cycle, min(batch_size, len(problems))))
         given = _given(_priced(policy, values), [problems[at] for at in batch])
         missed = margin - (given - dues[batch]).mean(axis=0)
         # A share responds to its price like a logistic curve, so the gradient is scaled to match.

@@ -30,6 +30,7 @@ MODULES = [
     *("noisyrank_connectors", "noisyrank_analysis"),
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OTHER_PAGES = [ROOT / "CHANGELOG.md", *sorted((ROOT / "contributing").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:```text\n(.*?)^```)?", re.M | re.S)
 BASH = ["bash", "-eo", "pipefail"]
@@ -121,7 +122,7 @@ def test_the_changelog_gives_every_break():
     assert [name for name, words in BREAKS.items() if words not in changelog] == []
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*PAGES, *OTHER_PAGES], ids=lambda page: page.stem)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         text = (page.parent / path if path else page).read_text(errors="replace")
@@ -142,11 +143,13 @@ def test_every_setting_and_reason_is_in_the_manual():
     ] == []
 
 
-def test_every_public_name_is_in_the_generated_reference():
-    listed = set(re.findall(r"(?m)^::: (.*)", (ROOT / "docs/python.md").read_text()))
+def test_every_public_name_is_in_both_references():
+    written = set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
+    listed = set(re.findall(r"(?m)^::: (.*)", (ROOT / "docs/api.md").read_text()))
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             assert listed & {module.__name__, f"{module.__name__}.{name}"}, name
+            assert name in written
             member = getattr(module, name)
             assert member.__doc__ or not (inspect.isclass(member) or inspect.isfunction(member)), (
                 name

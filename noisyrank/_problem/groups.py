@@ -37,8 +37,8 @@ def attribute_blocks(policy: Policy) -> list[slice]:
 def group_blocks(policy: Policy) -> list[slice]:
     """Each attribute's part of `policy.groups`, and then each intersection's."""
     sizes = {name: len(groups) for name, groups in policy.targets.items()}
-    crossed = (math.prod(sizes[name] for name in names) for names in policy.intersections)
-    return _spans([*sizes.values(), *crossed])
+    combined = (math.prod(sizes[name] for name in names) for names in policy.intersections)
+    return _spans([*sizes.values(), *combined])
 
 
 def resolve_groups(
@@ -51,7 +51,7 @@ def resolve_groups(
 def groups_of(matrix: Floats, policy: Policy, collection_shares: ArrayLike | None) -> Groups:
     """`resolve_groups`, for probabilities that are already checked."""
     shares = target_shares(matrix, policy, collection_shares)
-    return Groups(_crossed(matrix, policy), _crossed(shares, policy), group_blocks(policy))
+    return Groups(crossed(matrix, policy), crossed(shares, policy), group_blocks(policy))
 
 
 def target_shares(
@@ -120,7 +120,7 @@ def impute(groups: Groups, policy: Policy, rng: np.random.Generator | None) -> F
         else:
             picked = (rng.random((len(named), 1)) >= named.cumsum(axis=1)).sum(axis=1)
         labels.append(np.eye(chances.shape[1])[picked, :-1])
-    return _crossed(np.hstack(labels), policy)
+    return crossed(np.hstack(labels), policy)
 
 
 def label_uncertainty(groups: Groups, policy: Policy, unknown: Mask) -> Floats:
@@ -162,7 +162,7 @@ def _shares(policy: Policy, sizes: Floats | None) -> Floats:
     return np.concatenate(list(map(_normalised, shares)))
 
 
-def _crossed(values: Floats, policy: Policy) -> Floats:
+def crossed(values: Floats, policy: Policy) -> Floats:
     """Values for `policy.columns`, followed by their products for each intersection."""
     if not policy.intersections:
         return values

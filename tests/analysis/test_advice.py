@@ -47,9 +47,6 @@ def test_every_sentence_agrees_with_the_figures(seed):
         for group in data["targets"]
         for kind, key in KINDS.items()
     }
-    lowered = {
-        key for key, (old, new) in shares.items() if new < min(old, data["targets"][key[0]]) - 0.01
-    }
     assert summary.startswith("Recommended: ")
     for sentence in re.split(r"(?<=\.) (?=[A-Z])", summary):
         if sentence == "Recommended: keep the original order.":
@@ -70,14 +67,13 @@ def test_every_sentence_agrees_with_the_figures(seed):
         elif "change in closeness" in sentence:
             assert gain["mean"] == pytest.approx(closeness(chosen) - closeness(before))
             assert sentence.startswith("Chance could") == (gain["low"] <= 0 <= gain["high"])
-        elif sentence.startswith("No group ends"):
-            assert not lowered
-        elif sentence.startswith("It lowers"):
-            named = re.findall(r"the (exposure|first places) of (\S+)", sentence)
-            assert {(group, kind) for kind, group in named} == lowered
-        elif sentence.startswith("The part of that loss"):
-            assert lowered
-        elif found := re.match(r"In the table (.*) is closer and costs no more", sentence):
+        elif sentence.startswith("It widens no gap"):
+            for (group, _), (old, new) in shares.items():
+                least, most = sorted([old, data["targets"][group]])
+                assert least - 0.01 <= new <= most + 0.01
+            for gap in ("exposure_gap", "first_gap"):
+                assert chosen[gap]["mean"] <= before[gap]["mean"] + 0.01
+        elif found := re.match(r"Among the settings, (.*) is closer and costs no more", sentence):
             rival, own = rows[found[1]], rows[name_of(chosen)]
             assert closeness(rival) > closeness(own)
             assert rival["ndcg"]["mean"] >= own["ndcg"]["mean"]

@@ -52,9 +52,10 @@ def test_a_handicap_is_found_and_the_remedies_add_up_to_the_gap(seed):
     finding = diagnosed(seed, handicap=3).findings["a:g0"]
     assert (finding.verdict, finding.stage) == ("under", "window")
     cure = finding.remedies
-    parts = cure.reranking, cure.larger_window, cure.better_probabilities, cure.only_retrieval
+    extras = cure.tuning, cure.larger_budget, cure.larger_window, cure.better_probabilities
     assert cure.reranking > 0
-    assert sum(parts) == pytest.approx(-finding.gap)
+    assert min(extras) >= 0
+    assert cure.reranking + max(extras) + cure.only_retrieval == pytest.approx(-finding.gap)
 
 
 @pytest.mark.parametrize(

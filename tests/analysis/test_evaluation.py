@@ -31,7 +31,7 @@ def write(path, count=6, labels=True, group="woman"):
         )
         for number, columns in enumerate(lists(count)):
             for at, (score, p, woman) in enumerate(zip(*columns, strict=True)):
-                row = [f"{HOSTILE}{number}", at, score, p, 1 - p, group if woman else "man"]
+                row = [f"{HOSTILE}{number:03}", at, score, p, 1 - p, group if woman else "man"]
                 writer.writerow(row[: 5 + labels])
     return path
 
@@ -39,7 +39,8 @@ def write(path, count=6, labels=True, group="woman"):
 def test_the_figures_are_the_librarys_and_the_goal_is_met(tmp_path):
     path = write(tmp_path / "hits.csv", count=20)
     halves = "--target=gender:woman=0.5", "--target=gender:man=0.5"
-    result = json.loads(spawn("evaluate", path, *halves, "--max-ndcg-loss", "2%", "--json"))
+    flags = "--baselines", "--json"
+    result = json.loads(spawn("evaluate", path, *halves, "--max-ndcg-loss=2%", *flags))
     policy = Policy(**result["chosen"]["policy"])
     fairness, ndcg = [], []
     for seed, (scores, p, woman) in enumerate(lists(20)):

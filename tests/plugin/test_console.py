@@ -1,5 +1,6 @@
 """The console on a table."""
 
+import contextlib
 import csv
 import json
 import subprocess
@@ -268,3 +269,88 @@ def test_the_terminal_is_told_once_what_a_method_ignores(tmp_path):
         assert "The console is at" in process.stdout.readline()
         process.terminate()
         assert process.stderr.read().count("det_greedy ignores turns") == 1
+
+
+def test_the_page_that_is_kept_is_named_and_outlasts_a_reload(page):
+    usual = page.search("cloud analyst").ids()
+    kept = page.type("#budget", "0").ids()
+    page.type("#window", "abc").driver.refresh()
+    assert page.settled().ids() == kept != usual
+    assert page["#held"].text.endswith("this is the page for a window of 100.")
+    page.type("#window", "100").type("#budget", "150")
+    assert page["#held"].text.endswith("this is the page for a budget of 15%.")
+
+
+def test_copying_says_when_the_console_has_stopped(tmp_path, browser):
+    (path := tmp_path / "hits.csv").write_text("query,id,score,g:a,g:b\nq,1,1,0.5,0.5\n")
+    with another_tab(browser) as page:
+        with console(path) as address:
+            page.driver.get(address)
+            page.settled()
+        page.type("#budget", "2")["#copy"].send_keys("\n")
+        assert page["#note"].text.startswith("Not copied. The console did not answer")
+
+
+@contextlib.contextmanager
+def another_tab(page):
+    first = page.driver.current_window_handle
+    page.driver.switch_to.new_window("tab")
+    try:
+        yield page
+    finally:
+        page.driver.close()
+        page.driver.switch_to.window(first)
+
+
+def test_a_second_tab_leaves_the_firsts_scorecard_alone(page, link):
+    page.type("#turns", "64")["#score"].click()
+    with another_tab(page):
+        page.driver.get(link)
+        page.settled().type("#queries", "data engineer")["#score"].click()
+        assert "Over 1 queries" in page.settled()["#scorecard"].text
+    assert "Over 81 queries" in page.settled()["#scorecard"].text
+
+
+def test_long_group_names_fit_on_a_phone(tmp_path, browser):
+    names = "native_hawaiian_or_other_pacific_islander_alone", "american_indian_and_alaska_native"
+    header = "query,id,score," + ",".join(f"race_and_ethnicity:{name}" for name in names)
+    rows = (f"q,{n},{10 - n / 20},{int(n > 6)},{int(n <= 6)}" for n in range(20))
+    (path := tmp_path / "hits.csv").write_text("\n".join([header, *rows]))
+    spilling = """
+        return [...document.querySelectorAll("main *, aside *, footer *")]
+            .filter((each) => each.clientWidth > 1 && each.scrollWidth > each.clientWidth + 1)
+            .filter((each) => !each.matches("textarea, select, svg *"))
+            .map((each) => each.outerHTML);
+    """
+    with console(path) as address, another_tab(browser) as page:
+        phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+        page.driver.get(address)
+        page.settled()["#score"].click()
+        assert names[0] in page.settled()["#scorecard"].text
+        assert page.driver.execute_script(spilling) == []
+
+
+@pytest.mark.parametrize("is_configured", [False, True])
+def test_rerank_gives_the_consoles_page_for_every_query_of_a_table(tmp_path, is_configured):
+    run("example", tmp_path)
+    table, flags = (
+        tmp_path / "queries.csv",
+        ["--config", tmp_path / "noisyrank.toml"] * is_configured,
+    )
+    with console(table, *flags) as address, httpx.Client(trust_env=False) as client:
+
+        def ask(route, **body):
+            return client.post(address.replace("?", f"{route}?"), json=body).json()
+
+        for changes in ({}, {"window": 40, "max_relevance_loss": 0.02}):
+            if changes:
+                (copied := tmp_path / "copied.toml").write_text(
+                    ask("toml", changes=changes)["toml"]
+                )
+                flags = ["--config", copied]
+            pages = json.loads(run("rerank", table, *flags, "--json"))["queries"]
+            assert len(pages) == 80
+            for each in pages:
+                shown = ask("search", query=each["query"], changes=changes)["after"]
+                assert [hit["id"] for hit in shown] == each["order"][:10]

@@ -93,10 +93,12 @@ def test_a_change_of_policy_an_experiment_and_a_rollover(stack, site, tmp_path, 
         ("other", 3, 0.2, womens_exposure(treated)),
         ("main", 1, 0.6, womens_exposure(late)),
     ]
-    assert result["left_out"] == {"in a control arm": 3, "served by other": 3}
-    assert (result["searches"], result["targets"]["gender:woman"]) == (8, (7 * 0.5 + 0.6) / 8)
-    assert result["after"]["gender:woman"]["exposure"]["mean"] == womens_exposure(early + late)
-    assert result["by_query"]["engineer"]["first_pages"] == 4
+    assert result["left_out"] == {"in a control arm": 3}
+    target = pytest.approx((7 * 0.5 + 3 * 0.2 + 0.6) / 11)
+    assert (result["searches"], result["targets"]["gender:woman"]) == (11, target)
+    everybody = womens_exposure(early + treated + late)
+    assert result["after"]["gender:woman"]["exposure"]["mean"] == everybody
+    assert result["by_query"]["engineer"]["first_pages"] == 5
     other = site.command("audit", "--policy=other")
     assert (other["searches"], other["targets"]["gender:woman"]) == (3, 0.2)
     report = site.command("experiment", "report")
@@ -107,7 +109,7 @@ def test_a_change_of_policy_an_experiment_and_a_rollover(stack, site, tmp_path, 
         assert site.command("person", "erase", erased)["log"]["searches"] >= 4
         stored = [hit["_source"] for hit in helpers.scan(stack.direct, index=site.log)]
         assert erased not in json.dumps(stored)
-        assert site.command("audit")["first_pages"] == 8
+        assert site.command("audit")["first_pages"] == 11
     finally:
         site.command("person", "allow", erased)
         stack.load(stack.redis_url)

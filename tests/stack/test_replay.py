@@ -39,3 +39,25 @@ def test_a_replay_measures_what_the_servers_return(stack, tmp_path, listed):
     assert (result["queries"], before) == (2, pytest.approx(np.average(plain, weights=counts)))
     assert result["chosen"]["fairness"]["true_labels"]["risk_difference"]["mean"] > before
     assert list(result["windows"]) == ["15", "30", "60", "120", "240"]
+
+
+def test_a_search_is_measured_under_the_policy_that_it_names(stack, tmp_path):
+    config = tmp_path / "noisyrank.toml"
+    extra = "[policies.nurses]\ntargets.gender = { woman = 0.85, man = 0.15 }\n"
+    config.write_text(stack.config_text(extra=extra))
+
+    def body(job, **controls):
+        clauses = {"must": {"match": {"summary": job}}, "filter": {"range": {"years": {"gte": 0}}}}
+        return json.dumps({"query": {"bool": clauses}, "ext": {"noisyrank": controls}})
+
+    listed = [body("engineer"), body("nurse", policy="nurses"), body("pilot", policy="nurses")]
+    flags = "--replay", stack.index("people"), "--config", config, "--only=unconstrained"
+
+    def measured(*more):
+        result = json.loads(run("evaluate", "-", *flags, *more, "--json", input="\n".join(listed)))
+        return result["queries"], result["targets"]["gender:woman"]
+
+    assert measured() == (2, pytest.approx(0.85))
+    assert measured("--policy=equal") == (1, pytest.approx(0.5))
+    run("evaluate", "-", *flags, "--html", page := tmp_path / "a.html", input="\n".join(listed))
+    assert "summary: nurse, years: gte 0" in page.read_text()

@@ -3,10 +3,10 @@
 import os
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from noisyrank import InputError, Policy
 from noisyrank_analysis._api import steps
+from noisyrank_analysis._api.reader import Data, Reader
 from noisyrank_analysis._api.result import (
     Made,
     Result,
@@ -16,8 +16,8 @@ from noisyrank_analysis._api.result import (
     experiment_tables,
 )
 from noisyrank_analysis._audit import LogSample
-from noisyrank_analysis._diagnosis import from_hits, population_in
-from noisyrank_analysis._evaluation import METHODS, Query, from_table
+from noisyrank_analysis._diagnosis import from_hits
+from noisyrank_analysis._evaluation import METHODS
 from noisyrank_analysis._experiments import (
     Scope,
     analyse,
@@ -27,13 +27,10 @@ from noisyrank_analysis._experiments import (
     read_units,
 )
 from noisyrank_analysis._experiments import experiment_report as report_on
-from noisyrank_analysis._samples import Judgments, RuleColumns, TrueLabels, read_hits
 from noisyrank_connectors._config import Config, load_config
-from noisyrank_connectors._evidence import Columns
-from noisyrank_connectors._tables import Frame, ReadOptions, open_table
+from noisyrank_connectors._tables import ReadOptions
 
 _ALPHA = 0.05
-Data = str | Path | Frame
 
 
 def diagnose(
@@ -63,16 +60,13 @@ def diagnose(
 
     Its tables are `groups`, `findings` and `queries`.
     """
-    options = ReadOptions(encoding)
-    queries, policy, truth = _queries(
-        hits, None, labels, options, person, top_n=top_n, window=window, attention=attention
+    read = Reader(ReadOptions(encoding))
+    queries, policy, truth = read.queries(
+        hits, None, labels, person, top_n=top_n, window=window, attention=attention
     )
-    everybody = None
-    if population is not None:
-        with open_table(population, ["id"], options) as table:
-            everybody = population_in(table, Columns(), policy, truth)
-    found = steps.diagnosed(from_hits(queries, policy, everybody), _judgments(qrels, options))
-    return Result(Made(*found, diagnosis_tables, hits))
+    searches = from_hits(queries, policy, read.population(population, policy, truth))
+    found = steps.diagnosed(searches, read.judgments(qrels))
+    return Result(Made(*found, diagnosis_tables, hits, notes=read.notes))
 
 
 def evaluate(
@@ -92,7 +86,7 @@ def evaluate(
     The tables are as for `diagnose`. `hits` also has each field of the policy's `max_per`, and may
     have `hold`. Without a `policy`, each group's target is its share of the table's people. With
     `max_ndcg_loss`, such as 0.03, the result's `policy` is the one that is recommended. `only`
-    names the methods to try.
+    names the methods to try, in place of our own two and the random rotation.
 
     Its tables are `methods`, `groups` and `queries`.
     """
@@ -101,12 +95,12 @@ def evaluate(
         raise InputError(f"only: {name!r} is not one of {', '.join(METHODS)}")
     if max_ndcg_loss is not None:
         _check_fraction("max_ndcg_loss", max_ndcg_loss)
-    options = ReadOptions(encoding)
-    queries, policy, _ = _queries(hits, policy, labels, options, person)
+    read = Reader(ReadOptions(encoding))
+    queries, policy, _ = read.queries(hits, policy, labels, person)
     report, result = steps.evaluated(
         queries,
         policy,
-        _judgments(qrels, options),
+        read.judgments(qrels),
         goal=max_ndcg_loss,
         only=methods,
         tune=tune,
@@ -115,7 +109,7 @@ def evaluate(
     )
     is_recommended = max_ndcg_loss is not None and result.chosen.method != "unconstrained"
     chosen = Policy(**result.chosen.policy) if is_recommended else None
-    return Result(Made(report, result, evaluation_tables, hits, chosen))
+    return Result(Made(report, result, evaluation_tables, hits, chosen, read.notes))
 
 
 def audit(
@@ -137,9 +131,9 @@ def audit(
     settings = _config(config)
     with steps.log_between(settings, since, until) as reader:
         sample = LogSample.of(settings, reader, collection, policy)
-        options = ReadOptions(encoding)
-        truth = None if labels is None else TrueLabels.read(labels, sample.policy, options)
-        return Result(Made(*steps.audited(settings, sample, truth), audit_tables, labels))
+        read = Reader(ReadOptions(encoding))
+        found = steps.audited(settings, sample, read.labels(labels, sample.policy))
+    return Result(Made(*found, audit_tables, labels, notes=read.notes))
 
 
 def experiment_report(
@@ -181,29 +175,6 @@ def experiment_report(
         )
         result = analyse(summed, weights, base, margin, _ALPHA, max_searches=max_searches)
     return Result(Made(report_on(result), result, experiment_tables, units))
-
-
-def _queries(
-    hits: Data,
-    policy: Policy | None,
-    labels: Data | None,
-    options: ReadOptions,
-    person: str | None,
-    **settings: Any,
-) -> tuple[Sequence[Query], Policy, TrueLabels | None]:
-    with open_table(hits, ["id"], options) as table:
-        count = "count" if "count" in table else None
-        rules = RuleColumns(list(policy.max_per) if policy else (), person)
-        lists = read_hits(
-            table, Columns(), "score", "query", labelled=labels is None, count=count, rules=rules
-        )
-    policy = policy or Policy(targets=lists[0].found.schema.groups, **settings)
-    truth = None if labels is None else TrueLabels.read(labels, policy, options)
-    return [from_table(each, policy, truth) for each in lists], policy, truth
-
-
-def _judgments(qrels: Data | None, options: ReadOptions) -> Judgments | None:
-    return None if qrels is None else Judgments.read(qrels, options)
 
 
 def _config(path: str | Path | None) -> Config:

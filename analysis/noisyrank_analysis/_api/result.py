@@ -2,8 +2,8 @@
 
 import html
 import importlib.util
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
@@ -39,6 +39,11 @@ class Result:
         return list(self._made.report.warnings)
 
     @property
+    def notes(self) -> list[str]:
+        """What was assumed or left out in reading the tables."""
+        return list(self._made.notes)
+
+    @property
     def policy(self) -> Policy | None:
         """From `evaluate` with a goal, the recommended policy. None means the original order."""
         return self._made.policy
@@ -66,12 +71,13 @@ class Result:
         return dict(msgspec.json.decode(encoded))
 
     def to_html(self) -> str:
-        """What the command writes with `--html`. It needs the extra `[reports]`."""
+        """What the command writes with `--html`, and the notes. It needs the extra `[reports]`."""
         check_can_draw("An HTML report")
-        return as_html(self._made.report)
+        return as_html(replace(self._made.report, warnings=[*self.warnings, *self.notes]))
 
     def __repr__(self) -> str:
-        return "\n\n".join([self.summary, *(f"warning: {each}" for each in self.warnings)])
+        warnings = [f"warning: {each}" for each in self.warnings]
+        return "\n\n".join([self.summary, *warnings, *(f"note: {each}" for each in self.notes)])
 
     def _repr_html_(self) -> str | None:
         """A frame keeps the page's styles out of the notebook."""
@@ -91,6 +97,7 @@ class Made:
     given: object = field(default=None, repr=False)
     """The input, whose kind of frame the tables take."""
     policy: Policy | None = None
+    notes: Sequence[str] = ()
 
     @property
     def libraries(self) -> list[str]:

@@ -47,7 +47,7 @@ def _attention(sample: LogSample, first: float, excluded: Excluded) -> tuple[lis
     for batch in sample.batches():
         for record in filter(lambda each: each.ids, batch):
             weights = page_weights(sample.policy, record.ours.from_, len(record.ids))
-            shares = (np.array([1 - first, first]) @ weights).tolist()
+            shares = (record.stands_for * np.array([1 - first, first]) @ weights).tolist()
             for page in sample.pages(record):
                 for key, share in zip(page, shares, strict=True):
                     worth[key] += share

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from noisyrank_analysis._audit.measurement import Audit, Part
+from noisyrank_analysis._audit.figures import Audit, Part
+from noisyrank_analysis._evaluation import query_name
 from noisyrank_analysis._reports import Panel, Report, Section, Series
 from noisyrank_analysis._scorecard import (
+    FEWEST_PEOPLE,
     KINDS,
     Card,
     Comparison,
@@ -55,9 +57,9 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
     )
     key = (
         "Before is the order that OpenSearch gave, and after is the order that users saw, over "
-        f"{result.first_pages:,} first pages and {result.later_pages:,} later ones under the "
-        f"policy {result.policy}. Each counts by the attention that its positions get. The target "
-        "is the mean of what those searches aimed for."
+        f"{result.first_pages:,} first pages and {result.later_pages:,} later ones under "
+        f"{_served_by(result)}. Each counts by the attention that its positions get, and by the "
+        "traffic that it stands for. The target is the mean of what those searches aimed for."
     )
     sections = [
         comparison.section("Who gained and who lost", key),
@@ -69,6 +71,11 @@ def audit_report(result: Audit, cards: Sequence[Card]) -> Report:
         Section("What this report is not", _NOT_LEGAL),
     ]
     return Report(title, lead, sections, [*comparison.warnings(), *_caveats(result)])
+
+
+def _served_by(result: Audit) -> str:
+    names = list(dict.fromkeys(part.policy for part in result.policies if part.is_in_totals))
+    return f"the {'policy' if len(names) == 1 else 'policies'} {', '.join(names)}"
 
 
 def _later_pages(result: Audit) -> Iterator[Section]:
@@ -91,7 +98,7 @@ def _caveats(result: Audit) -> Iterator[str]:
 def _left_out(result: Audit) -> Iterator[str]:
     if result.left_out:
         each = ", ".join(f"{count:,} {why}" for why, count in result.left_out.items())
-        yield f"These searches are not in the totals: {each}. --policy picks another policy's."
+        yield f"These searches are not in the totals: {each}. --policy picks one policy's."
 
 
 def _by_policy(result: Audit) -> Iterator[Section]:
@@ -118,7 +125,7 @@ def _by_day(result: Audit) -> Section:
         series = [Series("target", names, [100 * result.targets[group]] * len(days), guide=True)]
         for side in ("before", "after"):
             shares: list[Share] = [getattr(part, side)[group].exposure for part in parts]
-            span = [(100 * share.low, 100 * share.high) for share in shares]
+            span = [share.span for share in shares]
             series.append(Series(side, names, [100 * s.mean for s in shares], y_span=span))
         return Panel(group, "", "exposure, %", series)
 
@@ -129,9 +136,17 @@ def _by_day(result: Audit) -> Section:
 
 
 def _by_query(result: Audit) -> Section:
-    rows = [row for text, part in result.by_query.items() for row in _rows(text[:60], part)]
-    text = "One query shows few people, so its figures are less sure than the totals."
-    return Section("The most frequent queries", text, _header("query"), rows)
+    rows = []
+    for text, part in result.by_query.items():
+        for at, group in enumerate(part.after):
+            shares = (share_text(side[group]["exposure"]) for side in (part.before, part.after))
+            start = ["", ""] if at else [query_name(text), f"{part.first_pages:,}"]
+            rows.append([*start, group, *shares])
+    key = (
+        "One query shows few people, so its figures are less sure than the totals. First places "
+        f"and pages of under {FEWEST_PEOPLE} people are left out, as they give P away."
+    )
+    return Section("The most frequent queries", key, _header("query")[:-2], rows)
 
 
 def _header(name: str) -> list[str]:
@@ -147,7 +162,7 @@ def _rows(name: str, part: Part) -> Iterator[list[str]]:
 
 def _outcomes(result: Audit) -> Section:
     rows = [
-        [f"{count / result.searches:.1%}", f"{count:,}", name, in_words(*name.split(": "))]
+        [f"{result.outcome_shares[name]:.1%}", f"{count:,}", name, in_words(*name.split(": "))]
         for name, count in result.outcomes.items()
     ]
     text = (

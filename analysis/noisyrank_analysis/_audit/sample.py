@@ -15,7 +15,7 @@ class LogSample:
     reader: LogReader
     collection: str
     policy: Policy
-    """The one that the report is about, as it last served."""
+    """The one whose groups the report is about, as it last served."""
     name: str = ""
     is_chosen: bool = False
     """Whether the user asked for that policy's searches alone."""
@@ -26,7 +26,7 @@ class LogSample:
     def of(
         cls, config: Config, reader: LogReader, collection: str | None, chosen: str | None
     ) -> Self:
-        """By default it is about the collection's policy, or else the one that served last."""
+        """By default the groups are those of the collection's policy, or of the last to serve."""
         names = [name for name in config.collections if name != BY_INDEX]
         if collection is None and len(names) == 1:
             [collection] = names

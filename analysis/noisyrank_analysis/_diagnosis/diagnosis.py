@@ -1,5 +1,6 @@
 """Is this search biased, against whom, and where?"""
 
+import functools
 import itertools
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -12,7 +13,7 @@ from noisyrank._problem import group_blocks
 from noisyrank_analysis._diagnosis.equal_relevance import at_equal_relevance
 from noisyrank_analysis._diagnosis.funnel import Funnel, Searches, Stage
 from noisyrank_analysis._diagnosis.remedies import Remedies, remedies
-from noisyrank_analysis._scorecard import ByPage, Share
+from noisyrank_analysis._scorecard import FEWEST_PEOPLE, ByPage, Share
 
 _FALSE_ALARMS = 0.04
 """Over all groups and stages. It is under 5%, since small groups are not quite normal."""
@@ -34,10 +35,13 @@ class Finding:
     verdict: Literal["under", "over", "unclear"]
     gap: float
     """Its share of the page's attention, less its share of the stage that is `compared_with`."""
+    by_chance: float
+    """The largest gap that is not called clear, since a search blind to groups may have it."""
     stage: Stage | None
     """The one on entering which it changes most, if any does clearly."""
     steps: dict[Stage, Step]
     remedies: Remedies | None
+    """For a group that is under, if the input shows the windows."""
     queries: list[tuple[str, float, float]]
     """Those that add most to the gap: the group's share of the page, and their part of the gap."""
     at_equal_relevance: Share | None
@@ -79,13 +83,13 @@ def diagnose_searches(searches: Searches) -> Diagnosis:
     tests = sum(1 if size == 2 else size for size in sizes) * (len(steps) + (len(steps) > 1))
     z = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / max(tests, 1))
 
+    def by_chance(earlier: Stage, later: Stage) -> Floats:
+        of_labels = _of_labels(funnel, shares[earlier], shares[later])
+        doubt = funnel.chance(earlier, later) ** 2 + of_labels
+        return np.asarray(np.maximum(z * np.sqrt(doubt), _LEAST_GAP))
+
     def is_clear(earlier: Stage, later: Stage) -> Floats:
-        doubt = funnel.chance(earlier, later) ** 2 + _of_labels(
-            funnel, shares[earlier], shares[later]
-        )
-        return np.asarray(
-            np.abs(means[later] - means[earlier]) > np.maximum(z * np.sqrt(doubt), _LEAST_GAP)
-        )
+        return np.asarray(np.abs(means[later] - means[earlier]) > by_chance(earlier, later))
 
     overall, clear = (
         is_clear(base, "page"),
@@ -94,7 +98,8 @@ def diagnose_searches(searches: Searches) -> Diagnosis:
     due = funnel.due(base)
     has_both = base == "matches" and "population" in means
     from_everybody = is_clear("population", "page") if has_both else None
-    cures = remedies(searches, funnel, due, gaps) if searches.has_windows else []
+    cures = functools.cache(lambda: remedies(searches, funnel, due, gaps))
+    limits = by_chance(base, "page").tolist()
     equal = at_equal_relevance(searches, funnel)
     findings = {}
     for at, group in enumerate(policy.groups):
@@ -105,13 +110,13 @@ def diagnose_searches(searches: Searches) -> Diagnosis:
             is_clear=bool(overall[at]),
         )
         worst = _contributing(searches, funnel, at, due[:, at], gaps[at])
-        cure = cures[at] if at < len(cures) else None
+        cure = cures()[at] if verdict == "under" and searches.has_windows else None
         second = None
         if from_everybody is not None:
             change = means["page"][at] - means["population"][at]
             second = Step(float(change), bool(from_everybody[at]))
         findings[group] = Finding(
-            verdict, float(gaps[at]), stage, own, cure, worst, equal[at], second
+            verdict, float(gaps[at]), limits[at], stage, own, cure, worst, equal[at], second
         )
     documents = funnel.documents
     return Diagnosis(
@@ -161,10 +166,11 @@ def _contributing(
     searches: Searches, funnel: Funnel, group: int, due: Floats, gap: float
 ) -> list[tuple[str, float, float]]:
     members, top_n = funnel.documents.membership[:, group], searches.policy.top_n
-    pages = (rows[:top_n] for rows in funnel.hits)
+    pages = [rows[:top_n] for rows in funnel.hits]
     curve = searches.policy.attention
     shares = np.array([attention_shares(len(rows), curve) @ members[rows] for rows in pages])
-    parts = funnel.counts * (shares - due)
+    may_be_shown = np.array([len(set(rows.tolist())) >= FEWEST_PEOPLE for rows in pages])
+    parts = funnel.counts * (shares - due) * may_be_shown
     most = np.argsort(-parts * np.sign(gap), kind="stable")[:_LISTED].tolist()
     return [
         (searches.queries[at].text, float(shares[at]), float(parts[at]))

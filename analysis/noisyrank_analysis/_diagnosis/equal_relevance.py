@@ -1,5 +1,7 @@
 """Whether each group gets the attention that equally relevant documents of the same query get."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from noisyrank._arrays import Floats, attention_shares
@@ -27,7 +29,10 @@ def at_equal_relevance(searches: Searches, funnel: Funnel) -> list[Share | None]
             alike = query.judged.grades == grade
             np.add.at(got, rows[alike], count * exposure[alike])
             np.add.at(due, rows[alike], count * exposure[alike].mean())
-    return [_ratio(members * got, members * due) for members in membership.T]
+    ratios = [_ratio(members * got, members * due) for members in membership.T]
+    if funnel.documents.is_judged:
+        return ratios
+    return [ratio and replace(ratio, about="probabilities") for ratio in ratios]
 
 
 def _ratio(got: Floats, due: Floats) -> Share | None:

@@ -2,7 +2,8 @@
 
 import contextlib
 import json
-from collections import Counter
+import zlib
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -59,14 +60,14 @@ def from_hits(queries: Sequence[Query], policy: Policy, population: Drawn | None
 def population_in(
     table: Table, columns: Columns, policy: Policy, labels: TrueLabels | None
 ) -> Drawn:
-    """Everybody in a table of probabilities. Of a large one, a sample is kept."""
-    reader, rng = columns.reader(table), np.random.default_rng(0)
+    """Everybody in a table of probabilities. Of a large one, a hash of the ids keeps a sample."""
+    reader = columns.reader(table)
     ids: list[str] = []
     values, keys, total = np.empty((0, len(reader.schema.columns))), np.empty(0), 0
     for batch in reader.batches(table):
         total += len(batch.ids)
-        keys = np.r_[keys, rng.random(len(batch.ids))]
-        kept = np.sort(np.argsort(keys)[:_MOST_IN_TABLE])
+        keys = np.r_[keys, [zlib.crc32(name.encode(errors="replace")) for name in batch.ids]]
+        kept = np.argsort(keys)[:_MOST_IN_TABLE]
         everyone = [*ids, *batch.ids]
         ids, values, keys = (
             [everyone[at] for at in kept],
@@ -131,6 +132,7 @@ class Live:
     def logged(self, reader: LogReader, progress: Progress) -> Searches:
         """OpenSearch's own order is diagnosed, whatever was served."""
         windows, pages, seen = Counter[tuple[Any, ...]](), Counter[tuple[Any, ...]](), 0
+        traffic: dict[tuple[Any, ...], float] = defaultdict(float)
         matched: dict[tuple[Any, ...], list[str]] = {}
         for batch in reader.records(
             {"sampled": "true", "collection": self.collection, "from": "0"}
@@ -142,6 +144,7 @@ class Live:
                 key = record.user_query or "", ours.window_scores, *keys
                 if keys and ours.policy and (key in counts or len(counts) < _MOST_WINDOWS):
                     counts[key] += 1
+                    traffic[key] += record.stands_for
                     if ours.match_keys:
                         matched.setdefault(key, ours.match_keys)
             progress(seen := seen + len(batch))
@@ -162,9 +165,9 @@ class Live:
             else []
         )
         with self._store() as store:
-            queries = [self._logged_query(store, key, count) for key, count in used.items()]
+            queries = [self._logged_query(store, key, traffic[key]) for key in sorted(used)]
             population = self._stored_population(store)
-            samples = [] if "matches" in left_out else [matched[key] for key in used]
+            samples = [] if "matches" in left_out else [matched[key] for key in sorted(used)]
             matches = [self._logged_matches(store, keys) for keys in samples]
         if population is None:
             left_out["population"] = "this Redis login may not list the collection"
@@ -176,7 +179,7 @@ class Live:
         worth = np.array(scores.split(), dtype=np.float64) if scores else discounts(len(keys))
         return make_query(text, keys, worth, found, self.policy, self.labels)
 
-    def _logged_query(self, store: RedisStore, key: tuple[Any, ...], count: int) -> Query:
+    def _logged_query(self, store: RedisStore, key: tuple[Any, ...], count: float) -> Query:
         text, scores, *keys = key
         return replace(self.query(store, keys, text, scores), count=count)
 

@@ -1,15 +1,18 @@
 """A diagnosis, for somebody who has not read the manual."""
 
 from collections.abc import Iterator
+from dataclasses import astuple
 
 from noisyrank_analysis._diagnosis.diagnosis import Diagnosis, Finding
 from noisyrank_analysis._diagnosis.funnel import Stage
-from noisyrank_analysis._diagnosis.remedies import WIDER
+from noisyrank_analysis._diagnosis.remedies import RICHER, WIDER, Remedies
+from noisyrank_analysis._evaluation import query_name
 from noisyrank_analysis._reports import Panel, Report, Section, Series
 from noisyrank_analysis._scorecard import circular, pages_section, share_text
 
 _MOST_PANELS = 12
 _MUCH_UNKNOWN = 0.1
+_NEGLIGIBLE, _ABOUT_AS_MUCH = 0.001, 0.9
 
 
 def diagnosis_report(result: Diagnosis) -> Report:
@@ -21,7 +24,8 @@ def diagnosis_report(result: Diagnosis) -> Report:
         f"{_names(result)[result.compared_with]} by more than chance would explain."
     )
     if short and (queries := result.findings[short[0]].queries):
-        lead += f" For {short[0]}, the query that adds most to the gap is “{queries[0][0][:100]}”."
+        worst = query_name(queries[0][0])
+        lead += f" For {short[0]}, the query that adds most to the gap is “{worst}”."
     lead = " ".join([lead, *_against_everybody(result)])
     sections = [
         _stages(result),
@@ -41,7 +45,10 @@ def sentence(result: Diagnosis, group: str) -> str:
         f"{shares[result.compared_with].mean:.1%} of {_names(result)[result.compared_with]}"
     )
     if finding.verdict == "unclear":
-        return f"{start}. Chance could explain the difference."
+        return (
+            f"{start}. Chance could explain the difference: so few documents get the attention "
+            f"that a search blind to groups could be {_points(finding.by_chance)} off."
+        )
     return f"{start}: {_points(abs(finding.gap))} {finding.verdict}. {_where(result, finding)}"
 
 
@@ -115,7 +122,7 @@ def _stages(result: Diagnosis) -> Section:
 
     def panel(group: str) -> Panel:
         shares = [result.groups[group][stage] for stage in stages]
-        span = [(100 * share.low, 100 * share.high) for share in shares]
+        span = [share.span for share in shares]
         level = Series(
             "if nothing were lost or gained",
             labels,
@@ -132,44 +139,66 @@ def _stages(result: Diagnosis) -> Section:
     )
     if any("(" in cell for row in rows for cell in row[1:]):
         text += " Brackets hold 95% intervals."
+    if any(finding.verdict == "unclear" for finding in result.findings.values()):
+        text += (
+            " How well a share is known is one question, and whether luck caused a gap is another: "
+            "even a gap that is measured exactly can come from who happens to score best."
+        )
     header = ["group", *(f"of {names[stage]}" for stage in stages)]
     panels = list(map(panel, list(result.groups)[:_MOST_PANELS]))
     return Section("Each group's share at each stage", text, header, rows, panels)
 
 
 def _remedies(result: Diagnosis, short: list[str]) -> Iterator[Section]:
-    rows = []
-    for group in short:
-        if cure := result.findings[group].remedies:
-            parts = (
-                cure.reranking,
-                cure.larger_window,
-                cure.better_probabilities,
-                max(cure.only_retrieval, 0),
-            )
-            cells = ("not known" if part is None else f"{100 * part:+.1f}" for part in parts)
-            rows.append([group, f"{-100 * result.findings[group].gap:.1f}", *cells])
-    text = (
-        "In points of attention, each on top of those to its left. Re-ranking gives up at most "
-        f"{result.budget:.0%} of a search's relevance. A larger window is {WIDER} times the size. "
-        "Knowing everybody's group is the most that better probabilities could do. What is left "
-        "needs a change to what matches and how it scores, or a larger budget."
-    )
-    header = [
-        "group",
-        "short by",
-        "re-ranking",
-        "a larger window",
-        "knowing every group",
-        "left for retrieval",
+    cures = {group: cure for group in short if (cure := result.findings[group].remedies)}
+    if not cures:
+        return
+    rows = [
+        [
+            group,
+            f"{-100 * result.findings[group].gap:.1f}",
+            *("not known" if part is None else f"{100 * part:.1f}" for part in astuple(cure)),
+        ]
+        for group, cure in cures.items()
     ]
-    if rows:
-        yield Section("What would close the gap", text, header, rows)
+    key = (
+        f"The figures are points of attention. Re-ranking gives up at most {result.budget:.0%} of "
+        "a search's relevance. The next four are each tried alone, on top of it: tuning on these "
+        f"queries, {RICHER} times the budget, {WIDER} times the window, and knowing everybody's "
+        "group. What the best of them leaves needs a change to what matches and how it scores."
+    )
+    advice = [f"For {group}, {_best_remedy(cure)}." for group, cure in list(cures.items())[:3]]
+    header = [
+        *("group", "short by", "re-ranking", "tuning", "a larger budget", "a larger window"),
+        *("knowing every group", "left for retrieval"),
+    ]
+    yield Section("What would close the gap", " ".join([*advice, key]), header, rows)
+
+
+def _best_remedy(cure: Remedies) -> str:
+    """Of two that do about as much, the one that is easier to have."""
+    extras = {
+        "tuning with `noisyrank evaluate`": cure.tuning,
+        "a larger window": cure.larger_window or 0,
+        "a larger budget": cure.larger_budget,
+        "a better classifier": cure.better_probabilities,
+    }
+    most = max(extras.values())
+    if most + cure.only_retrieval < _NEGLIGIBLE:
+        return "re-ranking closes the gap"
+    if most < _NEGLIGIBLE:
+        return "nothing that was tried adds to re-ranking"
+    best = next(name for name, part in extras.items() if part >= _ABOUT_AS_MUCH * most)
+    return f"{best} would close {_points(extras[best])} more than re-ranking alone"
 
 
 def _equal_relevance(result: Diagnosis) -> Iterator[Section]:
     ratios = {group: finding.at_equal_relevance for group, finding in result.findings.items()}
-    rows = [[g, f"{r.mean:.2f} ({r.low:.2f}–{r.high:.2f})"] for g, r in ratios.items() if r]
+    rows = [
+        [group, f"{ratio.mean:.2f}" + f" ({ratio.low:.2f}–{ratio.high:.2f})" * result.is_judged]
+        for group, ratio in ratios.items()
+        if ratio
+    ]
     text = (
         "Among the relevant hits of one query that have the same grade, this is the attention that "
         "the group's get, over the average. Under 1, equally good documents are shown less."
@@ -180,7 +209,7 @@ def _equal_relevance(result: Diagnosis) -> Iterator[Section]:
 
 def _queries(result: Diagnosis, short: list[str]) -> Iterator[Section]:
     rows = [
-        [group, text[:100], f"{share:.1%}", f"{-100 * part:.2f}"]
+        [group, query_name(text), f"{share:.1%}", f"{-100 * part:.2f}"]
         for group in short
         for text, share, part in result.findings[group].queries
     ]

@@ -17,7 +17,8 @@ from noisyrank_analysis._evaluation.queries import (
     with_judgments,
 )
 from noisyrank_analysis._evaluation.query_lists import read_queries
-from noisyrank_analysis._evaluation.replay import Replay, search_body
+from noisyrank_analysis._evaluation.query_names import query_name
+from noisyrank_analysis._evaluation.replay import Replay, policy_named_by, search_body
 from noisyrank_analysis._evaluation.sweep import METHODS, Evaluation, Sweep
 from noisyrank_analysis._evaluation.sweep_report import evaluation_report, scorecard_report
 
@@ -36,6 +37,8 @@ __all__ = [
     "most_worth",
     "pick_documents",
     "pick_to_improve",
+    "policy_named_by",
+    "query_name",
     "read_queries",
     "run_lines",
     "sample_by_worth",

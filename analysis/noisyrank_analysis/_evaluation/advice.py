@@ -4,9 +4,14 @@ from collections.abc import Iterator
 
 from noisyrank_analysis._evaluation.judged import Change
 from noisyrank_analysis._evaluation.measurement import Basis, Row
-from noisyrank_analysis._evaluation.recommendation import HARMS, LOWER_MERIT, NO_BETTER, OVER_GOAL
+from noisyrank_analysis._evaluation.recommendation import (
+    HARMS,
+    LOWER_MERIT,
+    NO_BETTER,
+    OVER_GOAL,
+    WIDENS,
+)
 from noisyrank_analysis._evaluation.sweep import Evaluation
-from noisyrank_analysis._scorecard import KINDS
 
 SAID: dict[Basis, str] = {
     "true_labels": "on true labels",
@@ -15,11 +20,11 @@ SAID: dict[Basis, str] = {
 _OBJECTIONS = {
     OVER_GOAL: "it is not sure to keep the goal",
     HARMS: "it harms a group on one half of the queries",
+    WIDENS: "it widens a gap by over a point",
     NO_BETTER: "it did no better than the original order on the queries that chose",
     LOWER_MERIT: "it scored lower on the queries that chose, where a group that is short overall "
     "and the cost count too",
 }
-_NOTICEABLE = 0.01
 
 
 def advice(result: Evaluation) -> Iterator[str]:
@@ -38,7 +43,7 @@ def advice(result: Evaluation) -> Iterator[str]:
         f"{measure}."
     )
     yield _effect(result)
-    yield _below_target(result)
+    yield "It widens no gap from the targets by over a point."
     yield from _rival(result)
 
 
@@ -115,24 +120,6 @@ def _why_none(result: Evaluation) -> str:
     return f"Each of the {len(reasons)} settings that could be was ruled out: {'; '.join(counts)}."
 
 
-def _below_target(result: Evaluation) -> str:
-    """Every loss that ends below a target, though too small or too unsure to count as harm."""
-    before, after, losses = result.before(result.chosen), result.chosen, []
-    for group, target in result.targets.items():
-        for kind, name in KINDS.items():
-            old, new = (getattr(row.scorecard[group], kind).mean for row in (before, after))
-            if new < min(old, target) - _NOTICEABLE:
-                losses.append(
-                    f"the {name} of {group} ({old:.0%} to {new:.0%}, for a target of {target:.0%})"
-                )
-    if not losses:
-        return "No group ends over a point below both its target and what it had."
-    return (
-        f"It lowers {' and '.join(losses)}. The part of that loss which lies below the target is "
-        "too small to count as harm, or too unsure on so few queries, so check it on more."
-    )
-
-
 def _rival(result: Evaluation) -> Iterator[str]:
     """A reader will see a row that looks better, and must be told why it was passed over."""
     own = next(row for row in result.rows if row.name == result.chosen.name)
@@ -146,4 +133,4 @@ def _rival(result: Evaluation) -> Iterator[str]:
     if better:
         rival = max(better, key=lambda row: row.closeness)
         why = _OBJECTIONS[result.passed_over[rival.name]]
-        yield f"In the table {rival.name} is closer and costs no more, but {why}."
+        yield f"Among the settings, {rival.name} is closer and costs no more, but {why}."

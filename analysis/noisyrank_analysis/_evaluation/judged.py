@@ -9,9 +9,7 @@ import numpy as np
 from noisyrank import InputError
 from noisyrank._arrays import Indices
 from noisyrank_analysis._evaluation.queries import Query
-from noisyrank_analysis._samples import Mean, effective_size, run_name
-
-_Z = 1.96
+from noisyrank_analysis._samples import Mean, run_name
 
 
 @dataclass(frozen=True)
@@ -40,17 +38,13 @@ class Change:
 
     @classmethod
     def of(cls, changes: Sequence[float], weights: Sequence[float]) -> Self:
-        found, size = Mean.of(changes, weights), effective_size(weights)
-        if size <= 1:
+        from scipy.special import stdtrit  # type: ignore[import-untyped]
+
+        found = Mean.of(changes, weights)
+        if len(changes) == 1:
             return cls(found.mean, -1, 1)
-        # Student's t, by the first terms of its expansion around the normal.
-        freedom = size - 1
-        t = (
-            _Z
-            + (_Z**3 + _Z) / (4 * freedom)
-            + (5 * _Z**5 + 16 * _Z**3 + 3 * _Z) / (96 * freedom**2)
-        )
-        return cls(found.mean, found.mean - t * found.error, found.mean + t * found.error)
+        width = float(stdtrit(len(changes) - 1, 0.975)) * found.error
+        return cls(found.mean, max(found.mean - width, -1), min(found.mean + width, 1))
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from typing import Any, Literal
 import numpy as np
 
 from noisyrank import InputError, Policy
-from noisyrank._arrays import Floats, Indices, attention_shares
+from noisyrank._arrays import Floats, attention_shares
 from noisyrank._prefixes import Prefixes, draw_memberships
-from noisyrank._problem import Groups, resolve_groups
+from noisyrank._problem import Groups, crossed
 from noisyrank_analysis._evaluation.judged import JudgedNdcg, JudgedPage
 from noisyrank_analysis._evaluation.queries import Query
 from noisyrank_analysis._samples import Cores, Mean, Progress, Setting, Trial, run_trials, silently
-from noisyrank_analysis._scorecard import Card, Depths, DocumentSet, GroupShares
+from noisyrank_analysis._scorecard import Card, Depths, DocumentSet, GroupShares, corrected_targets
 
 Basis = Literal["true_labels", "expected_under_p"]
 
@@ -108,9 +108,11 @@ class QuerySet:
         for at, (query, rows) in enumerate(zip(self.queries, documents.rows, strict=True)):
             if self.labelled:
                 labelled = _with_labels(query, documents.known[rows])
-                work.append(_Work(at, labelled, documents.likely[rows], settings(at)))
+                work.append(
+                    _Work(at, labelled, settings(at), documents.likely[rows], documents.missed[at])
+                )
             else:
-                work.append(_Work(at, query, None, settings(at)))
+                work.append(_Work(at, query, settings(at)))
         results = cores.map(_Work.results, work, progress)
         return lambda: list(zip(*results, strict=True))
 
@@ -162,8 +164,9 @@ class _Work:
 
     number: int
     query: Query
-    likely: Floats | None
     settings: list[Setting]
+    likely: Floats | None = None
+    missed: Floats | None = None
 
     def results(self) -> list[Result]:
         """Many settings give the same page, which is then measured only once."""
@@ -198,9 +201,11 @@ class _Work:
         fairness: dict[Basis, dict[str, float]] = {
             "expected_under_p": _fairness(ranked, groups, policy, seed)
         }
-        if self.likely is not None and case.labels is not None:
-            ranked = _crossed(self.likely, trial.tops, policy)
-            known = _crossed(case.labels, trial.tops, policy).sum(axis=2).mean()
+        if self.likely is not None and self.missed is not None and case.labels is not None:
+            ranked = crossed(self.likely[trial.tops], policy)
+            known = crossed(case.labels[trial.tops], policy).sum(axis=2).mean()
+            due = groups.shares[: len(policy.columns)]
+            groups = replace(groups, shares=corrected_targets(due, self.missed, policy))
             fairness["true_labels"] = _fairness(ranked, groups, policy, seed)
             fairness["true_labels"]["labelled"] = float(known / len(groups.blocks))
         judged = JudgedPage.of(query, trial.tops, policy.top_n)
@@ -217,11 +222,6 @@ class _Work:
             exposure,
             judged,
         )
-
-
-def _crossed(membership: Floats, tops: Indices, policy: Policy) -> Floats:
-    groups = resolve_groups(membership[tops.ravel()], policy, membership.mean(axis=0))
-    return groups.probabilities.reshape(*tops.shape, -1)
 
 
 def _fairness(ranked: Floats, groups: Groups, policy: Policy, seed: int) -> dict[str, float]:

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from noisyrank import InputError
-from noisyrank_analysis._samples import is_count, read_counts
+from noisyrank_analysis._samples import COUNT, is_count, read_counts
 from noisyrank_connectors._tables import ReadOptions, Table, checked_text, open_table, spooled
 
-QUERY, COUNT = "query", "count"
+QUERY = "query"
 _MAX_BYTES = 32 * 2**20
 _HEADINGS = re.compile(r"(top |search )?(quer(y|ies)|keywords?)|search[ _]terms?", re.IGNORECASE)
 """What analytics tools call the column. A list of one column may begin with one of these."""

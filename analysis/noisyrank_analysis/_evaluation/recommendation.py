@@ -1,6 +1,7 @@
 """Tunes a policy and recommends one, on half of the queries. The other half measures them."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,11 @@ from noisyrank._policy import OUR_METHODS
 from noisyrank._tuning import tune_problems
 from noisyrank_analysis._evaluation.measurement import QuerySet, Result, Row
 from noisyrank_analysis._samples import Setting
-from noisyrank_analysis._scorecard import harms
+from noisyrank_analysis._scorecard import KINDS, harms
 
 LEAST_TO_SPLIT = 40
+_NOTICEABLE = 0.01
+"""A gap counts as wider if it grows by more than this."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,8 @@ class Recommendation:
     """Why each of the others that could have been recommended was not."""
 
 
-OVER_GOAL, HARMS, NO_BETTER, LOWER_MERIT = "over_goal", "harms", "no_better", "lower_merit"
+OVER_GOAL, HARMS, WIDENS = "over_goal", "harms", "widens_a_gap"
+NO_BETTER, LOWER_MERIT = "no_better", "lower_merit"
 
 
 def recommend(
@@ -72,10 +76,10 @@ def recommend(
     results: Sequence[Sequence[Result]],
     goal: float,
 ) -> Recommendation:
-    """The best of our methods that meets the goal and harms no group, or else the original order.
+    """The best of our methods that meets the goal, harms no group and widens no gap.
 
-    The choosing half ranks them. The measuring half can only veto one, by showing harm or by
-    missing the goal.
+    If there is none, it is the original order. The choosing half ranks them, and the measuring half
+    can only veto one.
     """
     targets = query_set.document_set.targets
 
@@ -98,6 +102,8 @@ def recommend(
             harms(held_before.card, held.card, targets)
         ):
             return HARMS
+        if _widens_a_gap(held_before, held, targets):
+            return WIDENS
         return NO_BETTER if merit(row) <= merit(before) else None
 
     rows = {at: on(halves.choosing, at) for at, s in enumerate(settings) if s.name in OUR_METHODS}
@@ -107,6 +113,18 @@ def recommend(
     return Recommendation(
         chosen, {at: why or LOWER_MERIT for at, why in objections.items() if at != chosen}
     )
+
+
+def _widens_a_gap(before: Row, after: Row, targets: Mapping[str, float]) -> bool:
+    """Within queries, or between a group's total and its target, on either side of that."""
+    growths = [
+        after.exposure_gap.mean - before.exposure_gap.mean,
+        after.first_gap.mean - before.first_gap.mean,
+    ]
+    for (group, target), kind in itertools.product(targets.items(), KINDS):
+        old, new = (getattr(row.scorecard[group], kind).mean for row in (before, after))
+        growths += [min(old, target) - new, new - max(old, target)]
+    return max(growths) > _NOTICEABLE
 
 
 def _keeps(row: Row, goal: float, budget: float | None, *, surely: bool) -> bool:

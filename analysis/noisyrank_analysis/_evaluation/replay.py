@@ -11,6 +11,7 @@ from noisyrank._arrays import Floats
 from noisyrank._policy import MAX_WINDOW
 from noisyrank._problem import counts_matches
 from noisyrank_analysis._evaluation.queries import Query, make_query
+from noisyrank_analysis._evaluation.query_names import query_name
 from noisyrank_analysis._samples import Progress, TrueLabels
 from noisyrank_connectors._config import CollectionSettings, Config
 from noisyrank_connectors._opensearch import connected, result_window
@@ -57,6 +58,13 @@ def search_body(text: str, fields: Sequence[str]) -> dict[str, Any]:
     return {"query": {"multi_match": match}}
 
 
+def policy_named_by(text: str) -> str | None:
+    """The policy that a search's body asks for in its controls, if it asks for one."""
+    ext = search_body(text, ()).get("ext")
+    controls = read_controls(ext.get("noisyrank", {}), Caller()) if isinstance(ext, dict) else None
+    return controls.policy if controls else None
+
+
 @dataclass(frozen=True)
 class Replay:
     config: Config
@@ -68,7 +76,7 @@ class Replay:
     def run(self, texts: Sequence[tuple[str, float]], progress: Progress) -> Iterator[Query]:
         """The queries that have hits, and that the stage would act on. Each has its count."""
         with self.connected() as replay:
-            for done, (text, count) in enumerate(texts, 1):
+            for done, (text, count) in enumerate(sorted(texts), 1):
                 if query := replay(text):
                     yield replace(query, count=count)
                 progress(done)
@@ -147,16 +155,20 @@ class _Connected:
                 index=self.replay.index, body=request.body.decode(), headers=claim({})
             )
         except RequestError as error:
-            raise InputError(f"OpenSearch refuses the query “{text[:200]}”: {error}") from None
+            raise InputError(
+                f"OpenSearch refuses the query “{query_name(text)}”: {error}"
+            ) from None
         return Hits(response, keys_only=True)
 
 
 def _controls(text: str, search: SearchRequest, policy: Policy) -> Controls:
     controls = read_controls(search.ext.get("noisyrank", {}), Caller())
     if controls is None:
-        raise InputError(f"the query “{text[:200]}” has something in ext.noisyrank that is wrong")
+        raise InputError(
+            f"the query “{query_name(text)}” has something in ext.noisyrank that is wrong"
+        )
     try:
         with_targets(policy, targets_text(controls.targets))
     except PolicyError as error:
-        raise InputError(f"the query “{text[:200]}”: {error}") from None
+        raise InputError(f"the query “{query_name(text)}”: {error}") from None
     return controls

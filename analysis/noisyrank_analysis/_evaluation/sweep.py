@@ -21,6 +21,7 @@ from noisyrank_analysis._samples import ROTATION, Cores, Progress, Setting, sile
 from noisyrank_analysis._scorecard import ByPage
 
 METHODS = (*get_args(Method), "clean_fair", ROTATION)
+_USUAL = (*OUR_METHODS, ROTATION)
 _TOLERANCES = (1.0, 1.1, 1.25, 1.5)
 _BUDGETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 _TURNS, _LISTED = 16, 10
@@ -82,9 +83,9 @@ def settings_for(policy: Policy, methods: Collection[str], goal: float | None) -
     # Prices suit only what they were tuned for.
     given, policy = policy, policy.replace(prices=None)
     yield one("unconstrained")
-    if given.prices or (methods and given.method not in (*methods, "unconstrained")):
+    if given.prices or given.method not in (*methods, "unconstrained"):
         yield Setting(given.method, given, "as given")
-    for method in methods or METHODS:
+    for method in methods:
         if method in ("unconstrained", ROTATION) or policy.unfit_for(method):
             continue
         if method == "risk_aware":
@@ -106,7 +107,7 @@ class Sweep:
     query_set: QuerySet
     policy: Policy
     methods: Collection[str] = ()
-    """Only these are tried. Without any, all are."""
+    """Only these are tried. Without any, our own two and the random rotation are."""
     goal: float | None = None
     tuning: bool = True
     progress: Progress = silently
@@ -114,7 +115,7 @@ class Sweep:
     orders: Orders = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        self.methods = [method for method in METHODS if method in self.methods]
+        self.methods = [method for method in METHODS if method in (self.methods or _USUAL)]
         ranking = [
             m for m in self.methods if m in get_args(Method) and not self.policy.unfit_for(m)
         ]
@@ -201,7 +202,7 @@ class Sweep:
         query_set, base = self.query_set, base_policy(self.policy, self.goal)
         listed = settings_for(self.policy, self.methods, self.goal)
         settings = [setting for setting in listed if query_set.labelled or not setting.clean]
-        is_wanted = base.method in OUR_METHODS and self._is_asked_for(base.method)
+        is_wanted = base.method in OUR_METHODS and base.method in self.methods
         # These are only compared. Whether users should see different pages is not for a score to
         # say.
         compared = _with_and_without_turns(base, self.policy.turns) if is_wanted else []
@@ -233,16 +234,13 @@ class Sweep:
         def settings(query: int) -> list[Setting]:
             spent = {"max_relevance_loss": max(1 - chosen[query].trial.ndcg, 0)}
             rotation = Setting(ROTATION, turning.model_copy(update=spent))
-            return [*wider, rotation] if self._is_asked_for(ROTATION) else wider
+            return [*wider, rotation] if ROTATION in self.methods else wider
 
         measured = self.query_set.begin(
             cores, settings, lambda done: self.progress(len(queries) + done)
         )()
-        rotation = measured[-1] if self._is_asked_for(ROTATION) else ()
+        rotation = measured[-1] if ROTATION in self.methods else ()
         return list(zip(wider, measured, strict=False)), rotation
-
-    def _is_asked_for(self, method: str) -> bool:
-        return not self.methods or method in self.methods
 
     def _held_out(self, results: _Results) -> list[Result]:
         return [results[at] for at in self._halves.measuring]

@@ -15,7 +15,9 @@ from noisyrank_analysis._evaluation.advice import (
     rotation_in_words,
 )
 from noisyrank_analysis._evaluation.measurement import QuerySet, Row, before_and_after
+from noisyrank_analysis._evaluation.method_tables import methods_section, settings_section
 from noisyrank_analysis._evaluation.queries import Query
+from noisyrank_analysis._evaluation.query_names import query_name
 from noisyrank_analysis._evaluation.recommendation import LEAST_TO_SPLIT
 from noisyrank_analysis._evaluation.sweep import Evaluation
 from noisyrank_analysis._evaluation.within_queries import (
@@ -40,7 +42,6 @@ from noisyrank_analysis._scorecard import (
     Comparison,
     DocumentSet,
     circular,
-    harms,
     pages_section,
     remedy_for,
 )
@@ -64,7 +65,8 @@ def evaluation_report(
         *_judged(result),
         losses_section(result.by_query, basis_in_words(result)),
         *_remedies(result),
-        _trade_off(result),
+        methods_section(result),
+        settings_section(result),
         pages_section(result.share_by_page, f"With {chosen.name}, {basis_in_words(result)}."),
         _depths(result),
         *_windows(result),
@@ -74,7 +76,10 @@ def evaluation_report(
             "The least fair queries",
             f"Closeness {basis_in_words(result)}, with {chosen.name}.",
             ["query", "before", "after"],
-            [(text[:200], f"{old:.0%}", f"{new:.0%}") for text, old, new in result.least_fair],
+            [
+                (query_name(text), f"{old:.0%}", f"{new:.0%}")
+                for text, old, new in result.least_fair
+            ],
             brief=False,
         ),
         gaps_section(result.by_query, basis_in_words(result)),
@@ -138,52 +143,6 @@ def _gaps_in_judgments(result: Evaluation) -> Iterator[str]:
         )
 
 
-def _trade_off(result: Evaluation) -> Section:
-    basis, series, chosen = result.basis, [], result.chosen
-    for method in dict.fromkeys(row.method for row in [*result.rows[1:], result.rows[0]]):
-        rows = [row for row in result.rows if row.method == method and row is not result.tuned]
-        fair = [row.fairness[basis]["closeness"] for row in rows]
-        x, y = [row.ndcg.mean for row in rows], [value.mean for value in fair]
-        series.append(Series(method, x, y, [v.error for v in fair], [r.ndcg.error for r in rows]))
-    series.append(Series("the chosen policy", [chosen.ndcg.mean], [chosen.closeness], ring=True))
-
-    def harmed(row: Row) -> str:
-        found = harms(result.before(row).card, row.card, result.targets)
-        return ", ".join(dict.fromkeys(group for group, _ in found))
-
-    others = ("risk_difference", "selection_lift", "ndkl", "min_skew")
-    return Section(
-        "Every method",
-        f"Means over queries, ± one standard error, {basis_in_words(result)}. Score NDCG is the "
-        "share of "
-        "relevance that is kept, by the engine's scores. RD (risk difference) and lift are the "
-        "paper's measures, where 1 "
-        "is fairest. NDKL and skew are 0 on target. Relaxed is how often a page could not meet "
-        "its targets."
-        + " clean_fair sees the labels, so it is a ceiling and not an option."
-        * any(row.method == "clean_fair" for row in result.rows)
-        + (" The tuned row is measured on the held-out queries alone." if result.tuned else "")
-        + f" {rotation_in_words(result) or ''}".rstrip(),
-        [
-            *("method", "setting", "queries", "score NDCG"),
-            *(["judged NDCG"] if chosen.judged_ndcg else []),
-            *("closeness", "harms"),
-            *("RD", "lift", "NDKL", "least skew", "relaxed"),
-        ],
-        [
-            [
-                *(row.method, row.setting, row.queries, row.ndcg),
-                *(_judged_cell(row) if chosen.judged_ndcg else []),
-                *(row.fairness[basis]["closeness"], harmed(row)),
-                *(f"{row.fairness[basis][name].mean:.2f}" for name in others),
-                f"{row.relaxed:.0%}",
-            ]
-            for row in result.rows
-        ],
-        [Panel("Up and to the right is better", "score NDCG", "closeness to the targets", series)],
-    )
-
-
 def _policy(result: Evaluation, name: str) -> Iterator[Section]:
     """At most one policy, under the user's name for it, so that it can be pasted over theirs."""
     row = result.chosen
@@ -192,7 +151,7 @@ def _policy(result: Evaluation, name: str) -> Iterator[Section]:
     elif result.tuned:
         row = result.tuned
         warnings = " ".join(_compared(result, row).warnings())
-        text = f"Your policy, with the tuned prices of the table below. {warnings}".strip()
+        text = f"Your policy, with the tuned prices of “Turns or tuning”. {warnings}".strip()
         text += " To have a policy recommended, set a goal with --max-ndcg-loss."
     else:
         text = "The policy as given. To have one recommended, set a goal with --max-ndcg-loss."
@@ -256,11 +215,6 @@ def _depths(result: Evaluation) -> Section:
     return Section("Group share by depth", text, panels=panels, brief=False)
 
 
-def _judged_cell(row: Row) -> list[str]:
-    judged = row.judged_ndcg
-    return [f"{judged.mean:.3f} ({judged.change.mean:+.3f})" if judged else "–"]
-
-
 def _judged(result: Evaluation) -> Iterator[Section]:
     if not (after := result.chosen.judged_ndcg):
         return
@@ -277,7 +231,7 @@ def _judged(result: Evaluation) -> Iterator[Section]:
         else "No query loses."
     )
     rows = [
-        [q[:100], f"{old:.3f}", f"{new:.3f}", f"{part:.0%}"]
+        [query_name(q), f"{old:.3f}", f"{new:.3f}", f"{part:.0%}"]
         for q, old, new, part in result.judged_worst
     ]
     yield Section(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from noisyrank_analysis._evaluation.measurement import Result
 from noisyrank_analysis._evaluation.queries import Query
+from noisyrank_analysis._evaluation.query_names import query_name
 from noisyrank_analysis._reports import Section
 from noisyrank_analysis._scorecard import NOTICEABLE, transfers_to_largest
 
@@ -60,7 +61,7 @@ def transfer_warnings(changes: Sequence[QueryChange], remedy: str) -> Iterator[s
         yield (
             f"In {times:,} of {len(changes):,} queries the policy takes over a tenth of the page's "
             f"attention from smaller groups, and gives it to the largest, {largest}. It takes most "
-            f"in “{worst.query[:100]}”. {remedy}"
+            f"in “{query_name(worst.query)}”. {remedy}"
         )
 
 
@@ -70,7 +71,7 @@ def losses_section(changes: Sequence[QueryChange], said: str) -> Section:
         losing = [change for change in changes if _gain(change, group) <= -NOTICEABLE]
         for change in sorted(losing, key=lambda each: _gain(each, group))[:_LOSSES_PER_GROUP]:
             gainer = max(change.exposure, key=lambda name: _gain(change, name))
-            rows.append([group, change.query[:100], _pair(change.exposure[group]), gainer])
+            rows.append([group, query_name(change.query), _pair(change.exposure[group]), gainer])
     text = f"Each group's share of one query's attention, {said}. Read these pages in the console."
     return Section(
         "The queries in which a group loses most",
@@ -89,7 +90,7 @@ def gaps_section(changes: Sequence[QueryChange], said: str) -> Section:
         ["query", "searches", "exposure gap", "first-place gap"],
         [
             [
-                each.query[:100],
+                query_name(each.query),
                 f"{each.count:,.0f}",
                 *map(_pair, (each.exposure_gap, each.first_gap)),
             ]

@@ -97,7 +97,8 @@ def analyse(
         metrics, compared = {}, arm != control and arm in running
         for name, columns in _metrics(units).items():
             own, base = units.ratio(arm, *columns), units.ratio(control, *columns)
-            moved = change(base, own, margin, level) if compared and not withheld else None
+            has_base = compared and not withheld and units.column(control, columns[1]).any()
+            moved = change(base, own, margin, level) if has_base else None
             metrics[name] = Metric(own.value, math.sqrt(own.variance), moved)
             if not units.column(arm, columns[1]).any():
                 metrics[name] = Metric(None, None, None)

@@ -73,14 +73,15 @@ def _summary(result: Analysis, name: str, card: Comparison | None) -> str:
         text += f" ({moved.value:+.1%}, in {_span(moved.sequential)})"
     if not card:
         return f"{text}."
-    if not _has_closeness(arm):
+    if not _has_closeness(result.arms[result.control]):
         return f"{text}. {card.movers()}"
     change = _closeness(result.arms[result.control], arm, "")
     return f"{text}. Pages' closeness to the targets goes {change} {card.movers()}"
 
 
 def _has_closeness(arm: ArmResult) -> bool:
-    return f"closeness, {EXPECTED}" in arm.metrics
+    metric = arm.metrics.get(f"closeness, {EXPECTED}")
+    return metric is not None and metric.value is not None
 
 
 def _closeness(before: ArmResult, after: ArmResult, order: str) -> str:

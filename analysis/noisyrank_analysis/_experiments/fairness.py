@@ -8,7 +8,7 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices
-from noisyrank._problem import attribute_blocks, counts_matches
+from noisyrank._problem import counts_matches, crossed, group_blocks
 from noisyrank.metrics import closenesses, risk_differences
 from noisyrank_analysis._experiments.units import Units
 from noisyrank_analysis._samples import TrueLabels
@@ -26,20 +26,23 @@ class Fairness:
         self, policy: Policy, store: BasicStore, labels: TrueLabels | None, *, shadow: bool
     ) -> None:
         self._policy, self._totals = policy, AttentionTotals(policy, store, labels)
-        self._blocks, self._rng = attribute_blocks(policy), np.random.default_rng(0)
+        self._blocks, self._rng = group_blocks(policy), np.random.default_rng(0)
         self._bases, self._orders = [EXPECTED, *[TRUE] * bool(labels)], ["", *[IN_SHADOW] * shadow]
-        self._target_sums, self._pages_with_targets = np.zeros(len(policy.columns)), 0
-        self._latest_targets = np.zeros(len(policy.columns))
-        # Nobody counts the matches of the control's searches, so their pages have no targets.
+        self._target_sums = np.zeros((2, len(policy.groups)))
+        """Over the pages that the policy served, and over the others."""
+        self._pages_with_targets = np.zeros(2)
+        # An experiment logs too few of a search's matches to judge a single page by.
         self._of_lists = [] if counts_matches(policy) else ["closeness", "risk difference"]
-        each = [*self._of_lists, "weight", *map("exposure {}".format, policy.columns)]
+        each = [*self._of_lists, "weight", *map("exposure {}".format, policy.groups)]
         bases = [order + basis for order in self._orders for basis in self._bases]
         self.columns = ["lists", *(f"{name}, {basis}" for basis in bases for name in each)]
 
     @property
     def targets(self) -> dict[str, float]:
-        """The mean of those that the policy's own pages had."""
-        return dict(zip(self._policy.columns, self._mean_targets().tolist(), strict=True))
+        """The mean of those that the policy's own pages had, or would have had."""
+        kind = 0 if self._pages_with_targets[0] else 1
+        mean = self._target_sums[kind] / max(self._pages_with_targets[kind], 1)
+        return dict(zip(self._policy.groups, mean.tolist(), strict=True))
 
     @property
     def labels(self) -> tuple[int, int]:
@@ -56,14 +59,18 @@ class Fairness:
         for (collection, start, size), owned in alike.items():
             rows, pages = list(owned), list(owned.values())
             weights = page_weights(self._policy, start, size)
-            due = None if start else self._due(collection, [page.as_tried() for page in pages])
-            values["lists"][rows] += not start
-            for order in self._orders:
-                shown = self._totals.look_up(collection, _keys(pages, size, order), size)
+            shown = {
+                order: self._totals.look_up(collection, _keys(pages, size, order), size)
+                for order in self._orders
+            }
+            dues = [None, None] if start else self._due(collection, pages)
+            if dues[0] is not None:
+                values["lists"][rows] += ~np.isnan(dues[0]).any(axis=1)
+            for order, own in shown.items():
                 for arm in np.unique(arms[rows]).tolist():
-                    self._totals.add((arm, order), shown, weights, arms[rows] == arm)
-                known = shown.probabilities, shown.likely
-                for basis, lists in zip(self._bases, known, strict=False):
+                    self._totals.add((arm, order), own, weights, arms[rows] == arm)
+                known = own.probabilities, own.likely
+                for basis, lists, due in zip(self._bases, known, dues, strict=False):
                     for name, column in self._by_page(lists, weights[0], due):
                         values[f"{name}, {order}{basis}"][rows] += column
         return values
@@ -71,7 +78,7 @@ class Fairness:
     def card(self, units: Units, arm: str, *, shadow: bool = False) -> Card | None:
         if (order := IN_SHADOW * shadow) not in self._orders:
             return None
-        key, columns = (units.arms.index(arm), order), self._policy.columns
+        key, columns = (units.arms.index(arm), order), self._policy.groups
         basis = order + EXPECTED
         ratios = [units.ratio(arm, f"exposure {n}, {basis}", f"weight, {basis}") for n in columns]
         # First places are not kept by unit. The worst case is that each repeats one search.
@@ -82,35 +89,29 @@ class Fairness:
         )
         return self._totals.card(key, variances)
 
-    def _due(self, collection: str, pages: list[Logged]) -> Floats:
-        """Each page's targets. The control has none, so all arms get the mean of the policy's.
+    def _due(self, collection: str, logged: list[Logged]) -> list[Floats | None]:
+        """Each page's own targets, by one rule in all arms: under P, and corrected by labels."""
+        policy, totals = self._policy, self._totals
+        pages = [page.as_tried() for page in logged]
+        same = {s for s in {page.ours.settings for page in pages} if logged_policy(s) == policy}
+        if served := [page for page in pages if page.ours.settings in same]:
+            had = totals.targets(collection, served, policy)
+            self._count_targets(0, totals.true_targets(had, served, policy))
+        due = totals.targets(collection, pages, policy, today=True)
+        corrected = totals.true_targets(due, pages, policy)
+        self._count_targets(1, corrected)
+        return [crossed(due, policy), corrected]
 
-        But a search that gave its own is held to those, in any arm.
-        """
-        same = {
-            s for s in {page.ours.settings for page in pages} if logged_policy(s) == self._policy
-        }
-        targets = self._totals.targets(collection, pages, self._policy)
-        is_known = ~np.isnan(targets).any(axis=1)
-        is_served = is_known & np.array([page.ours.settings in same for page in pages])
-        has_own = np.array([bool(page.ours.own_targets) for page in pages])
-        usual = (is_served if is_served.any() or self._pages_with_targets else is_known) & ~has_own
-        if usual.any():
-            self._latest_targets = targets[usual].mean(axis=0)
-        self._target_sums += targets[is_served].sum(axis=0)
-        self._pages_with_targets += int(is_served.sum())
-        return np.where(has_own[:, None], targets, self._latest_targets)
-
-    def _mean_targets(self) -> Floats:
-        if self._pages_with_targets:
-            return self._target_sums / self._pages_with_targets
-        return self._latest_targets
+    def _count_targets(self, kind: int, targets: Floats) -> None:
+        known = targets[~np.isnan(targets).any(axis=1)]
+        self._target_sums[kind] += known.sum(axis=0)
+        self._pages_with_targets[kind] += len(known)
 
     def _by_page(
         self, lists: Floats, weights: Floats, due: Floats | None
     ) -> Iterator[tuple[str, Floats]]:
         attention = weights @ lists
-        yield from zip(map("exposure {}".format, self._policy.columns), attention.T, strict=True)
+        yield from zip(map("exposure {}".format, self._policy.groups), attention.T, strict=True)
         yield "weight", attention.sum(axis=1) / len(self._blocks)
         if self._of_lists and due is not None:
             tops = lists[:, : self._policy.top_n]
@@ -120,15 +121,22 @@ class Fairness:
         """With the risk difference. A few lists need more draws. Many average each other's out."""
         count, size, _ = tops.shape
         draws, sums = max(_SAMPLES * 500 // max(count, 500), 1), np.zeros((2, count))
-        distinct, which = np.unique(due, axis=0, return_inverse=True)
+        alike = _alike(due)
         for block, _ in itertools.product(self._blocks, range(draws)):
             passed = self._rng.random((count, size, 1)) < tops[:, :, block].cumsum(axis=2)
             worlds = np.diff(1.0 * passed, prepend=0)
-            for number, shares in enumerate(distinct[:, block]):
-                own = which.ravel() == number
-                sums[0, own] += closenesses(worlds[own], shares)
-                sums[1, own] += risk_differences(worlds[own], shares)
+            for own in alike:
+                sums[0, own] += closenesses(worlds[own], due[own[0], block])
+                sums[1, own] += risk_differences(worlds[own], due[own[0], block])
         return sums / draws / len(self._blocks)
+
+
+def _alike(due: Floats) -> list[list[int]]:
+    """The pages that have targets, in lists of those that have the same."""
+    pages = defaultdict(list)
+    for at in np.flatnonzero(~np.isnan(due).any(axis=1)).tolist():
+        pages[due[at].tobytes()].append(at)
+    return list(pages.values())
 
 
 def _keys(pages: Sequence[Logged], size: int, order: str) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from noisyrank_analysis._samples.candidates import Candidates
 from noisyrank_analysis._samples.cores import Cores, Progress, on_all_cores, silently
-from noisyrank_analysis._samples.counts import is_count, read_counts
+from noisyrank_analysis._samples.counts import COUNT, is_count, read_counts
 from noisyrank_analysis._samples.hit_table import RuleColumns, TableHits, read_hits
 from noisyrank_analysis._samples.judgments import Judged, Judgments, run_name
 from noisyrank_analysis._samples.synthetic import example_files
@@ -17,6 +17,7 @@ from noisyrank_analysis._samples.trials import (
 from noisyrank_analysis._samples.true_labels import TrueLabels, one_hot
 
 __all__ = [
+    "COUNT",
     "ROTATION",
     "Candidates",
     "Cores",

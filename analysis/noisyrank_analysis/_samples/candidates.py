@@ -52,15 +52,18 @@ class Candidates:
             fields={name: values[:count] for name, values in self.fields.items()},
         )
 
+    def own(self, policy: Policy) -> Policy:
+        """With the search's own targets."""
+        return with_targets(policy, self.targets)
+
     def groups(self, policy: Policy) -> Groups:
-        own = with_targets(policy, self.targets)
-        return resolve_groups(self.probabilities, own, self._shares(policy))
+        return resolve_groups(self.probabilities, self.own(policy), self._shares(policy))
 
     def problem(self, policy: Policy) -> Problem:
         return make_problem(
             self.scores,
             self.probabilities,
-            with_targets(policy, self.targets),
+            self.own(policy),
             self.unknown,
             self.pinned,
             self._shares(policy),

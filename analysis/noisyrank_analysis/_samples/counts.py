@@ -4,7 +4,8 @@ import re
 
 from noisyrank_connectors._tables import Chunk
 
-_COUNT = re.compile(r"(\d{1,3}(?:[,.' \u00a0\u202f\u2019]\d{3}){1,4}|\d{1,15})(?:[.,]0{1,2})?")
+COUNT = "count"
+_WHOLE = re.compile(r"(\d{1,3}(?:[,.' \u00a0\u202f\u2019]\d{3}){1,4}|\d{1,15})(?:[.,]0{1,2})?")
 """A count is whole, so a mark before three digits separates thousands in any locale."""
 _EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+?\d{1,2}")
 
@@ -22,4 +23,4 @@ def read_counts(chunk: Chunk, column: str) -> list[float]:
 def _count(text: str) -> float | None:
     if _EXPONENT.fullmatch(text):
         return float(text.replace(",", "."))
-    return float(re.sub(r"\D", "", found[1])) if (found := _COUNT.fullmatch(text)) else None
+    return float(re.sub(r"\D", "", found[1])) if (found := _WHOLE.fullmatch(text)) else None

@@ -10,7 +10,7 @@ from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats, discounts
 from noisyrank._policy import MAX_WINDOW
 from noisyrank._problem import counts_matches
-from noisyrank_analysis._samples.counts import read_counts
+from noisyrank_analysis._samples.counts import COUNT, read_counts
 from noisyrank_analysis._samples.true_labels import Labels
 from noisyrank_connectors._base import StoreError, canonical, in_source
 from noisyrank_connectors._evidence import Columns, Packed, checked_labels, read_opt_outs
@@ -21,6 +21,7 @@ from noisyrank_connectors._tables import Chunk, Line, Table, to_text
 MAX_ROWS = 2_000_000
 _MOST_SHOWN = 20
 _HOLD = "hold"
+_NO_COUNT = "If it does not say how often the query is searched, rename the column"
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,14 @@ def read_hits(
     count: str | None = None,
     rules: RuleColumns = RuleColumns(),
 ) -> list[TableHits]:
-    """Each query's hits. With no column of scores, the order of the rows is the ranking.
+    """Each query's hits, in the order of the queries' texts.
 
-    If `labelled`, a column named after an attribute holds its true groups.
+    The order of the rows matters only among one query's hits that have equal scores, or none.
+    If `labelled`, a column named after an attribute holds its true groups. `count` names the column
+    of the queries' counts, if it is not `count`. An empty name weights all queries alike.
     """
+    if count is None and query and COUNT in table:
+        count = COUNT
     reader, scored = columns.reader(table), score in table or score != "score"
     if not scored:
         table.notes.append(f"{table.name} has no column named score, so its order is the ranking.")
@@ -126,7 +131,7 @@ def read_hits(
         if count:
             pairs = zip(queries, read_counts(chunk, count), strict=True)
             differs = [counts.setdefault(text, number) != number for text, number in pairs]
-            chunk.flag(differs, f"{count} differs from that of the query's first hit")
+            chunk.flag(differs, f"{count} differs from that of the query's first hit. {_NO_COUNT}")
         chunk.check()
         for text, name, line in zip(queries, batch.ids, chunk.lines, strict=True):
             rows = rows_of.setdefault(text, {})
@@ -150,13 +155,13 @@ def read_hits(
     keys = ids
     if rules.person:
         keys = [person or name for person, name in zip(ruled[rules.person], ids, strict=True)]
-        all_values = _by_person(keys, all_values, reader.schema)
+        all_values = _by_person(keys, ids, all_values, reader.schema)
     # Counting a person once for each query would repeat the engine's bias in the mean.
     distinct = {(name, all_values[row].tobytes()): row for row, name in enumerate(keys)}
-    mean = reader.schema.mean(all_values[list(distinct.values())])
+    mean = reader.schema.mean(all_values[[row for _, row in sorted(distinct.items())]])
     everyone = Lookup(reader.schema, all_values, np.array(mean))
     result = []
-    for text, rows in rows_of.items():
+    for text, rows in sorted(rows_of.items()):
         order = sorted(rows.values(), key=lambda row: -all_scores[row])
         worth = all_scores[order] if scored else discounts(len(order))
         found = replace(everyone, values=all_values[order])
@@ -175,11 +180,11 @@ def read_hits(
     return result
 
 
-def _by_person(people: list[str], values: Floats, schema: Schema) -> Floats:
-    """For each attribute, all of a person's rows get what the first that has it gives."""
+def _by_person(people: list[str], ids: list[str], values: Floats, schema: Schema) -> Floats:
+    """For each attribute, all of a person's rows get what the lowest id that has it gives."""
     merged = values.copy()
     for span in schema.spans.values():
         known = np.flatnonzero(~np.isnan(values[:, span.start])).tolist()
-        first = {people[row]: row for row in reversed(known)}
+        first = {people[row]: row for row in sorted(known, key=ids.__getitem__, reverse=True)}
         merged[:, span] = values[[first.get(name, row) for row, name in enumerate(people)], span]
     return merged

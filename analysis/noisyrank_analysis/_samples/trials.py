@@ -103,11 +103,16 @@ class Mean:
 
     @classmethod
     def of(cls, values: ArrayLike, weights: Sequence[float] | None = None) -> Self:
+        """Where a few values have most of the weight, all of them show how much one can vary."""
         array = np.asarray(values, dtype=np.float64)
-        mean = float(np.average(array, weights=weights))
-        size = len(array) if weights is None else effective_size(weights)
-        variance = float(np.average((array - mean) ** 2, weights=weights))
-        return cls(mean, math.sqrt(variance / (size - 1)) if size > 1 else 0.0)
+        parts = np.ones(len(array)) if weights is None else np.array(weights, dtype=np.float64)
+        parts /= parts.sum()
+        mean = float(parts @ array)
+        if len(array) == 1:
+            return cls(mean, 0.0)
+        if_alike = float(array.var(ddof=1) * (parts @ parts))
+        as_seen = float(parts**2 @ (array - mean) ** 2) * len(array) / (len(array) - 1)
+        return cls(mean, math.sqrt(max(if_alike, as_seen)))
 
     def __str__(self) -> str:
         return f"{self.mean:.3f} ± {self.error:.3f}"

@@ -10,7 +10,7 @@ import numpy as np
 from noisyrank import InputError, Policy
 from noisyrank._arrays import Floats
 from noisyrank_connectors._base import canonical
-from noisyrank_connectors._evidence import WEIGHT, checked_labels
+from noisyrank_connectors._evidence import WEIGHT, check_is_sample, checked_labels
 from noisyrank_connectors._tables import Frame, ReadOptions, open_table
 
 Labels = Mapping[str, Sequence[str]]
@@ -47,6 +47,7 @@ class TrueLabels:
     ) -> Self:
         rows, parts, weights = dict[str, int](), list[Floats](), list[Floats]()
         with open_table(path, ["id"], options) as table:
+            check_is_sample(table)
             present = [name for name in policy.targets if name in table] or [*policy.targets]
             for chunk in table:
                 labels = {

@@ -13,6 +13,8 @@ from noisyrank_analysis._scorecard.inference import Share
 
 SURE = 0.8
 """A document is unsure if its likeliest group has less than this."""
+FEWEST_PEOPLE = 5
+"""The share of a page that has fewer would give away their probabilities."""
 KINDS = {"exposure": "exposure", "first": "first places"}
 _SLACK = {"exposure": (0.05, 0.002), "first": (0.1, 0.01)}
 """A loss counts if it is over both a part of what the group had, and a part of the whole."""

@@ -10,7 +10,8 @@ from noisyrank_analysis._scorecard.transfers import REMEDY, transfers_to_largest
 
 CIRCULAR = (
     "There are no labels, so each document counts towards a group by its probability, P. That is "
-    "circular: the rankings were made from the same probabilities, so their errors cannot show. "
+    "circular: the rankings were made from the same probabilities, so their errors cannot show, "
+    "and no interval can say how far off the truth is. "
     "`noisyrank label` picks 200 documents to label, and --labels reads them."
 )
 _ONLY_IN_P = (
@@ -92,7 +93,7 @@ class Comparison:
                 names,
                 [100 * share.mean for share in shares],
                 joined=False,
-                y_span=[(100 * share.low, 100 * share.high) for share in shares],
+                y_span=[share.span for share in shares],
             )
             for label, shares in zip(("before", "after"), sides, strict=True)
         ]
@@ -143,5 +144,5 @@ def circular(labels_in_p: int) -> str:
 
 
 def share_text(share: Share) -> str:
-    span = f" ({100 * share.low:.0f}–{100 * share.high:.0f})"
-    return f"{share.mean:.1%}" + span * (share.high - share.low > 0.005)
+    low, high = share.span
+    return f"{share.mean:.1%}" + f" ({low:.0f}–{high:.0f})" * (high - low > 0.5)

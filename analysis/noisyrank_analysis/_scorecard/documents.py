@@ -6,12 +6,13 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, attention_shares
-from noisyrank._problem import resolve_groups
+from noisyrank._problem import crossed, group_blocks, has_own_shares
 from noisyrank_analysis._samples import Candidates, effective_size
 from noisyrank_analysis._scorecard.card import KINDS, Card, GroupShares, unsure_documents
 from noisyrank_analysis._scorecard.certainty import Certainty, Evidence
 from noisyrank_analysis._scorecard.imputation import Imputer
 from noisyrank_analysis._scorecard.inference import Labelled, Share, corrected
+from noisyrank_analysis._scorecard.targets import comes_from_p, corrected_targets
 from noisyrank_connectors._store import Origin, Origins
 
 
@@ -47,21 +48,33 @@ class DocumentSet:
         self.known = self.labels + self.certain
         imputer = Imputer.fit(self.probabilities, self.labels, policy)
         self.likely = imputer.apply(self.probabilities, self.known)
-        self._expected, self._truth, self._sure, self._imputed = (
-            resolve_groups(each, policy, each.mean(axis=0))
-            for each in (self.probabilities, self.known, self.certain, self.likely)
+        self._expected, self._truth, self._sure = (
+            crossed(each, policy) for each in (self.probabilities, self.known, self.certain)
         )
-        due = [search.first(policy.window_size).groups(policy) for search in searches]
-        shares = np.average([groups.shares for groups in due], axis=0, weights=self._counts)
+        self.membership = crossed(self.likely, policy)
+        """The best guess at each document's groups, with the intersections."""
+        self.missed = self._missed(searches)
+        """For each search, what the labels add to those of its targets that come from P."""
+        windows = (search.first(policy.window_size) for search in searches)
+        due = np.array([window.groups(policy).shares[: len(policy.columns)] for window in windows])
+        shares = np.average(corrected_targets(due, self.missed, policy), 0, self._counts)
         self.targets: dict[str, float] = dict(zip(policy.groups, shares.tolist(), strict=True))
 
     @property
     def is_judged(self) -> bool:
         """Whether anything but P itself says who the documents are."""
-        is_all_certain = bool(
-            self._sure.probabilities.sum() == len(self.ids) * len(self._sure.blocks)
-        )
-        return bool(self.labels.any()) or is_all_certain
+        is_all_certain = self.certain.sum() == len(self.ids) * len(self._policy.targets)
+        return bool(self.labels.any() or is_all_certain)
+
+    def _missed(self, searches: Sequence[Candidates]) -> Floats:
+        """The documents that the searches found stand for the collection."""
+        policy, errors = self._policy, self.likely - self.probabilities
+        applies = np.array([comes_from_p(search.own(policy)) for search in searches])
+        if not has_own_shares(policy):
+            return np.asarray(applies * errors.mean(axis=0))
+        depth = policy.window_size if policy.shares == "candidates" else None
+        own = [errors[np.unique(rows[:depth])].mean(axis=0) for rows in self.rows]
+        return np.asarray(applies * np.array(own))
 
     def attention(self, tops: Sequence[tuple[int, Indices]]) -> tuple[Floats, Floats]:
         """Each document's share of exposure, and of first places, from some searches' top n.
@@ -82,24 +95,19 @@ class DocumentSet:
         names, (exposure, first) = self._policy.groups, self.attention(tops)
         standings = map(GroupShares, self.shares(exposure), self.shares(first))
         likely = {
-            kind: dict(zip(names, (each @ self._imputed.probabilities).tolist(), strict=True))
+            kind: dict(zip(names, (each @ self.membership).tolist(), strict=True))
             for kind, each in zip(KINDS, (exposure, first), strict=True)
         }
         unknown, unsure = (float(exposure[mask].sum()) for mask in (self.unknown, self._unsure))
         size = effective_size(self._counts[[search for search, _ in tops]])
         return Card(dict(zip(names, standings, strict=True)), unknown, unsure, likely, size)
 
-    @property
-    def membership(self) -> Floats:
-        """The best guess at each document's groups, with the intersections."""
-        return self._imputed.probabilities
-
     def shares(self, attention: Floats, variance: Floats | None = None) -> list[Share]:
         """Each group's part of `attention`. `variance` is from any source but the groups' doubt."""
         shares = []
-        for block in self._expected.blocks:
-            predicted, truth = (g.probabilities[:, block] for g in (self._expected, self._truth))
-            sure = self._sure.probabilities[:, block]
+        for block in group_blocks(self._policy):
+            predicted, truth = self._expected[:, block], self._truth[:, block]
+            sure = self._sure[:, block]
             known = truth.any(axis=1) & ~sure.any(axis=1)
             labelled = Labelled(truth[known], predicted[known], self._stands_for[known])
             squares = attention**2 * ~truth.any(axis=1)

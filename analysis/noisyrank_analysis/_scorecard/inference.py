@@ -4,7 +4,8 @@ A group's share of attention is its figure under P, plus what P gets wrong. For 
 that is known. For the rest it is estimated by the labelled ones' weighted mean residual.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -22,6 +23,14 @@ class Share:
     mean: float
     low: float
     high: float
+    about: Literal["truth", "probabilities"] = "truth"
+    """With no labels, the interval is only for the figure under P. The truth may be far outside."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The interval that a reader is shown, in percent: none, unless it is about the truth."""
+        low, high = (self.low, self.high) if self.about == "truth" else (self.mean, self.mean)
+        return 100 * low, 100 * high
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,9 @@ def corrected(
     whose P is their true group. They are neither among the labelled nor among the rest.
     """
     if not len(attention):
-        return _shares(expected, Z * np.sqrt(variance), 0.0, 1.0)
+        shares = _shares(expected, Z * np.sqrt(variance), 0.0, 1.0)
+        is_all_certain = np.sum(of_certain) > 1 - 1e-9
+        return shares if is_all_certain else [replace(s, about="probabilities") for s in shares]
     residuals = labelled.truth - labelled.probabilities
     certain = attention @ labelled.truth + of_certain
     rest = max(1 - float(certain.sum()), 0.0)

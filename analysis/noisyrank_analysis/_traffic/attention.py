@@ -12,7 +12,7 @@ import numpy as np
 
 from noisyrank import Policy
 from noisyrank._arrays import Floats, Indices, Mask, attention_weights
-from noisyrank._problem import attribute_blocks
+from noisyrank._problem import crossed, group_blocks
 from noisyrank_analysis._samples import TrueLabels
 from noisyrank_analysis._scorecard import (
     KINDS,
@@ -23,10 +23,12 @@ from noisyrank_analysis._scorecard import (
     Imputer,
     Labelled,
     Share,
+    comes_from_p,
     corrected,
+    corrected_targets,
     unsure_documents,
 )
-from noisyrank_analysis._traffic.policies import page_targets
+from noisyrank_analysis._traffic.policies import own_policy, page_targets
 from noisyrank_connectors._base import StoreError
 from noisyrank_connectors._log import Logged
 from noisyrank_connectors._stage import Window, make_window
@@ -35,7 +37,7 @@ from noisyrank_connectors._store import BasicStore, Origins
 
 @dataclass(frozen=True)
 class Pages:
-    """Some pages of one length. Each array is indexed by page and position first."""
+    """Some pages of one length. Each array is indexed by page and position, and then by group."""
 
     probabilities: Floats = field(repr=False)
     likely: Floats = field(repr=False)
@@ -58,11 +60,12 @@ class _Totals:
     squares: Floats
     likely: Floats
     certain: Floats
-    crossed: Floats
+    weighted: Floats
     """Each page's `expected`, times its weight."""
     weights: Floats = field(default_factory=lambda: np.zeros((2, 1)))
     squared_weights: Floats = field(default_factory=lambda: np.zeros((2, 1)))
     others: Floats = field(default_factory=lambda: np.zeros(2))
+    first_pages: int = 0
 
 
 def page_weights(policy: Policy, start: int, size: int) -> Floats:
@@ -81,16 +84,20 @@ class AttentionTotals:
 
     def __init__(self, policy: Policy, store: BasicStore, labels: TrueLabels | None) -> None:
         self._policy, self._store, self._labels = policy, store, labels
-        self._blocks = attribute_blocks(policy)
-        width, rows = len(policy.columns), len(labels.values) if labels else 1
+        self._blocks = group_blocks(policy)
+        width, rows = len(policy.groups), len(labels.values) if labels else 1
         self._totals: dict[Hashable, _Totals] = defaultdict(
             lambda: _Totals(np.zeros((2, rows)), *np.zeros((5, 2, width)))
         )
         self._imputer = Imputer([])
         self._predicted = np.zeros((rows, width))
         """P of the labelled documents."""
-        self._judging = np.zeros((rows, width))
+        self._judging = np.zeros((rows, len(policy.columns)))
         """Their labels, but for those that are in P already."""
+        self._truth = np.zeros((rows, width))
+        """The same, with the intersections."""
+        self._missed = np.zeros(len(policy.columns))
+        """How much larger each group's share of the people is than P says."""
         self._certainty: Certainty | None = None
         self.labels_in_p = 0
 
@@ -99,9 +106,27 @@ class AttentionTotals:
         """How many documents have a label that can judge P."""
         return int(self._judging.any(axis=1).sum())
 
-    def targets(self, collection: str, records: Sequence[Logged], policy: Policy) -> Floats:
-        """As `page_targets`. `policy` served them, and has the same groups as ours."""
-        return page_targets(records, policy, lambda keys: self._window(collection, keys)[0])
+    def targets(
+        self, collection: str, records: Sequence[Logged], policy: Policy, *, today: bool = False
+    ) -> Floats:
+        """As `page_targets`. `policy` served them, and has the same columns as ours."""
+
+        def look_up(keys: list[str]) -> Window:
+            return self._window(collection, keys)[0]
+
+        return page_targets(records, policy, look_up, today=today)
+
+    def true_targets(self, targets: Floats, records: Sequence[Logged], served: Policy) -> Floats:
+        """Those of our groups, from those of `served`, corrected by the labels.
+
+        Some pages must have been looked up first.
+        """
+        ours = [served.columns.index(name) for name in self._policy.columns]
+        missed = self._missed
+        if missed.any():
+            applies = np.array([comes_from_p(own_policy(record, served)) for record in records])
+            missed = missed * applies[:, ours]
+        return corrected_targets(targets[:, ours], missed, self._policy)
 
     def look_up(self, collection: str, keys: Iterable[str], size: int) -> Pages:
         """`keys` has the hits of some pages, one page after another, each of `size` hits."""
@@ -118,18 +143,20 @@ class AttentionTotals:
             likely = self._imputer.apply(predicted, np.maximum(self._judging[rows], certain))
         unsure = unsure_documents(predicted, window.unknown, self._policy)
         others = np.column_stack([window.unknown, unsure])
-        return Pages(predicted[hits], likely[hits], certain[hits], rows[hits], others[hits])
+        shares = [crossed(each, self._policy)[hits] for each in (predicted, likely, certain)]
+        return Pages(shares[0], shares[1], shares[2], rows[hits], others[hits])
 
     def add(
         self, key: Hashable, pages: Pages, weights: Floats, chosen: Mask | slice = slice(None)
     ) -> None:
-        """`weights` is from `page_weights`."""
+        """`weights` is from `page_weights`, times how many searches each page stands for."""
         totals, rows = self._totals[key], pages.label_rows[chosen]
         expected, whole = weights @ pages.probabilities[chosen], weights.sum(axis=1, keepdims=True)
+        totals.first_pages += len(rows) * bool(weights[1, 0])
         totals.weights += len(rows) * whole
         totals.squared_weights += len(rows) * whole**2
         totals.expected += expected.sum(axis=0)
-        totals.crossed += expected.sum(axis=0) * whole
+        totals.weighted += expected.sum(axis=0) * whole
         totals.squares += (expected**2).sum(axis=0)
         totals.likely += weights @ pages.likely[chosen].sum(axis=0)
         totals.certain += weights @ pages.certain[chosen].sum(axis=0)
@@ -138,6 +165,9 @@ class AttentionTotals:
             np.add.at(totals.labelled[0], rows.ravel(), np.tile(weights[0], len(rows)))
             np.add.at(totals.labelled[1], rows[:, 0], weights[1, 0])
 
+    def first_pages(self, key: Hashable) -> int:
+        return self._totals[key].first_pages
+
     def means(self, key: Hashable) -> Floats:
         """Each group's exposure and first places under P."""
         totals = self._totals[key]
@@ -145,12 +175,14 @@ class AttentionTotals:
 
     def card(self, key: Hashable, variances: Iterable[Floats] | None = None) -> Card | None:
         """`variances` are those of `means`. By default the pages are taken as independent."""
-        totals, means, names = self._totals[key], self.means(key), self._policy.columns
+        totals, means, names = self._totals[key], self.means(key), self._policy.groups
         whole = totals.weights
-        if not (first_pages := round(whole[1, 0])):
+        if not (first_pages := totals.first_pages):
             return None
         if variances is None:
-            misses = totals.squares - 2 * means * totals.crossed + means**2 * totals.squared_weights
+            misses = (
+                totals.squares - 2 * means * totals.weighted + means**2 * totals.squared_weights
+            )
             variances = misses.clip(0) / whole**2 * first_pages / max(first_pages - 1, 1)
         shares = map(
             self._corrected, means, totals.labelled / whole, totals.certain / whole, variances
@@ -161,7 +193,8 @@ class AttentionTotals:
         }
         unknown, unsure = (totals.others / whole[0]).tolist()
         groups = dict(zip(names, map(GroupShares, *shares), strict=True))
-        return Card(groups, unknown, unsure, likely, first_pages)
+        size = float(whole[1, 0] ** 2 / totals.squared_weights[1, 0])
+        return Card(groups, unknown, unsure, likely, size)
 
     def _corrected(
         self, expected: Floats, attention: Floats, certain: Floats, variance: Floats
@@ -169,8 +202,8 @@ class AttentionTotals:
         weights = self._labels.weights if self._labels else None
         stands_for = np.ones(len(self._judging)) if weights is None else weights - 1
         for block in self._blocks:
-            known = self._judging[:, block].any(axis=1)
-            truth, predicted = self._judging[known, block], self._predicted[known, block]
+            known = self._truth[:, block].any(axis=1)
+            truth, predicted = self._truth[known, block], self._predicted[known, block]
             sample, got = Labelled(truth, predicted, stands_for[known]), attention[known]
             # The unlabelled documents' squared attention is estimated from the sample too.
             typical = (got**2 @ sample.stands_for) / (got @ sample.stands_for + 1e-12)
@@ -194,7 +227,14 @@ class AttentionTotals:
         labelled = Evidence(window.probabilities, self._labels.values[rows], origins)
         certainty = Certainty.of(labelled + shown, self._policy, from_store=True)
         certain, judging = certainty.split(labelled)
-        self._predicted[rows], self._judging[rows] = window.probabilities, judging
+        self._predicted[rows] = crossed(window.probabilities, self._policy)
+        self._judging[rows] = judging
+        known = crossed(judging + certain, self._policy)
+        self._truth[rows] = known - crossed(certain, self._policy)
         self.labels_in_p = int((labelled.labels * certain).any(axis=1).sum())
         self._imputer = Imputer.fit(window.probabilities, judging, self._policy)
+        # The labelled documents stand for the collection. Recalibrated P is steadier than labels.
+        errors = self._imputer.apply(window.probabilities, certain) - window.probabilities
+        weights = self._labels.weights
+        self._missed = np.average(errors, 0, None if weights is None else weights[rows])
         return certainty

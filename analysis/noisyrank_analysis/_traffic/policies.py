@@ -42,19 +42,27 @@ def _numbers(text: str) -> Floats:
 
 
 def page_targets(
-    records: Sequence[Logged], policy: Policy, look_up: Callable[[list[str]], Window]
+    records: Sequence[Logged],
+    policy: Policy,
+    look_up: Callable[[list[str]], Window],
+    *,
+    today: bool,
 ) -> Floats:
     """Each page's targets, (pages, columns). They are NaN if its matches were not counted.
 
     Targets that follow a search's own people are never logged, and are worked out from their keys.
     A page whose window was not logged either has only its original hits to go by.
+
+    With `today`, one rule judges every page, whichever policy served it or none: the collection's
+    shares are today's, and a page with no window has no candidates to follow.
     """
     policies = [own_policy(record, policy) for record in records]
     if has_own_shares(policy):
-        sizes = _shares_of([_counted(record, policy) for record in records], policy, look_up)
+        people = [_counted(record, policy, needs_window=today) for record in records]
+        sizes = _shares_of(people, policy, look_up)
         return np.array(list(map(_targets, policies, sizes)))
     mean = look_up([]).collection_shares
-    logged = map(logged_targets, records)
+    logged = [None if today else logged_targets(record) for record in records]
     return np.array(
         [
             _targets(own, mean) if each is None or len(each) != len(mean) else each
@@ -78,10 +86,12 @@ def _targets(policy: Policy, sizes: Floats) -> Floats:
     return target_shares(np.nan_to_num(sizes)[None], policy, None)
 
 
-def _counted(record: Logged, policy: Policy) -> list[str]:
+def _counted(record: Logged, policy: Policy, *, needs_window: bool) -> list[str]:
     ours = record.ours
     if policy.shares == "matches":
         return ours.match_keys or []
+    if needs_window:
+        return ours.window_keys or []
     return ours.window_keys or ours.original_keys or record.keys
 
 

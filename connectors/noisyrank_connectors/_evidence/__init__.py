@@ -12,7 +12,14 @@ from noisyrank_connectors._evidence.population import Estimates, fitted
 from noisyrank_connectors._evidence.records import batches_of, table_of
 from noisyrank_connectors._evidence.representativeness import estimated_shares, unlike
 from noisyrank_connectors._evidence.row_reader import RowReader
-from noisyrank_connectors._evidence.sample import FOLDS, WEIGHT, Sample, read_sample
+from noisyrank_connectors._evidence.sample import (
+    FOLDS,
+    PRIORITY,
+    WEIGHT,
+    Sample,
+    check_is_sample,
+    read_sample,
+)
 from noisyrank_connectors._evidence.separation import Separation, why_unusable
 from noisyrank_connectors._evidence.shares import shares_in_order
 from noisyrank_connectors._evidence.source import Source
@@ -20,6 +27,7 @@ from noisyrank_connectors._evidence.source import Source
 __all__ = [
     "DOCUMENTS",
     "FOLDS",
+    "PRIORITY",
     "WEIGHT",
     "Calibrated",
     "Columns",
@@ -34,6 +42,7 @@ __all__ = [
     "answers_by_person",
     "batches_of",
     "build_source",
+    "check_is_sample",
     "checked_labels",
     "declared_source",
     "estimated_shares",

@@ -1,4 +1,4 @@
-"""Calibrator files, and raw scores as evidence. docs/probabilities.md gives the format."""
+"""Calibrator files, and raw scores as evidence. contributing/formats.md gives the format."""
 
 import json
 from collections.abc import Sequence

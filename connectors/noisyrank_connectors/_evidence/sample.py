@@ -21,6 +21,8 @@ from noisyrank_connectors._tables import CellError, Table, to_number
 
 FOLDS = 5
 WEIGHT = "sampling_weight"
+PRIORITY = "priority_to_ask"
+"""The column that marks a file of `noisyrank label --improve`."""
 _MAX_ROWS, _MAX_CATEGORIES = 5_000_000, 100
 _MOST_UNLABELLED = 50_000
 
@@ -102,6 +104,15 @@ class Sample:
         )
 
 
+def check_is_sample(table: Table) -> None:
+    if PRIORITY in table:
+        raise InputError(
+            f"{table.name} is from `label --improve`, which picks the people whom P is least sure "
+            "of. They are no random sample, and cannot judge P. Give the file to `store confirm`, "
+            "and draw a sample with `label` alone"
+        )
+
+
 def read_sample(
     table: Table, source: Source, opt_out: str | None, covariates: Sequence[str]
 ) -> tuple[Sample, Floats]:
@@ -111,6 +122,7 @@ def read_sample(
             f"to be calibrated, the source of {source.attribute} needs both `declared` and some "
             "evidence, such as lookups"
         )
+    check_is_sample(table)
     if (first := table.peek()) is None:
         raise InputError(f"{table.name} has a header but no rows")
     scored = list(source.evidence.scores(source.view_of(first)))

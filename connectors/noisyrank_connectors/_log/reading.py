@@ -79,6 +79,11 @@ class Logged(
         return replace(self, ours=tried)
 
     @property
+    def stands_for(self) -> float:
+        """How many searches were made for each one that was logged, when this one was."""
+        return 1 / (self.ours.sample_rate or 1)
+
+    @property
     def places(self) -> list[int] | None:
         """Where each hit was in OpenSearch's order, from 0. None if the log does not say."""
         if self.ours.hit_places:

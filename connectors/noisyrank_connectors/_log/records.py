@@ -1,4 +1,4 @@
-"""The log's documents, in the form of User Behavior Insights 1.3. docs/experiments.md has it."""
+"""The log's documents, in the form of User Behavior Insights 1.3. See contributing/formats.md."""
 
 import hashlib
 from datetime import UTC, datetime

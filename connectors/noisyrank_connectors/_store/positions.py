@@ -1,4 +1,4 @@
-"""Where a follower has got to, and in what. docs/store.md gives the format."""
+"""Where a follower has got to, and in what. contributing/formats.md gives the format."""
 
 import zlib
 from collections.abc import Mapping

@@ -7,7 +7,7 @@ import msgspec
 
 
 class Thresholds(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """When two phases are faster than one. docs/benchmarks.md has the measurements."""
+    """When two phases are faster than one. contributing/search-flow.md has the measurements."""
 
     large_hit_bytes_with_id_field: int
     large_hit_bytes_without_id_field: int

@@ -26,6 +26,9 @@ def evaluate(
     only: Annotated[
         list[str] | None, typer.Option(metavar="METHOD", help="Sweep only these methods.")
     ] = None,
+    baselines: Annotated[
+        bool, typer.Option("--baselines", help="Try the literature's methods too.")
+    ] = False,
     replay: ReplayIndex = None,
     tune: Annotated[bool, typer.Option(help="Fit prices on half of the queries.")] = True,
     qrels: Qrels = None,
@@ -47,15 +50,14 @@ def evaluate(
     if runs:
         check_runs(runs, overwrite=output.overwrite)
     judgments = source.judgments(qrels)
-    cases, policy = source.queries(file, wanted, replay)
-    name = source.policy_name(wanted, replay)
+    cases, policy, name = source.queries(file, wanted, replay)
     with progress_bar("tuning and ranking", 2 * len(cases)) as progress:
         found = evaluated(
             cases,
             policy,
             judgments,
             goal=goal,
-            only=only or (),
+            only=METHODS if baselines else only or (),
             tune=tune,
             runs=runs,
             name=name,

@@ -99,7 +99,7 @@ def label(
         indices = settings.searchable if settings else [sample.collection]
         fields = _from_index(config, indices, settings, [key for key, _ in picked], names)
     elif replay:
-        queries, policy = source.queries(file, wanted, replay)
+        queries, policy, _ = source.queries(file, wanted, replay)
         config, indices = source.live(wanted, replay)[0], replay.split(",")
         name, settings = find_collection(config, indices)
         excluded = _not_to_ask(config, [name], policy)
@@ -133,19 +133,23 @@ def _write(
     is_sample: bool,
 ) -> None:
     from noisyrank_connectors._base import canonical, whole_file
-    from noisyrank_connectors._evidence import WEIGHT
+    from noisyrank_connectors._evidence import PRIORITY, WEIGHT
     from noisyrank_connectors._tables import guarded
 
-    for name in {*map(canonical, names)} & {"id", WEIGHT, *map(canonical, policy.targets)}:
+    for name in {*map(canonical, names)} & {
+        "id",
+        WEIGHT,
+        PRIORITY,
+        *map(canonical, policy.targets),
+    }:
         raise InputError(f"--show {name}: the file needs that column for itself")
     with whole_file(path, overwrite=True, private=True) as saved:
         writer, blank = csv.writer(saved), [""] * len(policy.targets)
-        own = ["id", WEIGHT] if is_sample else ["id"]
-        writer.writerow([*own, *map(guarded, [*names, *policy.targets])])
-        for key, weight in picked:
+        own = WEIGHT if is_sample else PRIORITY
+        writer.writerow(["id", own, *map(guarded, [*names, *policy.targets])])
+        for place, (key, weight) in enumerate(picked, 1):
             cells = (guarded(text[:_LONGEST_CELL]) for text in fields.get(key, [""] * len(names)))
-            weights = [f"{weight:.4f}"] if is_sample else []
-            writer.writerow([guarded(key), *weights, *cells, *blank])
+            writer.writerow([guarded(key), f"{weight:.4f}" if is_sample else place, *cells, *blank])
 
 
 def _not_to_ask(config: "Config", collections: Sequence[str], policy: Policy) -> "Excluded":

@@ -1,5 +1,6 @@
 """The flags that say where queries come from: a table of hits, or a list to run on live servers."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
@@ -35,7 +36,7 @@ class QueryFlags(ColumnFlags):
     ] = None
     query_column: Annotated[str, each("NAME", "The column of queries.")] = "query"
     count_column: Annotated[
-        str | None, each("NAME", "The column that says how often each query is searched.")
+        str | None, each("NAME", "How often each query is searched.  [default: count]")
     ] = None
     score_column: opt.ScoreColumn = "score"
     person_column: opt.PersonColumn = None
@@ -45,22 +46,46 @@ class QueryFlags(ColumnFlags):
 
     def queries(
         self, file: str, wanted: PolicyFlags, replay: str | None
-    ) -> tuple[list["Query"], Policy]:
+    ) -> tuple[list["Query"], Policy, str]:
+        """With the policy, and what the user's configuration calls it."""
         from noisyrank_analysis._evaluation import Replay, from_table, read_queries
 
         if not replay:
             lists, policy = self.table(file, wanted)
             truth = self.truth(policy)
-            return [from_table(hits, policy, truth) for hits in lists], policy
-        config, policy = self.live(wanted, replay)
+            queries = [from_table(hits, policy, truth) for hits in lists]
+            return queries, policy, self.policy_name(wanted, None)
         texts, notes = read_queries(file, self.query_column, self.count_column, self.read_options())
         print_notes(notes)
+        name, texts = self._of_one_policy(texts, wanted, replay)
+        config, policy = self.live(replace(wanted, policy=name), replay)
         replaying = Replay(config, replay, self.field or (), policy, self.truth(policy))
         with progress_bar("searching", len(texts)) as progress:
             queries = list(replaying.run(texts, progress))
         if left_out := len(texts) - len(queries):
             print_notes([f"{left_out:,} queries have no hits or cannot be re-ranked: left out."])
-        return queries, policy
+        return queries, policy, name
+
+    def _of_one_policy(
+        self, texts: Sequence[tuple[str, float]], wanted: PolicyFlags, index: str
+    ) -> tuple[str, list[tuple[str, float]]]:
+        """By default, the policy that would serve the most searches. Also the queries it serves.
+
+        One that is asked for is also tried on the queries that name none.
+        """
+        from noisyrank_analysis._evaluation import policy_named_by
+
+        usual, served = self.policy_name(wanted, index), defaultdict(list)
+        for text, count in sorted(texts):
+            served[policy_named_by(text) or usual].append((text, count))
+        name = wanted.policy or max(served, key=lambda each: sum(n for _, n in served[each]))
+        print_notes(
+            f"{len(own):,} queries are served by the policy {other}, and are left out. "
+            f"--policy {other} measures that one."
+            for other, own in served.items()
+            if other != name
+        )
+        return name, served[name]
 
     def table(
         self, file: str, wanted: PolicyFlags, *, cells: bool = False
@@ -100,7 +125,9 @@ class QueryFlags(ColumnFlags):
             return "chosen"
         config = opt.settings(opt.required(wanted.config))
         return (
-            _named(config, wanted, index) or default_policy(config) or next(iter(config.policies))
+            _named(config, wanted, index)
+            or default_policy(config)
+            or next(iter(config.policies), "")
         )
 
     def truth(self, policy: Policy) -> "TrueLabels | None":

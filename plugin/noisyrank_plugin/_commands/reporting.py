@@ -39,7 +39,7 @@ class ReportFlags:
         else:
             _summarise(report)
         if self.html:
-            with whole_file(self.html, overwrite=self.overwrite) as file:
+            with whole_file(self.html, overwrite=self.overwrite, private=True) as file:
                 file.write(as_html(report))
 
 

@@ -3,12 +3,13 @@
 const $ = (id) => document.getElementById(id);
 const TYPED = ["method", "budget", "window", "turns"];
 const STORED_AS = `noisyrank ${location.search}`;
+const TAB = crypto.randomUUID();
 
 const state = {
   start: null,
   /** What the user has chosen. It outlasts a reload, for as long as the tab is open. */
-  chosen: { form: null, query: "", turn: 0, queries: "", fields: null },
-  /** The form's last reading that had no problem. The regions below are about this policy. */
+  chosen: { form: null, lastGoodForm: null, query: "", turn: 0, queries: "", fields: null },
+  /** The reading of `lastGoodForm`. The regions below are about this policy. */
   changes: {},
   /** Each has the question that it last asked, and then the `answer` or an `error`. */
   regions: { toml: {}, search: {}, scorecard: {} },
@@ -16,7 +17,7 @@ const state = {
 };
 
 async function ask(route, body = {}) {
-  const request = { method: "POST", body: JSON.stringify(body) };
+  const request = { method: "POST", body: JSON.stringify({ ...body, tab: TAB }) };
   const response = await fetch(`/${route}${location.search}`, request).catch(() => {
     throw new Error("The console did not answer. Is `noisyrank console` still running?");
   });
@@ -63,7 +64,8 @@ function askForScorecard(delay) {
 function changed(delay = 0) {
   const { form, query, turn } = state.chosen;
   const before = JSON.stringify(state.changes);
-  const changes = (state.changes = readForm(state.start, form).changes ?? state.changes);
+  if (readForm(state.start, form).changes) state.chosen.lastGoodForm = structuredClone(form);
+  const changes = (state.changes = readForm(state.start, state.chosen.lastGoodForm).changes);
   state.copying = "";
   refresh("toml", { changes }, delay);
   if (query) refresh("search", { query, turn, changes }, delay);
@@ -109,6 +111,8 @@ function drawForm() {
   $("toml").setAttribute("aria-busy", Boolean(busy));
   $("note").textContent = state.copying;
   $("held").hidden = Boolean(changes);
+  const kept = differences(state.start, state.chosen.lastGoodForm, form);
+  $("held").textContent = changes ? "" : `A field of the policy is wrong, so this is the page for ${kept}.`;
 }
 
 function drawResults() {
@@ -169,6 +173,8 @@ async function copyPolicy() {
     $("toml").select();
     const isCopied = await navigator.clipboard.writeText($("toml").value).then(() => true, () => false);
     state.copying = isCopied ? "Copied." : "Selected: copy it with the keyboard.";
+  } else if (readForm(state.start, state.chosen.form).changes) {
+    state.copying = `Not copied. ${state.regions.toml.error}`;
   } else {
     state.copying = "Not copied. Mend the field that is marked first.";
   }
@@ -249,7 +255,7 @@ function listen() {
 
 function begin(start) {
   state.start = start;
-  const fresh = { form: startingForm(start), query: start.suggestions[0] ?? "" };
+  const fresh = { form: startingForm(start), lastGoodForm: startingForm(start), query: start.suggestions[0] ?? "" };
   Object.assign(state.chosen, fresh, JSON.parse(sessionStorage.getItem(STORED_AS)));
   buildControls(start);
   $("query").value = $("suggestions").value = state.chosen.query;

@@ -75,3 +75,21 @@ function readForm(start, form) {
   if (listed(form.protected) !== listed(start.protected)) changes.protected = form.protected;
   return { problems, shares: targets.shares, changes };
 }
+
+/** In words, what the form `good` has in each field that differs in `other`. */
+function differences(start, good, other) {
+  const named = (form) => {
+    const targets = groupsOf(start).flatMap((group, at) => (form.targets[at].trim() ? [`${group} ${form.targets[at]}`] : []));
+    const budget = readNumber(form.budget);
+    return [
+      `the method ${form.method}`,
+      budget === null ? "no budget" : `a budget of ${budget}%`,
+      `a window of ${form.window}`,
+      `turns of ${form.turns}`,
+      targets.length ? `the targets ${targets.join(", ")}` : "the starting targets",
+      `protecting ${form.protected.join(", ") || "no group"}`,
+    ];
+  };
+  const others = named(other);
+  return named(good).filter((words, at) => words !== others[at]).join(" and ");
+}

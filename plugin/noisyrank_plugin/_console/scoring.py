@@ -12,7 +12,7 @@ _MOST_QUERIES, _MOST_NAMED = 1000, 5
 
 
 class Scorer:
-    """It works on one scorecard at a time. A new one stops the one before it."""
+    """One tab's. It works on one scorecard at a time, and a new one stops the one before it."""
 
     def __init__(self, source: Source) -> None:
         self._source = source

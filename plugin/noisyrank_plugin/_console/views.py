@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Annotated, Any, get_args
 
@@ -36,6 +37,7 @@ class SearchForm(msgspec.Struct, forbid_unknown_fields=True):
     query: str = ""
     turn: Annotated[int, msgspec.Meta(ge=0)] = 0
     queries: list[str] = []
+    tab: Annotated[str, msgspec.Meta(max_length=100)] = ""
     changes: Changes = msgspec.field(default_factory=Changes)
 
 
@@ -43,7 +45,7 @@ class Views:
     def __init__(self, source: Source, policy: Policy, name: str) -> None:
         """`name` is the policy's, for its TOML."""
         self.source, self.policy, self.name = source, policy, name
-        self._scorer = Scorer(source)
+        self._scorers: dict[str, Scorer] = defaultdict(lambda: Scorer(source))
 
     def start(self, asked: SearchForm) -> dict[str, Any]:
         policy = self.policy
@@ -93,10 +95,10 @@ class Views:
         }
 
     def scorecard(self, asked: SearchForm) -> dict[str, Any]:
-        return self._scorer.score(asked.queries, self._changed(asked.changes))
+        return self._scorers[asked.tab].score(asked.queries, self._changed(asked.changes))
 
     def progress(self, asked: SearchForm) -> dict[str, Any]:
-        return self._scorer.progress
+        return self._scorers[asked.tab].progress
 
     def _shares(self) -> list[float]:
         """The starting targets. If they follow a collection that cannot be read, equal ones."""

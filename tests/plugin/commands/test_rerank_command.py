@@ -59,3 +59,19 @@ def test_pinned_and_unknown_hits_keep_their_places():
     flags = "--groups", "gender=woman,man", "--method", "risk_aware", "--pinned", 2, "--json"
     order = json.loads(run("rerank", "-", *flags, input=table))["order"]
     assert order[:4] == ["0", "1", "6", "3"]
+
+
+def test_each_query_of_a_table_is_ranked_by_itself(tmp_path):
+    header, *rows = HITS.splitlines()
+    other = ["=x,4,0,1", "b,3,0,1", "y,2,1,0", "z,1,1,0"]
+    lines = [f"query,{header}", *(f"one,{row}" for row in rows), *(f"two,{row}" for row in other)]
+    table, saved = "\n".join(lines), tmp_path / "ranked.csv"
+    result = json.loads(run("rerank", "-", "--json", "--output", saved, input=table))
+    assert [(each["query"], each["order"]) for each in result["queries"]] == [
+        ("one", ["007", "[bold]c", "b", "d"]),
+        ("two", ["=x", "y", "b", "z"]),
+    ]
+    assert saved.read_text().splitlines()[5] == "two,1,'=x,4.0,1"
+    one = json.loads(run("rerank", "-", "--query=two", "--json", input=table))
+    assert one["order"] == result["queries"][1]["order"]
+    assert "has no query “three”" in run("rerank", "-", "--query=three", input=table, status=1)

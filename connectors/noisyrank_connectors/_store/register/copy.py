@@ -12,7 +12,7 @@ from noisyrank_connectors._store.connection import Client
 from noisyrank_connectors._store.lua import script
 from noisyrank_connectors._store.register.entries import Entry, Kind
 
-# The braces keep all four in one slot of a cluster. docs/store.md says what each holds.
+# The braces keep all four in one slot of a cluster. contributing/formats.md says what each holds.
 ENTRIES, _JOURNAL, _UNSENT, _TOPICS = (
     f"noisyrank:register:{{all}}:{name}" for name in ("entries", "journal", "unsent", "topics")
 )

@@ -20,7 +20,7 @@ from noisyrank_connectors._config.settings import load_config
 from noisyrank_connectors._log import LogPart
 from tests.browser import visible_text
 from tests.conftest import run
-from tests.stack.harness import DOORS, ENGINEERS, PEOPLE, TOKEN, ids, outcome, without
+from tests.stack.harness import DOORS, ENGINEERS, PEOPLE, TOKEN, TOP_N, ids, outcome, without
 
 SETTINGS = """
 [log]
@@ -283,10 +283,11 @@ def test_version_1_records_and_awkward_events_are_counted_exactly(stack, trial, 
         assert arm["latency_ms"]["p50"] == pytest.approx(8, rel=0.011)
         assert list(values.values())[:4] == pytest.approx([1, (1 / 8 + 1 / 2) / 3, 1 / 3, 1 / 3])
         # Two of the five have labels. The rest may be of either group, and the interval says so.
-        attention = 1 / np.log2(np.arange(2, 12))
-        first_pages = 3 / (3 + attention[5:].sum() / attention.sum())  # There is one later page.
+        attention = 1 / np.log2(np.arange(TOP_N) + 2)
+        first_pages = 3 / (3 + attention[5:10].sum() / attention.sum())  # There is one later page.
         shares = first_pages * attention[:5] / attention[:5].sum()
-        least, most = shares[0], 1 - shares[2]
+        of_units = 1.96 * arm["metrics"]["exposure gender:woman, expected under P"]["error"]
+        least, most = shares[0] - of_units, 1 - shares[2] + of_units
         woman = arm["scorecard"]["groups"]["gender:woman"]["exposure"]
         assert (woman["low"], woman["high"]) == pytest.approx((least, most))
         assert least < values["exposure gender:woman, on true labels"] < most

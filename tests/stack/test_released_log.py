@@ -35,7 +35,7 @@ def test_the_fourth_releases_log_is_audited_as_it_was(stack):
         restore(redis, FOURTH)
         servers = {"NOISYRANK_REDIS_URL": redis.url, "NOISYRANK_OPENSEARCH_URL": stack.url}
         flags = "--config", FOURTH / "full.toml", "--since=2027-01-01", "--until=2100-01-01"
-        audit = json.loads(run("audit", *flags, "--json", env=os.environ | servers))
+        audit = json.loads(run("audit", *flags, "--policy=plain", "--json", env=servers))
         people = {
             name: json.loads(run("person", "show", name, *flags[:2], "--json", env=servers))
             for name in expected["people"]

@@ -54,10 +54,11 @@ class Fairness:
         values = {name: np.zeros(len(searches)) for name in self.columns}
         alike: dict[tuple[str, int, int], dict[int, Logged]] = defaultdict(dict)
         for at, pages in enumerate(searches):
-            for page in filter(lambda each: each.ids, pages):
-                alike[page.ours.collection, page.ours.from_, len(page.ids)].setdefault(at, page)
+            for page in pages:
+                if size := len(page.ids):
+                    alike[page.ours.collection, page.ours.from_, size].setdefault(at, page)
         for (collection, start, size), owned in alike.items():
-            rows, pages = list(owned), list(owned.values())
+            rows, pages = np.array(list(owned)), list(owned.values())
             weights = page_weights(self._policy, start, size)
             shown = {
                 order: self._totals.look_up(collection, _keys(pages, size, order), size)
@@ -131,15 +132,19 @@ class Fairness:
         return sums / draws / len(self._blocks)
 
 
-def _alike(due: Floats) -> list[list[int]]:
+def _alike(due: Floats) -> list[Indices]:
     """The pages that have targets, in lists of those that have the same."""
+    if (due == due[0]).all():
+        return [np.arange(len(due))]
     pages = defaultdict(list)
     for at in np.flatnonzero(~np.isnan(due).any(axis=1)).tolist():
         pages[due[at].tobytes()].append(at)
-    return list(pages.values())
+    return [np.array(own) for own in pages.values()]
 
 
 def _keys(pages: Sequence[Logged], size: int, order: str) -> Iterator[str]:
-    for page in pages:
-        shadow = page.ours.shadow_keys if order else None
-        yield from [*(shadow or ()), *page.keys[len(shadow or ()) :]][:size]
+    def in_shadow(page: Logged) -> list[str]:
+        shadow = page.ours.shadow_keys or []
+        return [*shadow, *page.keys[len(shadow) :]][:size]
+
+    return itertools.chain.from_iterable(in_shadow(page) if order else page.keys for page in pages)

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -44,14 +44,22 @@ class LogReader:
         mode = "shadow" if experiment.shadow else "live"
         wanted = {"experiment": name, "salt": experiment.salt, "mode": mode}
         total = sum(part.count(self._matching(part, wanted)) for part in self._parts)
-        pages = self._read(wanted, ["query", "user_query"])
-        for pile in grouped_on_disk(pages, Logged, operator.attrgetter("query_id"), total):
-            grouped = _by_query(pile)
-            yield from (grouped[at : at + _BATCH] for at in range(0, len(grouped), _BATCH))
+        sources = ([hit.source for hit in hits] for hits in self._hits(wanted))
+        identify = msgspec.json.Decoder(_Identified, strict=False).decode
+        try:
+            for pile in grouped_on_disk(sources, lambda raw: identify(raw).query_id, total):
+                pages = msgspec.json.decode(pile, type=list[Logged], strict=False)
+                for version in {page.ours.version for page in pages}:
+                    _check_version(version)
+                grouped = _by_query(pages)
+                yield from (grouped[at : at + _BATCH] for at in range(0, len(grouped), _BATCH))
+        except msgspec.ValidationError:
+            deque(self.records(wanted), maxlen=0)  # This names the record that is at fault.
+            raise
 
     def records(self, wanted: Mapping[str, str]) -> Iterator[list[Logged]]:
         """Batches of the pages that have these attributes of ours, in no order."""
-        return self._read(wanted, ["query"])
+        return map(_logged, self._hits(wanted))
 
     def pages_of(self, query_id: str) -> list[Logged]:
         """Our records of one search, whenever it was. UBI's plugin may have logged it too."""
@@ -111,10 +119,14 @@ class LogReader:
     def _matching(self, part: LogPart, wanted: Mapping[str, str]) -> dict[str, Any]:
         return {"bool": {"filter": [*part.attributes(wanted), between(self.since, self.until)]}}
 
-    def _read(self, wanted: Mapping[str, str], unread: list[str]) -> Iterator[list[Logged]]:
+    def _hits(self, wanted: Mapping[str, str]) -> Iterator[list[StoredHit]]:
+        """Whole records come in under half the time, as OpenSearch must parse one to filter it."""
         for part in self._parts:
-            body = {"query": self._matching(part, wanted), "_source": {"excludes": unread}}
-            yield from map(_logged, prefetched(part.pages(body)))
+            yield from prefetched(part.pages({"query": self._matching(part, wanted)}))
+
+
+class _Identified(msgspec.Struct, gc=False):
+    query_id: str
 
 
 def _by_query(pages: list[Logged]) -> list[list[Logged]]:

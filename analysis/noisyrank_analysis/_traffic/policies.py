@@ -56,19 +56,22 @@ def page_targets(
     With `today`, one rule judges every page, whichever policy served it or none: the collection's
     shares are today's, and a page with no window has no candidates to follow.
     """
-    policies = [own_policy(record, policy) for record in records]
     if has_own_shares(policy):
         people = [_counted(record, policy, needs_window=today) for record in records]
-        sizes = _shares_of(people, policy, look_up)
-        return np.array(list(map(_targets, policies, sizes)))
+        policies = (own_policy(record, policy) for record in records)
+        return np.array(list(map(_targets, policies, _shares_of(people, policy, look_up))))
     mean = look_up([]).collection_shares
-    logged = [None if today else logged_targets(record) for record in records]
-    return np.array(
-        [
-            _targets(own, mean) if each is None or len(each) != len(mean) else each
-            for own, each in zip(policies, logged, strict=True)
-        ]
-    )
+
+    def targets_of(record: Logged) -> Floats:
+        logged = None if today else logged_targets(record)
+        if logged is not None and len(logged) == len(mean):
+            return logged
+        return _targets(own_policy(record, policy), mean)
+
+    kinds = [(record.ours.targets, record.ours.own_targets) for record in records]
+    examples = dict(zip(kinds, records, strict=True))
+    rows = {kind: row for row, kind in enumerate(examples)}
+    return np.array(list(map(targets_of, examples.values())))[[rows[kind] for kind in kinds]]
 
 
 def own_policy(record: Logged, policy: Policy) -> Policy:

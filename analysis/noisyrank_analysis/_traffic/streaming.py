@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import marshal
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -36,21 +35,18 @@ def prefetched(items: Iterator[_T]) -> Iterator[_T]:
 
 
 def grouped_on_disk(
-    batches: Iterable[list[_T]], kind: type[_T], key: Callable[[_T], str], expected: int
-) -> Iterator[list[_T]]:
-    """The items again, by way of temporary files, so that those with one key come together."""
+    batches: Iterable[list[msgspec.Raw]], key: Callable[[msgspec.Raw], str], expected: int
+) -> Iterator[bytes]:
+    """JSON arrays of the items, by way of temporary files. Those with one key are in one array."""
     count = min(expected // _PILE + 1, _MOST_PILES)
-    encoder, decoder = msgspec.msgpack.Encoder(), msgspec.msgpack.Decoder(list[kind])  # type: ignore[valid-type]
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(count)]
-        written = 0
         for batch in batches:
-            written += 1
-            dealt: list[list[_T]] = [[] for _ in files]
+            dealt: list[list[msgspec.Raw]] = [[] for _ in files]
             for item in batch:
                 dealt[zlib.crc32(key(item).encode()) % count].append(item)
             for file, items in zip(files, dealt, strict=True):
-                marshal.dump(encoder.encode(items), file)  # Only to frame the bytes.
+                file.write(b",".join([b"", *items]))
         for file in files:
-            file.seek(0)
-            yield [item for _ in range(written) for item in decoder.decode(marshal.load(file))]
+            file.seek(1)  # Past the first comma.
+            yield b"[%b]" % file.read()

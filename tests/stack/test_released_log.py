@@ -35,13 +35,17 @@ def test_the_fourth_releases_log_is_audited_as_it_was(stack):
         restore(redis, FOURTH)
         servers = {"NOISYRANK_REDIS_URL": redis.url, "NOISYRANK_OPENSEARCH_URL": stack.url}
         flags = "--config", FOURTH / "full.toml", "--since=2027-01-01", "--until=2100-01-01"
-        audit = json.loads(run("audit", *flags, "--policy=plain", "--json", env=servers))
+        site, plain = (
+            json.loads(run("audit", *flags, *chosen, "--json", env=servers))
+            for chosen in ([], ["--policy=plain"])
+        )
         people = {
             name: json.loads(run("person", "show", name, *flags[:2], "--json", env=servers))
             for name in expected["people"]
         }
     stack.direct.indices.delete(index="released-*")
-    assert holds(audit, expected["audit"])
+    # That release's totals were those of the collection's own policy.
+    assert holds(plain | {"policies": site["policies"]}, expected["audit"])
     # What d1 has declared since the first generation now holds in that one too.
     first, second = expected["people"]["d1"]["collections"]["released"]["copies"]
     first |= second | {"generation": 1}

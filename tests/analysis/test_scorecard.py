@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -61,7 +62,7 @@ class World:
         return np.array(
             [
                 [
-                    [list(vars(getattr(each, kind)).values()) for each in card.groups.values()]
+                    [astuple(getattr(each, kind))[:3] for each in card.groups.values()]
                     for kind in ("exposure", "first")
                 ]
                 for card in cards
@@ -103,8 +104,8 @@ def test_with_every_label_it_is_the_truth():
     for standing, exposure, first in zip(
         world.card(np.arange(1000)).groups.values(), world.exposure, world.first, strict=True
     ):
-        assert list(vars(standing.exposure).values()) == pytest.approx([exposure] * 3, abs=1e-6)
-        assert list(vars(standing.first).values()) == pytest.approx([first] * 3, abs=1e-6)
+        assert astuple(standing.exposure)[:3] == pytest.approx([exposure] * 3, abs=1e-6)
+        assert astuple(standing.first)[:3] == pytest.approx([first] * 3, abs=1e-6)
 
 
 def test_only_a_loss_that_ends_below_the_target_is_called_harm():

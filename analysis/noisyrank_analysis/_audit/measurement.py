@@ -16,8 +16,8 @@ from noisyrank_analysis._audit.sample import LogSample
 from noisyrank_analysis._audit.windows import WindowTotals
 from noisyrank_analysis._samples import Progress, TrueLabels
 from noisyrank_analysis._scorecard import FEWEST_PEOPLE, Card
-from noisyrank_analysis._traffic import SIMULATED, AttentionTotals, gc_paused, page_weights
-from noisyrank_connectors._base import StoreError
+from noisyrank_analysis._traffic import SIMULATED, AttentionTotals, page_weights
+from noisyrank_connectors._base import StoreError, gc_paused
 from noisyrank_connectors._log import Logged
 from noisyrank_connectors._store import BasicStore
 from noisyrank_connectors._wire import Skip

@@ -9,7 +9,8 @@ import numpy as np
 from noisyrank_analysis._experiments.events import Action, Events
 from noisyrank_analysis._experiments.fairness import Fairness
 from noisyrank_analysis._experiments.units import Units
-from noisyrank_analysis._traffic import SIMULATED, gc_paused, prefetched
+from noisyrank_analysis._traffic import SIMULATED, prefetched
+from noisyrank_connectors._base import gc_paused
 from noisyrank_connectors._log import ERASED, Logged
 
 _CLOCK_SKEW = 300

@@ -4,7 +4,7 @@ report both rest on this."""
 from noisyrank_analysis._traffic.attention import AttentionTotals, page_weights
 from noisyrank_analysis._traffic.log_reader import SIMULATED, LogReader
 from noisyrank_analysis._traffic.policies import logged_policy, logged_targets, own_policy
-from noisyrank_analysis._traffic.streaming import gc_paused, prefetched
+from noisyrank_analysis._traffic.streaming import prefetched
 from noisyrank_analysis._traffic.times import between, parse_moment, parse_time
 
 __all__ = [
@@ -12,7 +12,6 @@ __all__ = [
     "AttentionTotals",
     "LogReader",
     "between",
-    "gc_paused",
     "logged_policy",
     "logged_targets",
     "own_policy",

@@ -1,7 +1,6 @@
 """Reading much of an index in little memory and time."""
 
 import contextlib
-import gc
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -12,17 +11,6 @@ import msgspec
 
 _T = TypeVar("_T")
 _PILE, _MOST_PILES = 4000, 220
-
-
-@contextlib.contextmanager
-def gc_paused() -> Iterator[None]:
-    """Pause the garbage collector. Records hold no cycles, and searching for them is slow."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(200_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 def prefetched(items: Iterator[_T]) -> Iterator[_T]:

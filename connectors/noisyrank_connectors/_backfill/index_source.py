@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from noisyrank import InputError
+from noisyrank_connectors._base import gc_paused
 from noisyrank_connectors._evidence import DOCUMENTS, Columns, fitted
 from noisyrank_connectors._opensearch import Hit, IndexReader
 from noisyrank_connectors._tables import ReadOptions, Table, documents_table
@@ -35,7 +36,7 @@ class IndexSource:
 
     @contextlib.contextmanager
     def table(self) -> Iterator[Table]:
-        with self.index.every_hit(self.fields) as hits:
+        with gc_paused(), self.index.every_hit(self.fields) as hits:
             yield self.table_of(self.by_person(hits))
 
     def table_of(self, hits: Iterable[Hit]) -> Table:

@@ -8,6 +8,7 @@ from noisyrank_connectors._base.errors import (
     import_extra,
     missing_permission,
 )
+from noisyrank_connectors._base.garbage import gc_paused
 from noisyrank_connectors._base.names import (
     canonical,
     check_collection,
@@ -27,6 +28,7 @@ __all__ = [
     "check_writable",
     "could_be_confused",
     "create",
+    "gc_paused",
     "id_problems",
     "import_extra",
     "in_source",

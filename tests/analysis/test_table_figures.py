@@ -64,6 +64,7 @@ def test_a_column_of_counts_weights_the_queries_and_notes_are_kept(tmp_path):
     result = json.loads(run("diagnose", saved(hits, tmp_path / "hits.csv"), "--json"))
     expected = exposure(hits, lambda top: top["g:woman"])
     assert result["groups"]["g:woman"]["page"]["mean"] == pytest.approx(expected, abs=1e-4)
+    assert "varies within a query" in diagnose(hits.assign(count=hits["id"])).notes[0]
     unscored = evaluate(hits.drop(columns="score"), only="unconstrained")
     assert "its order is the ranking" in unscored.notes[0]
     assert unscored.notes[0] in repr(unscored)

@@ -21,7 +21,6 @@ from noisyrank_connectors._tables import Chunk, Line, Table, to_text
 MAX_ROWS = 2_000_000
 _MOST_SHOWN = 20
 _HOLD = "hold"
-_NO_COUNT = "If it does not say how often the query is searched, rename the column"
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,8 @@ def read_hits(
     If `labelled`, a column named after an attribute holds its true groups. `count` names the column
     of the queries' counts, if it is not `count`. An empty name weights all queries alike.
     """
-    if count is None and query and COUNT in table:
-        count = COUNT
+    is_unnamed = count is None and bool(query) and COUNT in table
+    count = COUNT if is_unnamed else count
     reader, scored = columns.reader(table), score in table or score != "score"
     if not scored:
         table.notes.append(f"{table.name} has no column named score, so its order is the ranking.")
@@ -128,10 +127,13 @@ def read_hits(
         queries = [" ".join(q.split()) for q in chunk.texts(query)] if query else [""] * len(chunk)
         blank = f"{query} is blank. If it is given once above its hits, fill it down to every row"
         chunk.flag([bool(query) and not text for text in queries], blank)
+        if is_unnamed and count and _varies(queries, chunk.texts(count)):
+            table.note(f"{table.name}: {count} varies within a query, so it does not weight them.")
+            count, counts = None, {}
         if count:
             pairs = zip(queries, read_counts(chunk, count), strict=True)
             differs = [counts.setdefault(text, number) != number for text, number in pairs]
-            chunk.flag(differs, f"{count} differs from that of the query's first hit. {_NO_COUNT}")
+            chunk.flag(differs, f"{count} differs from that of the query's first hit")
         chunk.check()
         for text, name, line in zip(queries, batch.ids, chunk.lines, strict=True):
             rows = rows_of.setdefault(text, {})
@@ -178,6 +180,11 @@ def read_hits(
     if not result:
         raise InputError(f"{table.name}: {count} is 0 for every query")
     return result
+
+
+def _varies(queries: list[str], cells: list[str]) -> bool:
+    """Some classifiers write a `count` of their own, for each person."""
+    return len(set(zip(queries, cells, strict=True))) > len(set(queries))
 
 
 def _by_person(people: list[str], ids: list[str], values: Floats, schema: Schema) -> Floats:

@@ -203,7 +203,8 @@ def test_improve_asks_by_exposure_times_doubt(tmp_path):
     (tmp_path / "hits.csv").write_text("query,id,score,g:a,g:b\n" + "".join(rows))
     flags = "--improve", "--top-n=4", "--method=unconstrained", "--output", tmp_path / "ask.csv"
     run("label", tmp_path / "hits.csv", *flags)
-    assert (tmp_path / "ask.csv").read_text().split() == ["id,g", "second,", "fourth,", "sure,"]
+    listed = (tmp_path / "ask.csv").read_text().split()
+    assert listed == ["id,priority_to_ask,g", "second,1,", "fourth,2,", "sure,3,"]
 
 
 def test_two_census_tables_give_the_formulas_probabilities(cli, collection, data_folder, tmp_path):

@@ -251,7 +251,7 @@ def test_rerank_gives_the_page_of_a_copied_policy(tmp_path):
 
 
 def test_the_keyboard_alone_reaches_every_control(page):
-    page.type("#turns", "2")["#query"].click()
+    page.search("cloud analyst").type("#turns", "2")["#query"].click()
     controls = page.driver.find_elements("css selector", "input, select, textarea, button")
     reached = []
     for _ in controls:

@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import functools
 import inspect
+import os
 import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -243,11 +244,13 @@ class LazyConnection:
     def __init__(self, url: str, timeout: float) -> None:
         self._url, self._timeout = url, timeout
         self._client: Client = None
-        self._connecting = threading.Lock()
+        self._connecting: dict[int, threading.Lock] = {}
+        """A lock for each process, since one that is held during a fork stays held in the child."""
 
     def client(self) -> Client:
         if self._client is None:
-            with self._connecting, translated_errors():
+            lock = self._connecting.setdefault(os.getpid(), threading.Lock())
+            with lock, translated_errors():
                 self._client = self._client or connect(self._url, self._timeout)
         return self._client
 

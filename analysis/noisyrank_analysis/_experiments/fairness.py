@@ -29,7 +29,7 @@ class Fairness:
         self._blocks, self._rng = group_blocks(policy), np.random.default_rng(0)
         self._bases, self._orders = [EXPECTED, *[TRUE] * bool(labels)], ["", *[IN_SHADOW] * shadow]
         self._target_sums = np.zeros((2, len(policy.groups)))
-        """Over the pages that the policy served, and over the others."""
+        """Over the pages that the policy served, as logged, and over all pages, by today's P."""
         self._pages_with_targets = np.zeros(2)
         # An experiment logs too few of a search's matches to judge a single page by.
         self._of_lists = [] if counts_matches(policy) else ["closeness", "risk difference"]
